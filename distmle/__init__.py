@@ -6,22 +6,23 @@ The names in ``__all__`` are the public interface; every submodule is private.
 import importlib as _importlib
 import typing as _typing
 
+from distmle import old_pickles as _old_pickles
+
 if _typing.TYPE_CHECKING:
     from distmle.api.classifier import CountClassifier
     from distmle.api.comparing import compare
+    from distmle.api.fit import Fit
     from distmle.api.fitting import fit, summarize
     from distmle.api.storing import load, save
-    from distmle.core.distributions import (
-        BetaLiouvilleMultinomial,
-        DirichletMultinomial,
-        Multinomial,
-    )
-    from distmle.core.fit import Fit
-    from distmle.core.summary import CountSummary
+    from distmle.api.summary import CountSummary
+    from distmle.core.distributions.blm import BetaLiouvilleMultinomial
+    from distmle.core.distributions.dm import DirichletMultinomial
+    from distmle.core.distributions.multinomial import Multinomial
     from distmle.io.dataset import read
     from distmle.parallel.cluster import local_cluster
 
 __version__ = "1.0.0"
+_old_pickles.install()
 
 __all__ = [
     "BetaLiouvilleMultinomial",
@@ -41,12 +42,12 @@ __all__ = [
 
 # Loaded on first use: scikit-learn, Dask and Numba each take longer to import than NumPy.
 _HOMES = {
-    "BetaLiouvilleMultinomial": "core.distributions",
+    "BetaLiouvilleMultinomial": "core.distributions.blm",
     "CountClassifier": "api.classifier",
-    "CountSummary": "core.summary",
-    "DirichletMultinomial": "core.distributions",
-    "Fit": "core.fit",
-    "Multinomial": "core.distributions",
+    "CountSummary": "api.summary",
+    "DirichletMultinomial": "core.distributions.dm",
+    "Fit": "api.fit",
+    "Multinomial": "core.distributions.multinomial",
     "compare": "api.comparing",
     "fit": "api.fitting",
     "load": "api.storing",

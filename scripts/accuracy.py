@@ -24,7 +24,7 @@ from sklearn.svm import LinearSVC
 import distmle
 from distmle.cli import endings, terminal
 from distmle.cli.outputs import check_output
-from distmle.core.metrics import class_metrics, tally
+from distmle.core.classification.metrics import class_metrics, tally
 from distmle.io.csv_output import write_csv
 
 TEXTS = {

@@ -30,8 +30,10 @@ from sklearn.naive_bayes import MultinomialNB
 
 import distmle
 from distmle import CountClassifier
-from distmle.core.models import Settings, fit_class
-from distmle.studies import plotting
+from distmle.api.classifier import trained_of
+from distmle.api.summary import summary_of
+from distmle.core.estimation.fitting import Settings, fit_class
+from distmle.report.plots import figures
 
 PEER_ON_TEXT = """
 import pickle, sys
@@ -136,7 +138,7 @@ def fit_rows(
     fits = [lambda model=model: model.fit(X, y) for model in (peer, *ours)]
     theirs, *seconds = medians(*fits, repeats=repeats)
     for clf, time_taken in zip(ours, seconds, strict=True):
-        counts = clf.summary_._feature_totals()
+        counts = summary_of(clf.summary_).feature_totals()
         agree(np.array_equal(counts, peer.feature_count_.sum(axis=0)), "the words' counts")
         agree(all(fit.converged for fit in clf.fits_), "convergence")
         yield Row(f"fit {clf.model}, {name}", "MultinomialNB", time_taken, theirs, at_most)
@@ -152,7 +154,7 @@ def newsgroups(data: Path, folder: Path) -> Iterator[Row]:
         stats.dirichlet_multinomial.logpmf(
             rows, mean * fit.distribution.precision, rows.sum(axis=1)
         )
-        for mean, fit in zip(paper._scorer.means().T, paper.fits_, strict=True)
+        for mean, fit in zip(trained_of(paper).scorer.means().T, paper.fits_, strict=True)
     ]
     best = (np.transpose(scores) + peer.class_log_prior_).argmax(axis=1)
     agree(np.array_equal(paper.predict(rows), best), "predictions and SciPy's")
@@ -252,7 +254,7 @@ def scaling(data: Path, plot: str | None) -> None:
     found: dict[str, list[tuple[float, int, float]]] = {name: [] for name in cases}
     for name, matrices in cases.items():
         for summary in map(distmle.summarize, matrices):
-            part = summary._parts[0]
+            part = summary_of(summary).parts[0]
             [seconds] = medians(lambda p=part, s=summary: fit_class(p, s.n_features, Settings()))
             found[name].append((summary.n_counts, len(part.cells.values), seconds))
     print_table(
@@ -264,7 +266,7 @@ def scaling(data: Path, plot: str | None) -> None:
         ],
     )
     if plot is not None:
-        with plotting.figure(plot, (8, 3.2)) as figure:
+        with figures.figure(plot, (8, 3.2)) as figure:
             panels = figure.subplots(1, 2, sharey=True)
             for name, points in found.items():
                 *sizes, seconds = np.transpose(points)

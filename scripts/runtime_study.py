@@ -7,9 +7,10 @@ from pathlib import Path
 
 from distmle.cli import endings, options, terminal
 from distmle.cli.outputs import check_output
-from distmle.core.models import METHODS
+from distmle.core.estimation.fitting import METHODS
 from distmle.io.csv_output import write_csv
-from distmle.studies import plotting, runtime
+from distmle.report.plots import figures
+from distmle.studies import runtime
 
 
 def main() -> None:
@@ -23,7 +24,7 @@ def main() -> None:
     folder = Path(args.output)
     table, plot = folder / "runtime.csv", folder / f"runtime.{args.plots}"
     if args.plots != "none":
-        plotting.check_plot(plot)
+        figures.check_plot(plot)
     folder.mkdir(parents=True, exist_ok=True)
     check_output(str(table))
 

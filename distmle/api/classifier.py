@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import array_api_compat
@@ -11,13 +12,16 @@ from sklearn.exceptions import DataConversionWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from distmle.api.fit import estimate_of, fit_of
 from distmle.api.fitting import summarize_for
 from distmle.api.inputs import as_batches, with_batches
-from distmle.api.learner import Learner
+from distmle.api.learner import Learner, Trained
+from distmle.api.summary import CountSummary, summary_of
 from distmle.backends.namespace import Array, to_host
-from distmle.core.inputs import column_names
-from distmle.core.labels import as_labels
-from distmle.core.summary import CountSummary
+from distmle.core.data.containers import column_names
+from distmle.core.data.labels import as_labels
+from distmle.core.data.summary import Summary
+from distmle.core.distributions import model_named
 from distmle.parallel import passes, prediction
 from distmle.parallel.batches import Batches
 
@@ -41,7 +45,7 @@ class _GenerativeOnly:
         return self._method.__get__(classifier, owner)
 
 
-class CountClassifier(ClassifierMixin, BaseEstimator, Learner):
+class CountClassifier(ClassifierMixin, BaseEstimator):
     """Classify rows of counts with one fitted distribution per class.
 
     Parameters
@@ -87,6 +91,37 @@ class CountClassifier(ClassifierMixin, BaseEstimator, Learner):
     ['left', 'right']
     """
 
+    def __init__(
+        self,
+        model: str = "dm",
+        rule: str = "marginal",
+        smoothing: str | float = "auto",
+        class_prior: Any = "empirical",
+        method: str = "histogram",
+        reference: int | str = -1,
+        objective: str = "generative",
+        *,
+        tol: float = 1e-8,
+        max_iter: int = 200,
+        device: str | None = None,
+    ) -> None:
+        self.model = model
+        self.rule = rule
+        self.smoothing = smoothing
+        self.class_prior = class_prior
+        self.method = method
+        self.reference = reference
+        self.objective = objective
+        self.tol = tol
+        self.max_iter = max_iter
+        self.device = device
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(vars(Learner()) | state)
+        if "_scorer" in state:  # from release 1.0.0
+            fitted = (summary_of(self.summary_), [*map(estimate_of, self.fits_)], state["_scorer"])
+            self._adopt(Trained(self._learner(), *fitted, state.get("_tokenizer")))
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
@@ -97,7 +132,8 @@ class CountClassifier(ClassifierMixin, BaseEstimator, Learner):
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Fit to counts ``X``, as for :func:`distmle.summarize`, or to a summary with classes."""
-        self._check_settings()
+        learner = self._learner()
+        learner.check()
         if isinstance(X, CountSummary):
             if X.classes is None or y is not None or sample_weight is not None:
                 raise ValueError(
@@ -105,8 +141,8 @@ class CountClassifier(ClassifierMixin, BaseEstimator, Learner):
                 )
             if self.objective == "discriminative":
                 raise ValueError(_NEEDS_ROWS)
-            return self._fit(X)
-        return with_batches(self._fit, X, _checked_target(X, y), sample_weight)
+            return self._adopt(learner.train(summary_of(X)))
+        return self._adopt(with_batches(learner.train, X, _checked_target(X, y), sample_weight))
 
     @_GenerativeOnly
     def partial_fit(
@@ -117,22 +153,23 @@ class CountClassifier(ClassifierMixin, BaseEstimator, Learner):
         ``classes`` may declare classes that have no rows yet, and is never required. With
         ``reference="auto"`` the candidates are the most abundant categories of the first batch.
         """
-        self._check_settings()
-        before = getattr(self, "summary_", None)
+        learner = self._learner()
+        learner.check()
+        before = self._trained.summary if hasattr(self, "summary_") else None
 
-        def add(batches: Batches) -> CountSummary:
+        def add(batches: Batches) -> Summary:
             if before is None:
-                reference = self.reference if self.model == "blm" else None
+                reference = self.reference if model_named(self.model).splits else None
                 return summarize_for(batches, reference, self.device)
             self._check_features(X, batches)
-            more = passes.summarize_any(batches, before._references, self.device)
+            more = passes.summarize_any(batches, before.references, self.device)
             return before if more is None else before + more
 
         summary = with_batches(add, X, _checked_target(X, y), sample_weight)
         if classes is not None:
             declared = classes if hasattr(classes, "shape") else list(classes)
-            summary = summary._with_classes(as_labels(declared, None))
-        return self._fit(summary)
+            summary = summary.with_classes(as_labels(declared, None))
+        return self._adopt(learner.train(summary))
 
     def predict(self, X: Any) -> Array:
         """Return the most probable class of each row: lazily for a Dask array.
@@ -155,7 +192,7 @@ class CountClassifier(ClassifierMixin, BaseEstimator, Learner):
 
         def work(batches: Batches) -> float:
             self._check_features(X, batches)
-            return prediction.accuracy(batches, self._scorer, self.classes_, self.device)
+            return prediction.accuracy(batches, self._trained.scorer, self.classes_, self.device)
 
         return with_batches(work, X, _checked_target(X, y), sample_weight)
 
@@ -184,13 +221,27 @@ class CountClassifier(ClassifierMixin, BaseEstimator, Learner):
         {'left': 0, 'right': 2}
         """
         check_is_fitted(self)
-        return self._top_features(n)
+        return self._trained.top_features(n)
+
+    def _learner(self) -> Learner:
+        return Learner(**{name: getattr(self, name) for name in vars(Learner())})
+
+    def _adopt(self, trained: Trained) -> Self:
+        """Set everything that a fitted classifier has, at once."""
+        self._trained, summary = trained, trained.summary
+        self.summary_, self.fits_ = CountSummary(summary), list(map(fit_of, trained.fits))
+        self.classes_, self.n_features_in_ = trained.classes, summary.n_features
+        self.n_iter_ = max(1, *(fit.n_iter for fit in trained.fits))
+        self.__dict__.pop("feature_names_in_", None)
+        if summary.feature_names is not None:
+            self.feature_names_in_ = np.array(summary.feature_names, dtype=object)
+        return self
 
     def _apply(self, function: Any, X: Any, labels: bool = False) -> Array:
         check_is_fitted(self)
         batches = as_batches(X)
         self._check_features(X, batches)
-        parts = batches.map(function, self._scorer, self.classes_, self.device)
+        parts = batches.map(function, self._trained.scorer, self.classes_, self.device)
         if not batches.lazy:
             return parts[0]
         from distmle.parallel.arrays import stack_results
@@ -207,6 +258,16 @@ class CountClassifier(ClassifierMixin, BaseEstimator, Learner):
                 f"X has {batches.n_features} features, but {type(self).__name__} is expecting "
                 f"{self.n_features_in_} features as input"
             )
+
+
+def classifier_of(trained: Trained) -> CountClassifier:
+    return CountClassifier(**vars(trained.learner))._adopt(trained)
+
+
+def trained_of(classifier: CountClassifier) -> Trained:
+    if not hasattr(classifier, "fits_"):
+        raise ValueError("this CountClassifier is not fitted yet, so there is nothing to save")
+    return replace(classifier._trained, learner=classifier._learner())
 
 
 def _checked_target(X: Any, y: Any) -> Any:

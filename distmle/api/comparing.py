@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 
 from distmle.api import fitting
+from distmle.api.comparison import Comparison
+from distmle.api.fit import fit_of
 from distmle.api.inputs import with_batches
+from distmle.api.summary import CountSummary, summary_of
 from distmle.backends.namespace import total
-from distmle.core import ratio_tests
-from distmle.core.comparison import Comparison
-from distmle.core.display import counted
-from distmle.core.fit import Fit
-from distmle.core.ratio_tests import RatioTest
-from distmle.core.summary import CountSummary
+from distmle.core.data.summary import Summary
+from distmle.core.estimation.estimate import Estimate
+from distmle.core.inference import ratio_tests
+from distmle.core.inference.ratio_tests import RatioTest
+from distmle.io.wording import counted
 from distmle.parallel import permutations as shuffling
 from distmle.parallel import progress
 from distmle.parallel.batches import Batches
@@ -95,9 +97,7 @@ def compare(
     def work(batches: Batches) -> Comparison:
         if permutations and not batches.labelled:
             raise ValueError("permutations test whether groups differ, so they need labels")
-        summary = fitting.summarize(
-            batches, reference=reference, feature_names=feature_names, device=device
-        )
+        summary = fitting.summarize_for(fitting.named(batches, feature_names), reference, device)
         plan = None if permutations == 0 else _Permuting(batches, permutations, seed, device)
         return _compare(summary, reference, plan)
 
@@ -109,7 +109,7 @@ def compare(
         )
     if permutations:
         raise ValueError("permutations need the rows themselves, which a summary does not keep")
-    return _compare(X, reference, None)
+    return _compare(summary_of(X), reference, None)
 
 
 def _seed(random_state: Any) -> int:
@@ -119,29 +119,31 @@ def _seed(random_state: Any) -> int:
         raise ValueError(f"random_state cannot be {random_state!r}: {error}") from error
 
 
-def _compare(summary: CountSummary, reference: int | str, plan: _Permuting | None) -> Comparison:
-    pooled = summary._pooled()
-    multinomial, dm = fitting.fit(pooled, "multinomial"), fitting.fit(pooled, "dm")
+def _compare(summary: Summary, reference: int | str, plan: _Permuting | None) -> Comparison:
+    pooled = summary.pooled()
+    multinomial, dm = (fitting.fit_classes(pooled, model=m)[1][0] for m in ("multinomial", "dm"))
     notes: list[str] = []
     dm_test = ratio_tests.multinomial_against_dm(multinomial, dm)
     blm, blm_test = _test_blm(pooled, dm, reference, notes)
     group_fits, group_test = {}, None
     if summary.classes is not None:
         pairs = zip(summary.classes, fitting.fit_classes(summary)[1], strict=True)
-        group_fits = {label: fit for label, fit in pairs if fit._n_filled_rows}
+        group_fits = {label: fit for label, fit in pairs if fit.n_filled_rows}
         group_test = _test_groups(summary, dm, list(group_fits.values()), plan, notes)
-    return Comparison(multinomial, dm, blm, dm_test, blm_test, group_test, tuple(notes), group_fits)
+    fits = (fit_of(multinomial), fit_of(dm), None if blm is None else fit_of(blm))
+    shown = {label: fit_of(fit) for label, fit in group_fits.items()}
+    return Comparison(*fits, dm_test, blm_test, group_test, tuple(notes), shown)
 
 
 def _test_groups(
-    summary: CountSummary, dm: Fit, fits: list[Fit], plan: _Permuting | None, notes: list[str]
+    summary: Summary, dm: Estimate, fits: list[Estimate], plan: _Permuting | None, notes: list[str]
 ) -> RatioTest | None:
     if len(fits) < 2:
         notes.append("fewer than two groups have counts, so there are none to compare.")
         return None
     test, holds = ratio_tests.groups_by_chi_square(dm, fits)
     if plan is not None and (copies := _copies(plan, notes)) is not None:
-        most = plan.number or (99 if total(dm._data.cells.weights) > _MANY_CELLS else 999)
+        most = plan.number or (99 if total(dm.data.cells.weights) > _MANY_CELLS else 999)
         values = shuffling.shuffled_log_likelihoods(
             plan.batches, copies, summary, plan.seed, most, plan.device
         )
@@ -157,8 +159,8 @@ def _test_groups(
 
 
 def _test_blm(
-    pooled: CountSummary, dm: Fit, reference: int | str, notes: list[str]
-) -> tuple[Fit | None, RatioTest | None]:
+    pooled: Summary, dm: Estimate, reference: int | str, notes: list[str]
+) -> tuple[Estimate | None, RatioTest | None]:
     if pooled.n_features < 2:
         notes.append("a BLM needs at least two categories.")
         return None, None
@@ -170,10 +172,10 @@ def _test_blm(
                 "this summary has no candidates for the BLM's reference: to search for one, make "
                 "it with summarize(..., reference='auto')."
             )
-            if not pooled._references:
+            if not pooled.references:
                 return None, None
-            reference, n_references = pooled._references[0], 1
-    blm = fitting.fit(pooled, "blm", reference=reference)
+            reference, n_references = pooled.references[0], 1
+    blm = fitting.fit_classes(pooled, model="blm", reference=reference)[1][0]
     if n_references > 1:
         n_references = ratio_tests.count_contenders(dm, n_references)
         notes.append(
@@ -195,7 +197,12 @@ def _copies(plan: _Permuting, notes: list[str]) -> list[int] | None:
 
 
 def _by_permutation(
-    test: RatioTest, dm: Fit, values: Iterable[float], most: int, enough: float, notes: list[str]
+    test: RatioTest,
+    dm: Estimate,
+    values: Iterable[float],
+    most: int,
+    enough: float,
+    notes: list[str],
 ) -> RatioTest:
     """Count the ratios as large as the observed one; stop early by Besag and Clifford's rule."""
     observed = dm.log_likelihood + test.statistic / 2

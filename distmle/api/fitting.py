@@ -6,13 +6,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from distmle.api.fit import Fit, fit_of
 from distmle.api.inputs import with_batches
+from distmle.api.summary import CountSummary, summary_of
 from distmle.backends.devices import DEVICES, place_of_device
 from distmle.backends.namespace import to_host
-from distmle.core.features import check_names, resolve_feature
-from distmle.core.fit import Fit
-from distmle.core.models import Settings, check_choice
-from distmle.core.summary import CountSummary
+from distmle.core.data.features import check_names, resolve_feature
+from distmle.core.data.summary import Summary
+from distmle.core.distributions import model_named
+from distmle.core.estimation.estimate import Estimate
+from distmle.core.estimation.fitting import Settings, check_choice
 from distmle.parallel import passes
 from distmle.parallel.batches import Batches
 
@@ -55,10 +58,10 @@ def summarize(
     <CountSummary of 2 rows x 3 features, 8 counts>
     """
 
-    def work(batches: Batches) -> CountSummary:
-        return summarize_for(_named(batches, feature_names), reference, device)
+    def work(batches: Batches) -> Summary:
+        return summarize_for(named(batches, feature_names), reference, device)
 
-    return with_batches(work, X, y, sample_weight)
+    return CountSummary(with_batches(work, X, y, sample_weight))
 
 
 def fit(
@@ -102,12 +105,12 @@ def fit(
     """
     options: dict[str, Any] = {"reference": reference, "tol": tol, "max_iter": max_iter}
 
-    def work(data: Batches | CountSummary) -> Fit:
-        return fit_classes(data, model=model, method=method, device=device, **options)[1][0]
+    def work(data: Batches | Summary) -> Fit:
+        return fit_of(fit_classes(data, model=model, method=method, device=device, **options)[1][0])
 
     if not isinstance(X, CountSummary):
         return with_batches(
-            lambda batches: work(_named(batches, feature_names).without_labels()),
+            lambda batches: work(named(batches, feature_names).without_labels()),
             X,
             None,
             sample_weight,
@@ -115,11 +118,12 @@ def fit(
     if sample_weight is not None or feature_names is not None:
         raise ValueError("give sample_weight and feature_names to summarize, not with its summary")
     check_choice("device", device, [None, *DEVICES])
-    return work(X._pooled() if device is None else X._pooled()._to(place_of_device(device)))
+    pooled = summary_of(X).pooled()
+    return work(pooled if device is None else pooled.to(place_of_device(device)))
 
 
 def fit_classes(
-    data: Batches | CountSummary,
+    data: Batches | Summary,
     *,
     model: str = "dm",
     method: str = "histogram",
@@ -127,13 +131,14 @@ def fit_classes(
     tol: float = 1e-8,
     max_iter: int = 200,
     device: str | None = None,
-) -> tuple[CountSummary, list[Fit]]:
+) -> tuple[Summary, list[Estimate]]:
     """Return the summary and one fit per class. All classes share one BLM reference."""
     settings = Settings(model, method, tol, max_iter)
-    if model == "blm" and data.n_features < 2:
+    splits = model_named(model).splits
+    if splits and data.n_features < 2:
         raise ValueError("a BLM needs at least 2 categories, but X has 1 feature(s)")
-    over_rows = method == "vectorized" and model != "multinomial"
-    if isinstance(data, CountSummary):
+    over_rows = method == "vectorized" and model_named(model).dispersed
+    if isinstance(data, Summary):
         if over_rows:
             raise ValueError(
                 "the method 'vectorized' reads the rows at every step, so it cannot work from a "
@@ -141,9 +146,9 @@ def fit_classes(
             )
         summary, as_tasks = data, False
     else:
-        summary = summarize_for(data, reference if model == "blm" else None, device)
+        summary = summarize_for(data, reference if splits else None, device)
         as_tasks = data.lazy
-    if model == "blm":
+    if splits:
         settings = replace(settings, reference=_choose_reference(summary, reference, as_tasks))
     if over_rows and isinstance(data, Batches):
         fits = passes.fit_over_rows(data, summary, settings, device)
@@ -153,9 +158,7 @@ def fit_classes(
     return summary, [replace(fit, feature_names=summary.feature_names) for fit in fits]
 
 
-def summarize_for(
-    batches: Batches, reference: int | str | None, device: str | None
-) -> CountSummary:
+def summarize_for(batches: Batches, reference: int | str | None, device: str | None) -> Summary:
     """Summarize, keeping what a BLM with this reference needs; None keeps nothing for a BLM."""
     check_choice("device", device, [None, *DEVICES])
     references: tuple[int, ...] = ()
@@ -167,29 +170,29 @@ def summarize_for(
     return passes.summarize_batches(batches, references, device)
 
 
-def most_abundant(summary: CountSummary) -> dict[int, float]:
+def most_abundant(summary: Summary) -> dict[int, float]:
     """Return the candidates for ``reference="auto"`` with their counts, largest first."""
-    totals = to_host(summary._feature_totals())
+    totals = to_host(summary.feature_totals())
     ranked = (-totals).argsort(kind="stable")[:N_CANDIDATES]
     return dict(zip(ranked.tolist(), totals[ranked].tolist(), strict=True))
 
 
-def reference_candidates(summary: CountSummary) -> list[int]:
+def reference_candidates(summary: Summary) -> list[int]:
     """Return the references that "auto" tries: none, if the summary was not made for a search."""
     wanted = [feature for feature, count in most_abundant(summary).items() if count > 0] or [0]
-    candidates = list(filter(summary._can_refer_to, wanted))
-    if len(candidates) < len(wanted) and len(summary._references) < 2:
+    candidates = list(filter(summary.can_refer_to, wanted))
+    if len(candidates) < len(wanted) and len(summary.references) < 2:
         return []
-    return candidates or list(summary._references)
+    return candidates or list(summary.references)
 
 
 def _is_auto(reference: object) -> bool:
     return isinstance(reference, str) and reference == "auto"
 
 
-def _choose_reference(summary: CountSummary, reference: int | str, as_tasks: bool) -> int:
+def _choose_reference(summary: Summary, reference: int | str, as_tasks: bool) -> int:
     if not _is_auto(reference):
-        return summary._reference(reference)
+        return summary.reference_index(reference)
     candidates = reference_candidates(summary)
     if not candidates:
         raise ValueError(
@@ -204,18 +207,18 @@ def _choose_reference(summary: CountSummary, reference: int | str, as_tasks: boo
     )
 
 
-def _named(batches: Batches, feature_names: Sequence[str] | None) -> Batches:
+def named(batches: Batches, feature_names: Sequence[str] | None) -> Batches:
     if feature_names is None:
         return batches
     return replace(batches, feature_names=check_names(feature_names, batches.n_features))
 
 
-def _warn_of_trouble(fits: Sequence[Fit], classes: Sequence[Any] | None) -> None:
+def _warn_of_trouble(fits: Sequence[Estimate], classes: Sequence[Any] | None) -> None:
     troubles = {
         "Newton's method stopped before reaching a maximum{} (status 'max_iter'): raise max_iter, "
         "or use an exact method if this was the approximate one": [not f.converged for f in fits],
         "the estimate{} lies where the approximate formulas are poor, and may be far from the "
-        "maximum: use the exact method 'histogram'": [f._poorly_approximated for f in fits],
+        "maximum: use the exact method 'histogram'": [f.poorly_approximated for f in fits],
     }
     for message, affected in troubles.items():
         if any(affected):

@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 
 import array_api_compat
 
-from distmle.core.inputs import as_block, column_names
-from distmle.core.labels import as_labels, as_weights
+from distmle.core.data.containers import as_block, column_names
+from distmle.core.data.labels import as_labels, as_weights
 from distmle.parallel.batches import Batch, Batches
 
 T = TypeVar("T")

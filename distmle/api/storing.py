@@ -1,14 +1,14 @@
 """``save`` and ``load``."""
 
 import os
-from collections.abc import Callable
 from typing import Any
 
-from distmle.api.learner import Learner
-from distmle.core.fit import Fit
-from distmle.core.summary import CountSummary
-from distmle.io import model_file, records
-from distmle.io.records import Record
+from distmle.api.fit import Fit, estimate_of, fit_of
+from distmle.api.learner import Learner, Trained
+from distmle.api.summary import CountSummary, summary_of
+from distmle.core.data.summary import Summary
+from distmle.io.model_file import container, records
+from distmle.io.model_file.records import Record
 
 
 def save(obj: Any, path: str | os.PathLike[str]) -> None:
@@ -26,12 +26,13 @@ def save(obj: Any, path: str | os.PathLike[str]) -> None:
     <CountSummary of 2 rows x 3 features, 8 counts>
     """
     if isinstance(obj, CountSummary):
-        model_file.write_file(path, "summary", {"summary": records.summary_record(obj)})
+        container.write_file(path, "summary", {"summary": records.summary_record(summary_of(obj))})
     elif isinstance(obj, Fit):
-        data = CountSummary(obj.distribution._n_features, obj.feature_names, None, (obj._data,), ())
-        model_file.write_file(path, "fit", _fits_record(data, [obj]))
+        fit = estimate_of(obj)
+        data = Summary(fit.product.n_features, fit.feature_names, None, (fit.data,), ())
+        container.write_file(path, "fit", records.fits_record(data, [fit]))
     else:
-        model_file.write_file(path, "classifier", _classifier_record(obj))
+        container.write_file(path, "classifier", _classifier_record(obj))
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -39,50 +40,47 @@ def load(path: str | os.PathLike[str]) -> Any:
 
     A truncated, foreign or newer file raises ``ValueError``. See ``save`` for an example.
     """
-    return load_with(path, _estimator)
+    found = load_plain(path)
+    if not isinstance(found, Trained):
+        return found
+    from distmle.api.classifier import classifier_of
+
+    return classifier_of(found)
 
 
-def load_with(path: str | os.PathLike[str], make_classifier: Callable[..., Learner]) -> Any:
-    """Load a file, making a classifier from its parameters with the given function."""
-    kind, content = model_file.read_file(path)
+def load_plain(path: str | os.PathLike[str]) -> Any:
+    """Load a file, without making an estimator of a classifier."""
+    kind, content = container.read_file(path)
     try:
         summary = records.summary_from(content["summary"])
         if kind == "summary":
-            return summary
+            return CountSummary(summary)
         fits = [records.fit_from(fit, summary, at) for at, fit in enumerate(content["fits"])]
         if kind == "fit":
-            return fits[0]
-        classifier = make_classifier(**content["parameters"])
-        classifier._tokenizer = content["tokenizer"]
-        return classifier._adopt(summary, fits, records.scorer_from(content["scorer"], summary))
+            return fit_of(fits[0])
+        scorer = records.scorer_from(content["scorer"], summary)
+        learner = Learner(**content["parameters"])
+        return Trained(learner, summary, fits, scorer, content["tokenizer"])
     except (AttributeError, LookupError, TypeError, ValueError) as error:
-        raise model_file.damaged(os.fspath(path), repr(error)) from error
+        raise container.damaged(os.fspath(path), repr(error)) from error
 
 
-def _fits_record(summary: CountSummary, fits: list[Fit]) -> Record:
-    return {"summary": records.summary_record(summary), "fits": list(map(records.fit_record, fits))}
+def _classifier_record(trained: Any) -> Record:
+    if not isinstance(trained, Trained):
+        from distmle.api.classifier import CountClassifier, trained_of
 
-
-def _classifier_record(classifier: Any) -> Record:
-    if not isinstance(classifier, Learner):
-        raise ValueError(
-            "only a CountClassifier, a Fit or a CountSummary can be saved, "
-            f"not a {type(classifier).__name__}"
-        )
-    if not hasattr(classifier, "fits_"):
-        raise ValueError("this CountClassifier is not fitted yet, so there is nothing to save")
-    parameters = classifier._parameters()
-    if not isinstance(classifier.class_prior, str):
-        parameters["class_prior"] = [float(prior) for prior in classifier.class_prior]
+        if not isinstance(trained, CountClassifier):
+            raise ValueError(
+                "only a CountClassifier, a Fit or a CountSummary can be saved, "
+                f"not a {type(trained).__name__}"
+            )
+        trained = trained_of(trained)
+    parameters = dict(vars(trained.learner))
+    if not isinstance(parameters["class_prior"], str):
+        parameters["class_prior"] = [float(prior) for prior in parameters["class_prior"]]
     return {
-        **_fits_record(classifier.summary_, classifier.fits_),
+        **records.fits_record(trained.summary, trained.fits),
         "parameters": parameters,
-        "scorer": records.plain_record(classifier._scorer),
-        "tokenizer": classifier._tokenizer,
+        "scorer": records.plain_record(trained.scorer),
+        "tokenizer": trained.tokenizer,
     }
-
-
-def _estimator(**parameters: Any) -> Learner:
-    from distmle.api.classifier import CountClassifier
-
-    return CountClassifier(**parameters)

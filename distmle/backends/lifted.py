@@ -11,11 +11,7 @@ import numpy as np
 
 from distmle.backends import portable
 from distmle.backends.namespace import Array, Place, as_float, as_integer, namespace
-
-Rows = tuple[Array, Array, Array]
-"""CSR: indptr, indices, data."""
-Table = tuple[Array, Array, Array]
-"""starts, classes, shifts."""
+from distmle.backends.portable import Rows, Table
 
 
 def scores(rows: Rows, table: Table, dispersion: float, n_classes: int) -> Array:

@@ -7,7 +7,7 @@ from numba.extending import register_jitable
 
 from distmle.backends.compiled import frozen, frozen_csr, over_rows
 from distmle.backends.kernels import kernel, rising_sums
-from distmle.backends.lifted import Rows, Table
+from distmle.backends.portable import Rows, Table
 from distmle.backends.series import SERIES_FROM, bernoulli_tails
 
 

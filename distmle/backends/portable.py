@@ -9,6 +9,11 @@ from distmle.backends.series import SERIES_FROM, series_sums
 LARGEST_COUNT = 2**53
 """Beyond this, float64 no longer holds every whole number."""
 
+Rows = tuple[Array, Array, Array]
+"""CSR: indptr, indices, data."""
+Table = tuple[Array, Array, Array]
+"""The starts, classes and shifts of ``lifted``."""
+
 _CELLS_AT_ONCE = 2**21
 
 

@@ -5,42 +5,39 @@ from typing import Any
 
 import numpy as np
 
-from distmle.api.learner import Learner
-from distmle.api.storing import load_with
+from distmle.api.learner import Learner, Trained
+from distmle.api.storing import load_plain
 from distmle.cli import settings
 from distmle.cli.matching import Coverage
-from distmle.core.metrics import Tally, tally
+from distmle.core.classification.metrics import Tally, tally
 from distmle.parallel.batches import Batch, Batches
 from distmle.parallel.prediction import predict_log_proba
 
 
-def train(args: Namespace, batches: Batches, tokenizer: str | None) -> Learner:
-    classifier = Learner(**settings.for_classifier(args, batches.feature_names))
-    classifier._check_settings()
-    classifier._tokenizer = tokenizer
-    return classifier._fit(batches)
+def train(args: Namespace, batches: Batches, tokenizer: str | None) -> Trained:
+    return Learner(**settings.for_classifier(args, batches.feature_names)).train(batches, tokenizer)
 
 
-def load(path: str) -> Learner:
-    found = load_with(path, Learner)
-    if not isinstance(found, Learner):
+def load(path: str) -> Trained:
+    found = load_plain(path)
+    if not isinstance(found, Trained):
         raise ValueError(f"{path} holds a {type(found).__name__}, not a classifier")
     return found
 
 
-def class_names(classifier: Learner) -> np.ndarray:
+def class_names(classifier: Trained) -> np.ndarray:
     """Return the classes as text, which is what labels in files are."""
-    return np.array([str(label) for label in classifier.classes_], dtype=str)
+    return np.array([str(label) for label in classifier.classes], dtype=str)
 
 
-def for_workers(classifier: Learner, device: str | None) -> tuple[Any, np.ndarray, str | None]:
+def for_workers(classifier: Trained, device: str | None) -> tuple[Any, np.ndarray, str | None]:
     """Return the arguments that follow the batch in ``predict_log_proba``."""
-    return classifier._scorer, class_names(classifier), device
+    return classifier.scorer, class_names(classifier), device
 
 
-def test(classifier: Learner, batches: Batches) -> tuple[Tally, Coverage]:
+def test(classifier: Trained, batches: Batches) -> tuple[Tally, Coverage]:
     """Score labelled batches where they are; only their tallies travel."""
-    shared = for_workers(classifier, classifier.device)
+    shared = for_workers(classifier, classifier.learner.device)
     return batches.reduce(_score, _add_scores, *shared, title="testing")
 
 

@@ -67,7 +67,7 @@ def _discard_output() -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-def _show_warning(message: Warning | str, *_place: Any, **_more: Any) -> None:
+def _show_warning(message: Warning | str, *place: Any, **_more: Any) -> None:
     terminal.note(f"distmle: warning: {message}")
 
 

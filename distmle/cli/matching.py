@@ -18,17 +18,16 @@ def open_for_model(
     args: Namespace, patterns: Sequence[str], classifier: Any, **chosen: Any
 ) -> Batches:
     """Open data so that its columns are the classifier's."""
-    names = getattr(classifier, "feature_names_in_", None)
-    features = None if names is None else tuple(names)
+    features, width = classifier.summary.feature_names, classifier.summary.n_features
     limits: dict[str, Any] = {"min_count": 1, "max_features": None}
     source = reading.open_data(
-        args, patterns, features=features, tokenizer=classifier._tokenizer, **limits | chosen
+        args, patterns, features=features, tokenizer=classifier.tokenizer, **limits | chosen
     )
     if features is None:
-        if source.tokenizer is not None or source.batches.n_features != classifier.n_features_in_:
+        if source.tokenizer is not None or source.batches.n_features != width:
             raise ValueError(
                 f"the model was trained without feature names, so it needs a table of exactly its "
-                f"{classifier.n_features_in_:,} columns, in order, which {patterns[0]} is not"
+                f"{width:,} columns, in order, which {patterns[0]} is not"
             )
         terminal.note("the model has no feature names: columns are matched by position")
     return source.batches

@@ -4,6 +4,8 @@ import argparse
 import math
 from collections.abc import Callable
 
+from distmle.core.distributions import MODELS
+
 
 def at_least(smallest: int) -> Callable[[str], int]:
     """Return an argparse type for whole numbers."""
@@ -104,7 +106,7 @@ def add_fitting(parser: argparse.ArgumentParser, *, model: bool = True) -> None:
     """Add the arguments of ``distmle.fit``; ``settings.for_fit`` collects them."""
     add = parser.add_argument_group("fitting").add_argument
     if model:
-        add("--model", choices=("multinomial", "dm", "blm"), default="dm", help="(default: dm)")
+        add("--model", choices=MODELS, default="dm", help="(default: dm)")
     add(
         "--method",
         choices=("histogram", "sklar", "vectorized", "approximate"),

@@ -1,7 +1,7 @@
 """The list of commands, and the frame that each runs in.
 
-A command is a module of its name with ``add_arguments(parser)`` and ``run(args) -> Report``, and
-a line in ``COMMANDS``. The frame gives it ``--json`` and the cluster options, which
+A command is a module in ``commands`` with ``add_arguments(parser)`` and ``run(args) -> Report``,
+and a line in ``COMMANDS``. The frame gives it ``--json`` and the cluster options, which
 ``workers.running`` acts on. Heavy imports belong inside ``run``, so that ``--help`` stays quick.
 """
 
@@ -50,7 +50,7 @@ def build_parser(complete: Collection[str] = COMMANDS) -> Parser:
         # Without abbreviations, a new option cannot break a user's script.
         command = commands.add_parser(name, help=summary, allow_abbrev=False)
         if name in complete:
-            module = importlib.import_module(f"distmle.cli.{name}")
+            module = importlib.import_module(f"distmle.cli.commands.{name}")
             command.description = module.__doc__
             module.add_arguments(command)
             command.add_argument("--json", action="store_true", help="print one JSON object")

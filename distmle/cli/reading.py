@@ -10,9 +10,10 @@ from dask.system import CPU_COUNT
 
 from distmle.backends.devices import place_of_device
 from distmle.cli import outputs, settings, terminal, workers
-from distmle.io import files
+from distmle.io.bytes import files
 from distmle.io.opening import open_source
-from distmle.io.source import ReadOptions, Source, describe_size
+from distmle.io.source import ReadOptions, Source
+from distmle.io.wording import describe_size
 from distmle.parallel import execute, graphs
 
 # Below this, starting workers takes longer than they save over threads in one process.

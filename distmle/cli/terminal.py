@@ -6,9 +6,9 @@ import sys
 import time
 from contextlib import suppress
 
-from distmle.core.display import counted as counted
-from distmle.core.display import printable as printable
-from distmle.core.display import table as table
+from distmle.io.wording import counted as counted
+from distmle.report.text import printable as printable
+from distmle.report.text import table as table
 
 
 def tolerate_any_text() -> None:

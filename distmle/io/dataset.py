@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from distmle.io import files
-from distmle.io.counts import csr_of
+from distmle.io.assembly.counts import csr_of
+from distmle.io.assembly.strings import join_strings, string_array
+from distmle.io.bytes import files
 from distmle.io.opening import PathName, open_source
-from distmle.io.source import ReadOptions, Source, describe_size
-from distmle.io.streaming.strings import join_strings, string_array
+from distmle.io.source import ReadOptions, Source
+from distmle.io.wording import describe_size
 from distmle.parallel.batches import Batch
 
 LAZY_BYTES = 2**31

@@ -4,19 +4,21 @@ import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from distmle.io import archives, files, joining, names, recognising
-from distmle.io.labels import LabelFile, read_label_file
-from distmle.io.matrices.h5ad import read_h5ad
-from distmle.io.matrices.market import read_market
-from distmle.io.matrices.npz import read_npz
-from distmle.io.matrices.tenx import read_tenx
-from distmle.io.matrices.uci import read_uci
-from distmle.io.samples import Samples
+from distmle.io import recognising
+from distmle.io.assembly import names, stacking
+from distmle.io.assembly.labels import LabelFile, read_label_file
+from distmle.io.assembly.samples import Samples
+from distmle.io.bytes import archives, files
+from distmle.io.formats.biom import read_biom
+from distmle.io.formats.h5ad import read_h5ad
+from distmle.io.formats.market import read_market
+from distmle.io.formats.mothur import read_mothur
+from distmle.io.formats.npz import read_npz
+from distmle.io.formats.parquet import read_parquet
+from distmle.io.formats.table import read_table, read_workbook
+from distmle.io.formats.tenx import read_tenx
+from distmle.io.formats.uci import read_uci
 from distmle.io.source import FORMATS, TEXT_FORMATS, ReadOptions, Source
-from distmle.io.tables.biom import read_biom
-from distmle.io.tables.mothur import read_mothur
-from distmle.io.tables.parquet import read_parquet
-from distmle.io.tables.plain import read_table, read_workbook
 
 PathName = str | os.PathLike[str]
 
@@ -73,7 +75,7 @@ def open_source(paths: PathName | Sequence[PathName], options: ReadOptions) -> S
             for path, kind in kinds.items()
             for part in _parts(path, kind)
         ]
-        return joining.stack(parts, distinct[0], options, label_file)
+        return stacking.stack(parts, distinct[0], options, label_file)
     if len(distinct) > 1:
         first, other = (next(p for p in kinds if kinds[p] == kind) for kind in distinct[:2])
         raise ValueError(
@@ -81,7 +83,7 @@ def open_source(paths: PathName | Sequence[PathName], options: ReadOptions) -> S
             "together; if they are alike, name their format with --format"
         )
     source = _open_streamed(found, distinct[0], options)
-    return source if label_file is None else joining.label_source(source, label_file, options)
+    return source if label_file is None else stacking.label_source(source, label_file, options)
 
 
 def _formats(paths: Sequence[str], options: ReadOptions) -> dict[str, str]:
@@ -119,7 +121,7 @@ def _open_streamed(paths: list[str], kind: str, options: ReadOptions) -> Source:
     if options.labels is not None:
         options = replace(options, label_column=None)
     if kind == "svmlight":
-        from distmle.io.svmlight import open_svmlight
+        from distmle.io.formats.svmlight import open_svmlight
 
         return open_svmlight(paths, options)
     from distmle.io import text

@@ -4,12 +4,13 @@ import os
 import re
 import zipfile
 
-from distmle.io import archives, decoding, files, hdf5, names
-from distmle.io.matrices import tenx
-from distmle.io.matrices.market import BANNER
+from distmle.io.assembly import names
+from distmle.io.bytes import archives, decoding, files, hdf5
+from distmle.io.formats import tenx
+from distmle.io.formats.market import BANNER
+from distmle.io.formats.mothur import is_mothur_header
 from distmle.io.source import ReadOptions
 from distmle.io.tables import parquet_file, sheets
-from distmle.io.tables.mothur import is_mothur_header
 from distmle.io.tables.numbers import is_number
 
 _SAVE_AS = "save the counts as CSV, Matrix Market or another of the formats in docs/formats.md"
@@ -138,7 +139,7 @@ def _text_format(path: str, suffix: str, options: ReadOptions) -> str:
 def _has_pairs(head: str) -> bool:
     if not re.search(r"\d:[-+.\d]", head):
         return False
-    from distmle.io.svmlight import looks_like_svmlight
+    from distmle.io.formats.svmlight import looks_like_svmlight
 
     return looks_like_svmlight(head)
 

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from distmle.core.display import counted
 from distmle.parallel.batches import Batches
 
 TEXT_FORMATS = ("text", "text-table", "text-folder")
@@ -69,13 +68,3 @@ class Source:
     """The rows of each batch, if known without reading it."""
     ids: Sequence[str] | None = None
     """All sample ids, if known without reading the batches."""
-
-
-def describe_size(n_samples: int, n_features: int, n_counts: int) -> str:
-    """Word the size of what was read.
-
-    >>> describe_size(278, 130, 570851)
-    '278 samples x 130 features, 570,851 counts'
-    """
-    samples, features = counted(n_samples, "sample"), counted(n_features, "feature")
-    return f"{samples} x {features}, {counted(n_counts, 'count')}"

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from distmle.core.block import CountBlock
+from distmle.core.data.block import CountBlock
 
 T = TypeVar("T")
 

@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from distmle.backends.namespace import HOST
-from distmle.core.discriminative.objective import Objective, Rows, loss_sums
-from distmle.core.discriminative.sample import Sample
-from distmle.core.discriminative.scorer import TemperedScorer
-from distmle.core.discriminative.validation import tune
-from distmle.core.fit import Fit
-from distmle.core.labels import group_rows
-from distmle.core.models import Settings, fit_class
-from distmle.core.scoring import BaseScorer
-from distmle.core.smoothing import build_scorer
-from distmle.core.summary import CountSummary, summarize_block
+from distmle.core.classification.discriminative.objective import Objective, Rows, loss_sums
+from distmle.core.classification.discriminative.sample import Sample
+from distmle.core.classification.discriminative.scorer import TemperedScorer
+from distmle.core.classification.discriminative.validation import tune
+from distmle.core.classification.scoring import BaseScorer
+from distmle.core.classification.smoothing import build_scorer
+from distmle.core.data.labels import group_rows
+from distmle.core.data.summary import Summary, summarize_block
+from distmle.core.estimation.estimate import Estimate
+from distmle.core.estimation.fitting import Settings, fit_class
 from distmle.parallel.batches import Batch, Batches
 from distmle.parallel.passes import counts_on
 
@@ -28,30 +28,30 @@ N_PASSES = 20
 
 def fit_discriminatively(
     batches: Batches,
-    summary: CountSummary,
-    fits: Sequence[Fit],
+    summary: Summary,
+    fits: Sequence[Estimate],
     rule: str,
     smoothing: str | float,
     log_priors: np.ndarray,
     device: str | None,
 ) -> BaseScorer:
     """Return the calibrated scorer, starting from the generative ``fits`` to the same rows."""
-    sizes = np.array([part.n_rows for part in summary._parts])
+    sizes = np.array([part.n_rows for part in summary.parts])
     if not np.isfinite(log_priors[sizes > 0]).any():
         raise ValueError("class_prior is zero for every class that has rows of positive weight")
     log_shares = np.log(np.where(sizes > 0, sizes / sizes.sum(), 1.0))
-    settings = Settings(fits[0].model, reference=fits[0].distribution._reference)
+    settings = Settings(fits[0].model, reference=fits[0].product.reference)
 
-    def objective_from(summary: CountSummary, fits: Sequence[Fit], boost: float = 1) -> Objective:
+    def objective_from(summary: Summary, fits: Sequence[Estimate], boost: float = 1) -> Objective:
         generative = build_scorer(summary, fits, rule, smoothing, np.zeros(len(sizes))).to(HOST)
         damped = rule == "marginal" and settings.model != "multinomial"
-        return Objective.around(generative, summary._to(HOST), damped, boost)
+        return Objective.around(generative, summary.to(HOST), damped, boost)
 
     def objective_for(rows: Rows) -> Objective:
         references = () if settings.reference is None else (settings.reference,)
         part = summarize_block(rows.counts, rows.codes, rows.weights, references)
-        part = part._with_classes(tuple(range(len(sizes))))
-        return objective_from(part, [fit_class(p, part.n_features, settings) for p in part._parts])
+        part = part.with_classes(tuple(range(len(sizes))))
+        return objective_from(part, [fit_class(p, part.n_features, settings) for p in part.parts])
 
     numbered = batches.transform(number_classes, summary.classes)
     sample = numbered.reduce(draw_sample, operator.add, title="sampling").rows

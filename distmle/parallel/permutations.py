@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distmle.core.models import Settings, fit_class
-from distmle.core.summary import CountSummary, summarize_block
+from distmle.core.data.summary import Summary, summarize_block
+from distmle.core.estimation.fitting import Settings, fit_class
 from distmle.parallel import passes
 from distmle.parallel.batches import Batch, Batches
 
@@ -61,16 +61,16 @@ def count_copies(batch: Batch) -> list[int | None]:
 def shuffled_log_likelihoods(
     batches: Batches,
     copies: Sequence[int],
-    summary: CountSummary,
+    summary: Summary,
     seed: int,
     n_permutations: int,
     device: str | None,
 ) -> Iterator[float]:
     """Yield, for each permutation in turn, the log-likelihood of one DM per shuffled group."""
-    sizes = tuple(int(part.n_rows) for part in summary._parts)
+    sizes = tuple(int(part.n_rows) for part in summary.parts)
     shuffles = (Shuffle(sizes, (seed, number)) for number in range(n_permutations))
     starts = [0, *itertools.accumulate(copies)][:-1]
-    entries = sum(part.cells.values.shape[0] for part in summary._parts)
+    entries = sum(part.cells.values.shape[0] for part in summary.parts)
     per_pass = min(_MOST_PER_PASS, 1 + _ENTRIES_PER_PASS // (1 + entries)) if batches.lazy else 1
     while some := tuple(itertools.islice(shuffles, per_pass)):
         if not batches.lazy:
@@ -94,12 +94,12 @@ def shuffled_log_likelihoods(
 
 def summarize_shuffled(
     batch: Batch, start: int, shuffles: Sequence[Shuffle], device: str | None
-) -> list[CountSummary | None]:
+) -> list[Summary | None]:
     batch = replace(batch, counts=passes.counts_on(batch, device))
     return [_summarize(batch, start, shuffle) for shuffle in shuffles]
 
 
-def _summarize(batch: Batch, start: int, shuffle: Shuffle) -> CountSummary | None:
+def _summarize(batch: Batch, start: int, shuffle: Shuffle) -> Summary | None:
     counts, n_groups = batch.counts, len(shuffle.sizes)
     n_copies = count_copies(batch)[0]
     if not n_copies:
@@ -120,13 +120,13 @@ def _summarize(batch: Batch, start: int, shuffle: Shuffle) -> CountSummary | Non
 
 
 def merge_each(
-    first: Sequence[CountSummary | None], second: Sequence[CountSummary | None]
-) -> list[CountSummary | None]:
+    first: Sequence[Summary | None], second: Sequence[Summary | None]
+) -> list[Summary | None]:
     return list(map(passes.merge_summaries, first, second))
 
 
-def fit_groups(summaries: Sequence[CountSummary | None], number: int) -> float:
+def fit_groups(summaries: Sequence[Summary | None], number: int) -> float:
     summary = summaries[number]
     assert summary is not None
-    fits = (fit_class(part, summary.n_features, Settings()) for part in summary._parts)
+    fits = (fit_class(part, summary.n_features, Settings()) for part in summary.parts)
     return sum(fit.log_likelihood for fit in fits)

@@ -5,7 +5,7 @@ import operator
 import numpy as np
 
 from distmle.backends.namespace import Array, namespace, to_host
-from distmle.core.scoring import BaseScorer
+from distmle.core.classification.scoring import BaseScorer
 from distmle.parallel.batches import Batch, Batches
 from distmle.parallel.passes import counts_on
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distmle.backends import operations
-from distmle.core import approximate
+from distmle.core.estimation import approximate
 from distmle.parallel.batches import Batches
 from distmle.studies.gold_standard import fit_quietly, is_poor
 
@@ -62,11 +62,11 @@ def _log_grid(low: float, high: float) -> np.ndarray:
 def fit_error(data: Batches, model: str) -> FitError:
     exact, rough = (fit_quietly(data, model, method)[1] for method in ("histogram", "approximate"))
     pairs = list(zip(exact, rough, strict=True))
-    gaps = [a.distribution.proportions - b.distribution.proportions for a, b in pairs]
+    gaps = [a.product.proportions - b.product.proportions for a, b in pairs]
     return FitError(
         loss=np.array([a.log_likelihood - b.log_likelihood for a, b in pairs]),
-        exact_precision=np.array([fit.distribution._factors[0].precision for fit in exact]),
-        precision=np.array([fit.distribution._factors[0].precision for fit in rough]),
+        exact_precision=np.array([fit.product.factors[0].precision for fit in exact]),
+        precision=np.array([fit.product.factors[0].precision for fit in rough]),
         mean_distance=np.abs(gaps).sum(axis=1) / 2,
         converged=np.array([fit.converged for fit in rough]),
         warned=np.array([is_poor(fit) for fit in rough]),

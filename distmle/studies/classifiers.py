@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distmle.core.block import CountBlock
-from distmle.core.fit import Fit
-from distmle.core.metrics import confusion_matrix
-from distmle.core.priors import log_priors
-from distmle.core.smoothing import build_scorer
-from distmle.core.summary import CountSummary
+from distmle.core.classification.metrics import confusion_matrix
+from distmle.core.classification.priors import log_priors
+from distmle.core.classification.smoothing import build_scorer
+from distmle.core.data.block import CountBlock
+from distmle.core.data.summary import Summary
+from distmle.core.estimation.estimate import Estimate
 
 MODEL_NAMES = {"multinomial": "multinomial", "dm": "DM", "blm": "BLM"}
 RULE_NAMES = {"naive_bayes": "naive Bayes", "marginal": "marginal likelihood"}
@@ -28,10 +28,10 @@ class Classifier:
         return f"{MODEL_NAMES[self.model]} {RULE_NAMES[self.rule]}"
 
     def confusion(
-        self, summary: CountSummary, fits: Sequence[Fit], test: CountBlock, truth: np.ndarray
+        self, summary: Summary, fits: Sequence[Estimate], test: CountBlock, truth: np.ndarray
     ) -> np.ndarray:
         """Return the confusion matrix on ``test``, whose true classes are given as indices."""
-        offsets = log_priors("uniform", [part.n_rows for part in summary._parts])
+        offsets = log_priors("uniform", [part.n_rows for part in summary.parts])
         scorer = build_scorer(summary, fits, self.rule, "laplace", offsets)
         predicted = np.argmax(scorer.joint_log_likelihood(test), axis=1)
         return confusion_matrix(truth, predicted, len(fits))

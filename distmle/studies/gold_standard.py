@@ -10,13 +10,13 @@ import numpy as np
 import scipy.sparse
 
 from distmle.api.fitting import fit_classes
-from distmle.core.block import CountBlock
-from distmle.core.features import unite_features
-from distmle.core.fit import Fit
-from distmle.core.inputs import as_block
-from distmle.core.metrics import class_metrics
-from distmle.core.models import METHODS
-from distmle.core.summary import CountSummary
+from distmle.core.classification.metrics import class_metrics
+from distmle.core.data.block import CountBlock
+from distmle.core.data.containers import as_block
+from distmle.core.data.features import unite_features
+from distmle.core.data.summary import Summary
+from distmle.core.estimation.estimate import Estimate
+from distmle.core.estimation.fitting import METHODS
 from distmle.io.dataset import read
 from distmle.parallel.batches import Batch, Batches
 from distmle.studies.classifiers import CLASSIFIERS, MODEL_NAMES
@@ -145,12 +145,12 @@ def table_entries(corpus: Corpus) -> Iterator[Entry]:
                 )
 
 
-def fit_quietly(data: Batches, model: str, method: str) -> tuple[CountSummary, list[Fit]]:
+def fit_quietly(data: Batches, model: str, method: str) -> tuple[Summary, list[Estimate]]:
     """Fit each class, for a caller that reports ``is_poor`` in place of the warnings."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Newton's method stopped|the estimate.* lies where")
         return fit_classes(data, model=model, method=method)
 
 
-def is_poor(fit: Fit) -> bool:
-    return fit._poorly_approximated or not fit.converged
+def is_poor(fit: Estimate) -> bool:
+    return fit.poorly_approximated or not fit.converged

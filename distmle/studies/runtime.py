@@ -8,17 +8,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distmle.core import vectorized
-from distmle.core.block import CountBlock
-from distmle.core.factorization import factor_problems
-from distmle.core.inputs import as_block
-from distmle.core.likelihood import Sums
-from distmle.core.models import METHODS
-from distmle.core.newton import newton_step
-from distmle.core.solver import SUMS_BY_METHOD
-from distmle.core.summary import summarize_block
+from distmle.core.data.block import CountBlock
+from distmle.core.data.containers import as_block
+from distmle.core.data.summary import summarize_block
+from distmle.core.estimation import vectorized
+from distmle.core.estimation.factorization import factor_problems
+from distmle.core.estimation.fitting import METHODS
+from distmle.core.estimation.likelihood import Sums
+from distmle.core.estimation.newton import newton_step
+from distmle.core.estimation.solver import SUMS_BY_METHOD
+from distmle.report.plots.figures import COLORS, figure
 from distmle.studies.classifiers import MODEL_NAMES
-from distmle.studies.plotting import COLORS, figure
 
 MODELS = ("dm", "blm")
 BASE = {"rows": 20, "categories": 20, "draws": 100}
@@ -61,7 +61,7 @@ def prepare_step(block: CountBlock, model: str, method: str) -> Callable[[], lis
     """
     reference = block.n_features - 1 if model == "blm" else None
     summary = summarize_block(block, None, None, () if reference is None else (reference,))
-    problems = factor_problems(summary._parts[0], reference, fold=method != "vectorized")
+    problems = factor_problems(summary.parts[0], reference, fold=method != "vectorized")
     alphas = [p.normalised(p.counts[:-1]) * len(p.support) for p in problems]
     from_summary = [SUMS_BY_METHOD[method](p) for p in problems if method != "vectorized"]
 

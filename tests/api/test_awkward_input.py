@@ -7,6 +7,7 @@ import scipy.stats
 
 import distmle
 from distmle import CountClassifier
+from distmle.api.fit import estimate_of
 from distmle.backends.namespace import to_host
 from tests.oracles import overdispersed
 
@@ -65,8 +66,8 @@ def test_later_batches_may_add_nothing():
 def test_classes_without_counts_share_their_dense_mean():
     clf = CountClassifier().partial_fit([*X, X[0] * 0], [*y, 4], classes=range(5))
     declared, empty = clf.fits_[3:]
-    assert declared.distribution is empty.distribution
-    assert (declared._data.n_rows, empty._data.n_rows) == (0, 1)
+    assert estimate_of(declared).product is estimate_of(empty).product
+    assert (estimate_of(declared).data.n_rows, estimate_of(empty).data.n_rows) == (0, 1)
 
 
 @pytest.mark.parametrize("counts", [X, da.from_array(X, (25, 7))], ids=["numpy", "dask"])

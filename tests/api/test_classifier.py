@@ -14,7 +14,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 import distmle
 from distmle import CountClassifier
 from distmle.backends.namespace import Place, to_host
-from distmle.core import scoring
+from distmle.core.classification import scoring
 from distmle.parallel import passes
 from tests.oracles import blm_logpmf, dm_logpmf, overdispersed
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import distmle
+from distmle.api.classifier import trained_of
 
 FOLDER = Path(__file__).parent.parent / "fixtures" / "format-1"
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
@@ -17,7 +18,7 @@ def test_classifiers(name):
     clf, expected = distmle.load(FOLDER / f"{name}.distmle"), EXPECTED["classifiers"][name]
     assert clf.classes_.tolist() == expected["classes"]
     assert clf.get_params().items() >= expected["parameters"].items()
-    assert clf._tokenizer == expected["tokenizer"]
+    assert trained_of(clf).tokenizer == expected["tokenizer"]
     assert clf.feature_names_in_.tolist() == EXPECTED["feature_names"]
     assert (clf.summary_.n_rows, len(clf.fits_)) == (EXPECTED["n_rows"], len(clf.classes_))
     found = clf.predict_log_proba(EXPECTED["rows"])

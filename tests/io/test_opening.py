@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import distmle
-from distmle.io.counts import csr_of
+from distmle.io.assembly.counts import csr_of
 from distmle.io.opening import open_source
 from distmle.io.source import ReadOptions
 

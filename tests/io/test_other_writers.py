@@ -7,7 +7,7 @@ import scipy.sparse
 from sklearn.datasets import dump_svmlight_file
 
 import distmle
-from distmle.io.streaming import vocabulary
+from distmle.io.assembly import vocabulary
 
 COUNTS = np.array([[3, 0, 2], [1, 4, 0], [3, 1, 5], [0, 2, 2], [6, 1, 1], [1, 0, 7]])
 NAMES = ["oak", "ash", "elm"]

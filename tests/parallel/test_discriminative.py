@@ -8,11 +8,12 @@ from sklearn.naive_bayes import MultinomialNB
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import distmle
+from distmle.api.classifier import trained_of
 from distmle.backends.namespace import Place, to_host
-from distmle.core.discriminative import sample
-from distmle.core.discriminative.scorer import TemperedScorer
-from distmle.core.metrics import tally
-from distmle.io import model_file
+from distmle.core.classification.discriminative import sample
+from distmle.core.classification.discriminative.scorer import TemperedScorer
+from distmle.core.classification.metrics import tally
+from distmle.io.model_file import container
 from tests.api.test_classifier import expected_failures
 from tests.corpora import correlated
 
@@ -27,7 +28,7 @@ def classifier(model="dm", **settings):
 @pytest.fixture(scope="module", params=["dm", "blm"])
 def fitted(request):
     clf = classifier(request.param).fit(X, y)
-    assert isinstance(clf._scorer, TemperedScorer)
+    assert isinstance(trained_of(clf).scorer, TemperedScorer)
     return clf
 
 
@@ -103,7 +104,7 @@ def test_the_rows_are_read_about_22_times():
 
 def test_every_backend_gives_the_same(place):
     expected = classifier("blm").fit(X[:120], y[:120])
-    assert isinstance(expected._scorer, TemperedScorer)
+    assert isinstance(trained_of(expected).scorer, TemperedScorer)
     found = classifier("blm").fit(place.put(X[:120]), y[:120]).predict_proba(place.put(X[:20]))
     assert Place.of(found) == place
     np.testing.assert_allclose(to_host(found), expected.predict_proba(X[:20]), atol=1e-6)
@@ -145,9 +146,9 @@ def test_it_survives_saving(fitted, tmp_path):
 @pytest.mark.parametrize("field", ["starts", "classes"])
 def test_a_file_with_bad_indices_is_refused(fitted, field, tmp_path):
     distmle.save(fitted, tmp_path / "model")
-    kind, content = model_file.read_file(tmp_path / "model")
+    kind, content = container.read_file(tmp_path / "model")
     content["scorer"][field] = content["scorer"][field] + 1
-    model_file.write_file(tmp_path / "model", kind, content)
+    container.write_file(tmp_path / "model", kind, content)
     with pytest.raises(ValueError, match="damaged"):
         distmle.load(tmp_path / "model")
 

@@ -7,7 +7,7 @@ from matplotlib.image import imread
 from scipy import optimize, stats
 
 import distmle
-from distmle.core.inputs import as_block
+from distmle.core.data.containers import as_block
 from distmle.studies import runtime
 
 COUNTS = distmle.DirichletMultinomial([0.7, 1.0, 1.3, 0.9]).rvs(30, 200, random_state=0)

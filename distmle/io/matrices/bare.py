@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from distmle.io import counts
-from distmle.io.labels import LabelFile
-from distmle.io.orientation import Axis, samples_are_columns
-from distmle.io.samples import Samples
+from distmle.io.assembly import counts
+from distmle.io.assembly.labels import LabelFile
+from distmle.io.assembly.orientation import Axis, samples_are_columns
+from distmle.io.assembly.samples import Samples
 from distmle.io.source import ReadOptions
 
 

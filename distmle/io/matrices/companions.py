@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from distmle.io import archives, decoding, files
+from distmle.io.bytes import archives, decoding, files
 
 
 def beside(path: str, wanted: Sequence[str]) -> str | None:

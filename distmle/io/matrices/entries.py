@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from distmle.core.display import counted
-from distmle.io import names
+from distmle.io.assembly import names
+from distmle.io.wording import counted
 
 Lines = Iterator[tuple[int, str]]
 _CHARACTERS_AT_ONCE = 2**20

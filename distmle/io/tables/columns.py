@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from distmle.io import names
-from distmle.io.labels import LabelFile
-from distmle.io.orientation import Axis, Clue, samples_are_columns
+from distmle.io.assembly import names
+from distmle.io.assembly.labels import LabelFile
+from distmle.io.assembly.orientation import Axis, Clue, samples_are_columns
 from distmle.io.source import ReadOptions
 from distmle.io.tables.ids import Table, find_id_column, is_old_index, numbers_samples
 from distmle.io.tables.numbers import Kind

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from distmle.io import counts, names
+from distmle.io.assembly import counts, names
 from distmle.io.tables import numbers
 from distmle.io.tables.numbers import MISSING, Kind
 from distmle.io.tables.sheets import Row, Sheet, trim

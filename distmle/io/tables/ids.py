@@ -5,8 +5,8 @@ import re
 from collections.abc import Sequence
 from typing import Protocol
 
-from distmle.io import names
-from distmle.io.labels import LabelFile
+from distmle.io.assembly import names
+from distmle.io.assembly.labels import LabelFile
 from distmle.io.source import ReadOptions
 from distmle.io.tables.numbers import MISSING, Kind, is_number
 

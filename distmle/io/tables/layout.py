@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from distmle.core.display import counted
-from distmle.io import names
+from distmle.io.assembly import names
 from distmle.io.tables.numbers import is_number
 from distmle.io.tables.sheets import SAMPLE_LINES, Row, Sheet, filled_width, trim
+from distmle.io.wording import counted
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from distmle.io.names import quote
+from distmle.io.assembly.names import quote
 
 MANY = 10
 """So many distinct values with exactly three digits after a mark are no coincidence."""

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from distmle.io import archives, files, limits, names
-from distmle.io.extras import require
+from distmle.io.assembly import names
+from distmle.io.bytes import archives, files, limits
+from distmle.io.bytes.extras import require
 from distmle.io.tables.numbers import Kind, is_number
 from distmle.io.tables.sheets import Row, Sheet
 

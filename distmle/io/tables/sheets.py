@@ -13,8 +13,9 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from distmle.io import archives, decoding, limits, names
-from distmle.io.extras import require
+from distmle.io.assembly import names
+from distmle.io.bytes import archives, decoding, limits
+from distmle.io.bytes.extras import require
 from distmle.io.tables.numbers import is_number
 
 DELIMITERS = "\t;,|"

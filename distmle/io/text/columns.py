@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from distmle.io.names import (
+from distmle.io.assembly.names import (
     ID_HEADINGS,
     LABEL_HEADINGS,
     TEXT_HEADINGS,

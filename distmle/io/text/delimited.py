@@ -9,14 +9,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from distmle.core.display import counted
-from distmle.io import limits
-from distmle.io.names import LINEAGE_WORDS, fold, heads_text
+from distmle.io.assembly.names import LINEAGE_WORDS, fold, heads_text
+from distmle.io.bytes import limits
+from distmle.io.bytes.pieces import Piece, TextFile
 from distmle.io.source import ReadOptions
-from distmle.io.streaming.pieces import Piece, TextFile
 from distmle.io.tables.numbers import is_number
 from distmle.io.tables.sheets import DELIMITERS, filled_width, is_prose
 from distmle.io.text.columns import Columns, choose_columns
+from distmle.io.wording import counted
 
 _TITLE_ROWS = 20
 _SAMPLE_ROWS = 200

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from distmle.backends.tokens import Spans, WordTable, count_tokens, number_tokens
-from distmle.core.block import CountBlock
+from distmle.core.data.block import CountBlock
+from distmle.io.assembly import vocabulary
+from distmle.io.assembly.strings import join_strings
+from distmle.io.assembly.vocabulary import Tally
 from distmle.io.source import ReadOptions, Source
-from distmle.io.streaming import vocabulary
-from distmle.io.streaming.strings import join_strings
-from distmle.io.streaming.vocabulary import Tally
 from distmle.io.text.tokenizers import tokenizer_named
 from distmle.parallel.batches import Batch
 

@@ -5,11 +5,10 @@ import os
 from collections import Counter
 from collections.abc import Iterator
 
-from distmle.io import decoding, files, limits
-from distmle.io.names import quote
+from distmle.io.assembly.names import quote
+from distmle.io.assembly.strings import clean_label, string_array
+from distmle.io.bytes import decoding, files, limits, plan
 from distmle.io.source import ReadOptions, Source
-from distmle.io.streaming import plan
-from distmle.io.streaming.strings import clean_label, string_array
 from distmle.io.text.documents import Corpus, Documents, open_corpus
 from distmle.io.text.tokenizers import spans_of
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from distmle.io import limits
-from distmle.io.names import quote
+from distmle.io.assembly.names import quote
+from distmle.io.bytes import limits
+from distmle.io.bytes.pieces import HEAD_BYTES, Piece, TextFile
 from distmle.io.source import ReadOptions
-from distmle.io.streaming.pieces import HEAD_BYTES, Piece, TextFile
 from distmle.io.text.columns import Columns, choose_columns
 
 # Numbers stay as written, so that the id 1.10 is not 1.1.

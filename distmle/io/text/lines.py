@@ -8,11 +8,11 @@ from typing import Literal
 import numpy as np
 
 from distmle.backends.tokens import Spans, number_tokens
-from distmle.io.names import quote
+from distmle.io.assembly.names import quote
+from distmle.io.assembly.strings import clean_label, string_array
+from distmle.io.bytes import plan
+from distmle.io.bytes.pieces import Piece, TextFile, cut
 from distmle.io.source import ReadOptions, Source
-from distmle.io.streaming import plan
-from distmle.io.streaming.pieces import Piece, TextFile, cut
-from distmle.io.streaming.strings import clean_label, string_array
 from distmle.io.tables.numbers import is_number
 from distmle.io.text.documents import Corpus, Documents, open_corpus
 

@@ -9,9 +9,8 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from distmle.io import limits
-from distmle.io.streaming import plan
-from distmle.io.streaming.pieces import Piece
+from distmle.io.bytes import limits, plan
+from distmle.io.bytes.pieces import Piece
 
 
 @dataclass(frozen=True)

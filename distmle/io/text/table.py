@@ -4,11 +4,10 @@ import functools
 import re
 from collections import Counter
 
-from distmle.io import files
+from distmle.io.assembly.strings import clean_label, string_array
+from distmle.io.bytes import files, plan
+from distmle.io.bytes.pieces import Piece, TextFile, cut
 from distmle.io.source import ReadOptions, Source
-from distmle.io.streaming import plan
-from distmle.io.streaming.pieces import Piece, TextFile, cut
-from distmle.io.streaming.strings import clean_label, string_array
 from distmle.io.text.delimited import Delimited, find_header
 from distmle.io.text.documents import Corpus, Documents, open_corpus
 from distmle.io.text.json_lines import JsonLines, looks_like_json_lines

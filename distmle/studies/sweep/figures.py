@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from distmle.core.metrics import class_metrics
+from distmle.core.classification.metrics import class_metrics
+from distmle.report.plots.figures import COLORS, figure
 from distmle.studies.classifiers import CLASSIFIERS
-from distmle.studies.plotting import COLORS, figure
 from distmle.studies.sweep.generators import normal_shares, simulate
 from distmle.studies.sweep.grid import (
     CENTRES,

@@ -7,7 +7,7 @@ from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
-from distmle.io.atomic import atomic_write
+from distmle.io.bytes.atomic import atomic_write
 from distmle.studies.sweep.grid import Cell, Grid
 from distmle.studies.sweep.trials import Results, Trial
 

@@ -8,9 +8,11 @@ from dataclasses import astuple, dataclass
 import numpy as np
 
 from distmle.backends import operations
-from distmle.core.block import CountBlock
-from distmle.core.distributions import BetaLiouvilleMultinomial, Distribution, Multinomial
-from distmle.core.inputs import as_block
+from distmle.core.data.block import CountBlock
+from distmle.core.data.containers import as_block
+from distmle.core.distributions.base import Distribution, product_of
+from distmle.core.distributions.blm import BetaLiouvilleMultinomial
+from distmle.core.distributions.multinomial import Multinomial
 from distmle.studies.sweep.grid import CENTRES, N_CATEGORIES, PARAMETER_DRAWS, Cell, Grid
 
 
@@ -115,9 +117,10 @@ def metropolis_hastings(
 
 def log_ratio_to_multinomial(target: Distribution, block: CountBlock) -> np.ndarray:
     """Return log w for each row. The multinomial coefficients, the costly part, cancel in it."""
-    parts = [block] if target._reference is None else block.split_off(target._reference)
+    product = product_of(target)
+    parts = [block] if product.reference is None else block.split_off(product.reference)
     ratio = np.zeros(block.n_rows)
-    for factor, part in zip(target._factors, parts, strict=True):
+    for factor, part in zip(product.factors, parts, strict=True):
         means = np.repeat(factor.dense(factor.mean)[:, None], 2, axis=1)
         dispersions = np.array([1 / factor.precision, 0.0])
         cells = operations.sum_log_rising(part.indptr, part.indices, part.data, means, dispersions)

@@ -12,12 +12,12 @@ from pathlib import Path
 
 import numpy as np
 
-from distmle.core.models import check_choice
-from distmle.io.atomic import atomic_write
+from distmle.core.estimation.fitting import check_choice
+from distmle.io.bytes.atomic import atomic_write
 from distmle.io.csv_output import write_csv
 from distmle.parallel import execute, graphs
+from distmle.report.plots.figures import FORMATS
 from distmle.studies.classifiers import CLASSIFIERS
-from distmle.studies.plotting import FORMATS
 from distmle.studies.sweep import figures, trials
 from distmle.studies.sweep.folder import RESULTS, SERIES_RESULTS, open_folder, record
 from distmle.studies.sweep.grid import Grid

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from distmle.core.block import CountBlock
-from distmle.core.inputs import as_block
-from distmle.core.metrics import class_metrics
-from distmle.core.models import Settings, fit_class
-from distmle.core.summary import summarize_block
+from distmle.core.classification.metrics import class_metrics
+from distmle.core.data.block import CountBlock
+from distmle.core.data.containers import as_block
+from distmle.core.data.summary import summarize_block
+from distmle.core.estimation.fitting import Settings, fit_class
 from distmle.studies.classifiers import CLASSIFIERS, MODEL_NAMES
 from distmle.studies.sweep.generators import DataSet, Sample, simulate
 from distmle.studies.sweep.grid import N_CATEGORIES, Cell, Grid
@@ -48,7 +48,7 @@ def run_trial(data: DataSet) -> Trial:
     fits = {}
     for model in MODEL_NAMES:
         settings = Settings(model, reference=REFERENCE if model == "blm" else None)
-        fits[model] = [fit_class(part, N_CATEGORIES, settings) for part in summary._parts]
+        fits[model] = [fit_class(part, N_CATEGORIES, settings) for part in summary.parts]
     test, truth = _stacked(data.test)
     return Trial(
         [each.confusion(summary, fits[each.model], test, truth).tolist() for each in CLASSIFIERS],

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import distmle
-from distmle.core.inputs import as_block
+from distmle.core.data.containers import as_block
 from distmle.studies.sweep import generators
 from distmle.studies.sweep.grid import PAPER_OVERDISPERSION, Cell, Grid
 

@@ -1,0 +1,170 @@
+"""The fit that users hold."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from distmle.backends.namespace import Array
+from distmle.core.distributions import model_named
+from distmle.core.distributions.base import Distribution, product_of
+from distmle.core.estimation.estimate import Estimate
+from distmle.core.estimation.solver import Status
+from distmle.core.inference.uncertainty import Uncertainty
+from distmle.old_pickles import plain_names
+from distmle.report.fit import describe, parameter_labels, parameter_name
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A maximum-likelihood fit, as returned by :func:`distmle.fit`.
+
+    Its uncertainty is computed when asked for. NaN means undefined, and :meth:`summary` says why.
+
+    Attributes
+    ----------
+    model, method : str
+    distribution : Multinomial, DirichletMultinomial or BetaLiouvilleMultinomial
+    log_likelihood : float
+        Complete: it includes the multinomial coefficients.
+    status : str
+        "converged" (an interior maximum), "multinomial_limit" (the precision is infinite),
+        "zero_precision_limit", "unidentified" (the likelihood is flat in the precision) or
+        "max_iter". For a BLM, this describes the categories other than the reference.
+    reference_status : str or None
+        The same for a BLM's split between the reference and the rest.
+    n_iter : int
+        Newton steps; 0 for a limit.
+    feature_names : tuple of str or None
+
+    Examples
+    --------
+    >>> import distmle
+    >>> fit = distmle.fit([[5, 5]] * 4)
+    >>> fit.status, fit.converged, fit.distribution.precision
+    ('multinomial_limit', True, inf)
+    """
+
+    model: str
+    method: str
+    distribution: Distribution
+    log_likelihood: float
+    status: Status
+    reference_status: Status | None
+    n_iter: int
+    feature_names: tuple[str, ...] | None = field(repr=False)
+    _estimate: Estimate = field(repr=False)
+
+    @property
+    def converged(self) -> bool:
+        """False only if Newton's method ran out of steps."""
+        return self._estimate.converged
+
+    @property
+    def parameters(self) -> Array:
+        """A multinomial's proportions, a DM's alphas, or a BLM's alpha_d, alpha and beta."""
+        return self._uncertainty.parameters()
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        """A name for each of ``parameters``, such as "alpha[Bacteroides]"."""
+        labels = parameter_labels(self._estimate, range(self.parameters.shape[0]))
+        return tuple(parameter_name(*label) for label in labels)
+
+    @property
+    def standard_errors(self) -> Array:
+        """The standard error of each of ``parameters``, from the observed information."""
+        return self._uncertainty.standard_errors()
+
+    def confidence_intervals(self, level: float = 0.95) -> Array:
+        """Return a row (lower, upper) for each of ``parameters``.
+
+        Alphas get normal intervals on the log scale, corrected for the bias of the precision;
+        proportions get Wilson's. A category that never occurs gets an upper bound.
+
+        Examples
+        --------
+        >>> import distmle
+        >>> fit = distmle.fit([[9, 1, 0], [2, 5, 3], [0, 2, 8], [6, 4, 0]] * 10)
+        >>> fit.confidence_intervals().round(2)
+        array([[0.42, 1.17],
+               [0.48, 1.17],
+               [0.22, 0.67]])
+        """
+        return self._uncertainty.intervals(level)
+
+    @property
+    def overdispersion(self) -> float:
+        """1 / (1 + precision): the correlation between two draws of one row."""
+        return self._uncertainty.by_factor[0].overdispersion
+
+    @property
+    def overdispersion_standard_error(self) -> float:
+        """The standard error of ``overdispersion``, from the observed information."""
+        return self._uncertainty.by_factor[0].overdispersion_error
+
+    def overdispersion_interval(self, level: float = 0.95) -> tuple[float, float]:
+        """Return the overdispersion's interval, from its modified profile likelihood.
+
+        It exists at a boundary too. It corrects the estimate's downward bias, so with few rows
+        and many categories it can lie wholly above ``overdispersion``.
+
+        Examples
+        --------
+        >>> import distmle
+        >>> lower, upper = distmle.fit([[5, 5]] * 4).overdispersion_interval()
+        >>> lower, round(upper, 2)
+        (0.0, 0.13)
+        """
+        return self._uncertainty.by_factor[0].overdispersion_interval(level)
+
+    @property
+    def n_parameters(self) -> int:
+        """The number of free parameters. Categories that never occur are not counted."""
+        return self._estimate.n_parameters
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, 2 * n_parameters - 2 * log_likelihood. Lower is better."""
+        return self._estimate.aic
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, with the number of non-empty rows as the sample size."""
+        return self._estimate.bic
+
+    def summary(self, level: float = 0.95, top: int | None = 10) -> str:
+        """Describe the fit and its uncertainty, with the ``top`` largest categories (None: all).
+
+        Examples
+        --------
+        >>> import distmle
+        >>> X = [[9, 1, 0], [2, 5, 3], [0, 2, 8], [6, 4, 0]] * 10
+        >>> distmle.fit(X, feature_names=["oak", "ash", "elm"]).summary()  # doctest: +ELLIPSIS
+        Dirichlet-multinomial fit to 40 rows x 3 categories: converged
+        ...
+        """
+        return describe(self._uncertainty, level, top)
+
+    def __getstate__(self) -> dict[str, object]:
+        """Leave out the cache, which refers to an array namespace and so cannot be pickled."""
+        return {"_estimate": self._estimate}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_estimate" not in state:
+            product = product_of(state.pop("distribution"))
+            state = {"_estimate": Estimate(product=product, **plain_names(state))}
+        vars(self).update(vars(fit_of(state["_estimate"])))
+
+    @cached_property
+    def _uncertainty(self) -> Uncertainty:
+        return Uncertainty(self._estimate)
+
+
+def fit_of(found: Estimate) -> Fit:
+    distribution = model_named(found.model).distribution(found.product)
+    outcome = (found.log_likelihood, found.status, found.reference_status, found.n_iter)
+    return Fit(found.model, found.method, distribution, *outcome, found.feature_names, found)
+
+
+def estimate_of(fit: Fit) -> Estimate:
+    return fit._estimate

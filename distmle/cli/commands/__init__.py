@@ -1,0 +1,1 @@
+"""One module a command; ``program.COMMANDS`` lists them."""

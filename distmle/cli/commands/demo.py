@@ -1,0 +1,97 @@
+"""Simulate a labelled corpus, train on a local cluster, and compare the classifiers."""
+
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING, Any
+
+from distmle.cli import options, terminal, workers
+from distmle.cli.report import Report
+
+if TYPE_CHECKING:
+    from distmle.parallel.batches import Batches
+
+N_CLASSES = 5
+N_WORDS = 1000
+N_BATCHES = 4
+ROWS_PER_BATCH = 500
+MEAN_LENGTH = 150
+PRECISION = 60.0
+"""Low beside the length, so that a word, once used, tends to come again, as in real text."""
+CLASS_SPREAD = 0.25
+"""The standard deviation of a word's log-frequency between classes."""
+MOST_WORKERS = 4
+
+CLASSIFIERS: dict[str, dict[str, Any]] = {
+    "multinomial naive Bayes": {"model": "multinomial", "rule": "naive_bayes"},
+    "DM naive Bayes": {"model": "dm", "rule": "naive_bayes"},
+    "BLM naive Bayes": {"model": "blm", "rule": "naive_bayes"},
+    "DM marginal likelihood": {"model": "dm", "rule": "marginal"},
+    "BLM marginal likelihood": {"model": "blm", "rule": "marginal"},
+}
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--seed", type=options.at_least(0), default=0, metavar="N", help="(default: 0)"
+    )
+
+
+def run(args: Namespace) -> Report:
+    from dask.system import CPU_COUNT
+
+    from distmle.api.learner import Learner
+    from distmle.cli import classifiers
+    from distmle.core.classification.metrics import class_metrics
+
+    results = []
+    with workers.running(args, worthwhile=True, n_workers=min(CPU_COUNT, MOST_WORKERS)):
+        training, test = _simulate(args.seed)
+        for name, settings in CLASSIFIERS.items():
+            tally, _ = classifiers.test(Learner(**settings).train(training), test)
+            metrics = class_metrics(tally.confusion)
+            scores = (metrics.accuracy, metrics.macro_f1, tally.log_loss)
+            results.append((name, *scores))
+
+    n_rows = N_BATCHES * ROWS_PER_BATCH
+    table = terminal.table(
+        ("classifier", "accuracy", "macro-F1", "log-loss"),
+        [(name, *(f"{score:.3f}" for score in scores)) for name, *scores in results],
+    )
+    keys = ("classifier", "accuracy", "macro_f1", "log_loss")
+    return Report(
+        {
+            "n_train": n_rows,
+            "n_test": n_rows,
+            "classifiers": [dict(zip(keys, result, strict=True)) for result in results],
+        },
+        f"{n_rows:,} training and {n_rows:,} test documents in {N_CLASSES} classes, drawn from "
+        "Dirichlet-multinomials:\nwords come in bursts, and naive Bayes takes each repeat for "
+        f"fresh evidence.\n\n{table}\n\n"
+        "On your own data: distmle evaluate DATA --cv 5",
+    )
+
+
+def _simulate(seed: int) -> tuple["Batches", "Batches"]:
+    """Return training and test documents, placed on the workers."""
+    import numpy as np
+
+    from distmle.core.data.containers import as_block
+    from distmle.parallel import graphs
+    from distmle.parallel.batches import Batch, Batches
+
+    rng = np.random.default_rng(seed)
+    zipf = 1 / (np.arange(N_WORDS) + 10)
+    means = zipf * rng.lognormal(0, CLASS_SPREAD, (N_CLASSES, N_WORDS))
+    alphas = PRECISION * means / means.sum(axis=1, keepdims=True)
+
+    def batch() -> Batch:
+        classes = rng.integers(N_CLASSES, size=ROWS_PER_BATCH)
+        shares = rng.standard_gamma(alphas[classes])
+        shares /= shares.sum(axis=1, keepdims=True)
+        counts = rng.multinomial(rng.poisson(MEAN_LENGTH, ROWS_PER_BATCH), shares)
+        return Batch(as_block(counts), classes.astype(str))
+
+    def corpus() -> Batches:
+        parts = graphs.share_each([batch() for _ in range(N_BATCHES)])
+        return Batches(parts, N_WORDS, labelled=True)
+
+    return corpus(), corpus()

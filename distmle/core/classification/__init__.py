@@ -1,0 +1,1 @@
+"""From the classes' fits to scores, and how good those are."""

@@ -1,0 +1,204 @@
+"""The penalised conditional likelihood of the labels, and its maximisation.
+
+The passes over the rows run on the rows' device; the parameters stay on the host. The constants
+were chosen by validation, as docs/accuracy.md describes.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from distmle.backends import lifted, operations
+from distmle.backends.namespace import as_float, to_host, total
+from distmle.core.classification.discriminative.scorer import TemperedScorer
+from distmle.core.classification.scoring import Scorer, log_softmax
+from distmle.core.data.block import CountBlock
+from distmle.core.data.histogram import Histogram
+from distmle.core.data.summary import ClassSummary, Summary
+
+MARGIN = 8.0
+"""Taken off the true class's score in training, so that rows barely right still teach."""
+_DISPERSION = 2.0
+"""With alpha near 1/2, a count x weighs about 1 + log(x) / 2."""
+_START_WEIGHT = 0.3
+"""The generative fit has seen the training rows, so its contrasts are trusted only in part."""
+_POWER = 20.0
+"""Keeps shifts below about 1, where the objective is all but convex."""
+_LARGEST_SHIFT = 15.0
+_OFFSET_PENALTY = 0.1
+_SCORES_AT_ONCE = 2**21
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Counts with each row's class number and weight, which are on the host."""
+
+    counts: CountBlock
+    codes: np.ndarray
+    weights: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "Rows":
+        counts = self.counts.take_rows(self.counts.place.put(rows))
+        return Rows(counts, self.codes[rows], self.weights[rows])
+
+
+def loss_sums(prepared: Rows, scorer: TemperedScorer) -> np.ndarray:
+    """Return the rows' loss, then its derivatives by the shifts and by the offsets."""
+    place, n_classes = prepared.counts.place, scorer.n_classes
+    xp, here = place.xp, scorer.to(place)
+    sums = np.zeros(1 + scorer.shifts.shape[0] + n_classes)
+    step = max(1, _SCORES_AT_ONCE // n_classes)
+    for start in range(0, prepared.counts.n_rows, step):
+        block = prepared.counts.slice_rows(start, start + step)
+        weights = place.put(prepared.weights[start : start + step, None])
+        codes = place.put(prepared.codes[start : start + step, None])
+        truth = as_float(codes == place.arange(n_classes))
+        log_proba = log_softmax(here.power * here.tempered(block) + here.offsets - MARGIN * truth)
+        residuals = weights * (xp.exp(log_proba) - truth)
+        sums[0] -= total(weights * truth * log_proba)
+        sums[1:-n_classes] += here.power * to_host(here.gradient(block, residuals))
+        sums[-n_classes:] += to_host(xp.sum(residuals, axis=0))
+    return sums
+
+
+Pass = Callable[[TemperedScorer], np.ndarray]
+"""Adds up ``loss_sums`` over all the training rows."""
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """The loss plus a ridge toward ``start``, in terms of a vector of moves away from it.
+
+    One move for each shift comes first, in units of ``spread``; then one for each offset.
+    """
+
+    generative: Scorer
+    start: TemperedScorer
+    spread: np.ndarray
+    centre: np.ndarray
+    """What a unit move adds to the average row's score. The offset takes it back."""
+    curvature: np.ndarray
+    """A guess at the diagonal of the loss's Hessian, for preconditioning."""
+
+    @classmethod
+    def around(
+        cls, generative: Scorer, summary: Summary, damped: bool, boost: float = 1.0
+    ) -> "Objective":
+        """Set up the fit, from a summary on the host. ``damped`` is false for naive Bayes.
+
+        The passes will see ``boost`` times the sample weights that the summary saw.
+        """
+        n_classes, n_rows = generative.n_classes, boost * summary.n_rows
+        generative = replace(generative, power=1.0)
+        dispersion = _DISPERSION if damped else 0.0
+        width = summary.n_features + (generative.reference is not None)
+        features, classes, lifts = _parameter_table(generative, width)
+        moments = _moments(summary, generative.reference, width, dispersion)
+        rate, mean, square = moments / summary.n_rows
+        squared_length = max((rate if damped else square).sum(), 1.0)
+
+        # Rare features, and those on which the classes' fits disagree, may move further.
+        rarity = 1 + np.log((n_rows + 1) / (n_rows * rate + 1))
+        first, second = (np.bincount(features, lifts**k, width) / n_classes for k in (1, 2))
+        freedom = rarity * np.sqrt(0.3 + np.sqrt(np.maximum(second - first**2, 0)))
+        # The unit is such that the average row lies at distance 1 from the mean row.
+        variance = (np.maximum(square - mean**2, 0) + 1e-6 * square) / squared_length
+        unit = float(np.sqrt(variance @ freedom**2)) or 1.0
+
+        power = _POWER * max(1.0, 1 / unit)
+        start = TemperedScorer(
+            offsets=np.zeros(n_classes),
+            starts=operations.lengths_to_offsets(np.bincount(features, minlength=width)),
+            classes=classes,
+            shifts=_START_WEIGHT / power * lifts,
+            dispersion=dispersion,
+            power=power,
+            reference=generative.reference,
+        )
+        spread = freedom[features] / unit
+        curvature = np.append(variance[features] * spread**2, np.ones(n_classes))
+        centre = mean[features] * spread / np.sqrt(squared_length)
+        curvature *= 0.1 * n_rows / n_classes
+        return cls(generative, start, spread / power, centre, curvature)
+
+    def scorer(self, moves: np.ndarray) -> TemperedScorer:
+        start, size = self.start, len(self.spread)
+        shifts = start.shifts + self.spread * moves[:size]
+        drift = np.bincount(start.classes, self.centre * moves[:size], start.n_classes)
+        shifts = shifts.clip(-_LARGEST_SHIFT, _LARGEST_SHIFT)
+        return replace(start, shifts=shifts, offsets=moves[size:] - drift)
+
+    def value_and_gradient(
+        self, moves: np.ndarray, penalty: float, one_pass: Pass
+    ) -> tuple[float, np.ndarray]:
+        scorer, size = self.scorer(moves), len(self.spread)
+        sums = one_pass(scorer)
+        by_shift, by_offset = sums[1 : size + 1], sums[size + 1 :]
+        by_shift = np.where(np.abs(scorer.shifts) < _LARGEST_SHIFT, by_shift, 0)
+        by_move = self.spread * by_shift - self.centre * by_offset[scorer.classes]
+        pull = self._ridge(penalty) * moves
+        return sums[0] + (pull * moves).sum() / 2, np.append(by_move, by_offset) + pull
+
+    def minimise(
+        self, penalty: float, one_pass: Pass, n_passes: int, moves: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Return the moves after about ``n_passes`` passes of L-BFGS, from zero or ``moves``."""
+        from scipy.optimize import minimize
+        from threadpoolctl import threadpool_limits
+
+        scale = 1 / np.sqrt(self._ridge(penalty) + self.curvature)
+
+        def scaled(point: np.ndarray) -> tuple[float, np.ndarray]:
+            value, gradient = self.value_and_gradient(point * scale, penalty, one_pass)
+            return value, gradient * scale
+
+        point = np.zeros(len(scale)) if moves is None else moves / scale
+        options = {"maxfun": n_passes - 1, "maxcor": 5, "ftol": 1e-5}
+        # After each of L-BFGS's small products, BLAS threads spin on the cores that a pass needs.
+        with threadpool_limits(1, user_api="blas"):
+            return scale * minimize(scaled, point, jac=True, method="L-BFGS-B", options=options).x
+
+    def carried_over(self, other: "Objective", moves: np.ndarray) -> np.ndarray:
+        """Return the ``moves`` of an objective for other rows, as a first guess for this one."""
+        size = len(other.spread)
+        known = operations.look_up(other._cells(), moves[:size], self._cells())
+        return np.append(known, moves[size:])
+
+    def _cells(self) -> np.ndarray:
+        return operations.segment_ids(self.start.starts) * self.start.n_classes + self.start.classes
+
+    def _ridge(self, penalty: float) -> np.ndarray:
+        return np.repeat([penalty, _OFFSET_PENALTY], [len(self.spread), self.start.n_classes])
+
+
+def _parameter_table(generative: Scorer, width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the feature, class and generative lift of each parameter, ordered by feature.
+
+    A class has a parameter for each feature that it saw, so that memory follows the data. All
+    classes have one for a feature that a third of them saw, and for the extra one of a BLM.
+    """
+    lifts, n_classes = generative.lifts(), generative.n_classes
+    shared = 3 * np.bincount(lifts.features, minlength=width) >= n_classes
+    shared[generative.n_features :] = True
+    own = lifts.features * n_classes + lifts.classes
+    everyones = np.flatnonzero(shared)[:, None] * n_classes + np.arange(n_classes)
+    cells = np.sort(np.append(own[~shared[lifts.features]], everyones))
+    values = np.zeros(len(cells))
+    values[np.searchsorted(cells, own)] = lifts.values
+    return cells // n_classes, cells % n_classes, values
+
+
+def _moments(summary: Summary, reference: int | None, width: int, dispersion: float) -> np.ndarray:
+    """Return each feature's sums over the rows of its damped count to the powers 0, 1 and 2."""
+
+    def histograms(part: ClassSummary) -> list[Histogram]:
+        rest = None if reference is None else part.totals_without(reference)
+        return [part.cells] if rest is None else [part.cells, rest.rekeyed(rest.keys + width - 1)]
+
+    found = [histogram for part in summary.parts for histogram in histograms(part)]
+    features = np.concatenate([histogram.entry_keys() for histogram in found])
+    weights = np.concatenate([histogram.weights for histogram in found])
+    counts, which = np.unique(np.concatenate([h.values for h in found]), return_inverse=True)
+    damped = lifted.damped_counts(np.ones(len(counts)), dispersion, counts)[which]
+    return np.array([np.bincount(features, weights * damped**k, width) for k in range(3)])

@@ -1,0 +1,151 @@
+"""Choosing the penalty and the temperature on held-out training rows."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from distmle.core.classification.discriminative.objective import MARGIN, Objective, Rows, loss_sums
+from distmle.core.classification.scoring import BaseScorer, log_softmax
+
+_N_FOLDS = 5
+_ENOUGH_HELD_OUT = 1500
+"""Further folds are fitted only while fewer rows than this are held out."""
+_FIRST_PENALTY = 0.5
+_PENALTY_STEP = 4.0
+_MOST_STEPS = 5
+_PASSES_PER_PENALTY = 9
+_WORTHWHILE = 0.97
+"""The search goes on only if a step brought the held-out loss below this share of the last."""
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Log-odds are ``slope`` times the scores plus ``prior_weight`` times the log class shares."""
+
+    slope: float
+    prior_weight: float
+
+    def applied(self, scorer: BaseScorer, log_shares: np.ndarray) -> BaseScorer:
+        offsets = self.slope * scorer.offsets + self.prior_weight * log_shares
+        return replace(scorer, power=self.slope * scorer.power, offsets=offsets)
+
+
+_USUAL = Calibration(3 / MARGIN, 0.0)
+_BAYES = Calibration(1.0, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """What validation found. An infinite penalty stands for the generative fit itself."""
+
+    loss: float
+    calibration: Calibration
+    penalty: float
+    moves: np.ndarray | None = None
+    """A first guess for the fit to all the rows."""
+
+
+def tune(
+    objective: Objective,
+    sample: Rows,
+    log_shares: np.ndarray,
+    objective_for: Callable[[Rows], Objective],
+) -> Tuning:
+    """Weaken the penalty, or else strengthen it, for as long as the held-out log-loss falls."""
+    held_out = _held_out(sample.codes)
+    if not held_out:
+        return Tuning(math.inf, _USUAL, _FIRST_PENALTY)
+    folds = [_Fold(sample, rows, objective_for) for rows in held_out]
+    rows = np.concatenate(held_out)
+    truth = (sample.codes[rows], sample.weights[rows], log_shares)
+
+    def trial(penalty: float) -> Tuning:
+        scores = np.concatenate([fold.scores_at(penalty) for fold in folds])
+        moves = np.mean([fold.moves_for(objective) for fold in folds], axis=0)
+        return Tuning(*calibrate(scores, *truth, _USUAL), penalty, moves)
+
+    best = trial(_FIRST_PENALTY)
+    for factor in (1 / _PENALTY_STEP, _PENALTY_STEP):
+        for _ in range(_MOST_STEPS):
+            last, best = best, min(best, trial(best.penalty * factor), key=_loss)
+            if best.loss >= _WORTHWHILE * last.loss:
+                break
+        if best.penalty != _FIRST_PENALTY:
+            break
+    # Where the model is true, nothing beats its maximum-likelihood fit.
+    scores = np.concatenate([fold.generative_scores() for fold in folds])
+    return min(best, Tuning(*calibrate(scores, *truth, _BAYES), math.inf), key=_loss)
+
+
+def calibrate(
+    scores: np.ndarray,
+    codes: np.ndarray,
+    weights: np.ndarray,
+    log_shares: np.ndarray,
+    default: Calibration,
+) -> tuple[float, Calibration]:
+    """Return the least log-loss of the scores, and the calibration that reaches it.
+
+    A unit ridge toward the default keeps a few rows, or rows that are all right, from
+    making the classifier certain.
+    """
+    from scipy.optimize import minimize
+
+    truth = codes[:, None] == np.arange(len(log_shares))
+    scores = scores - scores.max(axis=1, keepdims=True)
+    start = np.array([math.log(default.slope), default.prior_weight])
+
+    def log_loss(point: np.ndarray) -> tuple[float, np.ndarray]:
+        sloped, gap = np.exp(point[0]) * scores, point - start
+        log_proba = log_softmax(sloped + point[1] * log_shares)
+        residuals = weights[:, None] * (np.exp(log_proba) - truth)
+        gradient = np.array([(residuals * sloped).sum(), (residuals * log_shares).sum()])
+        return gap @ gap / 2 - weights @ log_proba[truth], gradient + gap
+
+    bounds = [(-30, 10), (None, None)]
+    found = minimize(log_loss, start, jac=True, method="L-BFGS-B", bounds=bounds, tol=1e-12)
+    return found.fun, Calibration(math.exp(found.x[0]), float(found.x[1]))
+
+
+def _loss(tuning: Tuning) -> float:
+    return tuning.loss
+
+
+class _Fold:
+    """A fit without some rows, carried from one penalty to the next."""
+
+    def __init__(
+        self, sample: Rows, held_out: np.ndarray, objective_for: Callable[[Rows], Objective]
+    ) -> None:
+        training = sample.take(np.delete(np.arange(len(sample.codes)), held_out))
+        self._objective = objective_for(training)
+        prepared = replace(training, counts=self._objective.start.prepare(training.counts))
+        self._pass = functools.partial(loss_sums, prepared)
+        self._held_out = sample.counts.take_rows(held_out)
+        self._moves = np.zeros_like(self._objective.curvature)
+
+    def generative_scores(self) -> np.ndarray:
+        return self._objective.generative.joint_log_likelihood(self._held_out)
+
+    def moves_for(self, objective: Objective) -> np.ndarray:
+        return objective.carried_over(self._objective, self._moves)
+
+    def scores_at(self, penalty: float) -> np.ndarray:
+        self._moves = self._objective.minimise(
+            penalty, self._pass, _PASSES_PER_PENALTY, self._moves
+        )
+        return self._objective.scorer(self._moves).joint_log_likelihood(self._held_out)
+
+
+def _held_out(codes: np.ndarray) -> list[np.ndarray]:
+    """Deal each class's rows out to the folds in turn. A class's only row is never held out."""
+    order = np.argsort(codes, kind="stable")
+    order = order[np.bincount(codes)[codes[order]] > 1]
+    folds: list[np.ndarray] = []
+    for first in range(min(_N_FOLDS, len(order))):
+        if sum(map(len, folds)) < _ENOUGH_HELD_OUT:
+            folds.append(order[first::_N_FOLDS])
+    return folds

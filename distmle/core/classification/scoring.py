@@ -1,0 +1,203 @@
+"""Scoring rows against all classes at once."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+from distmle.backends import operations
+from distmle.backends.namespace import HOST, Array, Place, as_integer, namespace
+from distmle.core.data.block import CountBlock
+
+_TABLE_CELLS = 2**23
+"""The largest dense features-by-classes table: 64 MB."""
+
+
+@dataclass(frozen=True, eq=False)
+class BaseScorer(ABC):
+    """A class scores ``power`` times its log-likelihood, plus its offset."""
+
+    offsets: Array
+    power: float = field(default=1.0, kw_only=True)
+    _cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_cache": {}}
+
+    @property
+    def n_classes(self) -> int:
+        return int(self.offsets.shape[0])
+
+    @property
+    def place(self) -> Place:
+        return Place.of(self.offsets)
+
+    def to(self, place: Place) -> Self:
+        if place == self.place:
+            return self
+
+        def moved(value: Any) -> Any:
+            if isinstance(value, tuple):
+                return tuple(map(moved, value))
+            return place.put(value) if hasattr(value, "shape") else value
+
+        key = (place.xp.__name__, str(place.device))
+        if key not in self._cache:
+            values = {f.name: moved(getattr(self, f.name)) for f in fields(self) if f.init}
+            self._cache[key] = replace(self, **values)
+        return self._cache[key]
+
+    def joint_log_likelihood(self, block: CountBlock) -> Array:
+        """Return rows by classes, up to a constant for each row, on the block's device."""
+        here = self.to(block.place)
+        return self.power * here._log_likelihood(block) + here.offsets
+
+    def log_proba(self, block: CountBlock) -> Array:
+        return log_softmax(self.joint_log_likelihood(block))
+
+    @abstractmethod
+    def lifts(self) -> "Lifts":
+        """Return what a single count of each feature adds to each class's score."""
+
+    @abstractmethod
+    def _log_likelihood(self, block: CountBlock) -> Array: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Lifts:
+    """A sparse features-by-classes table on the host, with a ``baseline`` added to each class."""
+
+    features: np.ndarray
+    classes: np.ndarray
+    values: np.ndarray
+    baseline: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Scorer(BaseScorer):
+    """The smoothed fits of the classes, in memory that follows the non-zero data.
+
+    The mean of class c is ``scale[c] * background``, plus ``own_values[c]`` at the ascending
+    features ``own_features[c]``. A dispersion is 1/precision; with zeros, this is naive Bayes.
+    A BLM has a ``reference`` feature, split from the rest with ``reference_dispersion``.
+    Features whose background is zero are ignored; the classes then share their dispersions.
+    """
+
+    own_features: tuple[Array, ...]
+    own_values: tuple[Array, ...]
+    scale: Array
+    background: Array
+    dispersion: Array
+    reference: int | None = None
+    reference_dispersion: Array | None = None
+
+    @property
+    def n_features(self) -> int:
+        return int(self.background.shape[0])
+
+    def means(self, features: Array | None = None, classes: range | None = None) -> Array:
+        """Return the dense means, ascending ``features`` by ``classes``; by default all."""
+        xp = self.place.xp
+        background = self.background if features is None else xp.take(self.background, features)
+        size = background.shape[0]
+        classes = classes or range(self.n_classes)
+        if features is not None:
+            number_of = operations.spread(features, self.place.arange(1, size + 1), self.n_features)
+        cells, own = [], []
+        for column, c in enumerate(classes):
+            at, values = self.own_features[c], self.own_values[c]
+            if features is not None:
+                at = xp.take(number_of, at) - 1
+                at, values = at[at >= 0], values[at >= 0]
+            cells.append(at * len(classes) + column)
+            own.append(values)
+        flat = operations.scatter_add(xp.concat(cells), xp.concat(own), size * len(classes))
+        table = xp.reshape(flat, (size, len(classes)))
+        table += background[:, None] * self.scale[classes.start : classes.stop]
+        return table
+
+    def lifts(self) -> Lifts:
+        host = self.to(HOST)
+        features = np.concatenate(host.own_features)
+        classes = np.repeat(np.arange(self.n_classes), [len(own) for own in host.own_features])
+        unseen = host.scale[classes] * host.background[features]
+        values = self.power * np.log1p(np.concatenate(host.own_values) / unseen)
+        return Lifts(features, classes, values, self.power * np.log(host.scale))
+
+    def _log_likelihood(self, block: CountBlock) -> Array:
+        """In each factor, sum log(mean + i * dispersion) over the cells, less over the total."""
+        place = self.place
+        one = place.full(self.n_classes, 1.0)
+        if self.reference is None:
+            cells = self._cell_terms(block, self.dispersion)
+            if bool(place.xp.all(self.dispersion == self.dispersion[0])):
+                return cells  # the term of the total is the same for all classes
+            return cells - _row_terms(block.row_totals(), one, self.dispersion)
+        block = only_features(block, self.background > 0)
+        # Scaling the dispersion by the others' share stands in for dividing their means by it.
+        own = self.means(place.integers([self.reference]))[0, :]
+        rest, split = 1 - own, self.reference_dispersion
+        inner = self.dispersion * rest
+        totals, own_counts = block.row_totals(), block.column(self.reference)
+        return (
+            self._cell_terms(block, inner)
+            + _row_terms(own_counts, own, split, minus=inner)
+            + _row_terms(totals - own_counts, rest, split, minus=inner)
+            - _row_terms(totals, one, split)
+        )
+
+    def _cell_terms(self, block: CountBlock, dispersion: Array) -> Array:
+        xp = self.place.xp
+        linear = not bool(xp.any(dispersion > 0))
+
+        def table(features: Array | None, classes: range) -> Array:
+            means = self.means(features, classes)
+            means[means == 0] = 1.0  # ignored: the same for all classes
+            return xp.log(means) if linear else means
+
+        def terms(indices: Array, table: Array, classes: range) -> Array:
+            if linear:
+                return operations.sparse_product(block.indptr, indices, block.data, table)
+            chosen = dispersion[classes.start : classes.stop]
+            return operations.sum_log_rising(block.indptr, indices, block.data, table, chosen)
+
+        everyone = range(self.n_classes)
+        if self.n_features * self.n_classes <= _TABLE_CELLS:
+            if linear not in self._cache:
+                self._cache[linear] = table(None, everyone)
+            return terms(block.indices, self._cache[linear], everyone)
+        ones = self.place.full(block.indices.shape[0], 1.0)
+        used = operations.scatter_add(block.indices, ones, self.n_features) > 0
+        features = as_integer(xp.nonzero(used)[0])
+        indices = xp.take(operations.lengths_to_offsets(used), block.indices)
+        step = max(1, _TABLE_CELLS // max(1, features.shape[0]))
+        groups = [everyone[start : start + step] for start in everyone[::step]]
+        return xp.concat([terms(indices, table(features, g), g) for g in groups], axis=1)
+
+
+def log_softmax(scores: Array) -> Array:
+    xp = namespace(scores)
+    scores = scores - xp.max(scores, axis=1, keepdims=True)
+    return scores - xp.log(xp.sum(xp.exp(scores), axis=1, keepdims=True))
+
+
+def only_features(block: CountBlock, wanted: Array) -> CountBlock:
+    """Return the block with zeros in the columns where the mask is false."""
+    xp = block.place.xp
+    if bool(xp.all(wanted)):
+        return block
+    kept = xp.take(wanted, block.indices)
+    return block if bool(xp.all(kept)) else block.keep_entries(kept)
+
+
+def _row_terms(counts: Array, mean: Array, dispersion: Array, minus: Array | None = None) -> Array:
+    """Return ``log_rising`` for each row's count and each class, less that at ``minus``."""
+    place = Place.of(counts)
+    distinct, row_of = place.xp.unique_inverse(counts)
+    size = distinct.shape[0]
+    csr = (place.arange(size + 1), place.xp.zeros_like(distinct), distinct)
+    terms = operations.sum_log_rising(*csr, mean[None, :], dispersion)
+    if minus is not None:
+        terms = terms - operations.sum_log_rising(*csr, mean[None, :], minus)
+    return place.xp.take(terms, row_of, axis=0)

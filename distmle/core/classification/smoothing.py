@@ -1,0 +1,176 @@
+"""From the classes' fits to the parameters that a classifier scores with."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from distmle.backends import operations
+from distmle.backends.namespace import Array, Place, as_float, total
+from distmle.core.classification.scoring import Scorer
+from distmle.core.data.histogram import Histogram
+from distmle.core.data.summary import ClassSummary, Summary
+from distmle.core.distributions.factor import Factor
+from distmle.core.estimation.estimate import Estimate
+
+
+def build_scorer(
+    summary: Summary, fits: Sequence[Estimate], rule: str, smoothing: str | float, offsets: Array
+) -> Scorer:
+    """Return the scorer; ``offsets`` are the log prior probabilities of the classes."""
+    offsets = summary.place.put(offsets)
+    if smoothing == "laplace":
+        scorer = _laplace(fits, summary.n_features, offsets)
+    elif smoothing == "auto":
+        scorer = replace(_shrunk(fits, summary.n_features, offsets, None), power=_power(summary))
+    else:
+        scorer = _shrunk(fits, summary.n_features, offsets, float(smoothing))
+    if rule == "marginal":
+        return scorer
+    none = scorer.place.full(len(fits), 0.0)
+    return replace(scorer, dispersion=none, reference=None, reference_dispersion=None)
+
+
+def _weight_boost(parts: Sequence[ClassSummary]) -> float:
+    """Return the factor that makes sample weights fit to be read as numbers of rows.
+
+    Each entry of a histogram stands for at least one row. Weights that add up to less, such as
+    ones normalised to sum to 1, would make the data count for next to nothing. Whole weights
+    always get the factor 1.
+    """
+    entries = sum(part.cells.weights.shape[0] for part in parts)
+    return max(1.0, entries / sum(total(part.cells.weights) for part in parts)) if entries else 1.0
+
+
+def _power(summary: Summary) -> float:
+    """Return the power of the likelihood: real features are correlated, and repeat each other.
+
+    In rows of more than 16 distinct features, evidence is taken to grow as their square root.
+    """
+    distinct = sum(total(part.cells.weights) for part in summary.parts) / summary.n_rows
+    return (16 / max(16, distinct)) ** 0.5
+
+
+def _laplace(fits: Sequence[Estimate], n_features: int, offsets: Array) -> Scorer:
+    """The paper's smoothing: each class keeps its own precision."""
+    place, reference = Place.of(offsets), fits[0].product.reference
+    means = [fit.product.sparse_mean() for fit in fits]
+    # Adding 1/(V + T) to each of V means and renormalising gives the uniform this weight.
+    weights = [n_features / (2 * n_features + f.data.row_totals.grand_total()) for f in fits]
+
+    def dispersions(number: int) -> Array:
+        return place.floats([_dispersion(f.product.factors[number], f.data.n_rows) for f in fits])
+
+    return Scorer(
+        offsets=offsets,
+        own_features=tuple(features for features, _ in means),
+        own_values=tuple((1 - w) * mean for w, (_, mean) in zip(weights, means, strict=True)),
+        scale=place.floats(weights),
+        background=place.full(n_features, 1 / n_features),
+        dispersion=dispersions(0),
+        reference=reference,
+        reference_dispersion=None if reference is None else dispersions(1),
+    )
+
+
+def _dispersion(factor: Factor, n_rows: float) -> float:
+    # At precision zero a row with two categories would be impossible. None was seen among
+    # n_rows rows, so such rows are given a probability of about 1 / (n_rows + 1).
+    return 1 / factor.precision if factor.precision > 0 else n_rows + 1.0
+
+
+def _shrunk(
+    fits: Sequence[Estimate], n_features: int, offsets: Array, weight: float | None
+) -> Scorer:
+    """Shrink the means toward the pooled mean and the uniform; share one precision."""
+    place, reference = Place.of(offsets), fits[0].product.reference
+    xp = place.xp
+    dispersion = _pooled_dispersion(fits, 0)
+    boost = _weight_boost([fit.data for fit in fits])
+    draws = [boost * _fresh_draws(fit.data.row_totals, dispersion) for fit in fits]
+    means = [_observed_mean(fit) for fit in fits]
+    features = xp.concat([features for features, _ in means])
+    all_draws = sum(draws) or 1.0
+    shares = xp.concat([mean * (n / all_draws) for (_, mean), n in zip(means, draws, strict=True)])
+    pooled = operations.scatter_add(features, shares, n_features)
+    seen = as_float(pooled > 0)
+    n_seen = total(seen)
+    uniform = seen / max(n_seen, 1.0)
+
+    if weight is not None:
+        kept = place.full(n_features, 1 - weight)
+        background = weight * (pooled + uniform) / 2
+    elif n_seen:
+        # Witten-Bell: how often a fresh draw brought a category that was new to its class.
+        novelty = features.shape[0] / (features.shape[0] + all_draws)
+        squares = shares * xp.concat([mean for _, mean in means])
+        second_moment = operations.scatter_add(features, squares, n_features)
+        kept = (1 - novelty) * _reliability(pooled, second_moment, draws)
+        background = (1 - novelty - kept) * pooled + novelty * uniform
+        # Deep rows, where few draws are fresh, do best with less than the fitted precision, and
+        # short ones with more: from half of it to eight times, by validation.
+        fresh = all_draws / boost / sum(fit.data.row_totals.grand_total() for fit in fits)
+        dispersion *= 2 ** (1 - 4 * fresh)
+    else:
+        kept = background = uniform
+
+    own = [xp.take(kept, features) * mean for features, mean in means]
+    shared = total(background) or 1.0
+    scale = [1 / (shared + total(values)) for values in own]
+    # A BLM has nothing to split off if the reference, or all else, was never seen.
+    if reference is not None and (n_seen < 2 or not bool(pooled[reference] > 0)):
+        reference = None
+    return Scorer(
+        offsets=offsets,
+        own_features=tuple(features for features, _ in means),
+        own_values=tuple(factor * values for factor, values in zip(scale, own, strict=True)),
+        scale=place.floats(scale),
+        background=background,
+        dispersion=place.full(len(fits), dispersion),
+        reference=reference,
+        reference_dispersion=(
+            None if reference is None else place.full(len(fits), _pooled_dispersion(fits, 1))
+        ),
+    )
+
+
+def _observed_mean(fit: Estimate) -> tuple[Array, Array]:
+    """Return the sparse mean, without the uniform that a fit reports where it had no counts."""
+    features, mean = fit.product.sparse_mean()
+    seen = fit.data.cells.keys
+    if features.shape == seen.shape:
+        return features, mean
+    return seen, operations.look_up(features, mean, seen)
+
+
+def _pooled_dispersion(fits: Sequence[Estimate], number: int) -> float:
+    """Average one factor's correlation, which is finite at both limits, over all the rows."""
+    rows = [total(fit.data.row_totals.weights) for fit in fits]
+    correlated = sum(
+        n * fit.product.factors[number].correlation for n, fit in zip(rows, fits, strict=True)
+    )
+    # The dispersion is correlation / (1 - correlation), capped as in ``_dispersion``.
+    return correlated / max(sum(rows) - correlated, sum(rows) / (sum(rows) + 1)) if any(rows) else 0
+
+
+def _fresh_draws(row_totals: Histogram, dispersion: float) -> float:
+    """Return the effective size of a class: the draws that do not copy an earlier one of the row.
+
+    In Polya's urn, draw i of a row is fresh with probability 1 / (1 + i * dispersion).
+    """
+    if dispersion == 0 or row_totals.n_keys == 0:
+        return row_totals.grand_total()
+    precision = row_totals.place.full(row_totals.values.shape[0], 1 / dispersion)
+    per_row = operations.rising_sums(precision, row_totals.values)[1] / dispersion
+    return total(row_totals.weights * per_row)
+
+
+def _reliability(pooled: Array, second_moment: Array, draws: Sequence[float]) -> Array:
+    """Return, for each feature, how much of its variation between the classes to believe.
+
+    That is F / (F + 1), where F is Pearson's statistic of the feature's fresh draws across the
+    classes, per degree of freedom: about 1 for a feature that has nothing to do with the class.
+    """
+    xp = Place.of(pooled).xp
+    freedom = max(1, sum(n > 0 for n in draws) - 1)
+    excess = second_moment / xp.where(pooled > 0, pooled, 1.0) - pooled
+    statistic = xp.where(excess > 0, excess, 0.0) * (sum(draws) / freedom)
+    return statistic / (statistic + 1)

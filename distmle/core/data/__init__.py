@@ -1,0 +1,1 @@
+"""Checked counts, and their exact summaries."""

@@ -1,0 +1,190 @@
+"""The door: any container of counts becomes a checked ``CountBlock``."""
+
+import math
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import array_api_compat
+import numpy as np
+
+from distmle.backends import operations
+from distmle.backends.namespace import Array, Place, as_float, as_integer, namespace
+from distmle.backends.portable import LARGEST_COUNT
+from distmle.core.data.block import CountBlock
+from distmle.core.data.features import check_names
+
+
+def as_block(
+    X: Any, corner: tuple[int, int] = (0, 0), names: Sequence[str] | None = None
+) -> CountBlock:
+    """Check the counts and return them as a block on their own device, without changing ``X``.
+
+    ``corner``, the position of ``X`` in a larger matrix, and ``names`` say where a bad value is.
+    """
+    names = column_names(X) if names is None else names
+    X = as_matrix(X)
+    if len(X.shape) != 2:
+        raise ValueError(
+            f"counts must be 2-dimensional, rows by categories, but their shape is "
+            f"{tuple(X.shape)}. Reshape your data: a single row is [[...]]"
+        )
+    if not _is_sparse_matrix(X):
+        return _checked(*_entries_of_dense(X), X.shape[1], corner, names)
+    _check_kind(X.dtype, np)
+    if X.format == "csr" and isinstance(X.data, np.ndarray):
+        indptr, size = X.indptr, len(X.data)
+        sound = indptr[0] == 0 and indptr[-1] == size and (indptr[1:] >= indptr[:-1]).all()
+        if sound and operations.is_clean(indptr, X.indices, X.data, X.shape[1]):
+            return CountBlock(indptr, X.indices, _storable(X.data), X.shape[1])
+        X.copy().check_format(full_check=True)
+    # Repeated cells add up, which a narrow type could not hold.
+    X = X.astype(np.float64).tocsr(copy=True)
+    X.sum_duplicates()
+    # Not `eliminate_zeros`: cupyx hands that to cuSPARSE, which promises nothing about NaN.
+    stored = CountBlock(X.indptr, X.indices, X.data, X.shape[1]).keep_entries(X.data != 0)
+    return _checked(stored.indptr, stored.indices, stored.data, X.shape[1], corner, names)
+
+
+def column_names(X: Any) -> tuple[str, ...] | None:
+    """Return the column names of a data frame, if they are all text."""
+    columns = list(getattr(X, "columns", ()))
+    if not columns or not all(isinstance(name, str) for name in columns):
+        return None
+    return check_names(columns, len(columns))
+
+
+def _is_sparse_matrix(X: Any) -> bool:
+    """Recognise SciPy's and cupyx's sparse matrices without importing either."""
+    homes = ("scipy.sparse", "cupyx.scipy.sparse")
+    return any(kind.__module__.startswith(homes) for kind in type(X).__mro__)
+
+
+def as_matrix(X: Any) -> Any:
+    """Return ``X`` as a SciPy or cupyx sparse matrix or an Array API array."""
+    if _is_sparse_matrix(X):
+        return X
+    if array_api_compat.is_pydata_sparse_array(X):
+        return _from_pydata(X)
+    if hasattr(X, "iloc") and hasattr(X, "columns"):
+        return _from_pandas(X)
+    if array_api_compat.is_torch_array(X):
+        if str(X.layout) != "torch.strided":
+            raise ValueError("sparse PyTorch tensors are not supported: pass a SciPy sparse matrix")
+        # PyTorch has few operations for its wider unsigned types.
+        wide = str(X.dtype) in ("torch.uint16", "torch.uint32", "torch.uint64")
+        return as_float(X) if wide else X.detach()
+    if array_api_compat.is_array_api_obj(X) and not isinstance(X, np.ndarray | np.generic):
+        return X
+    if isinstance(X, str | os.PathLike):
+        raise ValueError("counts must be an array, not a path or text: load files by distmle.read")
+    if np.ma.is_masked(X):
+        where = np.argwhere(np.ma.getmaskarray(X))[0].tolist()
+        raise ValueError(f"counts cannot be missing, but the entry at {where} is masked")
+    try:
+        array = np.asarray(X)
+    except ValueError as error:
+        lengths = [np.size(row) for row in X]
+        odd = next((i for i, length in enumerate(lengths) if length != lengths[0]), None)
+        if odd is None:
+            raise
+        raise ValueError(
+            f"rows must be equally long, but row 0 has {lengths[0]} entries "
+            f"and row {odd} has {lengths[odd]}"
+        ) from error
+    return array.astype(np.float64) if array.dtype == object and array.ndim else array
+
+
+def _from_pydata(X: Any) -> Any:
+    import scipy.sparse
+
+    if X.fill_value != 0:
+        raise ValueError(f"a sparse array of counts must have the fill value 0, not {X.fill_value}")
+    if X.ndim != 2:
+        return X.todense()
+    if hasattr(X, "indptr"):
+        return X.to_scipy_sparse()
+    X = X if hasattr(X, "coords") else X.to_coo()
+    # By its coordinates, because pydata/sparse compiles its own conversions in each process.
+    rows, columns = X.coords
+    if (rows[1:] >= rows[:-1]).all():
+        indptr = np.searchsorted(rows, np.arange(X.shape[0] + 1))
+        return scipy.sparse.csr_matrix((X.data, columns, indptr), shape=X.shape)
+    return scipy.sparse.coo_matrix((X.data, (rows, columns)), shape=X.shape)
+
+
+def _from_pandas(frame: Any) -> Any:
+    for name, dtype in frame.dtypes.items():
+        if dtype.kind in "Mmc":
+            raise ValueError(f"column {name!r} does not hold counts: its type is {dtype}")
+        if dtype.kind not in "biuf":
+            try:
+                np.asarray(frame[name], dtype=np.float64)
+            except (TypeError, ValueError) as error:
+                raise ValueError(f"column {name!r} does not hold counts: {error}") from error
+    if frame.shape[1] and all(getattr(dtype, "fill_value", None) == 0 for dtype in frame.dtypes):
+        return frame.sparse.to_coo()
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "iu" for dtype in frame.dtypes):
+        return frame.to_numpy()
+    return frame.astype(np.float64).to_numpy()
+
+
+def _check_kind(dtype: Any, xp: Any) -> None:
+    if xp.isdtype(dtype, "complex floating"):
+        raise ValueError("Complex data not supported: counts are whole numbers")
+    if not xp.isdtype(dtype, ("bool", "numeric")):
+        raise ValueError(
+            f"counts must be numbers, not {dtype}; for text, count the words first, "
+            "with distmle.read or scikit-learn's CountVectorizer"
+        )
+
+
+def _entries_of_dense(X: Array) -> tuple[Array, Array, Array]:
+    place = Place.of(X)
+    xp = place.xp
+    _check_kind(X.dtype, xp)
+    flat = xp.reshape(X, (-1,))
+    at = as_integer(xp.nonzero(flat)[0])
+    indptr = xp.searchsorted(at, place.arange(X.shape[0] + 1) * X.shape[1])
+    return indptr, at % max(1, X.shape[1]), xp.take(flat, at)
+
+
+def _checked(
+    indptr: Array,
+    indices: Array,
+    data: Array,
+    n_features: int,
+    corner: tuple[int, int],
+    names: Sequence[str] | None,
+) -> CountBlock:
+    xp = namespace(data)
+    values = as_float(data)
+    good = (values > 0) & (values < LARGEST_COUNT) & (xp.floor(values) == values)
+    if not bool(xp.all(good)):
+        entry = int(xp.nonzero(~good)[0][0])
+        row, column = int(operations.segment_ids(indptr)[entry]), int(indices[entry])
+        name = "" if names is None else f" ({names[column]!r})"
+        where = f"row {corner[0] + row}, column {corner[1] + column}{name}"
+        raise ValueError(_describe_bad_count(float(values[entry]), where))
+    if xp is np and n_features < 2**31:
+        return CountBlock(indptr, indices.astype(np.int32), as_integer(data), n_features)
+    return CountBlock(as_integer(indptr), as_integer(indices), as_integer(data), n_features)
+
+
+def _storable(data: np.ndarray) -> np.ndarray:
+    return data if data.dtype.kind in "if" and data.itemsize in (4, 8) else data.astype(np.int64)
+
+
+def _describe_bad_count(value: float, where: str) -> str:
+    if math.isnan(value):
+        return f"counts cannot be missing, but {where} is NaN"
+    if math.isinf(value):
+        return f"counts cannot be infinite, but {where} is {value}"
+    if value < 0:
+        return f"Negative values in data: counts cannot be negative, but {where} is {value:g}"
+    if value >= LARGEST_COUNT:
+        return f"counts must be below 2**53, but {where} is {value:g}"
+    return (
+        f"counts must be whole numbers, but {where} is fractional: {value!r}. These models need "
+        "raw counts, not tf-idf, proportions or other normalised values"
+    )

@@ -1,0 +1,203 @@
+"""The exact, mergeable summary of a count matrix: all that the likelihoods depend on."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from distmle.backends import operations
+from distmle.backends.namespace import Array, Place, to_host
+from distmle.backends.threads import thread_map
+from distmle.core.data.block import CountBlock
+from distmle.core.data.features import resolve_feature, unite_features
+from distmle.core.data.histogram import Histogram
+from distmle.core.data.labels import common_label_type, group_rows, label_type, sort_labels
+
+
+@dataclass(frozen=True, eq=False)
+class ClassSummary:
+    """The histograms of one class's rows.
+
+    ``rest_totals`` maps a BLM reference to the histogram of row totals without that feature. It
+    lists only references that occur in these rows: for any other, ``row_totals`` is the answer.
+    """
+
+    n_rows: float
+    cells: Histogram
+    row_totals: Histogram
+    rest_totals: Mapping[int, Histogram]
+
+    def __sizeof__(self) -> int:
+        """Dask places and spills results by their size, and does not look inside objects."""
+        histograms = (self.cells, self.row_totals, *self.rest_totals.values())
+        return sum(16 * (each.n_keys + each.values.shape[0]) for each in histograms)
+
+    def totals_without(self, reference: int) -> Histogram | None:
+        """Return the histogram of row totals without ``reference``, or None if it was not kept."""
+        return self.rest_totals.get(reference) if self.cells.has(reference) else self.row_totals
+
+    def to(self, place: Place) -> "ClassSummary":
+        rests = {reference: rest.to(place) for reference, rest in self.rest_totals.items()}
+        return ClassSummary(self.n_rows, self.cells.to(place), self.row_totals.to(place), rests)
+
+    def renumbered(self, new_index: np.ndarray) -> "ClassSummary":
+        """Return the summary with feature d renamed ``new_index[d]``."""
+        place = self.cells.place
+        keys = place.put(new_index[to_host(self.cells.keys)])
+        cells = self.cells.rekeyed(keys).take(place.xp.argsort(keys))
+        rests = {int(new_index[old]): rest for old, rest in self.rest_totals.items()}
+        return ClassSummary(self.n_rows, cells, self.row_totals, rests)
+
+    @staticmethod
+    def merge(parts: Sequence["ClassSummary"]) -> "ClassSummary":
+        if len(parts) == 1:
+            return parts[0]
+        rests = {}
+        for reference in sorted({reference for part in parts for reference in part.rest_totals}):
+            found = [part.totals_without(reference) for part in parts]
+            if None not in found:
+                rests[reference] = Histogram.merge([rest for rest in found if rest is not None])
+        return ClassSummary(
+            sum(part.n_rows for part in parts),
+            Histogram.merge([part.cells for part in parts]),
+            Histogram.merge([part.row_totals for part in parts]),
+            rests,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """The histograms of each class, in the order of the sorted ``classes``."""
+
+    n_features: int
+    feature_names: tuple[str, ...] | None
+    classes: tuple[Any, ...] | None
+    parts: tuple[ClassSummary, ...]
+    references: tuple[int, ...]
+    label_type: str | None = None
+
+    @property
+    def n_rows(self) -> float:
+        """The number of rows, empty ones included; with weights, their total weight."""
+        return _whole_if_possible(sum(part.n_rows for part in self.parts))
+
+    @property
+    def n_counts(self) -> float:
+        """The sum of all counts."""
+        return _whole_if_possible(sum(part.row_totals.grand_total() for part in self.parts))
+
+    def __add__(self, other: "Summary") -> "Summary":
+        if (self.classes is None) != (other.classes is None):
+            raise ValueError("a summary with class labels cannot be added to one without")
+        mine, theirs = self._aligned_with(other.to(self.place))
+        by_class: dict[Any, list[ClassSummary]] = {}
+        for summary in (mine, theirs):
+            for label, part in zip(summary.classes or [None], summary.parts, strict=True):
+                by_class.setdefault(label, []).append(part)
+        classes = None if self.classes is None else sort_labels(by_class)
+        parts = tuple(ClassSummary.merge(by_class[label]) for label in classes or [None])
+        dtype = common_label_type(self.label_type, other.label_type)
+        merged = replace(mine, classes=classes, parts=parts, label_type=dtype)
+        wanted = dict.fromkeys(mine.references + theirs.references)
+        return replace(merged, references=tuple(filter(merged.can_refer_to, wanted)))
+
+    def __sizeof__(self) -> int:
+        return sum(part.__sizeof__() for part in self.parts)
+
+    @property
+    def place(self) -> Place:
+        return self.parts[0].cells.place
+
+    def to(self, place: Place) -> "Summary":
+        return replace(self, parts=tuple(part.to(place) for part in self.parts))
+
+    def pooled(self) -> "Summary":
+        return replace(self, classes=None, parts=(ClassSummary.merge(self.parts),))
+
+    def with_classes(self, labels: Sequence[Any] | np.ndarray) -> "Summary":
+        """Return the summary with these classes too, if need be without rows."""
+        labels = np.asarray(labels)
+        classes = sort_labels(set(labels.tolist()))
+        if set(classes) <= set(self.classes or ()):
+            return self
+        none = self.place.arange(0)
+        empty = self.parts[0].cells.take(none)
+        parts = (ClassSummary(0.0, empty, empty, {}),) * len(classes)
+        return self + replace(self, classes=classes, parts=parts, label_type=label_type(labels))
+
+    def feature_totals(self) -> Array:
+        """Return each feature's count over all rows."""
+        cells = [part.cells for part in self.parts]
+        keys = self.place.xp.concat([histogram.keys for histogram in cells])
+        sums = self.place.xp.concat([histogram.sums() for histogram in cells])
+        return operations.scatter_add(keys, sums, self.n_features)
+
+    def can_refer_to(self, feature: int) -> bool:
+        return all(part.totals_without(feature) is not None for part in self.parts)
+
+    def reference_index(self, reference: int | str) -> int:
+        """Return the index of a BLM reference, if this summary can serve it."""
+        feature = resolve_feature(reference, self.n_features, self.feature_names)
+        if not self.can_refer_to(feature):
+            raise ValueError(
+                f"this summary cannot give a BLM with the reference {reference!r}: summarize "
+                "every part of the data with that same reference"
+            )
+        return feature
+
+    def _aligned_with(self, other: "Summary") -> tuple["Summary", "Summary"]:
+        mine, theirs = self.feature_names, other.feature_names
+        if mine is None or theirs is None or mine == theirs:
+            if self.n_features != other.n_features:
+                raise ValueError(
+                    f"summaries of {self.n_features} and {other.n_features} features can be added "
+                    "only if both have feature names"
+                )
+            return replace(self, feature_names=mine or theirs), other
+        names, my_index, their_index = unite_features(mine, theirs)
+        return self._renumbered(names, my_index), other._renumbered(names, their_index)
+
+    def _renumbered(self, names: tuple[str, ...], new_index: np.ndarray) -> "Summary":
+        parts = tuple(part.renumbered(new_index) for part in self.parts)
+        references = tuple(int(new_index[reference]) for reference in self.references)
+        return Summary(len(names), names, self.classes, parts, references, self.label_type)
+
+
+def summarize_block(
+    block: CountBlock,
+    labels: np.ndarray | None,
+    weights: np.ndarray | None,
+    references: tuple[int, ...],
+) -> Summary:
+    """Summarize checked rows, keeping what a BLM needs for each of the ``references``."""
+    place = block.place
+    xp = place.xp
+    classes, groups = group_rows(labels, block.n_rows)
+    reference_counts = {reference: block.column(reference) for reference in references}
+
+    def summarize_rows(rows: np.ndarray) -> ClassSummary:
+        if weights is not None:
+            rows = rows[weights[rows] > 0]
+        host_weights = np.ones(len(rows)) if weights is None else weights[rows]
+        row_weights, at = place.put(host_weights), place.put(rows)
+        keys, values, cell_weights, totals = operations.count_cells(
+            block.indptr, block.indices, block.data, block.n_features, at, row_weights
+        )
+        block.check_totals(values)
+        cells = Histogram.from_tally(keys, values, cell_weights)
+        rests = {
+            reference: Histogram.of_values(totals - xp.take(counts, at), row_weights)
+            for reference, counts in reference_counts.items()
+            if cells.has(reference)
+        }
+        row_totals = Histogram.of_values(totals, row_weights)
+        return ClassSummary(float(host_weights.sum()), cells, row_totals, rests)
+
+    # A new thread would not be on the caller's GPU, so only NumPy work is threaded.
+    parts = thread_map(summarize_rows, groups, block.data.shape[0] if xp is np else 0)
+    return Summary(block.n_features, None, classes, tuple(parts), references, label_type(labels))
+
+
+def _whole_if_possible(number: float) -> float:
+    return int(number) if float(number).is_integer() else number

@@ -1,0 +1,88 @@
+"""Each model as a product of Dirichlet-multinomial factors, and the fit of one class."""
+
+import math
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from distmle.core.data.summary import ClassSummary
+from distmle.core.distributions import MODELS, model_named
+from distmle.core.distributions.factor import Factor
+from distmle.core.distributions.product import Product
+from distmle.core.estimation.estimate import Estimate
+from distmle.core.estimation.factorization import factor_problems
+from distmle.core.estimation.likelihood import Problem
+from distmle.core.estimation.solver import SUMS_BY_METHOD, Solution, drive, solve, solve_multinomial
+
+METHODS = ("histogram", "sklar", "vectorized", "approximate")
+
+
+def check_choice(name: str, value: object, choices: Sequence[str | None]) -> None:
+    if not isinstance(value, str | None) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to fit. ``reference`` is a BLM's reference feature, and None for the other models."""
+
+    model: str = "dm"
+    method: str = "histogram"
+    tol: float = 1e-8
+    max_iter: int = 200
+    reference: int | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("model", self.model, MODELS)
+        check_choice("method", self.method, METHODS)
+        if not isinstance(self.tol, numbers.Real) or not 0 <= float(self.tol) < math.inf:
+            raise ValueError(f"tol must be a number, at least 0, not {self.tol!r}")
+        if not isinstance(self.max_iter, numbers.Integral) or self.max_iter < 1:
+            raise ValueError(f"max_iter must be a whole number, at least 1, not {self.max_iter!r}")
+
+
+def fit_class(part: ClassSummary, n_features: int, settings: Settings) -> Estimate:
+    """Fit one class by any method that needs only its summary."""
+    problems = factor_problems(part, settings.reference)
+    if not model_named(settings.model).dispersed:
+        solutions = [solve_multinomial(problems[0], "converged")]
+    else:
+        sums_for = SUMS_BY_METHOD[settings.method]
+        solutions = [
+            drive(solve(p, settings.tol, settings.max_iter), sums_for(p)) for p in problems
+        ]
+    return assemble_fit(part, n_features, settings, problems, solutions)
+
+
+def assemble_fit(
+    part: ClassSummary,
+    n_features: int,
+    settings: Settings,
+    problems: Sequence[Problem],
+    solutions: Sequence[Solution],
+) -> Estimate:
+    place, reference = part.cells.place, settings.reference
+    factors = [
+        Factor(width, problem.support, solution.weights, solution.precision)
+        for width, problem, solution in zip((n_features, 2), problems, solutions, strict=False)
+    ]
+    # Without counts every mean is as likely as any other; the uniform one is reported.
+    if problems[0].support.shape[0] == 0:
+        support = place.arange(n_features)
+        support = support if reference is None else support[support != reference]
+        uniform = place.full(support.shape[0], 1 / support.shape[0])
+        factors[0] = Factor(n_features, support, uniform, math.inf)
+    if reference is not None and part.cells.n_keys == 0:
+        factors[1] = Factor.from_dense(place.floats([n_features - 1, 1]) / n_features, math.inf)
+    return Estimate(
+        model=settings.model,
+        method=settings.method,
+        product=Product(tuple(factors), reference),
+        log_likelihood=sum(solution.log_likelihood for solution in solutions),
+        status=solutions[0].status,
+        reference_status=None if reference is None else solutions[1].status,
+        n_iter=max(solution.n_iter for solution in solutions),
+        feature_names=None,
+        data=part,
+        poorly_approximated=any(solution.poorly_approximated for solution in solutions),
+    )

@@ -1,0 +1,119 @@
+"""From the numbers stored in a file to counts."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from distmle.core.data.block import CountBlock
+from distmle.io.assembly.names import quote
+from distmle.io.bytes import files, limits
+
+LARGEST = 2**53
+"""From here on a float no longer holds every whole number."""
+
+FREE_SAMPLES = 2**24
+"""So many samples a file may declare however small it is."""
+
+Locate = Callable[[int, int], str]
+"""Words the place of a cell, given its row and column."""
+
+
+def locator(path: str, ids: Sequence[str] | None, features: Sequence[str] | None) -> Locate:
+    def name(names: Sequence[str] | None, i: int) -> str:
+        return str(i + 1) if names is None else quote(names[i])
+
+    return lambda row, column: f"{path}, sample {name(ids, row)}, feature {name(features, column)}"
+
+
+def locate_entry(matrix: Any, entry: int) -> tuple[int, int]:
+    """Return the row and column of one stored value of a CSR matrix."""
+    return int(np.searchsorted(matrix.indptr, entry, "right")) - 1, int(matrix.indices[entry])
+
+
+def whole_numbers(
+    values: np.ndarray, rounding: bool, place: Callable[[int], str], advice: str = ""
+) -> np.ndarray:
+    """Return the values as int64, or say why one of them is not a count."""
+    if values.dtype.kind not in "biuf":
+        raise ValueError(f"{place(0)}: values of type {values.dtype} are not counts")
+
+    def refuse(faulty: np.ndarray, cause: str) -> None:
+        if faulty.any():
+            entry = int(faulty.argmax())
+            raise ValueError(f"{place(entry)}: {values[entry]!s} {cause}{advice}")
+
+    refuse(values < 0, "is negative; counts are needed, not scaled or centred values")
+    refuse(np.isnan(values), "is a missing value, not a count")
+    refuse(values >= np.float64(LARGEST), "is too large for a count")
+    if values.dtype.kind != "f":
+        return values.astype(np.int64, copy=False)
+    rounded = np.rint(values)
+    if not rounding:
+        refuse(
+            rounded != values,
+            "is fractional, and counts are whole numbers; pass --round for estimated counts "
+            "(proportions and normalised values cannot be used)",
+        )
+    return rounded.astype(np.int64)
+
+
+def checked_block(matrix: Any, rounding: bool, locate: Locate, advice: str = "") -> CountBlock:
+    """Return the counts of a SciPy sparse or dense matrix."""
+    if matrix.dtype.kind not in "biuf":
+        raise ValueError(f"{locate(0, 0)}: values of type {matrix.dtype} are not counts")
+    matrix = scipy.sparse.csr_array(matrix)
+    values = whole_numbers(
+        matrix.data, rounding, lambda entry: locate(*locate_entry(matrix, entry)), advice
+    )
+    return block_of(scipy.sparse.csr_array((values, matrix.indices, matrix.indptr), matrix.shape))
+
+
+def block_of(matrix: Any) -> CountBlock:
+    """Return a SciPy sparse matrix of whole numbers, which this may reorder, as a block."""
+    matrix = matrix.tocsr()
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return CountBlock(matrix.indptr, matrix.indices, matrix.data, int(matrix.shape[1]))
+
+
+def csr_of(block: CountBlock) -> Any:
+    arrays = (block.data.astype(np.int64, copy=False), block.indices, block.indptr)
+    return scipy.sparse.csr_array(arrays, shape=(block.n_rows, block.n_features))
+
+
+def check_declared(shape: tuple[int, int], path: str) -> None:
+    """Refuse a declared shape whose empty rows alone would take gigabytes."""
+    limits.check_shape(*shape, path)
+    limit = max(FREE_SAMPLES, limits.EXPANSION * files.file_size(path) // 64)
+    if shape[0] > limit:
+        raise ValueError(
+            f"{path} declares {shape[0]:,} samples; the limit for a file of its size is {limit:,}"
+        )
+
+
+def check_pointers(indptr: np.ndarray, n_rows: int, n_entries: int, place: str) -> None:
+    sound = indptr.dtype.kind in "iu" and indptr.shape == (n_rows + 1,)
+    if not sound or indptr[0] or indptr[-1] != n_entries or (indptr[1:] < indptr[:-1]).any():
+        raise ValueError(f"{place} is damaged: its index pointers do not fit its shape and data")
+
+
+def stored_csr(
+    data: np.ndarray, indices: np.ndarray, indptr: np.ndarray, shape: tuple[int, int], place: str
+) -> Any:
+    """Return a CSR matrix from a file's arrays, which SciPy's compiled code would trust."""
+    check_pointers(indptr, shape[0], data.size, place)
+    sound = indices.dtype.kind in "iu" and indices.shape == data.shape == (data.size,)
+    if not sound or (indices.size and not 0 <= indices.min() <= indices.max() < shape[1]):
+        raise ValueError(f"{place} is damaged: its indices do not fit its shape and data")
+    if data.dtype.kind not in "biuf":
+        raise ValueError(f"{place} holds values of type {data.dtype}, not counts")
+    return scipy.sparse.csr_array((native(data), indices, indptr), shape=shape)
+
+
+def native(values: np.ndarray) -> np.ndarray:
+    """Return the values in a type that SciPy's sparse matrices can hold."""
+    if values.dtype.kind == "f" and values.dtype.itemsize < 4:
+        return values.astype(np.float32)
+    return values.astype(values.dtype.newbyteorder("="), copy=False)

@@ -1,0 +1,104 @@
+"""Deciding from evidence whether the samples are a table's rows or its columns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from distmle.io.assembly.labels import LabelFile
+from distmle.io.source import ReadOptions
+
+_ASK = "say which with --samples-in rows or --samples-in columns"
+
+
+@dataclass(frozen=True)
+class Axis:
+    size: int
+    names: Sequence[str] | None = None
+
+
+@dataclass(frozen=True)
+class Clue:
+    samples_in: str
+    reason: str
+    firm: bool = True
+    """A clue that is not firm gives way to sample ids; a firm one that disagrees is a question."""
+
+
+def samples_are_columns(
+    path: str,
+    rows: Axis,
+    columns: Axis,
+    options: ReadOptions,
+    label_file: LabelFile | None,
+    heading: Clue | None = None,
+) -> tuple[bool, list[str]]:
+    """Return the decision, and a note that gives its reason; ``heading`` is the file's own clue."""
+    if options.samples_in is not None:
+        return options.samples_in == "columns", []
+    axes = {"rows": rows, "columns": columns}
+    hits = {
+        side: label_file.matches(axis.names) if label_file and axis.names else 0
+        for side, axis in axes.items()
+    }
+    by_ids, by_model = _by_ids(axes, hits), _by_model(axes, options.features)
+    rival = by_model or (heading if heading and heading.firm else None)
+    if by_ids and rival and rival.samples_in != by_ids.samples_in:
+        raise ValueError(
+            f"{path}: the samples may be the {by_ids.samples_in} ({by_ids.reason}) or the "
+            f"{rival.samples_in} ({rival.reason}); {_ASK}"
+        )
+    clue = by_ids or by_model or heading
+    if clue is None and any(hits.values()):
+        raise ValueError(f"{path}: the label ids match both its rows and its columns; {_ASK}")
+    clue = clue or _by_size(path, axes, options.features, label_file)
+    if clue is None:
+        return False, [
+            f"{path}: read with samples in rows, as nothing in it says otherwise; "
+            "if they are the columns, pass --samples-in columns"
+        ]
+    return clue.samples_in == "columns", [f"{path}: samples in {clue.samples_in}, as {clue.reason}"]
+
+
+def _other(side: str) -> str:
+    return "columns" if side == "rows" else "rows"
+
+
+def _clear_winner(axes: dict[str, Axis], hits: dict[str, int]) -> str | None:
+    """Numbered rows and numbered columns both match, so the loser must match poorly."""
+    for side in axes:
+        lost = hits[_other(side)]
+        if hits[side] > 2 * lost and 2 * lost < axes[_other(side)].size:
+            return side
+    return None
+
+
+def _by_ids(axes: dict[str, Axis], hits: dict[str, int]) -> Clue | None:
+    side = _clear_winner(axes, hits)
+    return None if side is None else Clue(side, f"the label ids match its {side}")
+
+
+def _by_model(axes: dict[str, Axis], features: Sequence[str] | None) -> Clue | None:
+    if features is None:
+        return None
+    known = set(features)
+    hits = {side: len(known.intersection(axis.names or ())) for side, axis in axes.items()}
+    exact = [side for side, axis in axes.items() if hits[side] == axis.size == len(known)]
+    side = exact[0] if len(exact) == 1 else _clear_winner(axes, hits)
+    return None if side is None else Clue(_other(side), f"the model's features are its {side}")
+
+
+def _by_size(
+    path: str, axes: dict[str, Axis], features: Sequence[str] | None, label_file: LabelFile | None
+) -> Clue | None:
+    if label_file is not None and label_file.covers_one_file:
+        fitting = [side for side, axis in axes.items() if label_file.fits(axis.size, axis.names)]
+        if len(fitting) == 2:
+            raise ValueError(
+                f"{path}: the number of labels fits both its rows and its columns; {_ASK}"
+            )
+        if fitting:
+            return Clue(fitting[0], f"it has as many {fitting[0]} as there are labels")
+    if features is not None:
+        wide = [side for side, axis in axes.items() if axis == Axis(len(features))]
+        if len(wide) == 1:
+            return Clue(_other(wide[0]), f"it has as many {wide[0]} as the model has features")
+    return None

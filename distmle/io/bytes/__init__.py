@@ -1,0 +1,1 @@
+"""From a path or URL to lines: compression, encodings, blocks and limits."""

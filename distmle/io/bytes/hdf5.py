@@ -1,0 +1,87 @@
+"""Reading HDF5 files, whose declared sizes and links cannot be trusted."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from distmle.io.assembly import counts
+from distmle.io.bytes import archives, limits
+from distmle.io.bytes.extras import require
+
+MAGIC = b"\x89HDF\r\n\x1a\n"
+
+
+class File:
+    def __init__(self, path: str, root: Any) -> None:
+        self.path, self.root = path, root
+
+    def has(self, name: str) -> bool:
+        return self._find(name) is not None
+
+    def node(self, name: str) -> Any:
+        node = self._find(name)
+        if node is None:
+            raise ValueError(f"{self.path} lacks {name!r}, which its format requires")
+        return node
+
+    def _find(self, name: str) -> Any:
+        import h5py
+
+        node, elsewhere = self.root, f"{self.path}: {name!r} is a link; only stored data are read"
+        for part in name.split("/"):
+            link = node.get(part, getlink=True) if isinstance(node, h5py.Group) else None
+            if link is None:
+                return None
+            if not isinstance(link, h5py.HardLink):
+                raise ValueError(elsewhere)
+            node = node[part]
+        if isinstance(node, h5py.Dataset):
+            if node.is_virtual or node.external:
+                raise ValueError(elsewhere)
+            # Chunks that were never written take no room, so a tiny file can declare any size.
+            cell = node.dtype.itemsize + 56 * (node.dtype.kind in "OSV")
+            size = max(node.size or 0, np.prod(node.chunks or 0, dtype=float)) * cell
+            limits.check_expansion(int(size), node.id.get_storage_size(), f"{self.path}: {name!r}")
+        return node
+
+    def members(self, name: str) -> list[str]:
+        node = self._find(name)
+        return list(node) if hasattr(node, "keys") else []
+
+    def texts(self, name: str, length: int | None = None) -> list[str]:
+        node = self.node(name)
+        if node.ndim != 1 or length not in (None, len(node)):
+            raise ValueError(f"{self.path} is damaged: {name!r} does not fit its matrix")
+        return as_texts(node[()])
+
+    def csr(self, group: str, shape: tuple[int, int]) -> Any:
+        limits.check_shape(*shape, self.path)
+        data, indices, indptr = (self.node(f"{group}/{n}") for n in ("data", "indices", "indptr"))
+        pointers = indptr[()]
+        counts.check_pointers(pointers, shape[0], data.size, self.path)
+        return counts.stored_csr(data[()], indices[()], pointers, shape, self.path)
+
+
+@contextmanager
+def opened(path: str, kind: str = "HDF5") -> Iterator[File]:
+    h5py = require("h5py", path)
+    with (
+        archives.open_seekable(path) as stream,
+        archives.explained(path, kind),
+        h5py.File(stream, "r") as root,
+    ):
+        yield File(path, root)
+
+
+def as_text(value: Any) -> str:
+    if isinstance(value, bytes):
+        return value.decode("utf-8", "backslashreplace")
+    if isinstance(value, float):
+        return "" if np.isnan(value) else str(value).removesuffix(".0")
+    return str(value)
+
+
+def as_texts(values: np.ndarray) -> list[str]:
+    return [as_text(value) for value in values.tolist()]

@@ -1,0 +1,121 @@
+"""Dividing the input into blocks, one task each."""
+
+import functools
+import pickle
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from distmle.io.bytes import files
+from distmle.io.bytes.pieces import Piece, TextFile
+from distmle.io.source import ReadOptions
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+SMALLEST_BLOCK = 2**20
+LARGEST_BLOCK = 2**23
+FEWEST_BLOCKS = 8
+OPENING_COST = 2**12
+"""Opening a file takes about as long as parsing so many bytes."""
+
+
+def block_size(total: int, options: ReadOptions, largest: int = LARGEST_BLOCK) -> int:
+    """Return the bytes per block: several blocks for a small input, bounded ones for any."""
+    return options.block_size or min(max(-(-total // FEWEST_BLOCKS), SMALLEST_BLOCK), largest)
+
+
+def group(items: Iterable[T], sizes: Iterable[int], limit: int) -> list[list[T]]:
+    """Gather neighbours for as long as their sizes add up to no more than ``limit``."""
+    groups: list[list[T]] = []
+    room = 0
+    for item, size in zip(items, sizes, strict=True):
+        if not groups or size > room:
+            groups.append([])
+            room = limit
+        groups[-1].append(item)
+        room -= size
+    return groups
+
+
+def blocks(
+    parts: Sequence[tuple[Sequence[Piece], Callable[[Piece], R]]], size: int
+) -> list[list[Callable[[], R]]]:
+    """Return each block's calls, given each file's pieces and the function that reads one."""
+    calls = [functools.partial(read, piece) for pieces, read in parts for piece in pieces]
+    opening = min(OPENING_COST, size // 2)
+    sizes = (piece.stop - piece.start + opening for pieces, _ in parts for piece in pieces)
+    return group(calls, sizes, size)
+
+
+def tasks(
+    function: Callable[..., Any], blocks: Sequence[Sequence[Any]], *arguments: Any, name: str
+) -> list[Any]:
+    """Return the delayed ``function(block, *arguments)`` for each block."""
+    from distmle.parallel import graphs
+
+    # Behind a partial, Dask does not take a block apart in search of other tasks.
+    calls = (functools.partial(function, _Packed(b) if len(b) > 1 else b) for b in blocks)
+    return [graphs.task(call, *arguments, name=name) for call in calls]
+
+
+class _Packed:
+    """The parts of a block, compressed, so that very many small files still make a small graph."""
+
+    def __init__(self, parts: Sequence[Any]) -> None:
+        self._packed = zlib.compress(pickle.dumps(parts), 1)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(pickle.loads(zlib.decompress(self._packed)))
+
+
+def run_each(
+    function: Callable[[T], R], items: Sequence[T], sizes: Iterable[int], name: str, title: str
+) -> list[R]:
+    """Return ``function(item)`` for each item, computed by the workers."""
+    from distmle.parallel import execute
+
+    groups = group(items, sizes, LARGEST_BLOCK)
+    results = execute.compute(tasks(functools.partial(_each, function), groups, name=name), title)
+    return [result for part in results for result in part]
+
+
+def _each(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    return [function(item) for item in items]
+
+
+def inspect_files(
+    paths: Sequence[str], options: ReadOptions, judge: Callable[[TextFile, ReadOptions], R]
+) -> list[tuple[TextFile, R]]:
+    """Return each file that is not blank, with the layout that ``judge`` finds in it."""
+    paths = files.expand_paths(paths)
+    sizes = (files.file_size(path) + 8 * OPENING_COST for path in paths)
+    inspect = functools.partial(_inspect, judge, _without_features(options))
+    found = run_each(inspect, paths, sizes, "inspect-files", "Inspecting the files")
+    if not any(found):
+        raise ValueError(f"{describe(paths)} is empty")
+    return [entry for entry in found if entry is not None]
+
+
+def _without_features(options: ReadOptions) -> ReadOptions:
+    """Keep a model's vocabulary out of the graph, while it still shows that there is one."""
+    return options if options.features is None else replace(options, features=())
+
+
+def _inspect(
+    judge: Callable[[TextFile, ReadOptions], R], options: ReadOptions, path: str
+) -> tuple[TextFile, R] | None:
+    file = TextFile.inspect(path, options.encoding)
+    if file.size <= files.HEAD_BYTES and not file.head().strip():
+        return None
+    return file, judge(file, options)
+
+
+def describe(paths: Sequence[str]) -> str:
+    return paths[0] + (f" (with {len(paths) - 1:,} more)" if len(paths) > 1 else "")
+
+
+def encoding_notes(text_files: Iterable[TextFile]) -> tuple[str, ...]:
+    notes = [note for file in text_files for note in file.encoding.notes]
+    return tuple(notes) if len(notes) < 2 else (f"{notes[0]} (likewise {len(notes) - 1:,} more)",)

@@ -1,0 +1,64 @@
+"""Sparse matrices saved by ``scipy.sparse.save_npz``. Nothing is unpickled."""
+
+import math
+import zipfile
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from distmle.io.assembly import counts, names
+from distmle.io.assembly.labels import LabelFile
+from distmle.io.assembly.samples import Samples
+from distmle.io.bytes import archives, limits
+from distmle.io.matrices.bare import orient
+from distmle.io.source import ReadOptions
+
+
+def read_npz(path: str, options: ReadOptions, label_file: LabelFile | None) -> Samples:
+    with archives.open_seekable(path) as file, archives.explained(path, "npz"):
+        archive = zipfile.ZipFile(file)
+        archives.check_zip(archive, path)
+        matrix = _matrix(archive, path)
+    return orient(path, matrix, options, label_file)
+
+
+def _array(archive: zipfile.ZipFile, name: str, path: str) -> np.ndarray:
+    """Read one member, first checking its header: NumPy allocates whatever that declares."""
+    member, npy = archive.getinfo(f"{name}.npy"), np.lib.format
+    with archive.open(member) as file:
+        first = npy.read_magic(file) == (1, 0)
+        shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(file)
+        if dtype.hasobject:
+            raise ValueError(f"{path}: {name!r} holds pickled objects, which are never loaded")
+        if math.prod(shape) * dtype.itemsize > member.file_size:
+            raise ValueError(f"{path} is damaged: {name!r} declares more data than it holds")
+        file.seek(0)
+        return npy.read_array(file, allow_pickle=False)
+
+
+def _matrix(archive: zipfile.ZipFile, path: str) -> Any:
+    members = [name.removesuffix(".npy") for name in archive.namelist()]
+    if not {"format", "shape", "data"} <= set(members):
+        if len(members) == 1 and (dense := _array(archive, members[0], path)).ndim == 2:
+            return scipy.sparse.coo_array(counts.native(dense))
+        raise ValueError(
+            f"{path} was not written by scipy.sparse.save_npz; it holds {names.listing(members)}"
+        )
+    layout = _array(archive, "format", path).astype(str).item()
+    shape = _array(archive, "shape", path).tolist()
+    if len(shape) != 2:
+        raise ValueError(f"{path} holds an array of {len(shape)} dimensions, not a matrix")
+    limits.check_shape(max(shape), min(shape), path)
+    data = counts.native(_array(archive, "data", path))
+    if layout in ("csr", "csc"):
+        indices, indptr = (_array(archive, name, path) for name in ("indices", "indptr"))
+        if layout == "csr":
+            return counts.stored_csr(data, indices, indptr, (shape[0], shape[1]), path)
+        return counts.stored_csr(data, indices, indptr, (shape[1], shape[0]), path).T
+    if layout != "coo":
+        raise ValueError(f"{path} holds a {names.quote(layout)} matrix; save it after .tocsr()")
+    if "coords" in members:
+        return scipy.sparse.coo_array((data, tuple(_array(archive, "coords", path))), tuple(shape))
+    rows, columns = (_array(archive, name, path) for name in ("row", "col"))
+    return scipy.sparse.coo_array((data, (rows, columns)), tuple(shape))

@@ -1,1 +1,0 @@
-"""Reading line-based files block by block in the workers."""
