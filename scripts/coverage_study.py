@@ -1,6 +1,6 @@
 """Measure by simulation how often 95% intervals cover, and how often true nulls are rejected.
 
-Prints the two tables of docs/statistics.md.
+Prints the two tables of docs/methods/statistics.md.
 """
 
 import argparse

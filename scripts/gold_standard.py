@@ -1,7 +1,7 @@
 """Reproduce Table 2 of Lakin and Abdo (2020) beside the published figures.
 
 DIR holds train/NAME-train-stemmed.txt and test/NAME-test-stemmed.txt for any of the names 20ng, r8,
-cade and webkb. docs/paper-studies.md says where to get them.
+cade and webkb. docs/methods/paper-studies.md says where to get them.
 """
 
 import argparse

@@ -64,7 +64,7 @@ def test_the_surface_is_the_pinned_one(tmp_path):
 
 
 def test_every_option_is_in_the_manual():
-    manual = " ".join(page.read_text("utf-8") for page in (ROOT / "docs").glob("*.md"))
+    manual = " ".join(page.read_text("utf-8") for page in (ROOT / "docs").rglob("*.md"))
     flags = set(re.findall(r"--[\w-]+", " ".join(command_surface())))
     assert flags <= set(re.findall(r"--[\w-]+", manual))
     for name in distmle.__all__:

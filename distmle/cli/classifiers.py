@@ -7,15 +7,15 @@ import numpy as np
 
 from distmle.api.learner import Learner, Trained
 from distmle.api.storing import load_plain
-from distmle.cli import settings
 from distmle.cli.matching import Coverage
+from distmle.cli.options.classifier import for_classifier
 from distmle.core.classification.metrics import Tally, tally
 from distmle.parallel.batches import Batch, Batches
 from distmle.parallel.prediction import predict_log_proba
 
 
 def train(args: Namespace, batches: Batches, tokenizer: str | None) -> Trained:
-    return Learner(**settings.for_classifier(args, batches.feature_names)).train(batches, tokenizer)
+    return Learner(**for_classifier(args, batches.feature_names)).train(batches, tokenizer)
 
 
 def load(path: str) -> Trained:

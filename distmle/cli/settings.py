@@ -17,8 +17,3 @@ def for_fit(args: Namespace, feature_names: Sequence[str] | None) -> dict[str, A
     if re.fullmatch(r"-?\d+", reference) and reference not in (feature_names or ()):
         settings["reference"] = int(reference)
     return settings
-
-
-def for_classifier(args: Namespace, feature_names: Sequence[str] | None) -> dict[str, Any]:
-    own = given(args, ("rule", "smoothing", "class_prior", "objective"))
-    return for_fit(args, feature_names) | own

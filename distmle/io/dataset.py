@@ -71,7 +71,7 @@ def read(
     features: Sequence[str] | None = None,
     lazy: bool | None = None,
 ) -> Dataset:
-    """Read counts or documents, in any of the formats of ``docs/formats.md``.
+    """Read counts or documents, in any of the formats of ``docs/reference/formats.md``.
 
     Parameters
     ----------
@@ -96,7 +96,7 @@ def read(
     encoding : str, optional
         The text encoding; by default it is detected.
     tokenizer : str, optional
-        How text is split into words; see ``docs/text.md``.
+        How text is split into words; see ``docs/reference/text.md``.
     min_count, max_features : int, optional
         Keep the features with at least so many counts in all, and at most so many of them.
     block_size : int, optional

@@ -13,7 +13,9 @@ from distmle.io.source import ReadOptions
 from distmle.io.tables import parquet_file, sheets
 from distmle.io.tables.numbers import is_number
 
-_SAVE_AS = "save the counts as CSV, Matrix Market or another of the formats in docs/formats.md"
+_SAVE_AS = (
+    "save the counts as CSV, Matrix Market or another of the formats in docs/reference/formats.md"
+)
 _UNREADABLE = {
     rb"\xd0\xcf\x11\xe0": "an old or password-protected Excel file; save it as .xlsx or CSV",
     rb"\x80[\x02-\x05]": f"a Python pickle, which is never loaded; {_SAVE_AS}",
