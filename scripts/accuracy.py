@@ -1,6 +1,7 @@
 """Accuracy, macro-F1, log-loss and calibration of distmle beside scikit-learn's classifiers.
 
-Text is scored on its test set, tables by repeated stratified 5-fold validation. docs/methods/accuracy.md
+Text is scored on its test set, tables by repeated stratified 5-fold validation.
+docs/methods/accuracy.md
 gives the layout of DIR. The exit status is 1 if a target is missed.
 """
 

@@ -2,8 +2,9 @@
 
     python scripts/benchmark.py --data DIR [--only SECTION ...] [--plot FILE]
 
-DIR holds the real data sets (see docs/methods/accuracy.md). Times are medians of warm runs, taken in turn
-with the peer's. The exit status is 1 if a target is missed; it needs two quiet cores.
+DIR holds the real data (see docs/methods/accuracy.md). Times are medians of warm runs, taken
+in turn with the peer's. The exit status is 1 if a target is missed;
+it needs two quiet cores.
 """
 
 import argparse

@@ -5,7 +5,7 @@ import textwrap
 import unicodedata
 from collections.abc import Iterable, Sequence
 
-_LINE = 88
+LINE = 88
 _LONGEST_NAME = 40
 
 
@@ -37,7 +37,8 @@ def number(value: float, digits: int = 4) -> str:
 
 def paragraphs(notes: Iterable[str]) -> str:
     return "\n".join(
-        textwrap.fill(f"Note: {note}", _LINE, subsequent_indent="  ") for note in notes
+        textwrap.fill(f"Note: {note}", LINE, subsequent_indent="  ", break_on_hyphens=False)
+        for note in notes
     )
 
 

@@ -34,7 +34,7 @@ def run(args: Namespace) -> Report:
         raise ValueError("--test-labels needs test data")
     from distmle.cli import reading
     from distmle.report.plots.confusion import draw_confusion
-    from distmle.report.plots.figures import check_plot
+    from distmle.report.plots.figures import check_plot, save_figure
 
     if args.plot is not None:
         check_plot(args.plot)
@@ -42,7 +42,7 @@ def run(args: Namespace) -> Report:
     with reading.prepared(args, data, writes=[args.plot], also_reads=[args.test_labels]):
         tally, details = _cross_validate(args) if args.cv else _hold_out(args)
     if args.plot is not None:
-        draw_confusion(tally, args.plot)
+        save_figure(draw_confusion(tally), args.plot)
     return _report(tally, details)
 
 

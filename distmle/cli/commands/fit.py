@@ -56,6 +56,7 @@ def run(args: Namespace) -> Report:
 
 def _plot(summary: "Summary", fits: list["Estimate"], reference: int | str, path: str) -> None:
     from distmle.api.fitting import fit_classes
+    from distmle.report.plots.figures import save_figure
     from distmle.report.plots.goodness import draw_goodness
 
     by_model = {
@@ -65,4 +66,4 @@ def _plot(summary: "Summary", fits: list["Estimate"], reference: int | str, path
         for model in MODELS
         if model != "blm" or summary.n_features > 1
     }
-    draw_goodness(by_model, path)
+    save_figure(draw_goodness(by_model), path)

@@ -1,40 +1,23 @@
 """The set-up that every figure shares."""
 
 import os
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from distmle.io.bytes.atomic import atomic_write
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
 # Okabe and Ito's colours, which stay distinct to colour-blind readers.
 COLORS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#000000")
-STYLE: dict[Any, Any] = {
-    "axes.formatter.use_mathtext": False,
-    "axes.spines.right": False,
-    "axes.spines.top": False,
-    "font.size": 9,
-    "legend.frameon": False,
-    "pdf.fonttype": 42,
-    "savefig.dpi": 200,
-    "text.usetex": False,
-}
-
-
-def require_matplotlib() -> None:
-    """Raise a ValueError that says how to install matplotlib, if it is missing."""
-    try:
-        import matplotlib  # noqa: F401
-    except ImportError:
-        raise ValueError("plots need matplotlib: pip install matplotlib") from None
 
 
 def check_plot(path: str | os.PathLike[str]) -> str:
     """Return the format that the name asks for. Call this before the work that the plot shows."""
-    require_matplotlib()
     suffix = Path(path).suffix.lower().removeprefix(".")
     if suffix not in FORMATS:
         endings = ", ".join(f".{name}" for name in FORMATS)
@@ -55,20 +38,30 @@ def plain(text: object, longest: int = 40) -> str:
 
 
 @contextmanager
-def figure(path: str | os.PathLike[str], size: tuple[float, float]) -> Iterator[Any]:
-    """Yield a matplotlib ``Figure`` of this size in inches, and save it when the block ends.
+def drawing(size: tuple[float, float]) -> Iterator["Figure"]:
+    """Yield a figure of this size in inches, to draw on inside the block.
 
     It needs no display and leaves pyplot alone. Pass users' text through ``plain``.
     """
-    kind = check_plot(path)
     import matplotlib
     from cycler import cycler
-    from matplotlib.figure import Figure
 
-    style: dict[Any, Any] = {**STYLE, "axes.prop_cycle": cycler(color=COLORS)}
-    with matplotlib.rc_context(style), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from|Matplotlib currently does not")
-        drawing = Figure(figsize=size, layout="constrained")
-        yield drawing
-        with atomic_write(path) as file:
-            drawing.savefig(file, format=kind)
+    from distmle.report.plots.shown import ShownFigure, styled
+
+    with styled(), matplotlib.rc_context({"axes.prop_cycle": cycler(color=COLORS)}):
+        yield ShownFigure(figsize=size, layout="constrained")
+
+
+def save_figure(drawn: "Figure", path: str | os.PathLike[str]) -> None:
+    kind = check_plot(path)
+    with atomic_write(path) as file:
+        drawn.savefig(file, format=kind)
+
+
+@contextmanager
+def figure(path: str | os.PathLike[str], size: tuple[float, float]) -> Iterator[Any]:
+    """Like ``drawing``, and save the figure when the block ends."""
+    check_plot(path)
+    with drawing(size) as drawn:
+        yield drawn
+    save_figure(drawn, path)

@@ -1,6 +1,5 @@
 """The goodness-of-fit figure: observed against fitted variance and share of zeros."""
 
-import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,13 +9,13 @@ from distmle.core.distributions import model_named
 from distmle.core.estimation.estimate import Estimate
 from distmle.core.inference.diagnostics import Spread, fitted_spread, observed_spread
 from distmle.report.fit import feature_name
-from distmle.report.plots.figures import COLORS, figure, plain
+from distmle.report.plots.figures import COLORS, drawing, plain
 
 # Beyond this many points a vector file holds them as a picture.
 _MOST_VECTOR_POINTS = 2000
 
 
-def draw_goodness(fits: Mapping[str, Sequence[Estimate]], path: str | os.PathLike[str]) -> None:
+def draw_goodness(fits: Mapping[str, Sequence[Estimate]]) -> Any:
     """Draw a column for each model, from its fits to the same classes."""
     fits = {model: [fit for fit in each if fit.n_filled_rows] for model, each in fits.items()}
     first = next(iter(fits.values()))
@@ -29,8 +28,8 @@ def draw_goodness(fits: Mapping[str, Sequence[Estimate]], path: str | os.PathLik
     varying = variances[variances > 1e-12]
     low, high = (varying.min() / 2, varying.max() * 2) if len(varying) else (0.1, 10.0)
 
-    with figure(path, (3.1 * len(fits) + 0.3, 6.7)) as drawing:
-        grid = drawing.subplots(2, len(fits), sharex="row", sharey="row", squeeze=False)
+    with drawing((3.1 * len(fits) + 0.3, 6.7)) as figure:
+        grid = figure.subplots(2, len(fits), sharex="row", sharey="row", squeeze=False)
         for (model, spread), (upper, lower), color in zip(
             fitted.items(), grid.T, COLORS, strict=False
         ):
@@ -43,9 +42,10 @@ def draw_goodness(fits: Mapping[str, Sequence[Estimate]], path: str | os.PathLik
         grid[0, 0].set_ylabel("Observed variance")
         grid[1, 0].set_ylabel("Observed share of zeros")
         unit = "category" if len(first) == 1 else "category and class"
-        drawing.supxlabel(
+        figure.supxlabel(
             f"One point per {unit}. Where the model fits, they follow the line.", fontsize="medium"
         )
+    return figure
 
 
 def _joined(spreads: Sequence[Spread]) -> Spread:

@@ -1,4 +1,3 @@
-import sys
 from xml.etree import ElementTree
 
 import matplotlib
@@ -19,13 +18,4 @@ def test_labels_are_drawn_as_written(tmp_path, label):
 
 def test_an_unknown_ending_is_refused(tmp_path):
     with pytest.raises(ValueError, match=r"\.png"), figure(tmp_path / "plot.txt", (3, 2)):
-        pass
-
-
-def test_missing_matplotlib_is_named(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "matplotlib", None)
-    with (
-        pytest.raises(ValueError, match="pip install matplotlib"),
-        figure(tmp_path / "plot.png", (3, 2)),
-    ):
         pass
