@@ -11,8 +11,11 @@ from distmle import old_pickles as _old_pickles
 if _typing.TYPE_CHECKING:
     from distmle.api.classifier import CountClassifier
     from distmle.api.comparing import compare
+    from distmle.api.differential import differential
     from distmle.api.fit import Fit
     from distmle.api.fitting import fit, summarize
+    from distmle.api.mixture import CountMixture
+    from distmle.api.regression import regress
     from distmle.api.storing import load, save
     from distmle.api.summary import CountSummary
     from distmle.core.distributions.blm import BetaLiouvilleMultinomial
@@ -27,15 +30,18 @@ _old_pickles.install()
 __all__ = [
     "BetaLiouvilleMultinomial",
     "CountClassifier",
+    "CountMixture",
     "CountSummary",
     "DirichletMultinomial",
     "Fit",
     "Multinomial",
     "compare",
+    "differential",
     "fit",
     "load",
     "local_cluster",
     "read",
+    "regress",
     "save",
     "summarize",
 ]
@@ -48,6 +54,9 @@ _HOMES = {
     "DirichletMultinomial": "core.distributions.dm",
     "Fit": "api.fit",
     "Multinomial": "core.distributions.multinomial",
+    "CountMixture": "api.mixture",
+    "differential": "api.differential",
+    "regress": "api.regression",
     "compare": "api.comparing",
     "fit": "api.fitting",
     "load": "api.storing",

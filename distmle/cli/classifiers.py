@@ -19,9 +19,9 @@ def train(args: Namespace, batches: Batches, tokenizer: str | None) -> Trained:
 
 
 def load(path: str) -> Trained:
-    found = load_plain(path)
+    kind, found = load_plain(path)
     if not isinstance(found, Trained):
-        raise ValueError(f"{path} holds a {type(found).__name__}, not a classifier")
+        raise ValueError(f"{path} holds a {kind}, not a classifier")
     return found
 
 

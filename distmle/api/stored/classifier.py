@@ -1,0 +1,36 @@
+"""A classifier in a model file."""
+
+from typing import Any
+
+from distmle.api.learner import Learner, Trained
+from distmle.io.model_file import records
+from distmle.io.model_file.records import Record
+
+
+def record_of(trained: Any) -> Record:
+    if not isinstance(trained, Trained):
+        from distmle.api.classifier import trained_of
+
+        trained = trained_of(trained)
+    parameters = dict(vars(trained.learner))
+    if not isinstance(parameters["class_prior"], str):
+        parameters["class_prior"] = [float(prior) for prior in parameters["class_prior"]]
+    return {
+        **records.fits_record(trained.summary, trained.fits),
+        "parameters": parameters,
+        "scorer": records.plain_record(trained.scorer),
+        "tokenizer": trained.tokenizer,
+    }
+
+
+def from_record(content: Record) -> Trained:
+    summary = records.summary_from(content["summary"])
+    fits = [records.fit_from(fit, summary, at) for at, fit in enumerate(content["fits"])]
+    scorer = records.scorer_from(content["scorer"], summary)
+    return Trained(Learner(**content["parameters"]), summary, fits, scorer, content["tokenizer"])
+
+
+def public(trained: Trained) -> Any:
+    from distmle.api.classifier import classifier_of
+
+    return classifier_of(trained)
