@@ -48,6 +48,8 @@ class Batches:
     n_features: int
     feature_names: tuple[str, ...] | None = None
     labelled: bool = False
+    lineages: tuple[str, ...] | None = None
+    """Each feature's taxonomy, where the data have one."""
 
     @property
     def lazy(self) -> bool:

@@ -1,17 +1,20 @@
-"""Running Dask graphs, on the active client or else on Dask's default scheduler."""
+"""Running Dask graphs, on the active client or else on Dask's default scheduler.
+
+Importing this module does not import Dask, so that any job may ask whether there is a client.
+"""
+
+from __future__ import annotations
 
 import sys
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from typing import Any
-
-import dask
-from dask.callbacks import Callback
-from dask.delayed import Delayed
-from dask.system import CPU_COUNT
+from typing import TYPE_CHECKING, Any
 
 from distmle.parallel import progress
+
+if TYPE_CHECKING:
+    from dask.delayed import Delayed
 
 POLL_SECONDS = 0.02
 REPORT_SECONDS = 0.3
@@ -31,6 +34,8 @@ def active_client() -> Any:
 
 def compute(tasks: Sequence[Delayed], title: str) -> list[Any]:
     """Run the tasks and return their results; ``title`` says what they do, for progress bars."""
+    import dask
+
     client = active_client()
     if client is None or not progress.watched():
         with _local_progress(title):
@@ -42,6 +47,8 @@ def compute(tasks: Sequence[Delayed], title: str) -> list[Any]:
 
 def persist(task: Delayed, title: str) -> Delayed:
     """Run the task and leave its result on the workers, which recompute it if it is lost."""
+    import dask
+
     with _local_progress(title):
         kept = dask.persist(task)[0]
     if (client := active_client()) is not None and progress.watched():
@@ -77,6 +84,9 @@ def _reported(results: Iterator[Any], total: int, title: str) -> Iterator[Any]:
 
 
 def _stream_locally(tasks: Sequence[Delayed]) -> Iterator[Any]:
+    import dask
+    from dask.system import CPU_COUNT
+
     step = TASKS_PER_THREAD * CPU_COUNT
     for start in range(0, len(tasks), step):
         yield from dask.compute(*tasks[start : start + step])
@@ -99,6 +109,8 @@ def _stream_from(client: Any, tasks: Sequence[Delayed]) -> Iterator[Any]:
 @contextmanager
 def _local_progress(title: str) -> Iterator[None]:
     """Report the tasks that Dask's own schedulers finish."""
+    from dask.callbacks import Callback
+
     with progress.stage(title) as report:
 
         def count(_key: Any, _result: Any, _graph: Any, state: dict[str, Any], _id: Any) -> None:

@@ -120,7 +120,7 @@ def anywhere(request, monkeypatch):
 
 
 def test_stream_keeps_order_and_runs_little_ahead(anywhere, tmp_path, monkeypatch):
-    monkeypatch.setattr(execute, "CPU_COUNT", 2)
+    monkeypatch.setattr("dask.system.CPU_COUNT", 2)
 
     def mark(number):
         (tmp_path / str(number)).touch()

@@ -2,7 +2,10 @@
 
 import argparse
 import math
+import re
 from collections.abc import Callable
+
+_SIZE = re.compile(r"(?P<number>\d+\.?\d*(e[-+]?\d+)?)((?P<prefix>[kmgtp])(?P<binary>i)?)?b?")
 
 
 def at_least(smallest: int) -> Callable[[str], int]:
@@ -30,11 +33,10 @@ def number(text: str) -> float:
 
 
 def size(text: str) -> int:
-    from dask.utils import parse_bytes
-
-    try:
-        if text[:1].isdecimal() and (found := parse_bytes(text)) > 0:
-            return found
-    except (ValueError, OverflowError):
-        pass
+    """Read a size as Dask spells it, without the time that importing Dask takes."""
+    if match := _SIZE.fullmatch(text.replace(" ", "").lower()):
+        base = 1024 if match["binary"] else 1000
+        found = float(match["number"]) * base ** " kmgtp".index(match["prefix"] or " ")
+        if 1 <= found < math.inf:
+            return int(found)
     raise argparse.ArgumentTypeError(f"{text!r} is not a size such as 16MB or 4GB")

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from distmle.io.bytes import files
 from distmle.io.bytes.pieces import Piece, TextFile
 from distmle.io.source import ReadOptions
+from distmle.parallel import execute
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -49,6 +50,11 @@ def blocks(
     return group(calls, sizes, size)
 
 
+def runs_here(blocks: Sequence[Any]) -> bool:
+    """Tell whether to do without Dask, which takes longer to import than a block takes to read."""
+    return len(blocks) <= 1 and execute.active_client() is None
+
+
 def tasks(
     function: Callable[..., Any], blocks: Sequence[Sequence[Any]], *arguments: Any, name: str
 ) -> list[Any]:
@@ -73,10 +79,10 @@ class _Packed:
 def run_each(
     function: Callable[[T], R], items: Sequence[T], sizes: Iterable[int], name: str, title: str
 ) -> list[R]:
-    """Return ``function(item)`` for each item, computed by the workers."""
-    from distmle.parallel import execute
-
+    """Return ``function(item)`` for each item, computed by the workers if there is much to do."""
     groups = group(items, sizes, LARGEST_BLOCK)
+    if runs_here(groups):
+        return _each(function, items)
     results = execute.compute(tasks(functools.partial(_each, function), groups, name=name), title)
     return [result for part in results for result in part]
 
