@@ -1,26 +1,22 @@
-"""Splitting bytes at white space and numbering the tokens, with no Python object per token.
+"""Splitting bytes at white space and numbering the tokens.
 
-A list of words travels as one ``bytes`` in which each word ends with a line feed.
+A list of words travels as one ``bytes`` in which each word ends with a line feed. Plain Python
+does the work until there has been enough to repay loading the kernels, which give the same arrays.
 """
 
+import importlib
+import itertools
+import sys
+import threading
 from dataclasses import dataclass
+from typing import Any
 
-import numba
 import numpy as np
 
-from distmle.backends.caching import CAN_CACHE
-
-_WHITE_SPACE = np.isin(np.arange(256), list(b" \t\n\r\v\f"))
-_LINE_FEED = np.arange(256) == ord("\n")
-_FIRST_SLOTS = 2**12
-_BATCH = 128
-# Text is read eight bytes at a time, little-endian. The key of a shorter token is its bytes and
-# length. That of a longer one is a set top bit, a hash and its length, and a match is confirmed.
-_PADDING = bytes(16)
-_FIRST_BYTES = np.array([256**n - 1 for n in range(9)], np.uint64)
-_LONG = np.uint64(2**63)
-_LOW, _HALF = np.uint64(2**32 - 1), np.uint64(32)
-_ODD = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio
+_KERNELS = "distmle.backends.token_kernels"
+_BYTES_WORTH_KERNELS = 2**21
+_bytes_so_far = 0
+_BUILDING = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -30,6 +26,8 @@ class Spans:
     text: bytes
     starts: np.ndarray
     stops: np.ndarray
+    ngrams: int = 1
+    """A row's tokens are its runs of up to so many words, each joined by single spaces."""
 
     @classmethod
     def of_lines(cls, text: bytes) -> "Spans":
@@ -46,211 +44,92 @@ class Tokens:
     indptr: np.ndarray
 
 
-@dataclass(frozen=True)
 class WordTable:
-    """A hash table that numbers words in the order of their first appearance."""
+    """Distinct words, numbered in order. Each process indexes them when it first needs to."""
 
-    text: bytes
-    """Holds the words, and ends with padding."""
-    slots: np.ndarray
-    """Open addressing: a key (0 where free), then the word's start and number in 32 bits each."""
-    places: np.ndarray
-    """Where each word starts and stops in ``text``."""
+    def __init__(self, words: bytes) -> None:
+        self._words, self._size = words, words.count(b"\n")
+        self._numbers: dict[bytes, int] | None = None
+        self._hashed: Any = None
 
-    @classmethod
-    def of(cls, words: bytes) -> "WordTable":
-        return number_tokens(Spans.of_lines(words), whole=True)[1]
+    def __reduce__(self) -> tuple[Any, ...]:
+        return WordTable, (self._words,)
 
     def __len__(self) -> int:
-        return len(self.places)
+        return self._size
 
     def words(self) -> bytes:
-        return _gather(np.frombuffer(self.text, np.uint8), self.places).tobytes()
+        return self._words
 
     def find(self, spans: Spans) -> Tokens:
         """Return the number of each token, or -1 for one that is not in the table."""
-        bounds, indptr = _split_spans(spans, _WHITE_SPACE)
-        ids = np.empty(len(bounds), np.int32)
-        slots, places = (np.require(array, requirements="W") for array in (self.slots, self.places))
-        text, known = _eights(spans.text + _PADDING), _eights(self.text)
-        _look_up(text, bounds, known, slots, places, False, ids, 0, len(places))
-        return Tokens(ids, indptr)
+        if kernels := _kernels_for(len(spans.text) * spans.ngrams):
+            with _BUILDING:
+                if self._hashed is None:
+                    lines = _split(kernels, Spans.of_lines(self._words), whole=True)
+                    self._hashed, self._numbers = kernels.number(lines)[1], None
+            found = _split(kernels, spans, whole=False)
+            return Tokens(self._hashed.find(found), found.indptr)
+        numbers = self._numbers or dict(zip(self._words.split(b"\n")[:-1], itertools.count()))
+        self._numbers = numbers
+        tokens, indptr = _split_plainly(spans, whole=False)
+        return Tokens(np.array([numbers.get(token, -1) for token in tokens], np.int32), indptr)
 
 
 def number_tokens(spans: Spans, whole: bool = False) -> tuple[Tokens, WordTable]:
-    """Number the distinct tokens. With ``whole``, only a line feed ends a token."""
-    bounds, indptr = _split_spans(spans, _LINE_FEED if whole else _WHITE_SPACE)
-    ids, padded = np.empty(len(bounds), np.int32), spans.text + _PADDING
-    slots, places = np.zeros((_FIRST_SLOTS, 2), np.uint64), np.empty((0, 2), np.uint32)
-    text, done, n_words = _eights(padded), 0, 0
-    while done < len(ids):
-        if done:  # no more room is needed than if all the remaining tokens were new
-            slots = _rehash(slots, len(slots) * (2 if len(ids) - done <= n_words else 4))
-        places = np.concatenate([places, np.empty((len(slots) // 2 - n_words, 2), np.uint32)])
-        done, n_words = _look_up(text, bounds, text, slots, places, True, ids, done, n_words)
-    return Tokens(ids, indptr), WordTable(padded, slots, places[:n_words])
+    """Number the tokens as they first appear. With ``whole``, only a line feed ends a token."""
+    if kernels := _kernels_for(len(spans.text) * spans.ngrams):
+        found = _split(kernels, spans, whole)
+        ids, hashed = kernels.number(found)
+        return Tokens(ids, found.indptr), WordTable(hashed.words())
+    tokens, indptr = _split_plainly(spans, whole)
+    numbers: dict[bytes, int] = {}
+    ids = np.array([numbers.setdefault(token, len(numbers)) for token in tokens], np.int32)
+    return Tokens(ids, indptr), WordTable(b"\n".join([*numbers, b""]))
 
 
 def count_tokens(tokens: Tokens, n_words: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
-    """Return the rows' counts as CSR (indptr, indices, data), and how many tokens were -1."""
-    indptr, indices, data = _count(tokens.ids, tokens.indptr, n_words)
+    """Return the rows' counts as CSR (indptr, indices, data), and how many tokens were -1.
+
+    A row's words are in the order of their first appearance in it.
+    """
+    kernels = _kernels_for(len(tokens.ids))
+    count = kernels.count if kernels else _count_plainly
+    indptr, indices, data = count(tokens.ids, tokens.indptr, n_words)
     return indptr, indices, data, len(tokens.ids) - int(data.sum())
 
 
-def _split_spans(spans: Spans, separators: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return where each token starts and stops, and where each row's tokens begin among them."""
-    if len(spans.text) > _LOW:
-        raise ValueError("a block of text, or all distinct words together, must be under 4 GiB")
-    starts, stops = (np.array(ends, np.uint64) for ends in (spans.starts, spans.stops))
-    bounds = np.empty(int((stops - starts).sum()) + len(starts) + 1, np.uint32)
-    indptr = _split(np.frombuffer(spans.text, np.uint8), starts, stops, separators, bounds)
-    return bounds[: 2 * indptr[-1]].reshape(-1, 2), indptr
+def _kernels_for(n_bytes: int) -> Any:
+    global _bytes_so_far
+    _bytes_so_far += n_bytes
+    if _bytes_so_far < _BYTES_WORTH_KERNELS and _KERNELS not in sys.modules:
+        return None
+    return importlib.import_module(_KERNELS)
 
 
-def _eights(padded: bytes) -> np.ndarray:
-    """Return a view whose element ``i`` is the eight bytes from ``i`` on."""
-    bytewise = np.frombuffer(padded, np.uint8)
-    return np.lib.stride_tricks.sliding_window_view(bytewise, 8).view(np.uint64)[:, 0]
+def _split(kernels: Any, spans: Spans, whole: bool) -> Any:
+    return kernels.split(spans.text, spans.starts, spans.stops, spans.ngrams, whole)
 
 
-# Positions are unsigned in the kernels, which spares Numba's test for negative indices.
-@numba.njit(cache=CAN_CACHE, nogil=True)
-def _split(
-    text: np.ndarray,
-    starts: np.ndarray,
-    stops: np.ndarray,
-    separators: np.ndarray,
-    bounds: np.ndarray,
-) -> np.ndarray:
-    indptr, n = np.zeros(len(starts) + 1, np.int64), np.uint64(0)
-    for row in range(len(starts)):
-        between = True
-        for at in range(starts[row], stops[row]):
-            # Where a token ends cannot be predicted, so there is no branch on it.
-            separator = separators[text[at]]
-            bounds[n] = at
-            n += np.uint64(separator != between)
-            between = separator
-        bounds[n] = stops[row]
-        n += np.uint64(not between)
-        indptr[row + 1] = n >> np.uint64(1)
-    return indptr
+def _split_plainly(spans: Spans, whole: bool) -> tuple[list[bytes], np.ndarray]:
+    tokens: list[bytes] = []
+    indptr = [0]
+    for start, stop in zip(spans.starts.tolist(), spans.stops.tolist(), strict=True):
+        row = spans.text[start:stop]
+        words = [*filter(None, row.split(b"\n"))] if whole else row.split()
+        tokens += words
+        for length in range(2, spans.ngrams + 1):
+            tokens += (b" ".join(words[at : at + length]) for at in range(len(words) - length + 1))
+        indptr.append(len(tokens))
+    return tokens, np.array(indptr, np.int64)
 
 
-@numba.njit(cache=CAN_CACHE, nogil=True, inline="always")
-def _first_slot(key: np.uint64, mask: np.uint64) -> np.uint64:
-    return (((key ^ (key >> np.uint64(29))) * _ODD) >> _HALF) & mask
-
-
-@numba.njit(cache=CAN_CACHE, nogil=True)
-def _look_up(
-    text: np.ndarray,
-    bounds: np.ndarray,
-    known: np.ndarray,
-    slots: np.ndarray,
-    places: np.ndarray,
-    insert: bool,
-    ids: np.ndarray,
-    done: int,
-    n_words: int,
-) -> tuple[int, int]:
-    """Go on from token ``done`` to the end or until ``places`` is full; return how far that was."""
-    eight, mask = np.uint64(8), np.uint64(len(slots) - 1)
-    keys, occupants = np.empty(_BATCH, np.uint64), np.empty(_BATCH, np.uint64)
-    for batch in range(done, len(ids), _BATCH):
-        ends, size = bounds[batch:], np.uint64(min(_BATCH, len(ids) - batch))
-        for i in range(size):
-            start, stop = np.uint64(ends[i, 0]), np.uint64(ends[i, 1])
-            length = stop - start
-            key = text[start] & _FIRST_BYTES[min(length, eight)]
-            if length < eight:
-                keys[i] = key | length << np.uint64(56)
-                continue
-            while start + eight < stop:
-                start = min(start + eight, stop - eight)
-                key = ((key ^ (key >> _HALF)) * _ODD) ^ text[start]
-            keys[i] = ((key ^ (key >> _HALF)) * _ODD) & ~_LOW | length | _LONG
-        # In a loop of their own, the cache misses of a batch overlap.
-        for i in range(size):
-            occupants[i] = slots[_first_slot(keys[i], mask), 0]
-        for i in range(size):
-            key, start, stop = keys[i], np.uint64(ends[i, 0]), np.uint64(ends[i, 1])
-            slot, word = _first_slot(key, mask), -1
-            occupant = occupants[i] or slots[slot, 0]  # this very batch may have filled the slot
-            while occupant != 0:
-                if occupant == key:
-                    difference = np.uint64(0)
-                    if key & _LONG:
-                        other, at, last = (
-                            slots[slot, 1] >> _HALF,
-                            np.uint64(0),
-                            stop - start - eight,
-                        )
-                        difference = text[start] ^ known[other]
-                        while at < last:
-                            at = min(at + eight, last)
-                            difference |= text[start + at] ^ known[other + at]
-                    if difference == 0:
-                        word = int(np.int64(slots[slot, 1] & _LOW))
-                        break
-                slot = (slot + np.uint64(1)) & mask
-                occupant = slots[slot, 0]
-            if word < 0 and insert:
-                if n_words == len(places):
-                    return batch + int(np.int64(i)), n_words
-                word = n_words
-                slots[slot, 0], slots[slot, 1] = key, start << _HALF | np.uint64(word)
-                places[word, 0], places[word, 1] = start, stop
-                n_words += 1
-            ids[np.uint64(batch) + i] = word
-    return len(ids), n_words
-
-
-@numba.njit(cache=CAN_CACHE, nogil=True)
-def _rehash(slots: np.ndarray, size: int) -> np.ndarray:
-    larger, mask = np.zeros((size, 2), np.uint64), np.uint64(size - 1)
-    for i in range(len(slots)):
-        if slots[i, 0] != 0:
-            slot = _first_slot(slots[i, 0], mask)
-            while larger[slot, 0] != 0:
-                slot = (slot + np.uint64(1)) & mask
-            larger[slot, 0], larger[slot, 1] = slots[i, 0], slots[i, 1]
-    return larger
-
-
-@numba.njit(cache=CAN_CACHE, nogil=True)
-def _gather(text: np.ndarray, places: np.ndarray) -> np.ndarray:
-    size = 0
-    for word in range(len(places)):
-        size += int(np.int64(places[word, 1] - places[word, 0])) + 1
-    words, at = np.empty(size, np.uint8), 0
-    for word in range(len(places)):
-        for i in range(places[word, 0], places[word, 1]):
-            words[at] = text[i]
-            at += 1
-        words[at] = 10
-        at += 1
-    return words
-
-
-@numba.njit(cache=CAN_CACHE, nogil=True)
-def _count(
-    ids: np.ndarray, token_indptr: np.ndarray, n_words: int
+def _count_plainly(
+    ids: np.ndarray, indptr: np.ndarray, n_words: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    indptr = np.zeros(len(token_indptr), np.int64)
-    indices, data = np.empty(len(ids) + 1, np.int32), np.empty(len(ids), np.int32)
-    in_row = np.zeros(n_words, np.int32)
-    n = 0
-    for row in range(len(token_indptr) - 1):
-        for i in range(token_indptr[row], token_indptr[row + 1]):
-            if ids[np.uint64(i)] >= 0:
-                word = np.uint64(ids[np.uint64(i)])
-                # Whether a word is new to its row cannot be predicted, so there is no branch on it.
-                indices[np.uint64(n)] = word
-                n += in_row[word] == 0
-                in_row[word] += 1
-        for i in range(indptr[row], n):
-            word = np.uint64(indices[np.uint64(i)])
-            data[np.uint64(i)], in_row[word] = in_row[word], 0
-        indptr[row + 1] = n
-    return indptr, indices[:n], data[:n]
+    known = np.flatnonzero(ids >= 0)
+    rows = np.searchsorted(indptr, known, side="right") - 1
+    _, first, counts = np.unique(rows * n_words + ids[known], return_index=True, return_counts=True)
+    order = np.argsort(first)
+    places = known[first[order]]
+    return np.searchsorted(places, indptr), ids[places], counts[order].astype(np.int32)

@@ -1,12 +1,15 @@
 import pickle
 from collections import Counter
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from distmle.backends import token_kernels
+from distmle.backends import tokens as module
 from distmle.backends.tokens import Spans, WordTable, count_tokens, number_tokens
 
 # Few letters and lengths around seven bytes, where keys change from exact to hashed.
@@ -42,7 +45,7 @@ def test_the_table_grows_in_the_middle_of_a_row():
 @given(LINES, LINES)
 def test_counts_equal_plain_python(known_lines, lines):
     words = sorted({token for line in known_lines for token in line.split()})
-    table = pickle.loads(pickle.dumps(WordTable.of(b"".join(word + b"\n" for word in words))))
+    table = pickle.loads(pickle.dumps(WordTable(b"".join(word + b"\n" for word in words))))
     indptr, indices, data, unknown = count_tokens(table.find(spans(lines)), len(words))
     for line, start, stop in zip(lines, indptr[:-1], indptr[1:], strict=True):
         found = [(words[i], n) for i, n in zip(indices[start:stop], data[start:stop], strict=True)]
@@ -53,8 +56,24 @@ def test_counts_equal_plain_python(known_lines, lines):
 @pytest.mark.parametrize("length", [8, 9, 16, 23])
 def test_words_with_the_same_hash_stay_apart(length):
     word = b"a" * length
-    table = WordTable.of(word + b"\n")
-    assert table.find(spans([word])).ids.tolist() == [0]
+    line = spans([word])
+    split = token_kernels.split(line.text, line.starts, line.stops, 1, False)
+    table = token_kernels.number(split)[1]
+    assert table.find(split).tolist() == [0]
     for at in range(length):
         colliding = replace(table, text=table.text[:at] + b"X" + table.text[at + 1 :])
-        assert colliding.find(spans([word])).ids.tolist() == [-1]
+        assert colliding.find(split).tolist() == [-1]
+
+
+@given(LINES, LINES, st.integers(1, 3), st.booleans())
+def test_a_small_job_gets_the_same_arrays_without_the_kernels(known, lines, ngrams, whole):
+    def arrays():
+        numbered, table = number_tokens(replace(spans(known), ngrams=1 if whole else ngrams), whole)
+        found = table.find(replace(spans(lines), ngrams=ngrams))
+        everything = [*vars(numbered).values(), *vars(found).values()]
+        everything += map(np.asarray, count_tokens(found, len(table)))
+        return table.words(), [(array.dtype, array.tolist()) for array in everything]
+
+    compiled = arrays()
+    with mock.patch.object(module, "_kernels_for", return_value=None):
+        assert arrays() == compiled

@@ -44,7 +44,8 @@ class Vocabulary:
 
 
 def merge_vocabularies(*tallies: Tally) -> Tally:
-    tokens, table = number_tokens(Spans.of_lines(b"".join(tally.words for tally in tallies)))
+    lines = Spans.of_lines(b"".join(tally.words for tally in tallies))
+    tokens, table = number_tokens(lines, whole=True)
     counts = np.bincount(tokens.ids, np.concatenate([tally.counts for tally in tallies]))
     rows = sum(tally.rows for tally in tallies)
     ids = b"".join(tally.ids for tally in tallies)
@@ -67,14 +68,13 @@ def survey(
     order: Callable[[bytes], Any] | None = None,
 ) -> Vocabulary:
     """Tally all blocks and keep the words that the options allow, sorted by ``order``."""
-    from distmle.parallel import execute, graphs
-
-    total = graphs.tree(merge_vocabularies, plan.tasks(tally, blocks, name="count-words"))
-    chosen = graphs.task(_choose_words, total, options.min_count, options.max_features, order)
-    wanted = options.features is None
-    (vocabulary,) = execute.compute(
-        [chosen], "Finding the words" if wanted else "Checking the data"
-    )
+    bounds, wanted = (options.min_count, options.max_features, order), options.features is None
+    if plan.runs_here(blocks):
+        vocabulary = choose_words(tally(blocks[0]), *bounds)
+    else:
+        tallies = plan.tasks(tally, blocks, name="count-words")
+        title = "Finding the words" if wanted else "Checking the data"
+        vocabulary = gather_words(tallies, title, *bounds)
     if not vocabulary.rows:
         raise ValueError(
             f"{place} has no rows to read" + "".join(f"; {n}" for n in vocabulary.notes)
@@ -85,8 +85,19 @@ def survey(
     return vocabulary
 
 
-def _choose_words(
-    tally: Tally, min_count: int, max_features: int | None, order: Callable[[bytes], Any] | None
+def gather_words(tallies: Sequence[Any], title: str, *bounds: Any) -> Vocabulary:
+    """Compute delayed tallies, and return ``choose_words`` of their sum."""
+    from distmle.parallel import execute, graphs
+
+    total = graphs.tree(merge_vocabularies, tallies)
+    return execute.compute([graphs.task(choose_words, total, *bounds)], title)[0]
+
+
+def choose_words(
+    tally: Tally,
+    min_count: int = 1,
+    max_features: int | None = None,
+    order: Callable[[bytes], Any] | None = None,
 ) -> Vocabulary:
     words = tally.words.split(b"\n")[:-1]
     keys = words if order is None else [*map(order, words)]
@@ -121,11 +132,18 @@ def read_blocks(
     labelled: bool,
     name: str,
 ) -> Batches:
-    """Return the lazy batches ``read(block, table)``, where the table numbers ``features``."""
+    """Return the batches ``read(block, table)``, where the table numbers ``features``."""
+    table = table_of(features)
+    if plan.runs_here(blocks):
+        return Batches([read(blocks[0], table)], len(features), features, labelled)
     from distmle.parallel import graphs
 
-    table = graphs.task(WordTable.of, graphs.share(_as_words(features)), name="index-words")
-    return Batches(plan.tasks(read, blocks, table, name=name), len(features), features, labelled)
+    parts = plan.tasks(read, blocks, graphs.share(table), name=name)
+    return Batches(parts, len(features), features, labelled)
+
+
+def table_of(features: tuple[str, ...]) -> WordTable:
+    return WordTable(_as_words(features))
 
 
 def _as_words(features: tuple[str, ...]) -> bytes:

@@ -14,7 +14,7 @@ from distmle.io.assembly import vocabulary
 from distmle.io.assembly.strings import join_strings
 from distmle.io.assembly.vocabulary import Tally
 from distmle.io.source import ReadOptions, Source
-from distmle.io.text.tokenizers import tokenizer_named
+from distmle.io.text.tokenizers import Tokenizer, tokenizer_named
 from distmle.parallel.batches import Batch
 
 
@@ -57,18 +57,20 @@ class Corpus:
 
 
 def open_corpus(corpus: Corpus, options: ReadOptions) -> Source:
-    name = options.tokenizer or corpus.tokenizer
-    tokenize, features, notes = tokenizer_named(name), options.features, corpus.notes
+    tokenize = tokenizer_named(
+        options.tokenizer or corpus.tokenizer, getattr(options, "ngrams", 1) or 1
+    )
+    features, notes = options.features, corpus.notes
     if features is None or corpus.may_remark:
-        tally = functools.partial(_tally, tokenize if features is None else None)
+        tally = functools.partial(tally_words, tokenize if features is None else None)
         found = vocabulary.survey(tally, corpus.blocks, options, corpus.place)
         features, notes = found.names if features is None else features, notes + found.notes
-    read = functools.partial(_count, tokenize)
+    read = functools.partial(count_words, tokenize)
     batches = vocabulary.read_blocks(read, corpus.blocks, features, corpus.labelled, "read-text")
-    return Source(batches, corpus.format, name, notes)
+    return Source(batches, corpus.format, str(tokenize), notes)
 
 
-def _tally(tokenize: Callable[[Spans], Spans] | None, block: Iterable[Any]) -> Tally:
+def tally_words(tokenize: Tokenizer | None, block: Iterable[Any]) -> Tally:
     documents = Documents.join([read() for read in block])
     rows, remarks = len(documents.texts.starts), documents.remarks
     names = [] if documents.ids is None else documents.ids.tolist()
@@ -83,7 +85,7 @@ def _tally(tokenize: Callable[[Spans], Spans] | None, block: Iterable[Any]) -> T
     return Tally(rows, table.words(), counts, remarks, ids, labels)
 
 
-def _count(tokenize: Callable[[Spans], Spans], block: Iterable[Any], table: WordTable) -> Batch:
+def count_words(tokenize: Tokenizer, block: Iterable[Any], table: WordTable) -> Batch:
     documents = Documents.join([read() for read in block])
     indptr, indices, data, dropped = count_tokens(table.find(tokenize(documents.texts)), len(table))
     counts = CountBlock(indptr, indices, data, len(table))

@@ -6,7 +6,7 @@ Models store a tokeniser's name, so what a name does must never change: add a ne
 import operator
 import re
 import unicodedata
-from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -87,14 +87,42 @@ def _whitespace(spans: Spans) -> Spans:
 
 
 _TOKENIZERS = {"unicode": _unicode, "whitespace": _whitespace}
+LONGEST_NGRAM = 9
 
 
-def tokenizer_named(name: str) -> Callable[[Spans], Spans]:
-    if name not in _TOKENIZERS:
-        raise ValueError(
-            f"unknown tokenizer {name!r}: this version has {' and '.join(_TOKENIZERS)}"
-        )
-    return _TOKENIZERS[name]
+@dataclass(frozen=True)
+class Tokenizer:
+    """Its ``str`` is what a model stores: ``unicode``, or ``unicode:2`` with pairs of words."""
+
+    name: str
+    ngrams: int = 1
+
+    def __post_init__(self) -> None:
+        if self.name not in _TOKENIZERS:
+            raise ValueError(
+                f"unknown tokenizer {self.name!r}: this version has {' and '.join(_TOKENIZERS)}"
+            )
+        if not hasattr(self.ngrams, "__index__") or not 1 <= self.ngrams <= LONGEST_NGRAM:
+            raise ValueError(
+                f"ngrams must be a whole number from 1 to {LONGEST_NGRAM}, the most words in a "
+                f"feature (2 counts words and pairs of them), not {self.ngrams!r}"
+            )
+
+    def __str__(self) -> str:
+        return self.name if self.ngrams == 1 else f"{self.name}:{self.ngrams}"
+
+    def __call__(self, spans: Spans) -> Spans:
+        spans = _TOKENIZERS[self.name](spans)
+        return Spans(spans.text, spans.starts, spans.stops, int(self.ngrams))
+
+
+def tokenizer_named(name: str, ngrams: int = 1) -> Tokenizer:
+    """Return the tokeniser of a stored name; ``ngrams`` applies unless the name has its own."""
+    if ordered := re.fullmatch(r"(\w+):([0-9])", str(name)):
+        if ngrams not in (1, int(ordered[2])):
+            raise ValueError(f"ngrams={ngrams!r} contradicts the tokenizer {name!r}")
+        return Tokenizer(ordered[1], int(ordered[2]))
+    return Tokenizer(str(name), ngrams)
 
 
 def spans_of(documents: list[bytes]) -> Spans:
