@@ -1,12 +1,11 @@
 """Opening the data that the options describe, and saying what was read."""
 
+import sys
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import fields, replace
 from typing import Any
-
-from dask.system import CPU_COUNT
 
 from distmle.backends.devices import place_of_device
 from distmle.cli import outputs, settings, terminal, workers
@@ -14,7 +13,6 @@ from distmle.io.bytes import files
 from distmle.io.opening import open_source
 from distmle.io.source import ReadOptions, Source
 from distmle.io.wording import describe_size
-from distmle.parallel import execute, graphs
 
 # Below this, starting workers takes longer than they save over threads in one process.
 BYTES_WORTH_A_CLUSTER = 2_000_000_000
@@ -33,7 +31,7 @@ def prepared(
     paths = files.expand_paths(patterns)
     for output in writes:
         outputs.check_output(output, [*paths, getattr(args, "labels", None), *also_reads])
-    with workers.running(args, worthwhile=CPU_COUNT > 1 and _is_big(paths)) as client:
+    with workers.running(args, worthwhile=_is_big(paths)) as client:
         _check_device(getattr(args, "device", None), client)
         yield
 
@@ -57,7 +55,9 @@ def _is_big(paths: Sequence[str]) -> bool:
             packed = files.plain_name(path) != files.base_name(path)
             size += files.file_size(path) * (COMPRESSION_RATIO if packed else 1)
         if size >= BYTES_WORTH_A_CLUSTER:
-            return True
+            from dask.system import CPU_COUNT
+
+            return bool(CPU_COUNT > 1)
     return False
 
 
@@ -70,7 +70,11 @@ def open_data(
     if not quiet:
         for remark in source.notes:
             terminal.note(remark)
-    if source.batches.lazy or execute.active_client() is None:
+    if source.batches.lazy or "distributed" not in sys.modules:
+        return source
+    from distmle.parallel import execute, graphs
+
+    if execute.active_client() is None:
         return source
     parts = graphs.share_each(source.batches.parts)
     return replace(source, batches=replace(source.batches, parts=parts))

@@ -35,6 +35,8 @@ class Dataset:
         None where the file has none.
     notes : tuple of str
         What was decided, set aside or left out while reading.
+    lineages : numpy.ndarray of str, or None
+        The taxonomy of each feature, if the file has it.
     """
 
     X: Any
@@ -42,6 +44,7 @@ class Dataset:
     feature_names: np.ndarray | None
     sample_ids: np.ndarray | None
     notes: tuple[str, ...]
+    lineages: np.ndarray | None = None
 
     def __repr__(self) -> str:
         n_samples, n_features = self.X.shape
@@ -65,6 +68,7 @@ def read(
     round: bool = False,
     encoding: str | None = None,
     tokenizer: str | None = None,
+    ngrams: int = 1,
     min_count: int = 1,
     max_features: int | None = None,
     block_size: int | None = None,
@@ -97,6 +101,8 @@ def read(
         The text encoding; by default it is detected.
     tokenizer : str, optional
         How text is split into words; see ``docs/reference/text.md``.
+    ngrams : int
+        Count runs of up to so many words, as well as single words.
     min_count, max_features : int, optional
         Keep the features with at least so many counts in all, and at most so many of them.
     block_size : int, optional
@@ -144,6 +150,7 @@ def read(
         round=round,
         encoding=encoding,
         tokenizer=tokenizer,
+        ngrams=ngrams,
         min_count=min_count,
         max_features=max_features,
         block_size=block_size,
@@ -155,8 +162,11 @@ def read(
     if lazy is None:
         lazy = source.batches.lazy and _stored_size(patterns) >= LAZY_BYTES
     X, y, ids = _as_dask(source) if lazy else _in_memory(source)
-    found = source.batches.feature_names
-    return Dataset(X, y, None if found is None else string_array(found), ids, source.notes)
+    found, lineages = (
+        None if names is None else string_array(names)
+        for names in (source.batches.feature_names, source.lineages)
+    )
+    return Dataset(X, y, found, ids, source.notes, lineages)
 
 
 def _is_path(value: object) -> bool:

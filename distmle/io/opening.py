@@ -133,7 +133,7 @@ def _open_streamed(paths: list[str], kind: str, options: ReadOptions) -> Source:
 def _check_values(options: ReadOptions) -> None:
     if options.samples_in not in (None, "rows", "columns"):
         raise ValueError(f"samples_in must be 'rows' or 'columns', not {options.samples_in!r}")
-    for name in ("min_count", "max_features", "block_size"):
+    for name in ("ngrams", "min_count", "max_features", "block_size"):
         value = getattr(options, name)
         if value is not None and not (hasattr(value, "__index__") and value >= 1):
             raise ValueError(f"{name} must be a whole number of at least 1, not {value!r}")

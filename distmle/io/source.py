@@ -37,6 +37,8 @@ class ReadOptions:
     round: bool = False
     encoding: str | None = None
     tokenizer: str | None = None
+    ngrams: int = 1
+    """Runs of up to so many words are features."""
     min_count: int = 1
     max_features: int | None = None
     block_size: int | None = None
@@ -68,3 +70,5 @@ class Source:
     """The rows of each batch, if known without reading it."""
     ids: Sequence[str] | None = None
     """All sample ids, if known without reading the batches."""
+    lineages: tuple[str, ...] | None = None
+    """Each feature's taxonomy, as in "k__Bacteria; p__Firmicutes"; empty where it has none."""

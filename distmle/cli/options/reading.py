@@ -1,31 +1,108 @@
 """The options that say how to read the data."""
 
 import argparse
+from collections.abc import Collection
+from typing import Any
 
 from distmle.cli.options.values import at_least, size
 
+_FIXED_BY_A_MODEL = ("--labels", "--tokenizer", "--min-count", "--max-features")
 
-def add_reading(parser: argparse.ArgumentParser, *, for_model: bool = False) -> None:
-    """Add the fields of ``ReadOptions``; ``for_model`` leaves out those that a model fixes."""
+
+def add_reading(
+    parser: argparse.ArgumentParser, *, for_model: bool = False, hide: Collection[str] = ()
+) -> None:
+    """Add the fields of ``ReadOptions``.
+
+    ``for_model`` leaves out those that a model fixes. The flags in ``hide`` are accepted, but
+    not listed in the help.
+    """
     from distmle.io.source import FORMATS
 
-    add = parser.add_argument_group("reading").add_argument
-    add("--format", metavar="NAME", help=f"{', '.join(FORMATS)} (default: by name and content)")
-    if not for_model:
-        add("--labels", metavar="FILE", help="a file of labels, joined by sample id")
-    add("--label-column", metavar="NAME", help="the column that holds the labels")
-    add("--text-column", metavar="NAME", help="the column that holds raw text")
-    add("--id-column", metavar="NAME", help="the column that holds the ids, or 'none'")
-    add("--samples-in", choices=("rows", "columns"), help="which way a table lies")
-    add("--layer", metavar="NAME", help="an .h5ad layer, sheet, mothur level or 10x feature type")
-    add("--round", action="store_true", help="round fractional values, such as estimated counts")
-    add("--encoding", metavar="NAME", help="the text encoding (default: by content)")
-    if not for_model:
-        add(
-            "--tokenizer",
-            metavar="NAME",
-            help="whitespace, or unicode for raw text (default: by format)",
-        )
-        add("--min-count", type=at_least(1), metavar="N", help="drop features seen under N times")
-        add("--max-features", type=at_least(1), metavar="N", help="keep the N commonest features")
-    add("--block-size", type=size, metavar="SIZE", help="input per task, such as 16MB")
+    group = parser.add_argument_group("reading the data")
+
+    def add(flag: str, explanation: str, **settings: Any) -> None:
+        if not (for_model and flag in _FIXED_BY_A_MODEL):
+            shown = argparse.SUPPRESS if flag in hide else explanation
+            group.add_argument(flag, help=shown, **settings)
+
+    add(
+        "--format",
+        f"read the files as one of {', '.join(FORMATS)} (default: judged by content and name)",
+        metavar="NAME",
+    )
+    add(
+        "--labels",
+        "a CSV, TSV, Excel or Parquet file that gives each sample's class; it is joined by sample "
+        "id, and samples that it does not list are left out",
+        metavar="FILE",
+    )
+    add(
+        "--label-column",
+        "the column that holds the classes: in the file of labels if there is one, else in the "
+        "data (default: the one headed label, class, group or the like)",
+        metavar="NAME",
+    )
+    add(
+        "--text-column",
+        "the column whose text is split into words and counted; a number if there is no header "
+        "(default: the one headed text, or the only one with prose)",
+        metavar="NAME",
+    )
+    add(
+        "--id-column",
+        "the column that names the rows, or 'none' to count every column (default: a first "
+        "column of text, or one headed id, sample or the like)",
+        metavar="NAME",
+    )
+    add(
+        "--samples-in",
+        "whether each sample is a row or a column of the table (default: judged by its names "
+        "and the labels, else rows; a note gives the reason)",
+        choices=("rows", "columns"),
+        type=str.lower,
+    )
+    add(
+        "--layer",
+        "which counts to read where a file has several: an AnnData layer, an Excel sheet, a "
+        "mothur level, a 10x feature type or a STAR strand (default: the main one)",
+        metavar="NAME",
+    )
+    add(
+        "--round",
+        "round estimated counts, such as salmon's, to whole numbers; percentages, TPM and "
+        "logarithms are still refused (default: any fraction is refused)",
+        action="store_true",
+    )
+    add(
+        "--encoding",
+        "the text encoding, such as cp1251 or shift_jis (default: UTF-8, UTF-16 or "
+        "Windows-1252, judged by content)",
+        metavar="NAME",
+    )
+    add(
+        "--tokenizer",
+        "how text becomes words: 'unicode' drops case and punctuation, 'whitespace' only splits "
+        "(default: whitespace for one document a line, else unicode)",
+        metavar="NAME",
+        type=str.lower,
+    )
+    add(
+        "--min-count",
+        "keep only the features counted at least N times in all (default: 1, all of them)",
+        type=at_least(1),
+        metavar="N",
+    )
+    add(
+        "--max-features",
+        "keep only the N features with the most counts (default: all)",
+        type=at_least(1),
+        metavar="N",
+    )
+    add(
+        "--block-size",
+        "how much of a large file one task reads, such as 16MB; less takes less memory "
+        "(default: chosen by the format and size)",
+        type=size,
+        metavar="SIZE",
+    )
