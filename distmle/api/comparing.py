@@ -11,7 +11,7 @@ import numpy as np
 from distmle.api import fitting
 from distmle.api.comparison import Comparison
 from distmle.api.fit import fit_of
-from distmle.api.inputs import with_batches
+from distmle.api.inputs import Intake, with_batches
 from distmle.api.summary import CountSummary, summary_of
 from distmle.backends.namespace import total
 from distmle.core.data.summary import Summary
@@ -49,6 +49,7 @@ def compare(
     sample_weight: Any = None,
     feature_names: Sequence[str] | None = None,
     device: str | None = None,
+    layer: str | None = None,
 ) -> Comparison:
     """Fit the multinomial, the DM and the BLM, and test each against the next.
 
@@ -69,7 +70,7 @@ def compare(
         uses chi-square, and gives no p-value if the table is too sparse for that.
     random_state : int, numpy.random.Generator or None, default 0
         For the permutations. The result does not depend on chunks or workers.
-    sample_weight, feature_names, device
+    sample_weight, feature_names, device, layer
         As for :func:`distmle.summarize`.
 
     Returns
@@ -97,12 +98,12 @@ def compare(
     def work(batches: Batches) -> Comparison:
         if permutations and not batches.labelled:
             raise ValueError("permutations test whether groups differ, so they need labels")
-        summary = fitting.summarize_for(fitting.named(batches, feature_names), reference, device)
+        summary = fitting.summarize_for(batches, reference, device)
         plan = None if permutations == 0 else _Permuting(batches, permutations, seed, device)
         return _compare(summary, reference, plan)
 
     if not isinstance(X, CountSummary):
-        return with_batches(work, X, y, sample_weight)
+        return with_batches(work, X, y, sample_weight, Intake(layer, feature_names))
     if y is not None or sample_weight is not None or feature_names is not None:
         raise ValueError(
             "give y, sample_weight and feature_names to summarize, not with its summary"

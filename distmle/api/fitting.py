@@ -1,17 +1,16 @@
 """``summarize`` and ``fit``."""
 
-import inspect
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from distmle.api.cautions import warn
 from distmle.api.fit import Fit, fit_of
-from distmle.api.inputs import with_batches
+from distmle.api.inputs import Intake, with_batches
 from distmle.api.summary import CountSummary, summary_of
 from distmle.backends.devices import DEVICES, place_of_device
 from distmle.backends.namespace import to_host
-from distmle.core.data.features import check_names, resolve_feature
+from distmle.core.data.features import resolve_feature
 from distmle.core.data.summary import Summary
 from distmle.core.distributions import model_named
 from distmle.core.estimation.estimate import Estimate
@@ -31,25 +30,29 @@ def summarize(
     sample_weight: Any = None,
     feature_names: Sequence[str] | None = None,
     device: str | None = None,
+    layer: str | None = None,
 ) -> CountSummary:
     """Reduce counts to the small, exact summary from which any of the models can be fitted.
 
     Parameters
     ----------
     X : array of shape (n_rows, n_features)
-        Counts: nested lists, any Array API array, a pandas frame, SciPy, cupyx or pydata sparse,
-        or a Dask array with such blocks.
+        Counts: what :func:`distmle.read` returns, an AnnData, a pandas, Polars or Arrow table,
+        nested lists, any Array API array, SciPy, cupyx or pydata sparse, or a Dask array.
     y : array of shape (n_rows,), optional
-        Class labels.
+        Class labels; by default those that ``read`` found. A Series or dict is matched to the
+        rows by id. For an AnnData it may name a column of ``obs``.
     reference : int, str or "auto", default -1
         The reference category of a BLM fitted later. "auto" keeps the most abundant ones as
         candidates, which takes a second pass.
     sample_weight : array of shape (n_rows,), optional
         How many times each row counts.
     feature_names : sequence of str, optional
-        By default a data frame's columns. Summaries with names add up by name.
+        By default those of ``X``. Summaries with names add up by name.
     device : {"cpu", "cuda"}, optional
         Where each block is counted; by default where it is.
+    layer : str, optional
+        The layer of an AnnData that holds the counts, or "raw"; by default ``X``.
 
     Examples
     --------
@@ -59,9 +62,9 @@ def summarize(
     """
 
     def work(batches: Batches) -> Summary:
-        return summarize_for(named(batches, feature_names), reference, device)
+        return summarize_for(batches, reference, device)
 
-    return CountSummary(with_batches(work, X, y, sample_weight))
+    return CountSummary(with_batches(work, X, y, sample_weight, Intake(layer, feature_names)))
 
 
 def fit(
@@ -75,6 +78,7 @@ def fit(
     tol: float = 1e-8,
     max_iter: int = 200,
     device: str | None = None,
+    layer: str | None = None,
 ) -> Fit:
     """Fit one distribution to rows of counts by maximum likelihood.
 
@@ -89,7 +93,7 @@ def fit(
     reference : int, str or "auto", default -1
         The BLM's reference category, by index or name. "auto" takes the most likely among the 20
         most abundant categories.
-    sample_weight, feature_names, device
+    sample_weight, feature_names, device, layer
         As for :func:`distmle.summarize`.
     tol : float, default 1e-8
         Stop when a Newton step changes no parameter by more than this, relatively.
@@ -103,18 +107,20 @@ def fit(
     >>> fit.status, round(fit.distribution.precision, 2)
     ('converged', 1.88)
     """
+    if not isinstance(model, str | None):
+        raise ValueError(
+            f"fit's second argument is the model's name, not a {type(model).__name__}. With "
+            "labels, use CountClassifier().fit(X, y) to classify, compare(X, y) to test the "
+            "groups, or fit(summarize(X, y)[label]) to fit one"
+        )
     options: dict[str, Any] = {"reference": reference, "tol": tol, "max_iter": max_iter}
 
     def work(data: Batches | Summary) -> Fit:
         return fit_of(fit_classes(data, model=model, method=method, device=device, **options)[1][0])
 
     if not isinstance(X, CountSummary):
-        return with_batches(
-            lambda batches: work(named(batches, feature_names).without_labels()),
-            X,
-            None,
-            sample_weight,
-        )
+        intake = Intake(layer, feature_names, own_labels=False)
+        return with_batches(work, X, None, sample_weight, intake)
     if sample_weight is not None or feature_names is not None:
         raise ValueError("give sample_weight and feature_names to summarize, not with its summary")
     check_choice("device", device, [None, *DEVICES])
@@ -167,7 +173,8 @@ def summarize_for(batches: Batches, reference: int | str | None, device: str | N
         references = tuple(most_abundant(passes.summarize_batches(batches, (), device)))
     elif reference is not None:
         references = (resolve_feature(reference, batches.n_features, batches.feature_names),)
-    return passes.summarize_batches(batches, references, device)
+    summary = passes.summarize_batches(batches, references, device)
+    return replace(summary, lineages=batches.lineages)
 
 
 def most_abundant(summary: Summary) -> dict[int, float]:
@@ -207,12 +214,6 @@ def _choose_reference(summary: Summary, reference: int | str, as_tasks: bool) ->
     )
 
 
-def named(batches: Batches, feature_names: Sequence[str] | None) -> Batches:
-    if feature_names is None:
-        return batches
-    return replace(batches, feature_names=check_names(feature_names, batches.n_features))
-
-
 def _warn_of_trouble(fits: Sequence[Estimate], classes: Sequence[Any] | None) -> None:
     troubles = {
         "Newton's method stopped before reaching a maximum{} (status 'max_iter'): raise max_iter, "
@@ -227,12 +228,4 @@ def _warn_of_trouble(fits: Sequence[Estimate], classes: Sequence[Any] | None) ->
             ]
             more = f" and {len(labels) - 5} more" if len(labels) > 5 else ""
             where = f" for class {', '.join(labels[:5])}{more}" if labels else ""
-            warnings.warn(message.format(where), UserWarning, stacklevel=_user_stack_level())
-
-
-def _user_stack_level() -> int:
-    """Return the ``stacklevel`` at which the caller's warning points at the user's own line."""
-    frame, level = inspect.currentframe(), 0
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("distmle."):
-        frame, level = frame.f_back, level + 1
-    return level
+            warn(message.format(where))

@@ -1,6 +1,7 @@
-"""The door: any container of counts becomes a checked ``CountBlock``."""
+"""Any container of counts becomes a checked ``CountBlock``."""
 
 import math
+import numbers
 import os
 from collections.abc import Sequence
 from typing import Any
@@ -11,8 +12,8 @@ import numpy as np
 from distmle.backends import operations
 from distmle.backends.namespace import Array, Place, as_float, as_integer, namespace
 from distmle.backends.portable import LARGEST_COUNT
+from distmle.core.data import frames
 from distmle.core.data.block import CountBlock
-from distmle.core.data.features import check_names
 
 
 def as_block(
@@ -22,7 +23,6 @@ def as_block(
 
     ``corner``, the position of ``X`` in a larger matrix, and ``names`` say where a bad value is.
     """
-    names = column_names(X) if names is None else names
     X = as_matrix(X)
     if len(X.shape) != 2:
         raise ValueError(
@@ -46,12 +46,22 @@ def as_block(
     return _checked(stored.indptr, stored.indices, stored.data, X.shape[1], corner, names)
 
 
+class UnusableType(ValueError, TypeError):
+    """Bad input, as everywhere; and the TypeError that NumPy would have raised."""
+
+
+def is_annotated(X: Any) -> bool:
+    """Recognise an AnnData without importing its library."""
+    return any(kind.__name__ == "AnnData" for kind in type(X).__mro__)
+
+
+def is_data_set(X: Any) -> bool:
+    """Recognise what ``distmle.read`` returns."""
+    return type(X).__name__ == "Dataset" and type(X).__module__.startswith("distmle.")
+
+
 def column_names(X: Any) -> tuple[str, ...] | None:
-    """Return the column names of a data frame, if they are all text."""
-    columns = list(getattr(X, "columns", ()))
-    if not columns or not all(isinstance(name, str) for name in columns):
-        return None
-    return check_names(columns, len(columns))
+    return frames.frame_names(X) if frames.is_frame(X) else None
 
 
 def _is_sparse_matrix(X: Any) -> bool:
@@ -66,8 +76,10 @@ def as_matrix(X: Any) -> Any:
         return X
     if array_api_compat.is_pydata_sparse_array(X):
         return _from_pydata(X)
-    if hasattr(X, "iloc") and hasattr(X, "columns"):
-        return _from_pandas(X)
+    if frames.is_frame(X):
+        return frames.frame_matrix(X)
+    if is_annotated(X) or is_data_set(X):
+        return as_matrix(X.X.to_memory() if hasattr(X.X, "to_memory") else X.X)
     if array_api_compat.is_torch_array(X):
         if str(X.layout) != "torch.strided":
             raise ValueError("sparse PyTorch tensors are not supported: pass a SciPy sparse matrix")
@@ -78,7 +90,13 @@ def as_matrix(X: Any) -> Any:
         return X
     if isinstance(X, str | os.PathLike):
         raise ValueError("counts must be an array, not a path or text: load files by distmle.read")
-    if np.ma.is_masked(X):
+    if not isinstance(X, Sequence | numbers.Number) and not hasattr(type(X), "__array__"):
+        advice = ": call its collect() first" if hasattr(type(X), "collect") else ""
+        raise UnusableType(
+            "counts must be an array, a sparse matrix, a table, an AnnData or what distmle.read "
+            f"returns, not a {type(X).__name__}{advice}"
+        )
+    if isinstance(X, np.ndarray) and type(X) is not np.ndarray and np.ma.is_masked(X):
         where = np.argwhere(np.ma.getmaskarray(X))[0].tolist()
         raise ValueError(f"counts cannot be missing, but the entry at {where} is masked")
     try:
@@ -111,22 +129,6 @@ def _from_pydata(X: Any) -> Any:
         indptr = np.searchsorted(rows, np.arange(X.shape[0] + 1))
         return scipy.sparse.csr_matrix((X.data, columns, indptr), shape=X.shape)
     return scipy.sparse.coo_matrix((X.data, (rows, columns)), shape=X.shape)
-
-
-def _from_pandas(frame: Any) -> Any:
-    for name, dtype in frame.dtypes.items():
-        if dtype.kind in "Mmc":
-            raise ValueError(f"column {name!r} does not hold counts: its type is {dtype}")
-        if dtype.kind not in "biuf":
-            try:
-                np.asarray(frame[name], dtype=np.float64)
-            except (TypeError, ValueError) as error:
-                raise ValueError(f"column {name!r} does not hold counts: {error}") from error
-    if frame.shape[1] and all(getattr(dtype, "fill_value", None) == 0 for dtype in frame.dtypes):
-        return frame.sparse.to_coo()
-    if all(isinstance(dtype, np.dtype) and dtype.kind in "iu" for dtype in frame.dtypes):
-        return frame.to_numpy()
-    return frame.astype(np.float64).to_numpy()
 
 
 def _check_kind(dtype: Any, xp: Any) -> None:
@@ -163,7 +165,7 @@ def _checked(
     if not bool(xp.all(good)):
         entry = int(xp.nonzero(~good)[0][0])
         row, column = int(operations.segment_ids(indptr)[entry]), int(indices[entry])
-        name = "" if names is None else f" ({names[column]!r})"
+        name = "" if names is None or len(names) != n_features else f" ({names[column]!r})"
         where = f"row {corner[0] + row}, column {corner[1] + column}{name}"
         raise ValueError(_describe_bad_count(float(values[entry]), where))
     if xp is np and n_features < 2**31:

@@ -19,6 +19,8 @@ def resolve_feature(feature: object, n_features: int, names: Sequence[str] | Non
     if isinstance(feature, bool) or not isinstance(feature, numbers.Integral):
         raise ValueError(f"reference must be an index, a feature name or 'auto', not {feature!r}")
     if not -n_features <= int(feature) < n_features:
+        if str(feature) in (names or ()):  # a feature that is called by a number
+            return resolve_feature(str(feature), n_features, names)
         raise ValueError(f"the reference {feature} is out of range for {n_features} features")
     return int(feature) % n_features
 

@@ -76,6 +76,8 @@ class Summary:
     parts: tuple[ClassSummary, ...]
     references: tuple[int, ...]
     label_type: str | None = None
+    lineages: tuple[str, ...] | None = None
+    """Each feature's taxonomy, or an empty text."""
 
     @property
     def n_rows(self) -> float:
@@ -156,7 +158,12 @@ class Summary:
                 )
             return replace(self, feature_names=mine or theirs), other
         names, my_index, their_index = unite_features(mine, theirs)
-        return self._renumbered(names, my_index), other._renumbered(names, their_index)
+        known: dict[str, str] = {}
+        for summary in (other, self):
+            known.update(zip(summary.feature_names or (), summary.lineages or (), strict=False))
+        lineages = tuple(known.get(name, "") for name in names) if known else None
+        united = replace(self._renumbered(names, my_index), lineages=lineages)
+        return united, other._renumbered(names, their_index)
 
     def _renumbered(self, names: tuple[str, ...], new_index: np.ndarray) -> "Summary":
         parts = tuple(part.renumbered(new_index) for part in self.parts)

@@ -1,0 +1,71 @@
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from sklearn.model_selection import train_test_split
+
+import distmle
+from distmle.api.alignment import metadata_for
+
+X = distmle.DirichletMultinomial([2.0, 1.0, 1.0]).rvs(20, 8, 0)
+y, WEIGHTS, IDS = list("aaabbbcc"), np.arange(1.0, 9), [f"s{row}" for row in range(8)]
+FRAME = pd.DataFrame(X, IDS, list("pqr"))
+EXPECTED = distmle.summarize(FRAME, y, sample_weight=WEIGHTS)
+
+
+def summary(X, y, weights=WEIGHTS):
+    return distmle.summarize(X, y, sample_weight=weights)
+
+
+def test_text_ids_are_followed():
+    labels = pd.Series([*y, None, "a"], [*IDS, "other", "s0"])[::-1]
+    weights = pd.Series(WEIGHTS, IDS).sample(frac=1, random_state=0)
+    assert summary(FRAME, labels, weights) == EXPECTED
+    assert summary(FRAME, labels.to_dict(), weights.to_dict()) == EXPECTED
+    assert summary(pl.from_pandas(FRAME.reset_index()), labels, weights) == EXPECTED
+
+
+def test_ids_of_text_meet_the_same_ids_read_as_numbers():
+    numbers = np.arange(101, 109)
+    assert summary(FRAME.set_axis(numbers.astype(str)), pd.Series(y, numbers)[::-1]) == EXPECTED
+
+
+def test_row_numbers_are_not_ids():
+    rows, _, labels, _ = train_test_split(X, pd.Series(y), random_state=0)
+    for fresh in (pd.DataFrame(rows), pd.DataFrame(rows, labels.index)):
+        assert distmle.summarize(fresh, labels) == distmle.summarize(rows, list(labels))
+    assert (
+        summary(FRAME, pd.Series(y)) == summary(FRAME, pd.Series(y, range(7, -1, -1))) == EXPECTED
+    )
+
+
+@pytest.mark.parametrize(
+    ("mine", "theirs"), [(IDS, [name.upper() for name in IDS]), (range(11, 19), range(18, 10, -1))]
+)
+def test_ids_that_disagree_draw_a_warning(mine, theirs):
+    with pytest.warns(UserWarning, match="paired by position") as caught:
+        assert summary(FRAME.set_axis(mine), pd.Series(y, theirs)) == EXPECTED
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    ("labels", "cause"),
+    [
+        (pd.Series(y, [*IDS[:7], "s9"]), "no entry for 1 sample of X, such as 's7'"),
+        (pd.Series([*y, "c"], [*IDS, "s0"]), "'s0' appears more than once"),
+        (pd.Series(y[:3], list("pqr")), "transpose"),
+        ("kind", "only an AnnData"),
+    ],
+)
+def test_ids_that_cannot_be_followed_are_refused(labels, cause):
+    with pytest.raises(ValueError, match=cause):
+        summary(FRAME, labels)
+
+
+def test_metadata_is_joined_by_its_index_or_by_a_column_of_ids():
+    table = pd.DataFrame({"age": WEIGHTS, "sample": IDS})[::-1]
+    for form in (table, table.set_index("sample"), pl.from_pandas(table), table.to_dict("list")):
+        assert metadata_for(FRAME, form)["age"].tolist() == WEIGHTS.tolist()
+    with pytest.warns(UserWarning, match="no row for 1 sample of X, such as 's7'"):
+        np.testing.assert_array_equal(metadata_for(FRAME, table[1:])["age"], [*WEIGHTS[:7], np.nan])
+    assert metadata_for(X, table)["age"].tolist() == WEIGHTS[::-1].tolist()
