@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from distmle.backends import operations
-from distmle.backends.namespace import HOST, Array, Place, as_integer, namespace
+from distmle.backends.namespace import HOST, Array, Place, as_float, as_integer, namespace
 from distmle.core.data.block import CountBlock
 
 _TABLE_CELLS = 2**23
@@ -50,8 +50,24 @@ class BaseScorer(ABC):
 
     def joint_log_likelihood(self, block: CountBlock) -> Array:
         """Return rows by classes, up to a constant for each row, on the block's device."""
-        here = self.to(block.place)
-        return self.power * here._log_likelihood(block) + here.offsets
+        return self.to(block.place)._joint(block)[0]
+
+    def contributions(self, block: CountBlock, codes: Array) -> tuple[Array, Array]:
+        """Split each row's score for the class ``codes[row]`` among its cells.
+
+        Returns a term for each entry of ``block.data``, and each row's remainder: the prior and
+        what depends on the row's total. The terms hold a part that is common to all classes.
+        """
+        place = block.place
+        xp, here, codes = place.xp, self.to(place), as_integer(place.put(codes))
+        joint, powers = here._joint(block)
+        chosen = xp.take(
+            xp.reshape(joint, (-1,)), place.arange(block.n_rows) * self.n_classes + codes
+        )
+        rows = operations.segment_ids(block.indptr)
+        cells = here._cell_scores(block, xp.take(codes, rows))
+        cells = cells * xp.take(powers * place.full(block.n_rows, 1.0), rows)
+        return cells, chosen - operations.segment_sum(cells, block.indptr)
 
     def log_proba(self, block: CountBlock) -> Array:
         return log_softmax(self.joint_log_likelihood(block))
@@ -60,8 +76,16 @@ class BaseScorer(ABC):
     def lifts(self) -> "Lifts":
         """Return what a single count of each feature adds to each class's score."""
 
+    def _joint(self, block: CountBlock) -> tuple[Array, Array | float]:
+        """Return the scores, and the power of the likelihood in them: one, or one a row."""
+        return self.power * self._log_likelihood(block) + self.offsets, self.power
+
     @abstractmethod
     def _log_likelihood(self, block: CountBlock) -> Array: ...
+
+    @abstractmethod
+    def _cell_scores(self, block: CountBlock, classes: Array) -> Array:
+        """Return each stored cell's term of the log-likelihood of its class in ``classes``."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +106,9 @@ class Scorer(BaseScorer):
     features ``own_features[c]``. A dispersion is 1/precision; with zeros, this is naive Bayes.
     A BLM has a ``reference`` feature, split from the rest with ``reference_dispersion``.
     Features whose background is zero are ignored; the classes then share their dispersions.
+
+    With a ``trusted_evidence``, each row's scores are tempered by ``_confidence``: those of the
+    likelihood, and the offsets too if ``tempers_offsets``.
     """
 
     own_features: tuple[Array, ...]
@@ -91,6 +118,8 @@ class Scorer(BaseScorer):
     dispersion: Array
     reference: int | None = None
     reference_dispersion: Array | None = None
+    trusted_evidence: float | None = None
+    tempers_offsets: bool = False
 
     @property
     def n_features(self) -> int:
@@ -125,6 +154,52 @@ class Scorer(BaseScorer):
         values = self.power * np.log1p(np.concatenate(host.own_values) / unseen)
         return Lifts(features, classes, values, self.power * np.log(host.scale))
 
+    def _joint(self, block: CountBlock) -> tuple[Array, Array | float]:
+        if self.trusted_evidence is None:
+            return super()._joint(block)
+        scores = self.power * self._log_likelihood(block)
+        confidence = self._confidence(block, scores, self.trusted_evidence)
+        if self.tempers_offsets:
+            return confidence[:, None] * (scores + self.offsets), self.power * confidence
+        return confidence[:, None] * scores + self.offsets, self.power * confidence
+
+    def _confidence(self, block: CountBlock, scores: Array, trusted: float) -> Array:
+        """Return the factor, at most 1, that turns each row's scores into believable log-odds.
+
+        A row's k features err together, so a lead g over the other classes has a variance near
+        g * k, not g. The errors are heavy-tailed, so log-odds grow as the lead in standard
+        deviations, sqrt(g / k), not as its square. That takes over where g * (k - 1) passes
+        ``trusted``.
+        """
+        xp = self.place.xp
+        if "known" not in self._cache:
+            possible = as_integer(xp.nonzero(self.offsets > -xp.inf)[0])
+            self._cache["known"] = (as_float(self.background > 0), possible)
+        known, possible = self._cache["known"]
+        if possible.shape[0] < self.n_classes:
+            scores = xp.take(scores, possible, axis=1)
+        gaps = xp.max(scores, axis=1, keepdims=True) - scores
+        lead = xp.sum(gaps, axis=1) / max(1, possible.shape[0] - 1)
+        n_features = operations.segment_sum(xp.take(known, block.indices), block.indptr)
+        return (1 + (lead * (n_features - 1) / trusted) ** 2) ** -0.25
+
+    def _cell_scores(self, block: CountBlock, classes: Array) -> Array:
+        place, xp, features = self.place, self.place.xp, as_integer(block.indices)
+        if "own" not in self._cache:
+            keys = [
+                c * self.n_features + as_integer(own) for c, own in enumerate(self.own_features)
+            ]
+            self._cache["own"] = (xp.concat(keys), xp.concat(self.own_values))
+        means = operations.look_up(*self._cache["own"], classes * self.n_features + features)
+        means = means + xp.take(self.scale, classes) * xp.take(self.background, features)
+        dispersion = xp.take(self.dispersion, classes)
+        if self.reference is not None:
+            rest = 1 - self.means(place.integers([self.reference]))[0, :]
+            split = xp.take(self.reference_dispersion, classes)
+            inner = dispersion * xp.take(rest, classes)
+            dispersion = xp.where(features == self.reference, split, inner)
+        return xp.where(means > 0, operations.log_rising(means, dispersion, block.data), 0.0)
+
     def _log_likelihood(self, block: CountBlock) -> Array:
         """In each factor, sum log(mean + i * dispersion) over the cells, less over the total."""
         place = self.place
@@ -153,7 +228,7 @@ class Scorer(BaseScorer):
 
         def table(features: Array | None, classes: range) -> Array:
             means = self.means(features, classes)
-            means[means == 0] = 1.0  # ignored: the same for all classes
+            means = xp.where(means > 0, means, 1.0)  # ignored: the same for all classes
             return xp.log(means) if linear else means
 
         def terms(indices: Array, table: Array, classes: range) -> Array:

@@ -3,13 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from distmle.backends import operations
-from distmle.backends.namespace import Array, Place, as_float, total
+from distmle.backends.namespace import Array, Place, as_float, to_host, total
 from distmle.core.classification.scoring import Scorer
 from distmle.core.data.histogram import Histogram
 from distmle.core.data.summary import ClassSummary, Summary
 from distmle.core.distributions.factor import Factor
 from distmle.core.estimation.estimate import Estimate
+
+_TRUSTED_EVIDENCE = 100.0
+"""A row's lead in nats times its further features, up to which its scores are believed whole."""
 
 
 def build_scorer(
@@ -20,13 +25,28 @@ def build_scorer(
     if smoothing == "laplace":
         scorer = _laplace(fits, summary.n_features, offsets)
     elif smoothing == "auto":
-        scorer = replace(_shrunk(fits, summary.n_features, offsets, None), power=_power(summary))
+        scorer = replace(
+            _shrunk(fits, summary.n_features, offsets, None),
+            power=_power(summary),
+            trusted_evidence=_TRUSTED_EVIDENCE,
+            tempers_offsets=_are_class_shares(offsets, summary),
+        )
     else:
         scorer = _shrunk(fits, summary.n_features, offsets, float(smoothing))
     if rule == "marginal":
         return scorer
     none = scorer.place.full(len(fits), 0.0)
     return replace(scorer, dispersion=none, reference=None, reference_dispersion=None)
+
+
+def _are_class_shares(offsets: Array, summary: Summary) -> bool:
+    """Tell whether the priors are the shares of the training rows.
+
+    Those are tempered with the likelihood, or large classes would win rows that speak against
+    them. Any other prior is knowledge from outside, and applies in full.
+    """
+    sizes = np.array([part.n_rows for part in summary.parts])
+    return bool(np.allclose(np.exp(to_host(offsets)) * sizes.sum(), sizes, rtol=1e-9, atol=0))
 
 
 def _weight_boost(parts: Sequence[ClassSummary]) -> float:

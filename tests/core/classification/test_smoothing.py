@@ -47,7 +47,10 @@ def test_auto_follows_the_documented_formulas():
     means = (1 - novelty) * believed + novelty / 60
     precision *= 2 ** (4 * draws.sum() / X.sum() - 1)
     likelihoods = np.transpose([dm_logpmf(X, precision * mean / mean.sum()) for mean in means])
-    joint = 4 / np.sqrt(np.count_nonzero(X) / len(X)) * likelihoods + PRIORS
+    scores = 4 / np.sqrt(np.count_nonzero(X) / len(X)) * likelihoods
+    lead = (scores.max(axis=1, keepdims=True) - scores).sum(axis=1) / 2
+    confidence = (1 + (lead * (np.count_nonzero(X, axis=1) - 1) / 100) ** 2) ** -0.25
+    joint = confidence[:, None] * (scores + PRIORS)
     np.testing.assert_allclose(clf.predict_proba(X), special.softmax(joint, axis=1), atol=1e-10)
 
 

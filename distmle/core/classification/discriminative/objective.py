@@ -90,7 +90,7 @@ class Objective:
         The passes will see ``boost`` times the sample weights that the summary saw.
         """
         n_classes, n_rows = generative.n_classes, boost * summary.n_rows
-        generative = replace(generative, power=1.0)
+        generative = replace(generative, power=1.0, trusted_evidence=None)
         dispersion = _DISPERSION if damped else 0.0
         width = summary.n_features + (generative.reference is not None)
         features, classes, lifts = _parameter_table(generative, width)

@@ -67,6 +67,19 @@ class TemperedScorer(BaseScorer):
     def _log_likelihood(self, block: CountBlock) -> Array:
         return self.tempered(self.prepare(block))
 
+    def _cell_scores(self, block: CountBlock, classes: Array) -> Array:
+        place, xp = self.place, self.place.xp
+        if "cells" not in self._cache:
+            self._cache["cells"] = (
+                operations.segment_ids(self.starts) * self.n_classes + self.classes
+            )
+        cells = as_integer(block.indices) * self.n_classes + classes
+        means = xp.exp(operations.look_up(self._cache["cells"], self.shifts, cells))
+        step = place.floats(self.dispersion)
+        own, flat = (operations.log_rising(m, step, block.data) for m in (means, place.floats(1.0)))
+        scales = self.row_scales(self.prepare(block))[:, 0]
+        return (own - flat) * xp.take(scales, operations.segment_ids(block.indptr))
+
     def _operands(self, block: CountBlock) -> tuple[Rows, Table, float]:
         rows = (block.indptr, block.indices, block.data)
         return rows, (self.starts, self.classes, self.shifts), self.dispersion
