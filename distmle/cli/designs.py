@@ -1,0 +1,58 @@
+"""What the commands with a formula share: their options, and reading counts with metadata."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from distmle.cli import options, terminal
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("data", nargs="+", metavar="DATA", help="the counts: files, folders, globs or URLs")
+    add(
+        "--metadata",
+        required=True,
+        metavar="FILE",
+        help="a table with a header and a row for each sample, joined by sample id",
+    )
+    add(
+        "--formula",
+        required=True,
+        metavar="F",
+        help="the covariates, such as '~ age + diagnosis': columns (`in backticks` if need be), "
+        "a:b and a*b, C(x) for a factor, C(x, base='level'), log, log2, log10, log1p, sqrt, exp, "
+        "center, scale, poly(x, 2), and arithmetic inside I()",
+    )
+    options.add_reading(parser, hide=("--labels",))
+
+
+@contextmanager
+def opened(
+    args: Namespace, also: Sequence[str] = (), writes: Sequence[str | None] = ()
+) -> Iterator[tuple[Any, dict[str, int]]]:
+    """Yield the designed batches, and the size of what was read for ``--json``."""
+    from distmle.cli import reading
+    from distmle.core.regression.design import Design, build_design, columns_in
+    from distmle.io.source import ReadOptions
+    from distmle.io.tables.metadata import read_metadata
+    from distmle.parallel.designed import Survey, pair
+
+    wanted = [*columns_in(args.formula), *also]  # a faulty formula is refused before any reading
+    size: dict[str, int] = {}
+
+    def make_design(survey: Survey) -> Design:
+        n_samples = len(survey.totals)
+        n_counts = sum(survey.totals.tolist())
+        size.update(reading.announce(args.data, n_samples, batches.n_features, n_counts))
+        ids = None if survey.ids is None else list(map(str, survey.ids))
+        how = ReadOptions(labels=args.metadata, id_column=args.id_column, encoding=args.encoding)
+        table, notes = read_metadata(how, wanted, n_samples, ids)
+        for remark in notes:
+            terminal.note(remark)
+        return build_design(args.formula, table, also, survey.totals > 0)
+
+    with reading.prepared(args, args.data, writes=writes, also_reads=[args.metadata]):
+        batches = reading.open_data(args, args.data).batches
+        yield pair(batches, make_design), size

@@ -1,0 +1,1 @@
+"""Counts against covariates: formulas, designs, and the models fitted on them."""
