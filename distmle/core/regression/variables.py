@@ -97,9 +97,8 @@ class Variable:
             values = _evaluate(inner, table, constant)
             if not np.isfinite(values).all():
                 row = int(np.argmin(np.isfinite(values)))
-                raise ValueError(
-                    f"{self.expression} is {values[row]} for the sample {_label(table.index[row])!r}"
-                )
+                sample = _label(table.index[row])
+                raise ValueError(f"{self.expression} is {values[row]} for the sample {sample!r}")
             return values[:, None] if inner is tree else _orthogonal(values, degree, constant)
 
 
@@ -183,9 +182,8 @@ def _operands(node: Any) -> list[ast.expr]:
         return [node.left, node.right]
     if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
         return [node.operand]
-    if _function(node) in (*_FUNCTIONS, "center", "scale") and not _arguments(node, 1, ()):
-        if node.args:
-            return node.args
+    if _function(node) in (*_FUNCTIONS, "center", "scale") and len(node.args) == 1:
+        return _arguments(node, 0, ())
     raise _refusal(node)
 
 
