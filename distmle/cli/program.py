@@ -1,64 +1,68 @@
 """The list of commands, and the frame that each runs in.
 
 A command is a module in ``commands`` with ``add_arguments(parser)`` and ``run(args) -> Report``,
-and a line in ``COMMANDS``. The frame gives it ``--json`` and the cluster options, which
-``workers.running`` acts on. Heavy imports belong inside ``run``, so that ``--help`` stays quick.
+and a line in ``COMMANDS``. Its docstring opens its help. The frame gives it ``--json`` and the
+cluster options, which ``workers.running`` acts on and ``USES_CLUSTER = False`` hides. Heavy imports
+belong inside ``run``, so that ``--help`` stays quick.
 """
 
-import argparse
 import gc
 import importlib
 import sys
 from collections.abc import Collection, Sequence
-from typing import NoReturn
 
 import distmle
 from distmle.cli import endings, options, terminal
+from distmle.cli.parser import Parser, suggestion
+from distmle.parallel import progress
 
 COMMANDS = {
-    "demo": "compare the classifiers on simulated data; needs no files",
-    "fit": "fit a distribution to counts, one per class where there are labels",
-    "compare": "test the three models against each other, and whether groups differ",
-    "cluster": "find which samples go together",
-    "regress": "fit how the composition depends on covariates",
-    "differential": "find which features differ with a covariate",
+    "compare": "which model fits, and do the groups differ?",
+    "fit": "fit one model, and show its parameters with their intervals",
+    "cluster": "which samples go together?",
+    "differential": "which features differ with a covariate?",
+    "regress": "how does the whole composition depend on covariates?",
     "train": "train a classifier and save it",
-    "predict": "classify samples with a saved model",
-    "evaluate": "measure a classifier on test data or by cross-validation",
+    "predict": "which class or cluster is this?",
+    "evaluate": "how accurate is a classifier?",
     "inspect": "show a saved model and the features that mark each class",
+    "demo": "compare the classifiers on simulated data; needs no files",
     "sweep": "run the paper's simulation study over a grid of settings",
 }
+_DESCRIPTION = """\
+Fit Dirichlet-multinomial models to counts (words, microbes, genes), and cluster, test and classify
+with them.
 
-
-class Parser(argparse.ArgumentParser):
-    commands: dict[str, "Parser"]
-
-    def error(self, message: str) -> NoReturn:
-        terminal.note(f"distmle: error: {message} (see '{self.prog} --help')")
-        self.exit(endings.BAD_INPUT)
+Example:
+  distmle demo
+  distmle compare otus.biom --labels map.tsv
+"""
 
 
 def build_parser(complete: Collection[str] = COMMANDS) -> Parser:
     """Return the parser, with the options of the commands in ``complete``."""
     parser = Parser(
         prog="distmle",
-        description="Fit Dirichlet-multinomial (DM) and Beta-Liouville multinomial (BLM) models "
-        "to counts, and classify with them.",
-        epilog="'distmle COMMAND --help' lists a command's options.",
-        allow_abbrev=False,
+        usage="distmle COMMAND [options]",
+        description=_DESCRIPTION,
+        epilog="'distmle COMMAND --help' explains a command.",
     )
     parser.add_argument("--version", action="version", version=f"distmle {distmle.__version__}")
-    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, summary in COMMANDS.items():
-        # Without abbreviations, a new option cannot break a user's script.
-        command = commands.add_parser(name, help=summary, allow_abbrev=False)
+        command = commands.add_parser(name, help=summary, prog=f"distmle {name}")
         if name in complete:
             module = importlib.import_module(f"distmle.cli.commands.{name}")
             command.description = module.__doc__
             module.add_arguments(command)
-            command.add_argument("--json", action="store_true", help="print one JSON object")
+            command.add_argument(
+                "--json", action="store_true", help="print one JSON object instead of text"
+            )
             options.add_cluster(command)
+            if not getattr(module, "USES_CLUSTER", True):
+                command.hide("cluster")
             command.set_defaults(run=module.run)
+            command.finish()
     parser.commands = commands.choices
     return parser
 
@@ -74,15 +78,22 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(words: list[str]) -> None:
-    parser = build_parser(words[:1])
-    if words and words[0] in COMMANDS and "--" not in words:
-        # Only a command's own parser can take options between its files.
-        args = parser.commands[words[0]].parse_intermixed_args(words[1:])
-    else:
-        args = parser.parse_args(words)
-    from distmle.parallel import progress
-
-    with progress.watching(terminal.BAR if sys.stderr.isatty() else None):
+    name, *rest = words or ["--help"]
+    if name.lower() == "help":
+        name, *rest = [*rest[:1], "--help"]
+    name = name.lower()
+    parser = build_parser([name])
+    if name not in COMMANDS:
+        if not name.startswith("-"):
+            parser.error(f"unknown command {words[0]!r}{suggestion(name, COMMANDS)}")
+        parser.check_options([name])
+        parser.parse_args([name, *rest])
+    command = parser.commands[name]
+    command.check_options(rest)
+    # Options may come between the files, though argparse cannot have that together with "--".
+    args = (command.parse_args if "--" in rest else command.parse_intermixed_args)(rest)
+    args.words = rest
+    with progress.watching(terminal.BAR):
         report = args.run(args)
     if args.json:
         print(report.as_json())

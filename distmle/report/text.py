@@ -3,6 +3,7 @@
 import math
 import textwrap
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Sequence
 
 LINE = 88
@@ -25,10 +26,32 @@ def printable(text: object) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
 
 
-def shortened(name: object) -> str:
+def shortened(name: object, longest: int = _LONGEST_NAME) -> str:
     """Keep both ends of a long name: a lineage says most at its end."""
-    text = printable(name)
-    return text if len(text) <= _LONGEST_NAME else f"{text[:10]}...{text[13 - _LONGEST_NAME :]}"
+    text, head = printable(name), longest // 4
+    return text if len(text) <= longest else f"{text[:head]}...{text[head + 3 - longest :]}"
+
+
+def shortened_all(names: Iterable[object], longest: int = _LONGEST_NAME) -> list[str]:
+    """Shorten names that are shown together, so that those which differ still do.
+
+    >>> shortened_all(["day 1 of the long wet season", "day 2 of the long wet season"], 16)
+    ['day 1 of the ...', 'day 2 of the ...']
+    """
+    whole = list(map(printable, names))
+    alike: dict[str, list[str]] = {}
+    for text in dict.fromkeys(whole):
+        alike.setdefault(shortened(text, longest), []).append(text)
+    short = {}
+    for usual, texts in alike.items():
+        differ = [len(set(letters)) > 1 for letters in zip(*texts, strict=False)]
+        start = max(0, [*differ, True].index(True) - longest // 4)
+        for text in texts:
+            window = f"...{text[start:]}" if start else text
+            window = window if len(window) <= longest else f"{window[: longest - 3]}..."
+            short[text] = window if len(texts) > 1 else usual
+    uses = Counter(short.values())
+    return [short[text] if uses[short[text]] == 1 else text for text in whole]
 
 
 def number(value: float, digits: int = 4) -> str:

@@ -1,4 +1,6 @@
 import os
+import re
+import shlex
 import subprocess
 import sys
 
@@ -19,16 +21,42 @@ def test_help_imports_nothing_heavy():
 
 
 @pytest.mark.parametrize("command", program.COMMANDS)
-def test_every_command_takes_the_shared_options(cli, command):
-    result = cli(command, "--help")
+def test_help_opens_with_the_purpose_and_examples_that_parse(cli, command):
+    result, parser = cli(command, "--help"), program.build_parser([command]).commands[command]
+    opening, _, listing = result.out.partition("\nusage: ")
     assert result.status == 0
-    assert all(o in result.out for o in ("--json", "--workers", "--memory-limit", "--scheduler"))
+    assert opening[0].isupper()
+    examples = re.findall(
+        rf"distmle {command}\b([^|>\n]*)", opening.partition("Example")[2].replace("\\\n", "")
+    )
+    assert examples
+    for example in examples:
+        parser.parse_intermixed_args(shlex.split(example, comments=True))
+    assert "--json" in listing
+    assert ("--workers" in listing) == (command != "inspect")
+    for action in parser._actions:
+        assert not action.help.startswith("(default"), action.dest
+
+
+def test_no_command_shows_help(cli):
+    assert cli() == cli("--help") == cli("help")
+    assert all(name in cli().out for name in program.COMMANDS)
+
+
+def test_choices_ignore_case_and_hidden_options_are_accepted(cli, corpus):
+    assert cli("FIT", "train.txt", "--model", "BLM", "--json").json["model"] == "blm"
+    assert cli("train", "train.txt", "-o", "model", "--rule", "Naive-Bayes").status == 0
+    assert cli("inspect", "model", "--workers", 2).status == 0
 
 
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
-        ("", "COMMAND"),
+        ("clutser", "did you mean cluster?"),
+        ("fit train.txt --modle dm", "did you mean --model?"),
+        ("train train.txt --out=model", "did you mean --output?"),
+        ("fit train.txt -model dm", "did you mean --model?"),
+        ("fit train.txt --method histogarm", "did you mean histogram?"),
         ("fit", "DATA"),
         ("fit missing.txt", "missing.txt does not exist"),
         ("fit *.csv", "no file matches"),

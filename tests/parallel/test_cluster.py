@@ -1,3 +1,4 @@
+import contextlib
 import functools
 import os
 import socket
@@ -32,11 +33,9 @@ class Recorder:
     def __init__(self):
         self.updates = []
 
-    def update(self, title, done, total):
-        self.updates.append((title, done, total))
-
-    def clear(self):
-        pass
+    @contextlib.contextmanager
+    def stage(self, title):
+        yield lambda done, total: self.updates.append((title, done, total))
 
 
 def test_a_busy_port_is_passed_over_and_closing_leaves_nothing(capfd, monkeypatch):

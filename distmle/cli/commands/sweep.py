@@ -1,5 +1,9 @@
 """Run the power analysis of Lakin and Abdo (2020): simulate a grid of four-class tasks and try
-five classifiers on each. Writes results.csv and the figures; run it again to resume."""
+five classifiers on each. Writes results.csv and the figures; run it again to resume.
+
+Example:
+  distmle sweep -o study --quick
+"""
 
 import argparse
 import time
@@ -25,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--plots",
         choices=("png", "pdf", "svg", "none"),
         default="png",
-        help="the format of the figures, which need matplotlib (default: png)",
+        help="the format of the figures (default: png)",
     )
     add(
         "--no-series",

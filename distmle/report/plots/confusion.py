@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from distmle.core.classification.metrics import Tally, class_metrics
-from distmle.report.plots.figures import drawing, plain
+from distmle.report.plots.figures import drawing, plain_all
 
 MOST_CLASSES_WITH_COUNTS = 30
 MOST_CLASSES_WITH_NAMES = 100
@@ -15,9 +15,7 @@ def draw_confusion(tally: Tally) -> Any:
     """Shade each cell by its share of the true class, so that small classes show too."""
     confusion, n_classes = tally.confusion, len(tally.labels)
     shares = confusion / np.maximum(confusion.sum(axis=1, keepdims=True), 1)
-    names = (
-        [plain(label, 28) for label in tally.labels] if n_classes <= MOST_CLASSES_WITH_NAMES else []
-    )
+    names = plain_all(tally.labels, 28) if n_classes <= MOST_CLASSES_WITH_NAMES else []
     margin = 0.07 * max(map(len, names), default=0)
     side = float(np.clip(0.36 * n_classes, 2.8, 11))
     font_size = min(9, 60 * side / n_classes)

@@ -1,12 +1,13 @@
 """The set-up that every figure shares."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from distmle.io.bytes.atomic import atomic_write
+from distmle.report.text import shortened_all
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,6 +36,11 @@ def plain(text: object, longest: int = 40) -> str:
         line = f"{line[: longest - 1]}\N{HORIZONTAL ELLIPSIS}"
     # A legend leaves out labels that begin with an underscore.
     return ("\N{HAIR SPACE}" if line.startswith("_") else "") + line.replace("$", r"\$")
+
+
+def plain_all(names: Iterable[object], longest: int = 40) -> list[str]:
+    """Like ``plain``, for labels that are shown together and must stay distinct."""
+    return [plain(name, len(name)) for name in shortened_all(names, longest)]
 
 
 @contextmanager
