@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,8 @@ class Dataset:
         What was decided, set aside or left out while reading.
     lineages : numpy.ndarray of str, or None
         The taxonomy of each feature, if the file has it.
+    tokenizer : str or None
+        How text was split into features; None for counts.
     """
 
     X: Any
@@ -45,6 +47,7 @@ class Dataset:
     sample_ids: np.ndarray | None
     notes: tuple[str, ...]
     lineages: np.ndarray | None = None
+    tokenizer: str | None = None
 
     def __repr__(self) -> str:
         n_samples, n_features = self.X.shape
@@ -129,6 +132,7 @@ def read(
     >>> data.X.toarray().tolist(), data.y.tolist(), data.sample_ids.tolist()
     ([[4, 0], [1, 2]], ['clay', 'sand'], ['007', '008'])
     """
+    given = dict(locals())
     patterns = [path] if isinstance(path, str | os.PathLike) else path
     if not isinstance(patterns, Sequence) or not all(map(_is_path, patterns)):
         raise ValueError(f"path must be a path or a list of paths, not {type(path).__name__}")
@@ -140,21 +144,8 @@ def read(
     ):
         raise ValueError("features must be a sequence of distinct names")
     options = ReadOptions(
-        format=format,
-        labels=None if labels is None else os.fspath(labels),
-        label_column=label_column,
-        text_column=text_column,
-        id_column=id_column,
-        samples_in=samples_in,
-        layer=layer,
-        round=round,
-        encoding=encoding,
-        tokenizer=tokenizer,
-        ngrams=ngrams,
-        min_count=min_count,
-        max_features=max_features,
-        block_size=block_size,
-        features=wanted,
+        **{field.name: given[field.name] for field in fields(ReadOptions) if field.name in given}
+        | {"labels": labels and os.fspath(labels), "features": wanted},
         need_labels=labels is not None or label_column is not None,
         keep_labels=True,
     )
@@ -166,7 +157,7 @@ def read(
         None if names is None else string_array(names)
         for names in (source.batches.feature_names, source.lineages)
     )
-    return Dataset(X, y, found, ids, source.notes, lineages)
+    return Dataset(X, y, found, ids, source.notes, lineages, source.tokenizer)
 
 
 def _is_path(value: object) -> bool:

@@ -5,23 +5,6 @@ from dataclasses import dataclass
 
 from distmle.parallel.batches import Batches
 
-TEXT_FORMATS = ("text", "text-table", "text-folder")
-FORMATS = (
-    *TEXT_FORMATS,
-    "table",
-    "xlsx",
-    "parquet",
-    "qiime",
-    "mothur",
-    "biom",
-    "mtx",
-    "10x",
-    "h5ad",
-    "npz",
-    "svmlight",
-    "uci",
-)
-
 
 @dataclass(frozen=True)
 class ReadOptions:
@@ -50,6 +33,17 @@ class ReadOptions:
     keep_labels: bool = False
     """Read the labels that the data may have, although ``features`` is set."""
 
+    def __post_init__(self) -> None:
+        if self.samples_in not in (None, "rows", "columns"):
+            raise ValueError(f"samples_in must be 'rows' or 'columns', not {self.samples_in!r}")
+        for name in ("ngrams", "min_count", "max_features", "block_size"):
+            value = getattr(self, name)
+            if value is not None and not (hasattr(value, "__index__") and value >= 1):
+                raise ValueError(f"{name} must be a whole number of at least 1, not {value!r}")
+        for name in ("format", "label_column", "text_column", "id_column", "layer", "encoding"):
+            if not isinstance(value := getattr(self, name), str | None):
+                raise ValueError(f"{name} must be a name, as text, not {value!r}")
+
     @property
     def predicting(self) -> bool:
         """Every row is kept, and labels are of no interest."""
@@ -70,5 +64,8 @@ class Source:
     """The rows of each batch, if known without reading it."""
     ids: Sequence[str] | None = None
     """All sample ids, if known without reading the batches."""
-    lineages: tuple[str, ...] | None = None
-    """Each feature's taxonomy, as in "k__Bacteria; p__Firmicutes"; empty where it has none."""
+
+    @property
+    def lineages(self) -> tuple[str, ...] | None:
+        """Each feature's taxonomy, as in "k__Bacteria; p__Firmicutes"; empty where unknown."""
+        return self.batches.lineages

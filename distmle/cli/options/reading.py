@@ -6,7 +6,7 @@ from typing import Any
 
 from distmle.cli.options.values import at_least, size
 
-_FIXED_BY_A_MODEL = ("--labels", "--tokenizer", "--min-count", "--max-features")
+_FIXED_BY_A_MODEL = ("--labels", "--tokenizer", "--ngrams", "--min-count", "--max-features")
 
 
 def add_reading(
@@ -17,7 +17,7 @@ def add_reading(
     ``for_model`` leaves out those that a model fixes. The flags in ``hide`` are accepted, but
     not listed in the help.
     """
-    from distmle.io.source import FORMATS
+    from distmle.io.formats import NAMES
 
     group = parser.add_argument_group("reading the data")
 
@@ -28,7 +28,7 @@ def add_reading(
 
     add(
         "--format",
-        f"read the files as one of {', '.join(FORMATS)} (default: judged by content and name)",
+        f"read the files as one of {', '.join(NAMES)} (default: judged by content and name)",
         metavar="NAME",
     )
     add(
@@ -86,6 +86,12 @@ def add_reading(
         "(default: whitespace for one document a line, else unicode)",
         metavar="NAME",
         type=str.lower,
+    )
+    add(
+        "--ngrams",
+        "count runs of up to N words: 2 adds pairs of words (default: 1)",
+        type=at_least(1),
+        metavar="N",
     )
     add(
         "--min-count",

@@ -1,18 +1,13 @@
-"""Label files, and joining them to the samples."""
+"""Joining labels to the samples."""
 
 import functools
-import re
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 
 from distmle.io.assembly import names
-from distmle.io.bytes import archives, files
+from distmle.io.assembly.numerals import is_number
 from distmle.io.source import ReadOptions
-from distmle.io.tables import layout, numbers, parquet_file, sheets
 from distmle.io.wording import counted
-
-_SAVETXT_NUMBER = re.compile(r"-?\d\.\d{18}e[-+]\d\d")
 
 
 @dataclass(frozen=True)
@@ -45,7 +40,7 @@ class LabelFile:
                 f"no id in {self.path} ({names.listing(listed, 3)}) matches a sample id of the "
                 f"data ({names.listing(ids, 3)})"
             )
-        named = ids is not None and len(ids) > 1 and not all(map(numbers.is_number, ids))
+        named = ids is not None and len(ids) > 1 and not all(map(is_number, ids))
         if named and {row[-1] for row in self.rows}.issuperset(ids or ()):
             raise ValueError(f"{self.path} lists the sample ids, but has no column of labels")
         return self._by_position(n_samples)
@@ -78,7 +73,7 @@ class LabelFile:
             return True
         if any(cell == other for row in self.rows[1:] for cell, other in zip(top, row)):  # noqa: B905
             return False
-        if top == ["0"] and not any(numbers.is_number(row[0]) for row in self.rows[1:]):
+        if top == ["0"] and not any(is_number(row[0]) for row in self.rows[1:]):
             return len(self.rows) > 1  # as pandas heads a series that has no name
         labels = any(names.fold(cell) in names.LABEL_WORDS for cell in top)
         return labels or (len(top) > 1 and names.heads_ids(top[0]))
@@ -94,7 +89,7 @@ class LabelFile:
             cells = [row[j] for row in self.rows[1:]]
             found = wanted.intersection(cells)
             if len(set(cells)) == len(cells) and heading != self.options.label_column:
-                numeric = all(map(numbers.is_number, found))
+                numeric = all(map(is_number, found))
                 if not numeric or (len(found) == len(cells) and not self._has_ids):
                     hits[j] = len(found)
         return hits
@@ -132,7 +127,7 @@ class LabelFile:
             return extra if extra == self._headed else None
         # One row too many is a header only if it cannot be a label like the others.
         top, rest = self.rows[0][-1], [row[-1] for row in self.rows[1:]]
-        return None if top in rest or numbers.is_number(top) or len(set(rest)) == len(rest) else 1
+        return None if top in rest or is_number(top) or len(set(rest)) == len(rest) else 1
 
     def _by_position(self, n_samples: int) -> tuple[list[str], list[str]]:
         start = self._first_row(n_samples)
@@ -163,40 +158,6 @@ class LabelFile:
                 "that is a header, a label is missing and the others are one sample out of step"
             )
         return labels, [*self.notes, *notes]
-
-
-def _plain(cell: str) -> str:
-    """Undo ``numpy.savetxt``, which writes 1 as 1.000000000000000000e+00."""
-    return str(float(cell)).removesuffix(".0") if _SAVETXT_NUMBER.fullmatch(cell) else cell
-
-
-def _open_sheet(path: str, encoding: str | None) -> AbstractContextManager[sheets.Sheet]:
-    archives.check_compressed(path)
-    head = files.read_head(path, 8)
-    if head.startswith(archives.ZIP_MAGIC):
-        return sheets.open_workbook(path, None)
-    if head.startswith(parquet_file.MAGIC):
-        return nullcontext(parquet_file.read_sheet(path))
-    return sheets.open_delimited(path, encoding, counts=False)
-
-
-def read_label_file(options: ReadOptions, n_data_files: int) -> LabelFile | None:
-    """Read ``options.labels``, if there is one."""
-    if options.labels is None:
-        return None
-    path, *others = files.expand_paths([options.labels])
-    if others or files.is_folder(path):
-        raise ValueError(f"--labels takes one file, which {options.labels} is not")
-    with _open_sheet(path, options.encoding) as sheet:
-        table = layout.lay_out(sheet)
-        # QIIME 2 metadata declare their column types in a row of their own.
-        body = [row for row in table.body if not row.cells[0].startswith("#q2:")]
-    rows = [table.top, *body]
-    cells = [[_plain(sheets.trim(cell)) for cell in row.cells] for row in rows]
-    used = [j for j in range(len(cells[0])) if any(row[j] for row in cells)]
-    cells = [[row[j] for j in used] for row in cells]
-    places = [f"{sheet.unit} {row.number}" for row in rows]
-    return LabelFile(path, cells, places, options, table.notes, n_data_files == 1)
 
 
 def stored_labels(

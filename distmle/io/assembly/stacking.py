@@ -6,14 +6,15 @@ import operator
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from distmle.core.data.block import CountBlock
-from distmle.io.assembly import names
+from distmle.io.assembly import counts, names
 from distmle.io.assembly.features import Columns, align, keep_common, move_columns
 from distmle.io.assembly.labels import LabelFile
-from distmle.io.assembly.samples import Blocks, Samples
+from distmle.io.assembly.samples import Blocks, Samples, Values
 from distmle.io.assembly.strings import string_array
 from distmle.io.source import ReadOptions, Source
 from distmle.io.wording import counted
@@ -129,6 +130,21 @@ def _merged_notes(parts: Sequence[Samples]) -> list[str]:
     ]
 
 
+def _checked(part: Samples, rounding: bool) -> CountBlock | Blocks:
+    """Return the counts, or blocks that check theirs as they are read."""
+    stored, locate = part.counts, counts.locator(part.path, part.ids, part.feature_names)
+    if isinstance(stored, Values):
+        return counts.checked_block(stored.matrix, rounding, stored.locate or locate, part.advice)
+    load = functools.partial(_load_checked, stored.load, rounding, part.advice)
+    load(0, min(stored.bounds[1], 8))  # so that scaled values are refused before any work starts
+    return replace(stored, load=load)
+
+
+def _load_checked(load: Any, rounding: bool, advice: str, start: int, stop: int) -> Any:
+    values = load(start, stop)
+    return counts.checked_block(values.matrix, rounding, values.locate, advice)
+
+
 def stack(
     parts: Sequence[Samples], kind: str, options: ReadOptions, label_file: LabelFile | None
 ) -> Source:
@@ -154,7 +170,7 @@ def stack(
     batches, sizes = [], []
     lazy = any(isinstance(part.counts, Blocks) for part in parts)
     for part, start, moves in zip(parts, starts, columns, strict=False):
-        stored = part.counts
+        stored = _checked(part, options.round)
         bounds = stored.bounds if isinstance(stored, Blocks) else [0, stored.n_rows]
         rows = _cut([start + bound for bound in bounds], labels, ids)
         used = [i for i, known in enumerate(rows) if known.n_kept]
@@ -209,8 +225,6 @@ def _list_rows(batch: Batch) -> list[_Rows]:
 
 def label_source(source: Source, label_file: LabelFile, options: ReadOptions) -> Source:
     """Join labels to lazy batches, whose sizes and ids take a pass over the data to learn."""
-    from distmle.parallel import graphs
-
     batches = source.batches
     found = batches.reduce(_list_rows, operator.add, title="Matching labels")
     bounds = [0, *itertools.accumulate(rows.size for rows in found)]
@@ -224,7 +238,11 @@ def label_source(source: Source, label_file: LabelFile, options: ReadOptions) ->
         return source
     pairs = zip(batches.parts, _cut(bounds, labels, None), strict=True)
     parts, rows = zip(*((part, known) for part, known in pairs if known.n_kept), strict=True)
-    tasks = map(functools.partial(graphs.task, _label_rows), parts, graphs.share_each(rows))
+    tasks = map(_label_rows, parts, rows)
+    if batches.lazy:
+        from distmle.parallel import graphs
+
+        tasks = map(functools.partial(graphs.task, _label_rows), parts, graphs.share_each(rows))
     return replace(
         source,
         batches=replace(batches, parts=list(tasks), labelled=True),

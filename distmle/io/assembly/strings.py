@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 _WIDEST = 64
+_INVISIBLE = "\ufeff\u200b\x1a"
 
 
 def string_array(values: Sequence[str]) -> np.ndarray:
@@ -25,3 +26,8 @@ def join_strings(parts: Sequence[np.ndarray | None]) -> np.ndarray | None:
     """Concatenate a column that is of use only if every part has it."""
     present = [part for part in parts if part is not None]
     return np.concatenate(present) if len(present) == len(parts) else None
+
+
+def trim(cell: str) -> str:
+    """Return a cell without padding, and with accents composed as most systems write them."""
+    return unicodedata.normalize("NFC", cell.strip().strip(_INVISIBLE).strip())

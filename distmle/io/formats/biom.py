@@ -1,39 +1,54 @@
 """BIOM tables: version 1 is JSON and version 2 is HDF5. Samples are always the columns."""
 
 import json
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from distmle.io.assembly import counts, names
+from distmle.io.assembly import names
 from distmle.io.assembly.labels import LabelFile, stored_labels
-from distmle.io.assembly.samples import Samples
-from distmle.io.bytes import archives, decoding, files, hdf5, limits
+from distmle.io.assembly.samples import Samples, Values
+from distmle.io.bytes import archives, decoding, files, limits
+from distmle.io.formats.declaration import Format, Glance
+from distmle.io.matrices import hdf5
 from distmle.io.source import ReadOptions
+
+_KEY = re.compile(r'"(matrix_type|matrix_element_type|format_url)"\s*:')
+_LIST = re.compile(r'"(rows|columns)"\s*:\s*\[\s*\{|"data"\s*:\s*\[\s*\[')
+
+_Metadata = dict[str, list[str]]
+_Table = tuple[Any, list[str], list[str], _Metadata]
+"""The matrix, with samples in rows; their ids; the features; and the samples' metadata."""
 
 
 def read_biom(path: str, options: ReadOptions, label_file: LabelFile | None) -> Samples:
-    if files.read_head(path, len(hdf5.MAGIC)) != hdf5.MAGIC:
-        return _read_json(path, options)
+    notes: Sequence[str] = ()
+    if files.read_head(path, len(hdf5.MAGIC)) == hdf5.MAGIC:
+        matrix, ids, features, metadata = _from_hdf5(path)
+    else:
+        encoding = decoding.detect_encoding(path, options.encoding)
+        matrix, ids, features, metadata = _from_json(decoding.read_text(path, encoding), path)
+        notes = encoding.notes
+    names.check_unique(ids, "sample id", path)
+    names.check_unique(features, "feature name", path)
+    labels = stored_labels(path, list(metadata), metadata.__getitem__, options)
+    return Samples(path, Values(matrix), features, ids, labels, notes, list(metadata))
+
+
+def _from_hdf5(path: str) -> _Table:
     with hdf5.opened(path, "BIOM") as file:
         ids, features = file.texts("sample/ids"), file.texts("observation/ids")
-        matrix = file.csr("sample/matrix", (len(ids), len(features)))
-        return _samples(
-            path,
-            matrix,
-            ids,
-            features,
-            file.members("sample/metadata"),
-            lambda field: file.texts(f"sample/metadata/{field}", len(ids)),
-            options,
-        )
+        fields = file.members("sample/metadata")
+        metadata = {
+            name: hdf5.as_texts(file.node(f"sample/metadata/{name}")[()]) for name in fields
+        }
+        return file.csr("sample/matrix", (len(ids), len(features))), ids, features, metadata
 
 
-def _read_json(path: str, options: ReadOptions) -> Samples:
-    encoding = decoding.detect_encoding(path, options.encoding)
-    text = decoding.read_text(path, encoding)
+def _from_json(text: str, path: str) -> _Table:
     limits.check_nesting(text, path)
     with archives.explained(path, "BIOM"):
         table = json.loads(text)
@@ -46,17 +61,13 @@ def _read_json(path: str, options: ReadOptions) -> Samples:
                 f"it declares the shape {table['shape']} but names {shape[0]} rows and "
                 f"{shape[1]} columns"
             )
-        metadata = [entry.get("metadata") or {} for entry in table["columns"]]
-        return _samples(
-            path,
-            _json_matrix(table, shape).T,
-            ids,
-            features,
-            list(dict.fromkeys(field for entry in metadata for field in entry)),
-            lambda field: ["" if (v := m.get(field)) is None else str(v) for m in metadata],
-            options,
-            encoding.notes,
-        )
+        metadata = _by_field([entry.get("metadata") or {} for entry in table["columns"]])
+        return _json_matrix(table, shape).T, ids, features, metadata
+
+
+def _by_field(entries: Sequence[dict[str, Any]]) -> _Metadata:
+    fields = dict.fromkeys(field for entry in entries for field in entry)
+    return {f: ["" if (v := e.get(f)) is None else str(v) for e in entries] for f in fields}
 
 
 def _json_matrix(table: dict[str, Any], shape: tuple[int, int]) -> Any:
@@ -79,18 +90,13 @@ def _json_matrix(table: dict[str, Any], shape: tuple[int, int]) -> Any:
     return matrix
 
 
-def _samples(
-    path: str,
-    matrix: Any,
-    ids: list[str],
-    features: list[str],
-    fields: Sequence[str],
-    field_values: Callable[[str], list[str]],
-    options: ReadOptions,
-    notes: Sequence[str] = (),
-) -> Samples:
-    names.check_unique(ids, "sample id", path)
-    names.check_unique(features, "feature name", path)
-    block = counts.checked_block(matrix, options.round, counts.locator(path, ids, features))
-    labels = stored_labels(path, fields, field_values, options)
-    return Samples(path, block, features, ids, labels, notes, fields)
+def _recognises(file: Glance) -> object:
+    if file.container:
+        return {"observation", "sample"} <= set(file.members)
+    named = file.named(".biom") and file.text.lstrip().startswith("{")
+    return named or _KEY.search(file.text) or (file.named(".json") and _LIST.search(file.text))
+
+
+FORMAT = Format(
+    "biom", _recognises, read_biom, takes="round encoding label_column", samples_in="columns"
+)

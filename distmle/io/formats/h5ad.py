@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from distmle.core.data.block import CountBlock
 from distmle.io.assembly import counts, names
 from distmle.io.assembly.labels import LabelFile, stored_labels
-from distmle.io.assembly.samples import BLOCK_BYTES, Blocks, Samples
-from distmle.io.bytes import hdf5, limits
+from distmle.io.assembly.samples import BLOCK_BYTES, Blocks, Samples, Values
+from distmle.io.bytes import limits
+from distmle.io.formats.declaration import Format, Glance
+from distmle.io.matrices import hdf5
 from distmle.io.source import ReadOptions
 
 _ENTRY_BYTES = 12
@@ -65,10 +66,8 @@ class _Loader:
     var: str
     layout: str
     shape: tuple[int, int]
-    rounding: bool
-    advice: str
 
-    def __call__(self, start: int, stop: int) -> CountBlock:
+    def __call__(self, start: int, stop: int) -> Values:
         with hdf5.opened(self.path, "h5ad") as file:
             if self.layout == "dense":
                 matrix = counts.native(file.node(self.matrix)[start:stop])
@@ -78,12 +77,12 @@ class _Loader:
                     matrix = self._stored(file, indptr[start : stop + 1], self.shape[1])
                 else:
                     matrix = self._from_columns(file, indptr[()], start, stop)
+        return Values(matrix, lambda row, column: self._place(start + row, column))
 
-            def locate(row: int, column: int) -> str:
-                ids, features = _Frame(file, "obs").index(), _Frame(file, self.var).index()
-                return counts.locator(self.path, ids, features)(start + row, column)
-
-            return counts.checked_block(matrix, self.rounding, locate, self.advice)
+    def _place(self, row: int, column: int) -> str:
+        with hdf5.opened(self.path, "h5ad") as file:
+            ids, features = _Frame(file, "obs").index(), _Frame(file, self.var).index()
+        return counts.locator(self.path, ids, features)(row, column)
 
     def _stored(self, file: hdf5.File, indptr: np.ndarray, width: int) -> Any:
         entries = slice(int(indptr[0]), int(indptr[-1]))
@@ -172,10 +171,15 @@ def read_h5ad(path: str, options: ReadOptions, label_file: LabelFile | None) -> 
         layout, bounds = _plan(file, matrix, shape, entries)
     others = names.listing(name for name in layers if name != layer)
     advice = f"; --layer chooses another of its matrices: {others}" if others else ""
-    load = _Loader(path, matrix, var, layout, shape, options.round, advice)
-    if layout != "csc":
-        load(0, min(bounds[1], 8))  # so that scaled values are refused before any work starts
     if others and options.layer is None:
         notes.append(f"{path}: read X{advice}")
-    blocks = Blocks(load, bounds, shape[1])
-    return Samples(path, blocks, features, ids if named else None, labels, notes, obs.fields)
+    blocks = Blocks(_Loader(path, matrix, var, layout, shape), bounds, shape[1])
+    known = ids if named else None
+    return Samples(path, blocks, features, known, labels, notes, obs.fields, advice)
+
+
+def _recognises(file: Glance) -> bool:
+    return file.named(".h5ad") or {"obs", "var"} <= set(file.members)
+
+
+FORMAT = Format("h5ad", _recognises, read_h5ad, takes="round layer label_column id_column")

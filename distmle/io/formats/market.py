@@ -8,10 +8,11 @@ import scipy.sparse
 
 from distmle.io.assembly import names
 from distmle.io.assembly.labels import LabelFile
+from distmle.io.assembly.orientation import orient
 from distmle.io.assembly.samples import Samples
 from distmle.io.bytes import decoding, limits
+from distmle.io.formats.declaration import Format, Glance
 from distmle.io.matrices import entries
-from distmle.io.matrices.bare import orient
 from distmle.io.source import ReadOptions
 
 BANNER = "%%matrixmarket"
@@ -57,3 +58,10 @@ def read_matrix(path: str, declared_encoding: str | None) -> Any:
 
 def read_market(path: str, options: ReadOptions, label_file: LabelFile | None) -> Samples:
     return orient(path, read_matrix(path, options.encoding), options, label_file)
+
+
+def recognises(file: Glance) -> bool:
+    return file.named(".mtx") or file.text.lstrip().lower().startswith(BANNER)
+
+
+FORMAT = Format("mtx", recognises, read_market, samples_in=None)

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from distmle.io.assembly import names
-from distmle.io.assembly.counts import block_of
 from distmle.io.assembly.labels import LabelFile
-from distmle.io.assembly.samples import Samples
+from distmle.io.assembly.samples import Samples, Values
+from distmle.io.formats.declaration import Format, Glance
 from distmle.io.source import ReadOptions
 from distmle.io.tables import sheets
 from distmle.io.tables.grid import Grid
@@ -38,7 +38,7 @@ def read_mothur(path: str, options: ReadOptions, label_file: LabelFile | None) -
             f"{path}: read the distance level {names.quote(first)}, not "
             f"{names.listing(others)}; --layer chooses another"
         )
-    return Samples(path, block_of(matrix), features, ids, notes=[*sheet.notes, *notes])
+    return Samples(path, Values(matrix), features, ids, notes=[*sheet.notes, *notes])
 
 
 def is_mothur_header(cells: Sequence[str]) -> bool:
@@ -74,3 +74,10 @@ def _level_rows(
             f"{path} has no distance level {names.quote(options.layer)}; it has "
             f"{names.listing(levels, 20)}"
         )
+
+
+def _recognises(file: Glance) -> bool:
+    return file.named(".shared") or any(map(is_mothur_header, file.rows[:5]))
+
+
+FORMAT = Format("mothur", _recognises, read_mothur, takes="round encoding layer")

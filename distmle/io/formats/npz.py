@@ -9,9 +9,10 @@ import scipy.sparse
 
 from distmle.io.assembly import counts, names
 from distmle.io.assembly.labels import LabelFile
+from distmle.io.assembly.orientation import orient
 from distmle.io.assembly.samples import Samples
 from distmle.io.bytes import archives, limits
-from distmle.io.matrices.bare import orient
+from distmle.io.formats.declaration import Format, Glance
 from distmle.io.source import ReadOptions
 
 
@@ -62,3 +63,10 @@ def _matrix(archive: zipfile.ZipFile, path: str) -> Any:
         return scipy.sparse.coo_array((data, tuple(_array(archive, "coords", path))), tuple(shape))
     rows, columns = (_array(archive, name, path) for name in ("row", "col"))
     return scipy.sparse.coo_array((data, (rows, columns)), tuple(shape))
+
+
+def _recognises(file: Glance) -> bool:
+    return file.named(".npz") or {name[-4:] for name in file.members} == {".npy"}
+
+
+FORMAT = Format("npz", _recognises, read_npz, takes="round", samples_in=None)

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,13 +10,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from distmle.core.data.block import CountBlock
-from distmle.io.assembly import counts, names
+from distmle.io.assembly import names
 from distmle.io.assembly.labels import LabelFile
-from distmle.io.assembly.samples import BLOCK_BYTES, Blocks, Samples
+from distmle.io.assembly.samples import BLOCK_BYTES, Blocks, Samples, Values
+from distmle.io.bytes import files
+from distmle.io.formats.declaration import Format, Glance
 from distmle.io.source import ReadOptions
-from distmle.io.tables.columns import assign_roles
-from distmle.io.tables.parquet_file import ParquetTable, as_texts, opened
+from distmle.io.tables.arrow_columns import ParquetTable, as_texts, opened
+from distmle.io.tables.roles import assign_roles
 
 _CELLS_AT_ONCE = 2**22
 
@@ -26,9 +28,8 @@ class _Loader:
     fields: Sequence[str]
     id_field: str | None
     transposed: bool
-    rounding: bool
 
-    def __call__(self, start: int, stop: int) -> CountBlock:
+    def __call__(self, start: int, stop: int) -> Values:
         with opened(self.path) as file:
             edges = _row_group_edges(file)
             if self.transposed:
@@ -37,7 +38,9 @@ class _Loader:
                 fields, first, last = self.fields, start, stop
             pieces = list(self._pieces(file, edges, fields, first, last))
         matrix = scipy.sparse.vstack(pieces, format="csr")
-        return counts.block_of(matrix.T if self.transposed else matrix)
+        if self.transposed:
+            return Values(matrix.T, lambda i, j: self._place(0, j, fields[i]))
+        return Values(matrix, lambda i, j: self._place(start, i, fields[j]))
 
     def _pieces(
         self, file: Any, edges: Sequence[int], fields: Sequence[str], first: int, last: int
@@ -51,7 +54,7 @@ class _Loader:
             if row > first:
                 offset = max(begin, first)
                 batch = batch.slice(offset - begin, min(row, last) - offset)
-                yield self._sparse(batch, fields, functools.partial(self._place, file, offset))
+                yield self._sparse(batch, fields, functools.partial(self._place, offset))
             if row >= last:
                 return
 
@@ -71,13 +74,13 @@ class _Loader:
                 row = next((i for i, text in enumerate(texts) if not text.isdecimal()), 0)
                 cause = f"{names.quote(texts[row])} is not a count"
                 raise ValueError(f"{place(row, name)}: {cause}") from error
-        block = counts.checked_block(dense.T, self.rounding, lambda i, j: place(i, fields[j]))
-        return counts.csr_of(block)
+        return scipy.sparse.csr_array(dense.T)
 
-    def _place(self, file: Any, offset: int, row: int, field: str) -> str:
+    def _place(self, offset: int, row: int, field: str) -> str:
         name = ""
         if self.id_field:
-            ids = file.read([self.id_field], use_threads=False).column(0)
+            with opened(self.path) as file:
+                ids = file.read([self.id_field], use_threads=False).column(0)
             name = f" ({names.quote(as_texts(ids.slice(offset + row, 1))[0])})"
         return f"{self.path}, row {offset + row + 1}{name}, column {names.quote(field)}"
 
@@ -105,19 +108,35 @@ def read_parquet(path: str, options: ReadOptions, label_file: LabelFile | None) 
         edges = _row_group_edges(file)
     fields = [table.fields[j] for j in roles.counted]
     id_field = None if roles.id_column is None else table.fields[roles.id_column]
-    load = _Loader(path, fields, id_field, roles.transposed, options.round)
+    load = _Loader(path, fields, id_field, roles.transposed)
     cells = (options.block_size or 4 * BLOCK_BYTES) // 8  # most cells are zero, and take no room
     if roles.transposed:
         bounds = [*range(0, len(fields), max(1, cells // table.n_rows)), len(fields)]
         blocks = Blocks(load, bounds, table.n_rows)
         return Samples(path, blocks, roles.row_names, roles.column_names, notes=roles.notes)
     blocks = Blocks(load, _row_bounds(edges, max(1, cells // len(fields))), len(fields))
-    return Samples(
-        path,
-        blocks,
-        roles.column_names,
-        roles.row_names,
-        roles.labels,
-        roles.notes,
-        roles.annotations,
-    )
+    own = (roles.labels, roles.notes, roles.annotations)
+    return Samples(path, blocks, roles.column_names, roles.row_names, *own)
+
+
+def _parts(folder: str) -> list[str]:
+    """Return the files of a folder that Dask or Spark wrote, in the order of their numbers."""
+    entries = [p for p in files.list_folder(folder) if not files.base_name(p).startswith("_")]
+    if not all(p.endswith((".parquet", ".parq", ".pq")) for p in entries):
+        return []
+    return sorted(entries, key=lambda p: re.sub(r"\d+", lambda digits: digits[0].zfill(20), p))
+
+
+def _recognises(file: Glance) -> object:
+    parts = file.container == "folder" and _parts(file.path)
+    return parts or file.container == "parquet" or file.named(".parquet")
+
+
+FORMAT = Format(
+    "parquet",
+    _recognises,
+    read_parquet,
+    takes="round label_column id_column",
+    samples_in=None,
+    in_folder=_parts,
+)

@@ -20,6 +20,7 @@ from distmle.io.assembly.strings import join_strings, string_array
 from distmle.io.assembly.vocabulary import Tally
 from distmle.io.bytes import limits, plan
 from distmle.io.bytes.pieces import Piece, TextFile, cut
+from distmle.io.formats.declaration import Format, Glance
 from distmle.io.source import ReadOptions, Source
 from distmle.parallel.batches import Batch
 
@@ -222,3 +223,13 @@ def _count(block: Iterable[Callable[[], _Entries]], table: WordTable) -> Batch:
         columns, counts = columns[kept], counts[kept]
     labels = join_strings([part.labels for part in parts])
     return Batch(CountBlock(indptr, columns, counts, len(table)), labels, dropped=dropped)
+
+
+def _recognises(file: Glance) -> object:
+    pairs = re.search(r"\d:[-+.\d]", file.text) and looks_like_svmlight(file.text)
+    return file.options.text_column is None and (
+        file.named(".svm", ".svmlight", ".libsvm") or pairs
+    )
+
+
+FORMAT = Format("svmlight", _recognises, stream=open_svmlight)

@@ -1,183 +1,64 @@
-"""Count tables in delimited text and spreadsheets, QIIME classic among them."""
+"""Count tables in delimited text."""
 
-import itertools
 import re
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
-
-import numpy as np
 
 from distmle.io.assembly import names
-from distmle.io.assembly.counts import block_of
 from distmle.io.assembly.labels import LabelFile
+from distmle.io.assembly.numerals import is_number
 from distmle.io.assembly.samples import Samples
+from distmle.io.formats.declaration import Format, Glance
 from distmle.io.source import ReadOptions
-from distmle.io.tables import columns, ids, sheets
-from distmle.io.tables.grid import Grid
-from distmle.io.tables.layout import lay_out
-from distmle.io.tables.numbers import is_number
-from distmle.io.tables.sheets import Row, Sheet, trim
-
-_TOTALS = ("total", "totals", "sum", "grandtotal", "rowtotal", "rowsum", "rowsums", "all")
+from distmle.io.tables import sheets
+from distmle.io.tables.sheet_counts import read_sheet
 
 
 def read_table(path: str, options: ReadOptions, label_file: LabelFile | None) -> Samples:
     with sheets.open_delimited(path, options.encoding) as sheet:
-        return _read_sheet(sheet, options, label_file)
+        return read_sheet(sheet, options, label_file)
 
 
-def read_workbook(path: str, options: ReadOptions, label_file: LabelFile | None) -> Samples:
-    with sheets.open_workbook(path, options.layer) as sheet:
-        return _read_sheet(sheet, options, label_file)
+def _body(file: Glance) -> tuple[list[list[str]], int, list[int]]:
+    """Return the later rows without their names, how many cells are numbers, and the words."""
+    rows = [[sheets.trim(cell) for cell in row[1:200]] for row in file.rows[len(file.rows) // 2 :]]
+    words = [len(cell.split()) for row in rows for cell in row if not is_number(cell)]
+    return rows, sum(map(len, rows)) - len(words), words
 
 
-def _read_sheet(sheet: Sheet, options: ReadOptions, label_file: LabelFile | None) -> Samples:
-    path, layout = sheet.path, lay_out(sheet)
-    notes = layout.notes
-    below = list(itertools.islice(layout.body, sheets.SAMPLE_LINES))
-    top = [trim(cell) for cell in layout.top.cells]
-    top[0] = re.sub(r"^# (?=\S+$)", "", top[0])  # as numpy.savetxt marks a header
-    header = top if _is_header(top, below, sheet, options, label_file) else None
-    if header is None:
-        below.insert(0, layout.top)
-        notes.append(f"{path}: read without a header, as its first row holds counts")
-    elif all(map(is_number, top)):
-        notes.append(f"{path}: its first row ({names.listing(top, 3)}) was read as a header")
-    grid = Grid.collect(sheet, header, itertools.chain(below, layout.body)).without_blank_columns()
-
-    label_row = None
-    if (i := _label_row(grid, options, label_file)) is not None:
-        label_row, grid = grid.row(i), grid.without_row(i)
-        notes.append(f"{path}: samples in columns, with labels in row {names.quote(label_row[0])}")
-        options = replace(options, label_column=None, samples_in="columns")
-    roles = columns.assign_roles(grid, options, label_file)
-    matrix, number_notes = grid.counts(roles.counted, roles.row_names, options.round)
-    notes += roles.notes + number_notes
-
-    rows = _without_total(matrix, roles.row_names, f"{path}: set aside the row", notes)
-    matrix = matrix[rows]
-    kept = _without_total(matrix.T, roles.column_names, f"{path}: set aside the column", notes)
-    matrix = matrix[:, kept]
-    row_names, column_names = _pick(roles.row_names, rows), _pick(roles.column_names, kept)
-    if roles.transposed:
-        labels = _pick(_pick(label_row, roles.counted), kept)
-        return Samples(path, block_of(matrix.T), row_names, column_names, labels, notes)
-    labels = _pick(roles.labels, rows)
-    return Samples(
-        path, block_of(matrix), column_names, row_names, labels, notes, roles.annotations
-    )
-
-
-def _pick(cells: Sequence[str] | None, positions: Sequence[int]) -> list[str] | None:
-    return None if cells is None else [cells[i] for i in positions]
-
-
-def _is_header(
-    top: Sequence[str],
-    below: Sequence[Row],
-    sheet: Sheet,
-    options: ReadOptions,
-    label_file: LabelFile | None,
-) -> bool:
-    """Tell a header from a first row of data. Names can be numbers, which makes this hard."""
-    chosen = (name for name in (options.id_column, options.label_column) if name is not None)
-    if any(not name.isdecimal() and names.find(name, top) is not None for name in chosen):
-        return True
-    body = [[trim(cell) for cell in row.cells[:1000]] for row in below]
-    shown = range(min(len(top), 1000))
-    numeric = [j for j in shown if not body or any(is_number(row[j]) for row in body)]
-    cells = [top[j] for j in numeric]
-    corner = top[0]
-    if 2 * sum(map(is_number, cells)) <= len(cells):
-        return True
-    if any(names.fold(top[j]) in names.LABEL_WORDS for j in (0, -1)):
-        return True
-    if len(set(cells)) < len(cells):
-        return bool(corner) and names.heads_ids(corner)
-    firsts = [row[0] for row in body]
-    # Above a column of numbers, an empty corner may be a missing count.
-    gap = not corner and 0 in numeric and not ids.is_numbering(firsts)
-    if names.heads_ids(corner) and not gap:
-        return True
-    cells = [cell for cell in cells if is_number(cell)]
-    if ids.has_leading_zeros([cell for cell in cells if cell != corner]):
-        return True
-    known = len(set(options.features or ()).intersection(cells))
-    if 2 * max(known, label_file.matches(cells) if label_file else 0) > len(cells) >= ids.RUN:
-        return True
-    if _stands_out(cells, [row[j] for row in body for j in numeric]):
-        return True
-    if gap and ids.is_numbering(cells):
-        return True
-    if is_number(corner) or not body or "0" in cells:
+def _is_plain(file: Glance) -> bool:
+    """Recognise the tables that are too plainly numbers to be asked if they hold documents."""
+    rows, numbers, words = _body(file)
+    if file.options.text_column is not None or file.named(".svm", ".svmlight", ".libsvm"):
         return False
-    if corner in (options.features or ()):
+    if any(names.fold(cell) == "text" for row in file.rows[:5] for cell in row[:50]):
         return False
-    if 0 not in numeric and _shape(corner) in map(_shape, firsts):
+    mostly = numbers > 2 * sum(words) and numbers >= len(rows) and max(words, default=0) <= 1
+    return mostly and not _labels_last(file.rows)
+
+
+def _labels_last(rows: list[list[str]]) -> bool:
+    """Recognise sentences that are each followed by the number of one of a few classes."""
+    if any(len(row) != 2 for row in rows) or names.heads_ids(rows[0][0]):
         return False
-    if label_file is not None and label_file.matches([corner]):
-        return False
-    raise ValueError(
-        f"{sheet.path}: its first row ({names.listing(top)}) may be a header or data; if it is a "
-        "header, name its first field with --id-column, or make that field 'id'; if not, add one"
-    )
+    texts, labels = zip(*rows, strict=True)
+    return len(set(labels)) <= min(6, len(rows) // 2) and sheets.is_prose(texts)
 
 
-def _shape(name: str) -> str:
-    return re.sub(r"\d+", "0", name) if len(name) > 1 else "a"
-
-
-def _stands_out(cells: Sequence[str], body: Sequence[str]) -> bool:
-    """Tell whether distinct numbers are too orderly, or too large, to be a row like the others."""
-    if len(cells) >= ids.RUN and ids.is_numbering(cells):
+def is_tabular(file: Glance) -> bool | None:
+    """Tell whether lines that have words in them are still a table; None if that is open."""
+    rows, numbers, words = _body(file)
+    regular = numbers >= max(2, len(rows)) and len(set(map(len, rows))) == 1
+    regular = regular and (len(rows) > 1 or file.named(".csv", ".tsv"))
+    column = len(file.rows) > 1 and all(len(r) == 1 and is_number(r[0]) for r in file.rows[1:])
+    if (
+        (numbers > 2 * sum(words) and numbers >= len(rows))
+        or (regular and re.search("[,;|\t]", file.text))
+        or file.options.samples_in is not None
+        or (file.named(".csv") and "\t" not in file.text)
+        or (file.named(".tsv") and column)
+    ):
         return True
-    if len(cells) < 3 or not body or not all(map(str.isdecimal, cells)):
-        return False
-    if cells[0] == "0" and ids.is_numbering(cells) and len(body) >= ids.RUN * len(cells):
-        return True  # as pandas heads a frame that has no column names
-    digits = sorted(len(cell.partition(".")[0]) for cell in body)
-    shortest = min(map(len, cells))
-    if ids.is_numbering(cells):
-        return shortest > digits[-1]
-    typical = digits[len(digits) * 3 // 4]
-    return shortest >= max(4, (typical if len(cells) >= 20 else digits[-1]) + 2)
+    return None if numbers else False
 
 
-def _label_row(grid: Grid, options: ReadOptions, label_file: LabelFile | None) -> int | None:
-    """Find the row of labels in a table whose samples are its columns."""
-    if grid.header is None or options.samples_in == "rows" or grid.n_rows < 2:
-        return None
-    wanted, firsts = options.label_column, grid.column(0)
-    if wanted is not None and label_file is None and names.find(wanted, grid.header) is None:
-        return names.find(wanted, firsts)
-    for i in (0, grid.n_rows - 1):
-        words = not any(map(is_number, grid.row(i)[1:]))
-        customary = names.fold(firsts[i]) in names.LABEL_WORDS
-        features = options.features or ()
-        unknown = options.predicting and firsts[i] not in features and firsts[1] in features
-        # Numbers under any other customary heading are more likely the counts of that word.
-        numbered = firsts[i].lower() == "label" and firsts[i] not in features
-        if (words and (customary or unknown)) or (
-            numbered and "label" not in map(names.fold, grid.header)
-        ):
-            return i
-    return None
-
-
-def _without_total(
-    matrix: Any, row_names: Sequence[str] | None, what: str, notes: list[str]
-) -> list[int]:
-    """Return the rows other than one that is called a total and is the sum of the rest."""
-    rows = list(range(matrix.shape[0]))
-    for i in (rows[-1], 0) if row_names is not None and len(rows) > 2 else ():
-        name = row_names[i] if row_names else ""
-        if names.fold(name) in _TOTALS:
-            if np.array_equal(2 * matrix.tocsr()[[i]].toarray()[0], matrix.sum(axis=0)):
-                notes.append(f"{what} {names.quote(name)}, which is the sum of the others")
-                return rows[:i] + rows[i + 1 :]
-            notes.append(
-                f"{what.replace('set aside', 'counted')} {names.quote(name)}, as it is not the "
-                "sum of the others"
-            )
-    return rows
+_TAKES = "round encoding label_column id_column"
+FORMAT = Format("table", _is_plain, read_table, None, _TAKES, None, aliases=("csv", "tsv"))

@@ -5,16 +5,17 @@ from typing import Any
 
 import scipy.sparse
 
-from distmle.io.assembly import counts, names
+from distmle.io.assembly import names
 from distmle.io.assembly.labels import LabelFile
-from distmle.io.assembly.samples import Samples
-from distmle.io.bytes import archives, files, hdf5
+from distmle.io.assembly.samples import Samples, Values
+from distmle.io.bytes import files
 from distmle.io.formats import market
-from distmle.io.matrices import companions
+from distmle.io.formats.declaration import Format, Glance
+from distmle.io.matrices import companions, hdf5
 from distmle.io.source import ReadOptions
 
 
-def matrices_in(folder: str) -> list[str]:
+def _matrices_in(folder: str) -> list[str]:
     return [p for p in files.list_folder(folder) if files.plain_name(p).lower().endswith(".mtx")]
 
 
@@ -28,11 +29,6 @@ def name_files(matrix: str) -> tuple[str | None, str | None]:
 
 
 def read_tenx(path: str, options: ReadOptions, label_file: LabelFile | None) -> Samples:
-    if files.is_folder(path):
-        found = matrices_in(path)
-        if len(found) != 1:
-            raise ValueError(f"{path} holds {len(found)} .mtx files; a 10x folder has one")
-        return _read_folder(found[0], options)
     if files.read_head(path, len(hdf5.MAGIC)) == hdf5.MAGIC:
         return _read_hdf5(path, options)
     return _read_folder(path, options)
@@ -43,7 +39,6 @@ def _read_folder(path: str, options: ReadOptions) -> Samples:
     if barcodes is None or features is None:
         missing = "barcodes.tsv" if barcodes is None else "features.tsv (or genes.tsv)"
         raise ValueError(f"{path} has no {missing} beside it; --format mtx reads it without names")
-    archives.check_compressed(path)
     matrix = market.read_matrix(path, options.encoding)
     cells, notes = companions.read_names(barcodes, None, "barcodes", options.encoding)
     genes, more = companions.read_names(features, None, "features", options.encoding)
@@ -57,10 +52,6 @@ def _read_folder(path: str, options: ReadOptions) -> Samples:
     symbols = [row[1] if len(row) > 1 and row[1] else row[0] for row in genes]
     kinds = [row[2] if len(row) > 2 else "Gene Expression" for row in genes]
     return _samples(path, matrix, [row[0] for row in cells], symbols, kinds, options, notes + more)
-
-
-def is_tenx(file: hdf5.File) -> bool:
-    return any(file.has(f"{group}/barcodes") for group in file.root)
 
 
 def _read_hdf5(path: str, options: ReadOptions) -> Samples:
@@ -108,5 +99,22 @@ def _samples(
     elif len(offered) > 1:
         notes.append(f"{path}: read all of {names.listing(offered)}; --layer chooses one")
     features, repeats = names.number_repeats(symbols, path)
-    block = counts.checked_block(matrix, options.round, counts.locator(path, ids, features))
-    return Samples(path, block, features, ids, notes=notes + repeats)
+    return Samples(path, Values(matrix), features, ids, notes=notes + repeats)
+
+
+def _recognises(file: Glance) -> object:
+    if file.container == "folder":
+        return _matrices_in(file.path)
+    if file.named(".h5") or any(name.endswith("/barcodes") for name in file.members):
+        return file.container != "zip"
+    return market.recognises(file) and all(name_files(file.path))
+
+
+FORMAT = Format(
+    "10x",
+    _recognises,
+    read_tenx,
+    takes="round encoding layer",
+    samples_in="columns",
+    in_folder=_matrices_in,
+)

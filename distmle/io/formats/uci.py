@@ -1,14 +1,18 @@
 """The UCI bag-of-words layout: ``docword.NAME.txt``, with its words in ``vocab.NAME.txt``."""
 
+import re
 from contextlib import closing
 from typing import Any
 
 from distmle.io.assembly import counts, names
 from distmle.io.assembly.labels import LabelFile
-from distmle.io.assembly.samples import Samples
+from distmle.io.assembly.samples import Samples, Values
 from distmle.io.bytes import decoding, files
+from distmle.io.formats.declaration import Format
 from distmle.io.matrices import companions, entries
 from distmle.io.source import ReadOptions
+
+_START = re.compile(r"\s*\d+ *\n\s*\d+ *\n\s*\d+ *\n\s*\d+[ \t]+\d+[ \t]+[\d.]+\s")
 
 
 def read_uci(path: str, options: ReadOptions, label_file: LabelFile | None) -> Samples:
@@ -27,6 +31,7 @@ def read_uci(path: str, options: ReadOptions, label_file: LabelFile | None) -> S
         rows, notes = companions.read_names(vocabulary, n_words, "words", options.encoding)
         words, repeats = names.number_repeats([row[0] for row in rows], vocabulary)
         notes += [f"{path}: the words are in {vocabulary}", *repeats]
-    matrix = entries.coordinate_matrix(table, shape)
-    block = counts.checked_block(matrix, options.round, counts.locator(path, None, words))
-    return Samples(path, block, words, notes=notes)
+    return Samples(path, Values(entries.coordinate_matrix(table, shape)), words, notes=notes)
+
+
+FORMAT = Format("uci", lambda it: _START.match(it.text) or it.name[:8] == "docword.", read_uci)

@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from distmle.io.assembly import counts, names
-from distmle.io.tables import numbers
-from distmle.io.tables.numbers import MISSING, Kind
+from distmle.io.assembly import counts, names, numerals
+from distmle.io.assembly.numerals import MISSING, Kind
 from distmle.io.tables.sheets import Row, Sheet, trim
 
 MOST_BLANKS = 2**24
@@ -100,7 +99,7 @@ class Grid:
 
     @functools.cached_property
     def _is_number(self) -> np.ndarray:
-        return np.array([numbers.is_number(text) for text in self.texts])
+        return np.array([numerals.is_number(text) for text in self.texts])
 
     def _tally(self, marked: np.ndarray) -> np.ndarray:
         """Count the stored cells of each column whose text is marked."""
@@ -149,7 +148,7 @@ class Grid:
             advice = "; write 0 where nothing was counted" if text.lower() in MISSING else ""
             raise ValueError(f"{place(faulty[0])}: {cause}{advice}")
         texts = [self.texts[code] for code in used.tolist()]
-        values, notes = numbers.parse(texts, self.delimiter, rounding, lambda k: place(used[k]))
+        values, notes = numerals.parse(texts, self.delimiter, rounding, lambda k: place(used[k]))
         by_code = np.zeros(len(self.texts), np.int64)
         by_code[used] = counts.whole_numbers(values, rounding, lambda k: place(used[k]))
         arrays = (by_code[codes.data], codes.indices, codes.indptr)

@@ -7,8 +7,8 @@ from typing import Protocol
 
 from distmle.io.assembly import names
 from distmle.io.assembly.labels import LabelFile
+from distmle.io.assembly.numerals import MISSING, Kind, is_number
 from distmle.io.source import ReadOptions
-from distmle.io.tables.numbers import MISSING, Kind, is_number
 
 RUN = 5
 """So many consecutive numbers are a numbering, not counts."""

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from distmle.io.assembly import names
-from distmle.io.tables.numbers import is_number
+from distmle.io.assembly.numerals import is_number
 from distmle.io.tables.sheets import SAMPLE_LINES, Row, Sheet, filled_width, trim
 from distmle.io.wording import counted
 

@@ -4,28 +4,23 @@ import csv
 import datetime
 import itertools
 import re
-import unicodedata
 import warnings
 import zipfile
-from collections import Counter
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from distmle.io.assembly import names
+from distmle.io.assembly.strings import trim
 from distmle.io.bytes import archives, decoding, limits
 from distmle.io.bytes.extras import require
-from distmle.io.tables.numbers import is_number
+from distmle.io.tables.delimiters import DECLARED, SAMPLE_LINES, find_delimiter, sample_lines
 
-DELIMITERS = "\t;,|"
-SAMPLE_LINES = 50
 SHEET_ROWS = 2**20
 """The most rows that an xlsx sheet can have."""
 
-_INVISIBLE = "\ufeff\u200b\x1a"
 _WORD = re.compile(r"(?<!\S)[^\W\d_]+(?![^\s,.!?])")
-_DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
 
 
 class Row(NamedTuple):
@@ -49,11 +44,6 @@ class Sheet:
         return "row" if self.spreadsheet else "line"
 
 
-def trim(cell: str) -> str:
-    """Return a cell without padding, and with accents composed as most systems write them."""
-    return unicodedata.normalize("NFC", cell.strip().strip(_INVISIBLE).strip())
-
-
 def filled_width(cells: Sequence[str]) -> int:
     """Return the number of cells up to the last one that holds something."""
     width = len(cells)
@@ -67,60 +57,6 @@ def is_prose(cells: Sequence[str]) -> bool:
     return 2 * sum(len(_WORD.findall(cell[:300])) >= 3 for cell in cells) > len(cells)
 
 
-def sample_lines(lines: Iterable[str]) -> list[str]:
-    """Return the first lines, few enough to be parsed several times."""
-    sample, size, filled = [], 0, 0
-    for line in lines:
-        sample.append(line)
-        size += len(line)
-        filled += bool(line.strip())
-        if filled >= SAMPLE_LINES or (size > 2**20 and filled >= 5) or len(sample) > 2**16:
-            break
-    return sample
-
-
-def split_sample(lines: Sequence[str], delimiter: str) -> list[list[str]]:
-    """Split lines one by one and leniently, to judge a delimiter or a format."""
-    rows = []
-    for line in lines:
-        line = line[: 2**16].strip(" \r\n").replace("\0", "")
-        if trim(line):
-            rows.append(next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)))
-    return rows
-
-
-def find_delimiter(lines: Sequence[str], counts: bool) -> str:
-    """Return the delimiter that best explains the lines of a count table, or of a label file."""
-    lines = [line for line in lines if not line.startswith("#")] or lines
-    scores = {}
-    for delimiter in DELIMITERS + " ":
-        rows = split_sample(lines, delimiter)
-        split = [row for row in rows if len(row) > 1]
-        if not split or 2 * len(split) < len(rows) - 2 * counts:
-            continue
-        if delimiter == "\t" and 2 * len(split) >= len(rows):
-            return delimiter
-        regular = Counter(map(len, split)).most_common(1)[0][1]
-        cells = (cell for row in split for cell in row[:200] + row[200:][-9:])
-        # Digits, not cells: a comma that splits 1,000,000 makes more numbers but strands digits.
-        found = "".join(cell for cell in cells if counts and is_number(trim(cell)))
-        numbers = sum(map(str.isdigit, found))
-        if delimiter != " ":
-            scores[delimiter] = (numbers, len(split) + regular)
-            continue
-        # Spaces are the last resort, as names have them too.
-        for_counts = numbers and not any(digits for digits, _ in scores.values())
-        for_labels = not (counts or scores) and regular >= len(rows) - 1 and _starts_with_ids(rows)
-        if for_counts or for_labels:
-            return delimiter
-    return max(scores, key=scores.__getitem__, default="\t")
-
-
-def _starts_with_ids(rows: Sequence[Sequence[str]]) -> bool:
-    """Tell "S1 sick" from a label that has a space in it."""
-    return len({row[0] for row in rows}) == len(rows) > len({row[-1] for row in rows})
-
-
 @contextmanager
 def open_delimited(path: str, declared: str | None, counts: bool = True) -> Iterator[Sheet]:
     encoding = decoding.detect_encoding(path, declared)
@@ -129,10 +65,9 @@ def open_delimited(path: str, declared: str | None, counts: bool = True) -> Iter
         sample = sample_lines(stream)
         if any("\0" in line for line in sample):
             raise ValueError(f"{path} is not a text file: it holds binary data")
-        if sample and (hint := _DECLARED.fullmatch(sample[0])):
-            delimiter, sample[0] = hint[1], "\n"
-        else:
-            delimiter = find_delimiter(sample, counts)
+        delimiter = find_delimiter(sample, counts)
+        if sample and DECLARED.fullmatch(sample[0]):
+            sample[0] = "\n"
         rows = _records(itertools.chain(sample, stream), delimiter, path)
         yield Sheet(path, rows, delimiter, encoding.notes)
 

@@ -10,12 +10,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from distmle.io.assembly.names import LINEAGE_WORDS, fold, heads_text
+from distmle.io.assembly.numerals import is_number
 from distmle.io.bytes import limits
 from distmle.io.bytes.pieces import Piece, TextFile
 from distmle.io.source import ReadOptions
-from distmle.io.tables.numbers import is_number
-from distmle.io.tables.sheets import DELIMITERS, filled_width, is_prose
-from distmle.io.text.columns import Columns, choose_columns
+from distmle.io.tables.delimiters import find_delimiter, sample_lines
+from distmle.io.tables.sheets import filled_width, is_prose
+from distmle.io.text.fields import Columns, choose_columns
 from distmle.io.wording import counted
 
 _TITLE_ROWS = 20
@@ -47,13 +48,15 @@ class Header:
 
 
 def find_header(head: str, text_column: str | None) -> Header | None:
-    """Return the reading of the first lines that best makes them a table with a text column."""
-    headers = [_header(head, delimiter, text_column) for delimiter in DELIMITERS]
-    return max(
-        filter(None, headers),
-        key=lambda header: (header.named, len(header.names), header.delimiter == ","),
-        default=None,
+    """Return a reading of the first lines as a table with a text column, or as that alone."""
+    return _header(head, _delimiter(head, text_column), text_column) or _header(
+        head, "\t", text_column
     )
+
+
+def _delimiter(head: str, text_column: str | None) -> str:
+    lines = sample_lines(head.splitlines(keepends=True))
+    return find_delimiter(lines, False, lambda name: _is_text_name(name, text_column))
 
 
 def _reader(text: str, delimiter: str, quoting: bool, strict: bool = True) -> Any:
@@ -148,7 +151,7 @@ class Delimited:
         header = find_header(head, options.text_column)
         if header is None:  # the first line serves, if only to list the columns in a message
             first = head.lstrip("\n").partition("\n")[0]
-            delimiter = max(DELIMITERS, key=first.count)
+            delimiter = _delimiter(first, options.text_column)
             names = [name.strip() for name in next(_reader(first, delimiter, True, strict=False))]
             header = Header(
                 delimiter, True, names, head.count("\n", 0, head.index(first)) + 1, [], False

@@ -9,7 +9,7 @@ from distmle.io.assembly.names import quote
 from distmle.io.bytes import limits
 from distmle.io.bytes.pieces import HEAD_BYTES, Piece, TextFile
 from distmle.io.source import ReadOptions
-from distmle.io.text.columns import Columns, choose_columns
+from distmle.io.text.fields import Columns, choose_columns
 
 # Numbers stay as written, so that the id 1.10 is not 1.1.
 _DECODER = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=lambda _: None)

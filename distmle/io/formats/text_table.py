@@ -7,6 +7,7 @@ from collections import Counter
 from distmle.io.assembly.strings import clean_label, string_array
 from distmle.io.bytes import files, plan
 from distmle.io.bytes.pieces import Piece, TextFile, cut
+from distmle.io.formats.declaration import Format, Glance
 from distmle.io.source import ReadOptions, Source
 from distmle.io.text.delimited import Delimited, find_header
 from distmle.io.text.documents import Corpus, Documents, open_corpus
@@ -85,3 +86,12 @@ def _read(layout: _Layout, need_labels: bool, with_ids: bool, piece: Piece) -> D
         string_array(ids) if with_ids else None,
         Counter({remark: unlabelled}),
     )
+
+
+def _recognises(file: Glance) -> bool:
+    named = file.named(".jsonl", ".ndjson")
+    return not file.container and (named or looks_like_text_table(file.text, file.options))
+
+
+_TAKES = "encoding tokenizer ngrams text_column label_column id_column"
+FORMAT = Format("text-table", _recognises, None, open_text_table, _TAKES, aliases=("jsonl",))

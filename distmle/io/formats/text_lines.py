@@ -9,11 +9,13 @@ import numpy as np
 
 from distmle.backends.tokens import Spans, number_tokens
 from distmle.io.assembly.names import quote
+from distmle.io.assembly.numerals import is_number
 from distmle.io.assembly.strings import clean_label, string_array
 from distmle.io.bytes import plan
 from distmle.io.bytes.pieces import Piece, TextFile, cut
+from distmle.io.formats.declaration import Format, Glance
+from distmle.io.formats.table import is_tabular
 from distmle.io.source import ReadOptions, Source
-from distmle.io.tables.numbers import is_number
 from distmle.io.text.documents import Corpus, Documents, open_corpus
 
 LONGEST_LABEL = 200
@@ -156,3 +158,11 @@ def _read(layout: _Layout, piece: Piece) -> Documents:
     return (
         Documents(texts, column) if layout.first_field == "label" else Documents(texts, ids=column)
     )
+
+
+def _recognises(file: Glance) -> bool:
+    tabular = is_tabular(file)
+    return looks_like_text(file.text) if tabular is None else not tabular
+
+
+FORMAT = Format("text", _recognises, stream=open_text, takes="encoding tokenizer ngrams")

@@ -2,7 +2,7 @@ import gzip
 
 import pytest
 
-from distmle.io.text import open_text_folder
+from distmle.io.formats.text_folder import open_text_folder
 from tests.io.collected import collect, written
 
 

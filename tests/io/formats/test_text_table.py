@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from distmle.io.formats.text_table import looks_like_text_table, open_text_table
 from distmle.io.source import ReadOptions
-from distmle.io.text import looks_like_text_table, open_text_table
 from tests.io.collected import collect, written
 
 ROWS = [{"good": 2, "film": 1}, {"bad": 1}]

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 from distmle.io.assembly import names
 from distmle.io.assembly.labels import LabelFile
+from distmle.io.assembly.numerals import Kind
 from distmle.io.assembly.orientation import Axis, Clue, samples_are_columns
 from distmle.io.source import ReadOptions
 from distmle.io.tables.ids import Table, find_id_column, is_old_index, numbers_samples
-from distmle.io.tables.numbers import Kind
 from distmle.io.tables.sheets import is_prose
 
 _FEATURE_NAME = re.compile(r"(?i:z?otu|asv)[ _.-]?\d+$|ENS[A-Z]*[GT]\d{6}|[kdpcofgs]__")

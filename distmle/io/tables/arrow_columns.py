@@ -5,9 +5,9 @@ from contextlib import contextmanager
 from typing import Any
 
 from distmle.io.assembly import names
+from distmle.io.assembly.numerals import Kind, is_number
 from distmle.io.bytes import archives, files, limits
 from distmle.io.bytes.extras import require
-from distmle.io.tables.numbers import Kind, is_number
 from distmle.io.tables.sheets import Row, Sheet
 
 MAGIC = b"PAR1\x15"

@@ -8,11 +8,13 @@ from collections.abc import Iterator
 from distmle.io.assembly.names import quote
 from distmle.io.assembly.strings import clean_label, string_array
 from distmle.io.bytes import decoding, files, limits, plan
+from distmle.io.formats.declaration import Format, Glance
 from distmle.io.source import ReadOptions, Source
 from distmle.io.text.documents import Corpus, Documents, open_corpus
 from distmle.io.text.tokenizers import spans_of
 
 _SYSTEM_FILES = {"thumbs.db", "desktop.ini", "__macosx"}
+_COUNT_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet", ".biom", ".shared", ".mtx", ".h5", ".h5ad")
 _GUESSED = "files that are not UTF-8 and were read as Windows-1252 or Latin-1 (see --encoding)"
 
 _Entry = tuple[str, str]
@@ -88,3 +90,29 @@ def _contents(path: str) -> bytes:
     if len(data) > limits.LINE_BYTES:
         raise ValueError(f"the document {path} {limits.long_line_message()}")
     return data
+
+
+def _holds_counts(path: str) -> bool:
+    if files.plain_name(path).lower().endswith(_COUNT_SUFFIXES):
+        return True
+    return (files.is_url(path) or os.path.isfile(path)) and b"#OTU ID\t" in files.read_head(
+        path, 512
+    )
+
+
+def _recognises(folder: Glance) -> bool:
+    """Any file can be read as a document, so a folder of count files must not slip through."""
+    if folder.container != "folder":
+        return False
+    entries = files.list_folder(folder.path)[:10]
+    inner = [p for entry in entries if files.is_folder(entry) for p in files.list_folder(entry)[:5]]
+    tables = [p for p in inner or entries if not files.is_folder(p) and _holds_counts(p)]
+    if tables and 3 * len(tables) >= len(inner or entries):
+        raise ValueError(
+            f"{folder.path} is a folder that holds count files, such as {tables[0]}: name the "
+            "files or 10x folders to read; if they are documents, pass --format text-folder"
+        )
+    return True
+
+
+FORMAT = Format("text-folder", _recognises, None, open_text_folder, "encoding tokenizer ngrams")

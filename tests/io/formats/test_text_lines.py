@@ -10,8 +10,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from distmle.io.formats.text_lines import looks_like_text, open_text
 from distmle.io.source import ReadOptions
-from distmle.io.text import looks_like_text, open_text
 from tests.io.collected import collect, written
 
 WORDS = st.text("abZé中😀\u200b", min_size=1, max_size=3)
@@ -189,8 +189,9 @@ def test_workers_read_what_one_process_reads(tmp_path, client):
 
 def test_reading_imports_nothing_heavy(tmp_path):
     script = (
-        "import sys, dask; from distmle.io import source, text;"
-        "dask.compute(*text.open_text(sys.argv[1:], source.ReadOptions()).batches.parts);"
+        "import sys, dask; from distmle.io import source, formats;"
+        "found = formats.text_lines.open_text(sys.argv[1:], source.ReadOptions());"
+        "dask.compute(*found.batches.parts);"
         "print([name for name in ('sklearn', 'pandas', 'dask.array') if name in sys.modules])"
     )
     command = [sys.executable, "-c", script, written(tmp_path / "x", "p\ta\n")]
