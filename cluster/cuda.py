@@ -18,9 +18,8 @@ def main() -> int:
         LocalCUDACluster(
             host="127.0.0.1", protocol="tcp", dashboard_address="127.0.0.1:8787"
         ) as cluster,
-        Client(cluster) as client,
+        Client(cluster),
     ):
-        client.amm.stop()  # keep every worker's copy of the model, in case one dies
         return cli.main(sys.argv[1:])
 
 

@@ -42,9 +42,8 @@ def main() -> int:
             shared_temp_directory=".",
             scheduler_options={"dashboard_address": "127.0.0.1:8787"},
         ) as cluster,
-        Client(cluster) as client,
+        Client(cluster),
     ):
-        client.amm.stop()  # keep every worker's copy of the model, in case one dies
         return cli.main(args.command)
 
 

@@ -43,9 +43,8 @@ def main() -> int:
                 "memory_limit": args.memory_limit,
             },
         ) as cluster,
-        Client(cluster) as client,
+        Client(cluster),
     ):
-        client.amm.stop()  # keep every worker's copy of the model, in case one dies
         return cli.main(args.command)
 
 

@@ -6,10 +6,14 @@ import numba.extending
 from llvmlite import ir
 from numba.core import cgutils
 
-intrinsic: Any = numba.extending.intrinsic  # its own types count the typing context as an argument
+
+def _intrinsic(definition: Any) -> Any:
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return lambda array, index: None  # kernels then run as Python, which has no intrinsics
+    return numba.extending.intrinsic(definition)
 
 
-@intrinsic
+@_intrinsic
 def prefetch(_typing_context: Any, array: Any, index: Any) -> tuple[Any, Any]:
     """In a kernel, start loading ``array.flat[index]``. It is only a hint, and never faults."""
 

@@ -1,9 +1,10 @@
 """Checking, before the long work, that its result can be written and will destroy no input."""
 
 import os
-import tempfile
 from collections.abc import Iterable
 from pathlib import Path
+
+from distmle.io.bytes.atomic import draft_of
 
 
 def check_output(path: str | None, inputs: Iterable[str | None] = ()) -> None:
@@ -31,4 +32,7 @@ def _check(path: str, inputs: list[str]) -> None:
             return
     if not target.parent.is_dir():
         raise ValueError(f"cannot write {path}: its folder does not exist")
-    tempfile.TemporaryFile(dir=target.parent).close()
+    # Not `tempfile`: on Windows it takes a refusal for a name in use, and tries billions more.
+    draft = draft_of(target)
+    draft.touch(exist_ok=False)
+    draft.unlink()

@@ -9,6 +9,7 @@ from typing import Any
 
 import distmle
 from distmle.cli import terminal
+from distmle.parallel.execute import active_client
 
 CONNECT_SECONDS = 10
 
@@ -22,8 +23,6 @@ def running(
     Unless the options ask for a cluster or a launcher has made one, one starts only if it is
     ``worthwhile``, with ``n_workers`` workers or else one per core.
     """
-    from distmle.parallel.execute import active_client
-
     if args.scheduler is not None and (args.memory_limit or args.dashboard_address):
         raise ValueError("--memory-limit and --dashboard-address do not apply with --scheduler")
     with ExitStack() as stack:
@@ -71,11 +70,13 @@ def _check_workers(client: Any) -> None:
         except ImportError:
             return None
 
+    versions = {"the scheduler": client.run_on_scheduler(installed_version)}
     if not client.nthreads():
         terminal.note(f"waiting for a worker to join {client.scheduler.address}")
-        client.wait_for_workers(1)
-    versions = {"the scheduler": client.run_on_scheduler(installed_version)}
-    versions |= {f"worker {name}": found for name, found in client.run(installed_version).items()}
+        # An adaptive cluster starts workers only when there is a task for them.
+        versions["the first worker"] = client.submit(installed_version, pure=False).result()
+    answers = client.run(installed_version, on_error="ignore")  # a worker may leave meanwhile
+    versions |= {f"worker {name}": found for name, found in answers.items()}
     for where, version in versions.items():
         if version != distmle.__version__:
             found = f"distmle {version}" if version else "no distmle"
@@ -95,4 +96,4 @@ def _faults_explained() -> Iterator[None]:
             "raise --memory-limit, or lower --block-size or --max-features"
         ) from error
     except (CancelledError, CommClosedError) as error:
-        raise OSError("the cluster lost its scheduler or the only copy of some data") from error
+        raise OSError("the cluster lost its scheduler, or the work was cancelled there") from error

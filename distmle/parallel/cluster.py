@@ -37,8 +37,6 @@ SETTINGS = {
     # A worker paused for memory that it cannot spill never resumes, and the run would hang.
     # Without pausing, it is restarted at its limit and the run fails with that cause.
     "distributed.worker.memory.pause": False,
-    # It would drop all but one copy of a model sent to every worker, and that worker may die.
-    "distributed.scheduler.active-memory-manager.start": False,
     # By default every process wakes 150 times a second, on cores that the workers need.
     "distributed.admin.tick.interval": "200ms",
     "distributed.worker.profile.interval": "100ms",

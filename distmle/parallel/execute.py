@@ -20,6 +20,8 @@ POLL_SECONDS = 0.02
 REPORT_SECONDS = 0.3
 TASKS_PER_THREAD = 4
 """How many results ``stream`` asks for at a time."""
+RETRIES = 3
+SETTLE_SECONDS = 2.0
 
 
 def active_client() -> Any:
@@ -37,12 +39,38 @@ def compute(tasks: Sequence[Delayed], title: str) -> list[Any]:
     import dask
 
     client = active_client()
-    if client is None or not progress.watched():
+    # A scheduler named in Dask's settings goes before the client.
+    if client is None or dask.config.get("scheduler", None) in dask.base.named_schedulers:
         with _local_progress(title):
             return list(dask.compute(*tasks))
-    futures = client.compute(list(tasks))
-    _watch(client, futures, title)
-    return client.gather(futures)
+    return _gather(client, client.compute(list(tasks)), title)
+
+
+def _gather(client: Any, futures: list[Any], title: str | None = None) -> list[Any]:
+    """Return the results, giving a task that is blamed for the death of workers a few more tries.
+
+    When many workers end at once, the scheduler hands a task from one dead worker to the next,
+    and by default gives up on it at the fourth.
+    """
+    from distributed import KilledWorker
+
+    def results() -> list[Any]:
+        if title is not None and progress.watched():
+            _watch(client, futures, title)
+        return client.gather(futures)
+
+    for _ in range(RETRIES):
+        try:
+            return results()
+        except KilledWorker:
+            time.sleep(SETTLE_SECONDS)
+        failed = [future for future in futures if future.status == "error"]
+        # `Client.retry` raises a KeyError if the failed task is not one of the client's futures.
+        client.sync(client.scheduler.retry, keys=[future.key for future in failed])
+        deadline = time.monotonic() + SETTLE_SECONDS
+        while any(future.status == "error" for future in failed) and time.monotonic() < deadline:
+            time.sleep(POLL_SECONDS)
+    return results()
 
 
 def persist(task: Delayed, title: str) -> Delayed:
@@ -71,7 +99,8 @@ def as_finished(tasks: Sequence[Delayed], title: str) -> Iterator[Any]:
     else:
         from distributed import as_completed
 
-        results = (future.result() for future in as_completed(client.compute(list(tasks))))
+        finished = as_completed(client.compute(list(tasks)))
+        results = (_gather(client, [future])[0] for future in finished)
     return _reported(results, len(tasks), title)
 
 
@@ -100,10 +129,10 @@ def _stream_from(client: Any, tasks: Sequence[Delayed]) -> Iterator[Any]:
         step = TASKS_PER_THREAD * max(1, sum(client.nthreads().values()))
         queued = client.compute(list(tasks[start : start + step]), priority=-start)
         while pending:
-            yield pending.pop(0).result()
+            yield from _gather(client, [pending.pop(0)])
         pending, start = queued, start + step
     while pending:
-        yield pending.pop(0).result()
+        yield from _gather(client, [pending.pop(0)])
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import functools
 import pickle
+import sys
 import uuid
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -13,25 +14,25 @@ from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import Task
 
+from distmle.parallel import readings
 from distmle.parallel.execute import active_client
 from distmle.parallel.runs import join_runs
 
 # Pairs keep the fewest partial results waiting in memory, and the last, serial merges short.
 FAN_IN = 2
-# Dask warns about graphs above 10 MB. Smaller objects ride in the graph, where the scheduler can
-# send them again after a worker dies; larger ones go straight to the workers.
+# Smaller objects ride in every graph that uses them. Larger ones are sent once, and stay.
 LARGEST_IN_GRAPH = 2_000_000
 
 
 def share(value: Any) -> Any:
     """Return a task argument that stands for ``value``, however many tasks use it."""
-    return share_each([value], everywhere=True)[0]
+    return share_each([value])[0]
 
 
-def share_each(values: Sequence[Any], everywhere: bool = False) -> list[Any]:
-    """Return one task argument per value, placed on one worker each or on all of them."""
+def share_each(values: Sequence[Any]) -> list[Any]:
+    """Return one task argument per value. They outlive any worker, and all workers."""
     plain = {i: value for i, value in enumerate(values) if not isinstance(value, Delayed)}
-    if futures := _scatter_if_large(list(plain.values()), LARGEST_IN_GRAPH, everywhere):
+    if futures := _send_if_large(list(plain.values()), LARGEST_IN_GRAPH):
         # As a task's argument a future lives as long as the graph; `delayed(future)` lets it go.
         shared = {
             i: task(_identity, future, name="argument")
@@ -58,7 +59,7 @@ def blocks_of(array: Any) -> list[Any]:
     if embedded and active_client() is not None:  # a slice of the array needs only some of it
         used = array.dask.cull(set(flatten(array.__dask_keys__()))).get_all_external_keys()
         embedded = {(name, key): value for (name, key), value in embedded.items() if key in used}
-    if futures := _scatter_if_large(list(embedded.values()), 2 * LARGEST_IN_GRAPH):
+    if futures := _send_if_large(list(embedded.values()), 2 * LARGEST_IN_GRAPH):
         tasks = {name: dict(layers[name]) for name in {name for name, _ in embedded}}
         for (name, key), future in zip(embedded, futures, strict=True):
             tasks[name][key] = Task(key, _identity, future)
@@ -69,15 +70,24 @@ def blocks_of(array: Any) -> list[Any]:
     return array.to_delayed(optimize_graph=False).tolist()
 
 
-def _scatter_if_large(values: list[Any], limit: int, everywhere: bool = False) -> list[Any]:
-    """Return a future for each value, or none if they had better stay in the graph."""
+def _send_if_large(values: list[Any], limit: int) -> list[Any]:
+    """Return a future for each value, or none if they had better stay in the graph.
+
+    Each is a task that returns the value, so the scheduler can run it again on any worker. What
+    ``Client.scatter`` sends is lost with the workers that hold it.
+    """
     client = active_client()
-    # Dask's local schedulers cannot read futures, and a cluster may still wait for its workers.
+    # Dask's local schedulers cannot read futures.
     if client is None or dask.config.get("scheduler", None) in named_schedulers:
         return []
-    if _pickled_size(values) <= limit or not client.nthreads():
+    if _pickled_size(values) <= limit:
         return []
-    return client.scatter(values, broadcast=everywhere, hash=False)
+    # The warning is about sending the same data with graph after graph, which this prevents.
+    with dask.config.set({"distributed.admin.large-graph-warning-threshold": sys.maxsize}):
+        return [
+            client.submit(functools.partial(_identity, value), key=f"data-{uuid.uuid4().hex}")
+            for value in values
+        ]
 
 
 def _literal(value: Any) -> Delayed:
@@ -100,7 +110,8 @@ def _pickled_size(value: Any) -> int:
 def task(function: Callable[..., Any], *arguments: Any, name: str | None = None) -> Delayed:
     """Return the delayed call, under the name that the dashboard will show."""
     name = (name or function.__name__).strip("_").replace("_", "-")
-    return dask.delayed(function)(*arguments, dask_key_name=f"{name}-{uuid.uuid4().hex}")
+    call = dask.delayed(readings.carried(function))
+    return call(*arguments, dask_key_name=f"{name}-{uuid.uuid4().hex}")
 
 
 def map_tasks(function: Callable[..., Any], parts: Sequence[Any], *shared: Any) -> list[Delayed]:

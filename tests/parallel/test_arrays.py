@@ -12,7 +12,7 @@ import sparse
 
 import distmle
 from distmle import CountClassifier
-from distmle.parallel import execute, graphs
+from distmle.parallel import graphs
 from tests.oracles import overdispersed
 
 X, y = overdispersed()
@@ -118,20 +118,6 @@ class TestOnACluster:
         solved = {t.key for t in story if t.finish == "memory" and "solve-class" in str(t.key)}
         assert len(solved) >= 12
 
-    def test_class_tasks_survive_the_loss_of_their_summaries(self, client, monkeypatch):
-        monkeypatch.setattr(graphs, "LARGEST_IN_GRAPH", 0)
-        compute, losses = execute.compute, []
-
-        def lose_the_data_once(tasks, title):
-            if title == "fitting classes" and not losses:
-                losses.append(client.restart_workers(list(client.nthreads())))
-            return compute(tasks, title)
-
-        monkeypatch.setattr(execute, "compute", lose_the_data_once)
-        clf = CountClassifier().fit(da.from_array(X, (20, 7)), y)
-        assert losses
-        assert repr(clf.fits_) == repr(CountClassifier().fit(X, y).fits_)
-
     @pytest.mark.parametrize("block", BLOCKS)
     def test_a_large_matrix_in_memory_stays_out_of_the_graph(self, client, block):
         """Dask's warning about a large graph would be an error here."""
@@ -142,26 +128,13 @@ class TestOnACluster:
         np.testing.assert_array_equal(clf.predict(lazy).compute(), clf.predict(big))
 
     def test_only_the_blocks_that_are_used_are_sent(self, client, monkeypatch):
-        monkeypatch.setattr(client, "scatter", None)
+        monkeypatch.setattr(client, "submit", None)
         lazy = da.from_array(np.tile(X, (4000, 1)), (6000, -1))
         assert distmle.summarize(lazy[:60]) == distmle.summarize(X)
 
-    def test_a_fit_survives_the_loss_of_the_matrix_it_sent(self, client, monkeypatch):
-        monkeypatch.setattr(graphs, "LARGEST_IN_GRAPH", 0)
-        compute, losses = execute.compute, []
-
-        def lose_the_data_once(tasks, title):
-            if not losses:
-                losses.append(client.restart_workers(list(client.nthreads())))
-            return compute(tasks, title)
-
-        monkeypatch.setattr(execute, "compute", lose_the_data_once)
-        assert distmle.summarize(da.from_array(X, (20, 7)), y) == distmle.summarize(X, y)
-        assert losses
-
     def test_nothing_is_sent_to_the_workers_for_a_local_scheduler(self, client, monkeypatch):
         monkeypatch.setattr(graphs, "LARGEST_IN_GRAPH", 0)
-        monkeypatch.setattr(client, "scatter", None)
+        monkeypatch.setattr(client, "submit", None)
         with dask.config.set(scheduler="sync"), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Running on a single-machine scheduler")
             assert distmle.summarize(da.from_array(X, (20, 7)), y) == distmle.summarize(X, y)

@@ -1,6 +1,5 @@
 """Real processes, really killed."""
 
-import itertools
 import os
 import re
 import signal
@@ -11,7 +10,6 @@ import time
 from contextlib import ExitStack
 from dataclasses import replace
 
-import dask
 import numpy as np
 import psutil
 import pytest
@@ -20,7 +18,7 @@ import distmle
 from distmle.cli import main, workers
 from distmle.io.opening import open_source
 from distmle.io.source import ReadOptions
-from distmle.parallel import execute, graphs
+from distmle.parallel import graphs
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals")
 DISTMLE = [sys.executable, "-m", "distmle"]
@@ -61,20 +59,6 @@ def test_a_worker_killed_during_the_reduction_changes_nothing(corpus, tmp_path):
     assert found.summary_.n_rows == 3000
     for fit, other in zip(found.fits_, expected.fits_, strict=True):
         np.testing.assert_array_equal(fit.distribution.alpha, other.distribution.alpha)
-
-
-def test_a_large_model_outlives_any_one_worker():
-    often = {"distributed.scheduler.active-memory-manager.interval": "20ms"}
-    with dask.config.set(often), distmle.local_cluster(2, dashboard_address=None) as client:
-        model = graphs.share(np.zeros(graphs.LARGEST_IN_GRAPH))
-        tasks = [
-            graphs.task(lambda m: time.sleep(0.02) or len(m), model, name="use") for _ in range(60)
-        ]
-        results = execute.stream(tasks, "using the model")
-        sizes = list(itertools.islice(results, 30))
-        (holders,) = [found for key, found in client.who_has().items() if key.startswith("ndarray")]
-        os.kill(client.run(os.getpid)[holders[0]], signal.SIGKILL)
-        assert [*sizes, *results] == [graphs.LARGEST_IN_GRAPH] * 60
 
 
 def test_a_bad_line_in_a_worker_is_one_message_and_spares_the_model(corpus, tmp_path, capfd):

@@ -25,7 +25,7 @@ def atomic_write(path: str | os.PathLike[str], mode: str = "wb") -> Iterator[IO[
     target = Path(path).resolve()
     if not target.parent.is_dir():
         raise ValueError(f"cannot write {os.fspath(path)}: its folder does not exist")
-    draft = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.part")
+    draft = draft_of(target)
     try:
         with open(draft, mode, **text) as file:
             yield file
@@ -36,3 +36,8 @@ def atomic_write(path: str | os.PathLike[str], mode: str = "wb") -> Iterator[IO[
         os.replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def draft_of(target: Path) -> Path:
+    """Return a new hidden name beside ``target``."""
+    return target.with_name(f".{target.name[:50]}.{uuid.uuid4().hex[:8]}.part")
