@@ -1,4 +1,4 @@
-"""The NumPy version of each operation in ``portable`` that has a faster one."""
+"""The operations of ``portable`` for which a kernel is faster than plain NumPy."""
 
 import itertools
 import math
@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from distmle.backends import kernels, portable
+from distmle.backends import kernels, plain
 from distmle.backends.threads import thread_count, thread_map
 
 R = TypeVar("R")
@@ -40,36 +40,6 @@ def over_rows(function: Callable[[int, int], R], indptr: np.ndarray, work: int) 
     return thread_map(lambda rows: function(*rows), list(itertools.pairwise(cuts)), work)
 
 
-def segment_ids(offsets: np.ndarray) -> np.ndarray:
-    return np.repeat(np.arange(len(offsets) - 1), offsets[1:] - offsets[:-1])
-
-
-def segment_sum(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    filled = offsets[1:] > offsets[:-1]
-    if filled.all():
-        return np.add.reduceat(values, offsets[:-1], axis=0)
-    sums = np.zeros((len(filled), *values.shape[1:]), values.dtype)
-    sums[filled] = np.add.reduceat(values, offsets[:-1][filled], axis=0)
-    return sums
-
-
-def take_segments(offsets: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    starts = offsets[chosen]
-    lengths = offsets[chosen + 1] - starts
-    packed = portable.lengths_to_offsets(lengths)
-    return packed, np.arange(packed[-1]) + np.repeat(starts - packed[:-1], lengths)
-
-
-def spread(positions: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
-    dense = np.zeros(size, values.dtype)
-    dense[positions] = values
-    return dense
-
-
-def scatter_add(positions: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
-    return np.bincount(positions, values, size).astype(np.float64, copy=False)
-
-
 def tally(
     keys: np.ndarray, values: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -78,10 +48,7 @@ def tally(
     middle = kernels.end_of_order(*pairs, 0)
     if kernels.end_of_order(*pairs, middle) == len(keys):
         return kernels.merge_tallies(*pairs, frozen(weights, np.float64), middle)
-    order = portable.pair_order(keys, values)
-    keys, values = keys[order], values[order]
-    starts = portable.run_offsets(keys, values)[:-1]
-    return keys[starts], values[starts], np.add.reduceat(weights[order], starts)
+    return plain.tally(keys, values, weights)
 
 
 def is_clean(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, n_columns: int) -> bool:
@@ -116,16 +83,28 @@ def count_cells(
 
 
 def fold_segments(
-    offsets: np.ndarray, values: np.ndarray, weights: np.ndarray
+    offsets: np.ndarray, values: np.ndarray, weights: np.ndarray, families: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    return kernels.fold_segments(frozen(offsets), frozen(values), frozen(weights).view(np.int64))
+    bits = frozen(weights).view(np.int64)
+    longest = int(np.diff(families).max(initial=1))
+    buckets = np.zeros(2 << longest.bit_length(), np.int32)
+    return kernels.fold_segments(frozen(offsets), frozen(values), bits, frozen(families), buckets)
 
 
 def segment_rising_sums(
     theta: np.ndarray, offsets: np.ndarray, counts: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    sums = kernels.segment_rising_sums(*map(frozen, (theta, offsets, counts, weights)))
+    sums = np.empty((3, len(theta)))
+    kernels.segment_rising_sums(*map(frozen, (theta, offsets, counts, weights)), sums)
     return sums[0], sums[1], sums[2]
+
+
+def segment_rising_slopes(
+    theta: np.ndarray, offsets: np.ndarray, counts: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    sums = np.empty((2, len(theta)))
+    kernels.segment_rising_slopes(*map(frozen, (theta, offsets, counts, weights)), sums)
+    return sums[0], sums[1]
 
 
 def rising_sums(theta: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

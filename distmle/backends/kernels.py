@@ -10,11 +10,11 @@ from numba.extending import register_jitable
 from distmle.backends.caching import CAN_CACHE
 from distmle.backends.portable import LARGEST_COUNT
 from distmle.backends.prefetch import prefetch
-from distmle.backends.series import SERIES_FROM, bernoulli_tails, series_sums
+from distmle.backends.series import SERIES_FROM, log_tail, series_slopes, series_sums, slope_tails
 
 kernel = numba.njit(cache=CAN_CACHE, nogil=True, error_model="numpy")
-register_jitable(error_model="numpy")(bernoulli_tails)
-register_jitable(error_model="numpy")(series_sums)
+for _function in (log_tail, slope_tails, series_slopes, series_sums):
+    register_jitable(error_model="numpy")(_function)
 
 TABLE_WIDTH = 16
 """Counts up to this are tallied in a table; the few larger ones are sorted."""
@@ -153,37 +153,40 @@ def merge_tallies(
 
 @kernel
 def fold_segments(
-    offsets: np.ndarray, values: np.ndarray, weight_bits: np.ndarray
+    offsets: np.ndarray,
+    values: np.ndarray,
+    weight_bits: np.ndarray,
+    families: np.ndarray,
+    buckets: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
+    """A bucket holds a group's number plus one. Those of earlier families count as empty."""
     n_segments = len(offsets) - 1
-    bits = 1
-    while 1 << bits < 2 * n_segments:
-        bits += 1
-    buckets = np.zeros(1 << bits, np.int32)
     group_of, examples = np.empty(n_segments, np.int64), np.empty(n_segments, np.int64)
     n_groups = 0
-    for segment in range(n_segments):
-        start, length = offsets[segment], offsets[segment + 1] - offsets[segment]
-        digest = 0
-        for k in range(start, start + length):
-            digest = (digest + values[k] + (weight_bits[k] >> 24)) * 0x5851F42D4C957F2D
-            digest = (digest ^ (digest >> 29)) * 0x2545F4914F6CDD1D
-        bucket = (digest >> (63 - bits)) & (len(buckets) - 1)
-        while buckets[bucket] > 0:
-            example = examples[buckets[bucket] - 1]
-            other = offsets[example]
-            same = offsets[example + 1] - other == length
-            for k in range(length if same else 0):
-                same &= values[start + k] == values[other + k]
-                same &= weight_bits[start + k] == weight_bits[other + k]
-            if same:
-                break
-            bucket = (bucket + 1) & (len(buckets) - 1)
-        if buckets[bucket] == 0:
-            examples[n_groups] = segment
-            n_groups += 1
-            buckets[bucket] = n_groups
-        group_of[segment] = buckets[bucket] - 1
+    for family in range(len(families) - 1):
+        earlier = n_groups
+        for segment in range(families[family], families[family + 1]):
+            start, length = offsets[segment], offsets[segment + 1] - offsets[segment]
+            digest = 0
+            for k in range(start, start + length):
+                digest = (digest + values[k] + (weight_bits[k] >> 24)) * 0x5851F42D4C957F2D
+                digest = (digest ^ (digest >> 29)) * 0x2545F4914F6CDD1D
+            bucket = (digest >> 32) & (len(buckets) - 1)
+            while buckets[bucket] > earlier:
+                example = examples[buckets[bucket] - 1]
+                other = offsets[example]
+                same = offsets[example + 1] - other == length
+                for k in range(length if same else 0):
+                    same &= values[start + k] == values[other + k]
+                    same &= weight_bits[start + k] == weight_bits[other + k]
+                if same:
+                    break
+                bucket = (bucket + 1) & (len(buckets) - 1)
+            if buckets[bucket] <= earlier:
+                examples[n_groups] = segment
+                n_groups += 1
+                buckets[bucket] = n_groups
+            group_of[segment] = buckets[bucket] - 1
     return group_of, examples[:n_groups]
 
 
@@ -209,9 +212,12 @@ def rising_sums(theta: float, count: Any) -> tuple[float, float, float]:
 
 @kernel
 def segment_rising_sums(
-    theta: np.ndarray, offsets: np.ndarray, counts: np.ndarray, weights: np.ndarray
-) -> np.ndarray:
-    sums = np.empty((3, len(theta)))
+    theta: np.ndarray,
+    offsets: np.ndarray,
+    counts: np.ndarray,
+    weights: np.ndarray,
+    sums: np.ndarray,
+) -> None:
     for segment in range(len(theta)):
         done, log, inverse, square = 0, 0.0, 0.0, 0.0
         all_log, all_inverse, all_square = 0.0, 0.0, 0.0
@@ -228,7 +234,30 @@ def segment_rising_sums(
             all_inverse += weights[k] * inverse
             all_square += weights[k] * square
         sums[0, segment], sums[1, segment], sums[2, segment] = all_log, all_inverse, all_square
-    return sums
+
+
+@kernel
+def segment_rising_slopes(
+    theta: np.ndarray,
+    offsets: np.ndarray,
+    counts: np.ndarray,
+    weights: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    for segment in range(len(theta)):
+        done, inverse, square, all_inverse, all_square = 0, 0.0, 0.0, 0.0, 0.0
+        for k in range(np.uint64(offsets[segment]), np.uint64(offsets[segment + 1])):
+            while done < counts[k]:
+                start, rest = theta[segment] + done, counts[k] - done
+                if rest > SERIES_FROM and start >= SERIES_FROM:
+                    more = series_slopes(start, float(rest), math.log1p(rest / start))
+                    done, inverse, square = counts[k], inverse + more[0], square + more[1]
+                else:
+                    term = 1.0 / start
+                    done, inverse, square = done + 1, inverse + term, square + term * term
+            all_inverse += weights[k] * inverse
+            all_square += weights[k] * square
+        sums[0, segment], sums[1, segment] = all_inverse, all_square
 
 
 @kernel

@@ -3,6 +3,8 @@
 A *segment* k of an array is ``array[offsets[k]:offsets[k + 1]]``; offsets run from 0 to its length.
 """
 
+from collections.abc import Callable, Iterable, Iterator
+
 from distmle.backends.namespace import Array, Place, as_float, as_integer, namespace
 from distmle.backends.series import SERIES_FROM, series_sums
 
@@ -32,25 +34,44 @@ def segment_ids(offsets: Array) -> Array:
 
 def segment_sum(values: Array, offsets: Array) -> Array:
     """Sum each segment along the first axis; an empty segment gives zero."""
-    place = Place.of(values)
+    # Differences of a running total would be shorter, but would lose small segments that follow
+    # large ones.
+    return reduce_pairs(namespace(values).add, values, pairings(offsets))
+
+
+def pairings(offsets: Array) -> Iterator[tuple[Array, Array | None]]:
+    """Pair off neighbours until each segment has one entry, and last say where that is.
+
+    The position after the last entry stands for a zero.
+    """
+    place = Place.of(offsets)
     xp = place.xp
     offsets = as_integer(offsets)
-    # Neighbours are added in pairs until each segment has one entry. Differences of a running
-    # total would be shorter, but would lose small segments that follow large ones.
-    while True:
-        lengths = offsets[1:] - offsets[:-1]
-        padding = xp.zeros((1, *values.shape[1:]), dtype=values.dtype, device=place.device)
-        zero = values.shape[0]
-        padded = xp.concat([values, padding], axis=0)
-        if not bool(xp.any(lengths > 1)):
-            return xp.take(padded, xp.where(lengths > 0, offsets[:-1], zero), axis=0)
+    while bool(xp.any((lengths := offsets[1:] - offsets[:-1]) > 1)):
         halved = lengths_to_offsets((lengths + 1) // 2)
         owner = segment_ids(halved)
-        first = xp.take(offsets, owner) + 2 * (
-            place.arange(owner.shape[0]) - xp.take(halved, owner)
-        )
-        second = xp.where(first + 1 < xp.take(offsets, owner + 1), first + 1, zero)
-        values, offsets = xp.take(padded, first, axis=0) + xp.take(padded, second, axis=0), halved
+        within = place.arange(owner.shape[0]) - xp.take(halved, owner)
+        first = xp.take(offsets, owner) + 2 * within
+        yield first, xp.where(first + 1 < xp.take(offsets, owner + 1), first + 1, offsets[-1])
+        offsets = halved
+    yield xp.where(lengths > 0, offsets[:-1], offsets[-1]), None
+
+
+def reduce_pairs(
+    combine: Callable[[Array, Array], Array],
+    values: Array,
+    pairs: Iterable[tuple[Array, Array | None]],
+) -> Array:
+    """Reduce each segment, given its ``pairings``."""
+    place = Place.of(values)
+    xp = place.xp
+    zero = xp.zeros((1, *values.shape[1:]), dtype=values.dtype, device=place.device)
+    for first, second in pairs:
+        padded = xp.concat([values, zero], axis=0)
+        values = xp.take(padded, first, axis=0)
+        if second is not None:
+            values = combine(values, xp.take(padded, second, axis=0))
+    return values
 
 
 def take_segments(offsets: Array, chosen: Array) -> tuple[Array, Array]:
@@ -67,6 +88,15 @@ def take_segments(offsets: Array, chosen: Array) -> tuple[Array, Array]:
 def spread(positions: Array, values: Array, size: int) -> Array:
     """Return a vector of zeros with ``values`` at ``positions``, which are sorted and distinct."""
     return look_up(positions, values, Place.of(values).arange(size))
+
+
+def overwrite(base: Array, positions: Array, values: Array) -> Array:
+    """Return a copy of a vector with ``values`` at ``positions``, which are sorted and distinct."""
+    place = Place.of(base)
+    size = base.shape[0]
+    source = spread(positions, size + place.arange(positions.shape[0]), size)
+    source = place.xp.maximum(source, place.arange(size))
+    return place.xp.take(place.xp.concat([base, values]), source)
 
 
 def look_up(keys: Array, values: Array, wanted: Array) -> Array:
@@ -150,9 +180,12 @@ def count_cells(
     return (*cells, segment_sum(values, offsets))
 
 
-def fold_segments(offsets: Array, values: Array, weights: Array) -> tuple[Array, Array]:
-    """Group equal segments: return each segment's group, and one segment of each group.
+def fold_segments(
+    offsets: Array, values: Array, weights: Array, families: Array
+) -> tuple[Array, Array]:
+    """Group equal segments: return each segment's group, and the first segment of each, in order.
 
+    Only segments of one family are joined; family k is the segments ``families[k:k + 2]`` span.
     Folding only saves work, so leaving every segment on its own is a correct answer.
     """
     each = Place.of(offsets).arange(offsets.shape[0] - 1)
@@ -187,6 +220,13 @@ def segment_rising_sums(
     sums = xp.stack(rising_sums(xp.take(theta, segment_ids(offsets)), counts), axis=1)
     summed = segment_sum(sums * weights[:, None], offsets)
     return summed[:, 0], summed[:, 1], summed[:, 2]
+
+
+def segment_rising_slopes(
+    theta: Array, offsets: Array, counts: Array, weights: Array
+) -> tuple[Array, Array]:
+    """Return the last two of the ``segment_rising_sums``, which can be had for less."""
+    return segment_rising_sums(theta, offsets, counts, weights)[1:]
 
 
 def log_rising(mean: Array, dispersion: Array, counts: Array) -> Array:

@@ -1,22 +1,33 @@
 """The work of a fit: reductions over the batches, then one task per class."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import replace
 from typing import Any, TypeVar
 
+import numpy as np
+
 from distmle.backends.devices import place_of_device
-from distmle.backends.namespace import HOST, Array
+from distmle.backends.namespace import HOST, Array, to_host
 from distmle.backends.threads import thread_map
 from distmle.core.data.block import CountBlock
 from distmle.core.data.labels import SMALLEST_WEIGHT
 from distmle.core.data.summary import ClassSummary, Summary, summarize_block
 from distmle.core.estimation import vectorized
 from distmle.core.estimation.estimate import Estimate
-from distmle.core.estimation.fitting import Settings, fit_class
+from distmle.core.estimation.factorization import factor_histograms
+from distmle.core.estimation.fitting import Settings, fit_parts
+from distmle.core.estimation.problems import Problems
+from distmle.core.estimation.solver import solve
 from distmle.parallel.batches import Batch, Batches
 
 T = TypeVar("T")
+
+# In entries of histograms: what pays for a task, for a thread, and what is copied at one time.
+_OWN_TASK = 2_000
+_OWN_THREAD = 150_000
+_AT_ONCE = 500_000
 
 
 def counts_on(batch: Batch, device: str | None) -> CountBlock:
@@ -57,23 +68,24 @@ def merge_summaries(first: Summary | None, second: Summary | None) -> Summary | 
 
 
 def _for_each_class(
-    function: Callable[..., T], summary: Summary, setting: Any, as_tasks: bool, title: str
+    function: Callable[..., list[T]], summary: Summary, setting: Any, as_tasks: bool, title: str
 ) -> list[T]:
-    """Return ``function(part, n_features, setting)`` for each class: here, or as a task each."""
+    """Join ``function(parts, n_features, setting)`` over the classes: here, or as tasks.
+
+    A class of real size is a task of its own. Small ones, whose time is Python's, share one.
+    """
+    sizes = [part.cells.values.shape[0] for part in summary.parts]
+    shares = [summary.parts[run] for run in _runs(sizes, _OWN_TASK if as_tasks else _OWN_THREAD)]
+    arguments = (summary.n_features, setting)
     if not as_tasks:
-        # Small classes spend their time in Python, where threads only get in each other's way.
-        sizes = [part.cells.values.shape[0] for part in summary.parts]
-        work = sum(100 * size for size in sizes if size > 50_000) if summary.place == HOST else 0
-        return thread_map(
-            lambda part: function(part, summary.n_features, setting), summary.parts, work
-        )
+        work = 100 * sum(sizes) if summary.place == HOST else 0
+        found = thread_map(lambda parts: function(parts, *arguments), shares, work)
+        return [each for some in found for each in some]
     from distmle.parallel import execute, graphs
 
     def run() -> list[T]:
-        parts = graphs.share_each(summary.parts)
-        return execute.compute(
-            graphs.map_tasks(function, parts, summary.n_features, setting), title
-        )
+        tasks = graphs.map_tasks(function, graphs.share_each(shares), *arguments)
+        return [each for some in execute.compute(tasks, title) for each in some]
 
     try:
         return run()
@@ -81,19 +93,30 @@ def _for_each_class(
         return run()
 
 
+def _runs(sizes: Sequence[int], enough: int) -> list[slice]:
+    """Cut into runs whose sizes just reach ``enough``. What reaches it alone stays alone."""
+    cuts, held = [0], 0
+    for at, size in enumerate(sizes):
+        if held >= enough or (at and size >= enough):
+            cuts.append(at)
+            held = 0
+        held += size
+    return list(itertools.starmap(slice, itertools.pairwise([*cuts, len(sizes)])))
+
+
 def fit_each_class(summary: Summary, settings: Settings, as_tasks: bool) -> list[Estimate]:
     # Classes without counts share one fit, since its uniform mean is as long as the features.
     keys = [at if part.cells.n_keys else None for at, part in enumerate(summary.parts)]
     distinct = dict(zip(keys, summary.parts, strict=True))
     to_solve = replace(summary, parts=tuple(distinct.values()))
-    fits = _for_each_class(solve_class, to_solve, settings, as_tasks, "fitting classes")
+    fits = _for_each_class(solve_classes, to_solve, settings, as_tasks, "fitting classes")
     fit_of = dict(zip(distinct, fits, strict=True))
     return [replace(fit_of[k], data=part) for k, part in zip(keys, summary.parts, strict=True)]
 
 
-def solve_class(part: ClassSummary, n_features: int, settings: Settings) -> Estimate:
+def solve_classes(parts: Sequence[ClassSummary], n_features: int, settings: Settings) -> list[Any]:
     # The client has the summary already, so it need not travel back.
-    return replace(fit_class(part, n_features, settings), data=None)  # type: ignore[arg-type]
+    return [replace(fit, data=None) for fit in fit_parts(parts, n_features, settings)]  # type: ignore[arg-type]
 
 
 def fit_over_rows(
@@ -123,6 +146,13 @@ def compare_references(summary: Summary, candidates: list[int], as_tasks: bool) 
     return [sum(values) for values in zip(*by_class, strict=True)]
 
 
-def try_references(part: ClassSummary, n_features: int, candidates: tuple[int, ...]) -> list[float]:
-    settings = (Settings("blm", reference=reference) for reference in candidates)
-    return [fit_class(part, n_features, each).log_likelihood for each in settings]
+def try_references(
+    parts: Sequence[ClassSummary], n_features: int, candidates: tuple[int, ...]
+) -> list[list[float]]:
+    """Return each class's log-likelihood with each candidate."""
+    pairs = list(itertools.product(parts, candidates))
+    values = []
+    for run in _runs([part.cells.values.shape[0] for part, _ in pairs], _AT_ONCE):
+        factors = [factor for pair in pairs[run] for factor in factor_histograms(*pair)]
+        values.append(to_host(solve(Problems.stack(factors)).log_likelihood))
+    return np.concatenate(values).reshape(len(parts), len(candidates), -1).sum(axis=2).tolist()

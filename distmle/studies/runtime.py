@@ -1,20 +1,21 @@
 """Figure 2 of Lakin and Abdo (2020): the time of one Newton step, by method and size of data."""
 
 import itertools
+import math
 import os
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from distmle.backends.choice import use_compiled
 from distmle.core.data.block import CountBlock
 from distmle.core.data.containers import as_block
 from distmle.core.data.summary import summarize_block
 from distmle.core.estimation import vectorized
 from distmle.core.estimation.factorization import factor_problems
 from distmle.core.estimation.fitting import METHODS
-from distmle.core.estimation.likelihood import Sums
 from distmle.core.estimation.newton import newton_step
 from distmle.core.estimation.solver import SUMS_BY_METHOD
 from distmle.report.plots.figures import COLORS, figure
@@ -53,7 +54,7 @@ def simulate(rows: int, categories: int, draws: int, rng: np.random.Generator) -
     return counts
 
 
-def prepare_step(block: CountBlock, model: str, method: str) -> Callable[[], list[np.ndarray]]:
+def prepare_step(block: CountBlock, model: str, method: str) -> Callable[[], np.ndarray]:
     """Return a function that takes the sums, derivatives and step of every factor, as a fit does.
 
     The step starts from the observed proportions, with alphas that average 1, so it exists even
@@ -61,25 +62,16 @@ def prepare_step(block: CountBlock, model: str, method: str) -> Callable[[], lis
     """
     reference = block.n_features - 1 if model == "blm" else None
     summary = summarize_block(block, None, None, () if reference is None else (reference,))
-    problems = factor_problems(summary.parts[0], reference, fold=method != "vectorized")
-    alphas = [p.normalised(p.counts[:-1]) * len(p.support) for p in problems]
-    from_summary = [SUMS_BY_METHOD[method](p) for p in problems if method != "vectorized"]
-
-    def sums_at(thetas: list[np.ndarray]) -> list[Sums]:
-        if from_summary:
-            return [sums(theta) for sums, theta in zip(from_summary, thetas, strict=True)]
-        wanted: dict[vectorized.Key, tuple[np.ndarray, np.ndarray]] = {
-            (None, number): (problems[number].support, theta) for number, theta in enumerate(thetas)
-        }
-        found = vectorized.block_sums(block, None, None, vectorized.Request(reference, wanted))
-        return [(found[key][0], found[key][1], found[key][2]) for key in wanted]
-
-    def step() -> list[np.ndarray]:
-        thetas = [p.with_precision(alpha) for p, alpha in zip(problems, alphas, strict=True)]
-        parts = zip(problems, thetas, sums_at(thetas), strict=True)
-        return [newton_step(p.point(theta, sums), p)[0] for p, theta, sums in parts]
-
-    return step
+    problems = factor_problems(summary.parts, reference, fold=method != "vectorized")
+    sums = SUMS_BY_METHOD.get(method) or vectorized.sums_over_rows(
+        problems,
+        [(None, number) for number in range(len(problems))],
+        reference,
+        lambda request: vectorized.block_sums(block, None, None, request),
+    )
+    batch = replace(problems.likelihoods, method=sums)
+    alpha = batch.normalised(batch.counts[0]) * batch.groups.repeat(np.diff(problems.offsets))
+    return lambda: newton_step(batch.point(alpha), batch)[0]
 
 
 def measure(
@@ -87,6 +79,7 @@ def measure(
 ) -> Iterator[Timing]:
     """Time every method on the same data, which are drawn anew for each repeat."""
     rng = np.random.default_rng(seed)
+    use_compiled(math.inf)  # so that no change of kernels falls among the timings
     # Repeats are outermost, so that a slow moment of the machine hits only one of a point's.
     for repeat, varied, size in itertools.product(range(1, repeats + 1), BASE, sizes):
         rows, categories, draws = {**BASE, varied: size}.values()

@@ -1,4 +1,4 @@
-"""Each compiled operation equals its portable definition."""
+"""Each plain and each compiled operation equals its portable definition."""
 
 import threading
 
@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from distmle.backends import compiled, portable, threads
+from distmle.backends import compiled, plain, portable, threads
 
 counts = st.sampled_from([0, 0, 0, 1, 1, 2, 7, 8, 9, 15, 16, 17, 32, 33, 500, 10**9])
 matrices = arrays(np.int64, array_shapes(min_dims=2, max_dims=2, max_side=9), elements=counts)
@@ -21,10 +21,13 @@ def csr(X):
 
 
 def assert_same(name, *arguments, **tolerance):
-    results = [getattr(module, name)(*arguments) for module in (compiled, portable)]
-    results = [result if isinstance(result, tuple) else (result,) for result in results]
-    for ours, theirs in zip(*results, strict=True):
-        np.testing.assert_allclose(ours, theirs, **{"rtol": 1e-13, **tolerance})
+    modules = [module for module in (portable, plain, compiled) if hasattr(module, name)]
+    results = [getattr(module, name)(*arguments) for module in modules]
+    expected, *others = [result if isinstance(result, tuple) else (result,) for result in results]
+    assert others
+    for found in others:
+        for ours, theirs in zip(found, expected, strict=True):
+            np.testing.assert_allclose(ours, theirs, **{"rtol": 1e-13, **tolerance})
 
 
 @given(matrices)
@@ -43,6 +46,16 @@ def test_segments(X):
     assert_same("scatter_add", indices, data / 3, X.shape[1])
     assert_same("spread", np.flatnonzero(X[0]), X[0][X[0] > 0], X.shape[1])
     assert_same("tally", indices.astype(np.int64), data, data / 7)
+    assert_same("overwrite", X[-1], np.flatnonzero(X[0]), X[0][X[0] > 0])
+
+
+@given(matrices, st.sampled_from([1e-12, 0.3, 9.5, 1e4, 1e30]))
+def test_sums(X, scale):
+    indptr, _, data = csr(np.sort(X, axis=1))
+    arguments = (scale * np.linspace(1, 2, len(X)), indptr.astype(np.int64), data, 1 / data)
+    assert_same("segment_rising_sums", *arguments)
+    assert_same("segment_rising_slopes", *arguments)
+    assert_same("rising_sums", np.full(X.shape, scale), X)
 
 
 @given(matrices, st.sampled_from([0.0, 1e-12, 0.01, 1e6]), st.sampled_from([1e-40, 1e-3, 1.0]))
@@ -52,21 +65,34 @@ def test_scoring(X, dispersion, scale):
     assert_same("sparse_product", *csr(X), np.log(means))
 
 
+@pytest.mark.parametrize("module", [compiled, plain])
 @given(matrices)
-def test_folding_joins_equal_segments_and_no_others(X):
-    indptr, indices, data = csr(np.vstack([X, X[::2]]))
-    group_of, examples = compiled.fold_segments(indptr.astype(np.int64), data, indices + 0.5)
-    rows = [tuple(row) for row in np.vstack([X, X[::2]])]
+def test_folding_joins_equal_segments_of_a_family_and_no_others(module, X):
+    X = np.vstack([X, X[::2], X])
+    indptr, indices, data = csr(X)
+    families = np.array([0, 0, len(X) // 3, len(X)])
+    group_of, examples = module.fold_segments(
+        indptr.astype(np.int64), data, indices + 0.5, families
+    )
+    rows = [(at < families[2], *row) for at, row in enumerate(X)]
     assert [rows[examples[group]] for group in group_of] == rows
-    assert len(examples) == len(set(rows))
+    assert examples.tolist() == sorted(map(rows.index, set(rows)))
 
 
-@pytest.mark.parametrize("module", [compiled, portable])
+def test_folding_does_not_trust_its_digests(monkeypatch):
+    monkeypatch.setattr(plain, "_MIXERS", np.zeros(2, np.uint64))
+    offsets, values = np.array([0, 1, 2, 4, 5]), np.array([1, 2, 1, 2, 1])
+    group_of, _ = plain.fold_segments(offsets, values, np.ones(5), np.array([0, 4]))
+    assert group_of.tolist() == [0, 1, 2, 0]
+
+
+@pytest.mark.parametrize("module", [compiled, plain, portable])
 @pytest.mark.parametrize(
     ("indices", "data", "clean"),
     [
         ([2, 0, 2], [1, 2, 3], True),
         ([2, 2, 0], [1, 2, 3], False),
+        ([0, 2, 2], [1, 2, 3], True),
         ([2, 3, 0], [1, 2, 3], False),
         ([2, -1, 0], [1, 2, 3], False),
         *[([0, 1, 2], [1, bad, 3], False) for bad in (0, -1, 0.5, np.nan, np.inf, 2.0**53)],

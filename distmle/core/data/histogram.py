@@ -1,5 +1,6 @@
 """A ragged histogram: for each key, how many rows had each positive value."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -39,6 +40,19 @@ class Histogram:
         xp = parts[0].place.xp
         columns = zip(*((p.entry_keys(), p.values, p.weights) for p in parts), strict=True)
         return cls.from_tally(*operations.tally(*(xp.concat(column) for column in columns)))
+
+    @classmethod
+    def concat(cls, parts: Sequence["Histogram"]) -> "Histogram":
+        """Lay histograms end to end. The keys stay as they are, so may repeat or descend."""
+        if len(parts) == 1:
+            return parts[0]
+        xp = parts[0].place.xp
+        starts = itertools.accumulate((part.values.shape[0] for part in parts), initial=0)
+        offsets = [part.offsets[:-1] + next(starts) for part in parts]
+        offsets.append(parts[0].place.integers([next(starts)]))
+        columns = zip(*((part.keys, part.values, part.weights) for part in parts), strict=True)
+        keys, values, weights = map(xp.concat, columns)
+        return cls(keys, xp.concat(offsets), values, weights)
 
     @property
     def place(self) -> Place:

@@ -11,8 +11,7 @@ from distmle.core.distributions.factor import Factor
 from distmle.core.distributions.product import Product
 from distmle.core.estimation.estimate import Estimate
 from distmle.core.estimation.factorization import factor_problems
-from distmle.core.estimation.likelihood import Problem
-from distmle.core.estimation.solver import SUMS_BY_METHOD, Solution, drive, solve, solve_multinomial
+from distmle.core.estimation.solver import Solution, Solutions, solve, solve_multinomial
 
 METHODS = ("histogram", "sklar", "vectorized", "approximate")
 
@@ -43,31 +42,39 @@ class Settings:
 
 def fit_class(part: ClassSummary, n_features: int, settings: Settings) -> Estimate:
     """Fit one class by any method that needs only its summary."""
-    problems = factor_problems(part, settings.reference)
-    if not model_named(settings.model).dispersed:
-        solutions = [solve_multinomial(problems[0], "converged")]
+    return fit_parts([part], n_features, settings)[0]
+
+
+def fit_parts(parts: Sequence[ClassSummary], n_features: int, settings: Settings) -> list[Estimate]:
+    """Fit each of the classes, all as one batch."""
+    problems = factor_problems(parts, settings.reference)
+    if model_named(settings.model).dispersed:
+        solutions = solve(problems, settings.tol, settings.max_iter, settings.method)
     else:
-        sums_for = SUMS_BY_METHOD[settings.method]
-        solutions = [
-            drive(solve(p, settings.tol, settings.max_iter), sums_for(p)) for p in problems
-        ]
-    return assemble_fit(part, n_features, settings, problems, solutions)
+        solutions = solve_multinomial(problems)
+    return assemble_fits(parts, n_features, settings, solutions)
 
 
-def assemble_fit(
-    part: ClassSummary,
-    n_features: int,
-    settings: Settings,
-    problems: Sequence[Problem],
-    solutions: Sequence[Solution],
+def assemble_fits(
+    parts: Sequence[ClassSummary], n_features: int, settings: Settings, solutions: Solutions
+) -> list[Estimate]:
+    each = len(solutions) // len(parts)
+    return [
+        _assemble_fit(part, n_features, settings, [solutions[at * each + k] for k in range(each)])
+        for at, part in enumerate(parts)
+    ]
+
+
+def _assemble_fit(
+    part: ClassSummary, n_features: int, settings: Settings, solutions: Sequence[Solution]
 ) -> Estimate:
     place, reference = part.cells.place, settings.reference
     factors = [
-        Factor(width, problem.support, solution.weights, solution.precision)
-        for width, problem, solution in zip((n_features, 2), problems, solutions, strict=False)
+        Factor(width, solution.support, solution.weights, solution.precision)
+        for width, solution in zip((n_features, 2), solutions, strict=False)
     ]
     # Without counts every mean is as likely as any other; the uniform one is reported.
-    if problems[0].support.shape[0] == 0:
+    if solutions[0].support.shape[0] == 0:
         support = place.arange(n_features)
         support = support if reference is None else support[support != reference]
         uniform = place.full(support.shape[0], 1 / support.shape[0])

@@ -1,144 +1,181 @@
-"""The Dirichlet-multinomial log-likelihood of a pair of histograms, and its derivatives.
+"""The Dirichlet-multinomial log-likelihoods of a batch of factors, and their derivatives.
 
-With S(theta, x) = sum over i < x of log(theta + i), and apart from a constant,
+With S(theta, x) = sum over i < x of log(theta + i), and apart from a constant, each one's is
 
     l(alpha) = sum over cells of S(alpha_d, x) - sum over rows of S(sum(alpha), total).
 
-A BLM is a product of two such factors.
+Categories with the same histogram share an alpha, so form one *group*. An array is either *per
+problem* or *per group*, the problems' groups being laid end to end.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 from distmle.backends import operations
-from distmle.backends.namespace import Array, Place, as_float, total
+from distmle.backends.namespace import Array, Place, as_float
+from distmle.backends.segments import Segments
 from distmle.core.data.histogram import Histogram
 
 Sums = tuple[Array | None, Array, Array]
-"""Sums of log(theta + i), 1/(theta + i) and 1/(theta + i)**2, one per key of ``Problem.terms``."""
+"""Sums of log(theta + i), 1/(theta + i) and 1/(theta + i)**2, one per key of a histogram."""
+Method = Callable[[Histogram], Callable[[Array], Sums]]
+"""Given a histogram, prepares to give its sums at any theta, of which there is one per key."""
 
-# Relative to the terms that cancel in it, a log-likelihood is this exact.
-_ROUNDING = 1e-14
+ROUNDING = 1e-14
+"""Relative to the terms that cancel in it, a log-likelihood is this exact."""
 
 
-@dataclass(frozen=True, eq=False)
-class Point:
-    """The likelihood at one alpha. Derivatives are in log(alpha), for one category of each group.
+def histogram_sums(terms: Histogram) -> Callable[[Array], Sums]:
+    arrays = (terms.offsets, terms.values, terms.weights)
+    return lambda theta: operations.segment_rising_sums(theta, *arrays)
 
-    The Hessian over all categories is ``diag(gradient - curvature) + coupling * alpha alpha'``.
+
+class Prior(NamedTuple):
+    """A gamma prior on log(alpha): it adds the sum of ``shape * log(alpha) - rate * alpha``."""
+
+    shape: Array
+    rate: Array
+
+
+class Point(NamedTuple):
+    """The likelihoods at one alpha. Derivatives are in log(alpha), for one category of each group.
+
+    A Hessian over all categories is ``diag(gradient - curvature) + coupling * alpha alpha'``.
     """
 
     alpha: Array
-    precision: float
-    value: float | None
-    noise: float
+    precision: Array
+    value: Array | None
+    noise: Array
     gradient: Array
     curvature: Array
-    coupling: float
+    coupling: Array
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    """One factor's data. Categories with the same histogram share an alpha, so form one group.
+class Likelihoods:
+    """``terms`` has a histogram for each group, then one of row totals for each problem.
 
-    ``terms`` has a key per group and a last one for the row totals; ``sizes`` says how many
-    categories each group has, and ``group_of`` which group each category of ``support`` is in.
+    Its keys number these in the batch as it was first built, whatever has been taken since.
+    ``groups`` tells each problem's groups, and ``sizes`` how many categories each group has.
     """
 
-    support: Array
-    group_of: Array
-    sizes: Array
     terms: Histogram
+    groups: Segments
+    sizes: Array
+    method: Method = histogram_sums
+    prior: Prior | None = None
 
-    @classmethod
-    def of(cls, cells: Histogram, row_totals: Histogram, fold: bool = True) -> "Problem":
-        place, support = cells.place, cells.keys
-        xp = place.xp
-        group_of = place.arange(cells.n_keys)
-        if fold:
-            group_of, examples = operations.fold_segments(
-                cells.offsets, cells.values, cells.weights
-            )
-            cells = cells.take(examples)
-        sizes = operations.scatter_add(group_of, place.full(support.shape[0], 1.0), cells.n_keys)
-        n_entries = cells.values.shape[0] + row_totals.values.shape[0]
-        terms = Histogram(
-            place.arange(cells.n_keys + 1),
-            xp.concat([cells.offsets, place.integers([n_entries])]),
-            xp.concat([cells.values, row_totals.values]),
-            xp.concat([cells.weights, row_totals.weights]),
-        )
-        return cls(support, group_of, sizes, terms)
+    def __len__(self) -> int:
+        return int(self.groups.lengths.shape[0])
+
+    @cached_property
+    def n_groups(self) -> int:
+        return int(self.sizes.shape[0])
 
     @cached_property
     def place(self) -> Place:
         return self.terms.place
 
-    @cached_property
-    def occurrences(self) -> Array:
-        """In how many rows each group's categories occur, then how many rows are not empty."""
-        return self.terms.occurrences()
+    def take(self, chosen: Array) -> tuple["Likelihoods", Array]:
+        """Return the problems at these ascending positions, and where their groups were."""
+        xp, prior = self.place.xp, self.prior
+        if chosen.shape[0] == len(self):
+            return self, self.place.arange(self.n_groups)
+        offsets, groups = operations.take_segments(self.groups.offsets, chosen)
+        terms = self.terms.take(xp.concat([groups, chosen + self.n_groups]))
+        if prior is not None:
+            prior = Prior(xp.take(prior.shape, groups), xp.take(prior.rate, chosen))
+        sizes = xp.take(self.sizes, groups)
+        return Likelihoods(terms, Segments(offsets), sizes, self.method, prior), groups
+
+    def split(self, per_key: Array) -> tuple[Array, Array]:
+        """Return the values that belong to the groups, and those of the row totals."""
+        if per_key.shape[0] == 0:
+            return per_key, per_key
+        return per_key[: self.n_groups], per_key[self.n_groups :]
 
     @cached_property
-    def counts(self) -> Array:
-        """The total count of one category of each group, then the grand total."""
-        return self.terms.sums()
-
-    @property
-    def largest_total(self) -> int:
-        return int(self.terms.values[-1])
+    def occurrences(self) -> tuple[Array, Array]:
+        """In how many rows each group's categories occur, and how many rows are not empty."""
+        return self.split(self.terms.occurrences())
 
     @cached_property
-    def log_coefficient(self) -> float:
-        """The log of the product of the rows' multinomial coefficients: log(x!) is S(1, x)."""
-        factorials = self.exact_sums(self.place.full(self.terms.n_keys, 1.0))[0]
-        return float(factorials[-1]) - self.over_categories(factorials[:-1])
+    def counts(self) -> tuple[Array, Array]:
+        """The total count of one category of each group, and the grand totals."""
+        return self.split(self.terms.sums())
 
-    def over_categories(self, per_group: Array) -> float:
-        return total(self.sizes * per_group)
+    @cached_property
+    def largest_total(self) -> Array:
+        offsets, xp = self.terms.offsets[self.n_groups :], self.place.xp
+        filled = xp.nonzero(offsets[1:] > offsets[:-1])[0]
+        largest = xp.take(self.terms.values, xp.take(offsets, filled + 1) - 1)
+        return operations.spread(filled, as_float(largest), len(self))
+
+    def log_coefficient(self) -> Array:
+        """Return the log of the product of the multinomial coefficients: log(x!) is S(1, x)."""
+        ones = self.place.full(self.terms.n_keys, 1.0)
+        cells, rows = self.split(histogram_sums(self.terms)(ones)[0])
+        return rows - self.over_categories(cells)
+
+    def over_categories(self, per_group: Array) -> Array:
+        return self.groups.sum(self.sizes * per_group)
 
     def normalised(self, per_group: Array) -> Array:
-        return per_group / self.over_categories(per_group)
-
-    def unfolded(self, per_group: Array) -> Array:
-        return self.place.xp.take(per_group, self.group_of)
+        return per_group / self.groups.repeat(self.over_categories(per_group))
 
     def with_precision(self, alpha: Array) -> Array:
         """Return the theta of each key of ``terms``."""
-        return self.place.xp.concat([alpha, self.place.floats([self.over_categories(alpha)])])
+        return self.place.xp.concat([alpha, self.over_categories(alpha)])
 
-    def exact_sums(self, theta: Array) -> tuple[Array, Array, Array]:
-        terms = self.terms
-        return operations.segment_rising_sums(theta, terms.offsets, terms.values, terms.weights)
+    @cached_property
+    def _sums_at(self) -> Callable[[Array], Sums]:
+        return self.method(self.terms)
 
-    def point(self, theta: Array, sums: Sums) -> Point:
-        log, inverse, square = sums
-        alpha = theta[:-1]
-        value, noise = None, 0.0
-        if log is not None:
-            rows = float(log[-1])
-            value = self.over_categories(log[:-1]) - rows
-            noise = _ROUNDING * (abs(value) + 2 * abs(rows) + float(self.counts[-1]))
-        gradient = alpha * (inverse[:-1] - inverse[-1])
-        curvature = alpha * alpha * square[:-1]
-        return Point(alpha, float(theta[-1]), value, noise, gradient, curvature, float(square[-1]))
+    def point(self, alpha: Array) -> Point:
+        """Evaluate by the batch's own method."""
+        theta = self.with_precision(alpha)
+        return self._point(theta, self._sums_at(theta))
 
     def exact_point(self, alpha: Array) -> Point:
         theta = self.with_precision(alpha)
-        return self.point(theta, self.exact_sums(theta))
+        return self._point(theta, histogram_sums(self.terms)(theta))
 
-    def limit_value(self, weights: Array) -> float:
-        """Return the sum of w log(w / sum(w)): the maximum of a multinomial with counts w."""
-        return self.over_categories(weights * self.place.xp.log(self.normalised(weights)))
+    def exact_slopes(self, alpha: Array) -> Point:
+        """Evaluate the derivatives alone."""
+        theta, terms = self.with_precision(alpha), self.terms
+        slopes = operations.segment_rising_slopes(theta, terms.offsets, terms.values, terms.weights)
+        return self._point(theta, (None, *slopes))
 
-    def is_overdispersed(self) -> bool:
+    def _point(self, theta: Array, sums: Sums) -> Point:
+        xp, n = self.place.xp, self.n_groups
+        log, inverse, square = sums
+        alpha, precision = theta[:n], theta[n:]
+        gradient = alpha * (inverse[:n] - self.groups.repeat(inverse[n:]))
+        curvature = alpha * alpha * square[:n]
+        if log is None:
+            value, noise = None, 0.0 * precision
+        else:
+            value = self.over_categories(log[:n]) - log[n:]
+            noise = ROUNDING * (xp.abs(value) + 2 * xp.abs(log[n:]) + self.counts[1])
+        if self.prior is not None:
+            shape, rate = self.prior
+            gradient = gradient + shape - self.groups.repeat(rate) * alpha
+            curvature = curvature + shape
+            if value is not None:
+                logs = shape * xp.log(alpha)
+                value = value + self.over_categories(logs) - rate * precision
+                noise = noise + ROUNDING * (self.over_categories(xp.abs(logs)) + rate * precision)
+        return Point(alpha, precision, value, noise, gradient, curvature, square[n:])
+
+    def is_overdispersed(self) -> Array:
         """Tell whether the likelihood rises on leaving the multinomial limit.
 
         Its slope in 1/precision there is half of sum(x (x - 1) / p) - sum(n (n - 1)).
         """
-        values = as_float(self.terms.values)
-        pairs = operations.segment_sum(
-            self.terms.weights * values * (values - 1), self.terms.offsets
-        )
-        within = self.over_categories(pairs[:-1] / self.normalised(self.counts[:-1]))
-        return within > float(pairs[-1]) * (1 + _ROUNDING)
+        terms, values = self.terms, as_float(self.terms.values)
+        pairs = operations.segment_sum(terms.weights * values * (values - 1), terms.offsets)
+        cells, rows = self.split(pairs)
+        return self.over_categories(cells / self.normalised(self.counts[0])) > rows * (1 + ROUNDING)

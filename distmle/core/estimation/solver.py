@@ -1,114 +1,201 @@
-"""The maximum of one Dirichlet-multinomial factor: inside, or at a boundary."""
+"""The maxima of a batch of Dirichlet-multinomial factors: each inside, or at a boundary."""
 
 import math
-from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
-from typing import Literal, TypeVar
+from functools import cached_property
+from typing import Any, Literal, NamedTuple, get_args
 
-from distmle.backends.namespace import Array
+from distmle.backends import operations
+from distmle.backends.namespace import Array, as_integer, to_host
 from distmle.core.estimation import approximate
-from distmle.core.estimation.likelihood import Point, Problem, Sums
+from distmle.core.estimation.likelihood import Likelihoods, Method, Prior, histogram_sums
+from distmle.core.estimation.lockstep import either, narrowed, overwritten
 from distmle.core.estimation.newton import Climb, climb, newton_step
+from distmle.core.estimation.problems import Problems
 from distmle.core.estimation.sklar import TableSums
 from distmle.core.estimation.starts import find_starts
-
-T = TypeVar("T")
 
 Status = Literal[
     "converged", "multinomial_limit", "zero_precision_limit", "unidentified", "max_iter"
 ]
+STATUSES: tuple[Status, ...] = get_args(Status)
+_CONVERGED, _MULTINOMIAL, _ZERO_PRECISION, _UNIDENTIFIED, _MAX_ITER = range(len(STATUSES))
 
-SUMS_BY_METHOD: dict[str, Callable[[Problem], Callable[[Array], Sums]]] = {
-    "histogram": lambda problem: problem.exact_sums,
-    "sklar": lambda problem: TableSums(problem.terms),
-    "approximate": lambda problem: approximate.ApproximateSums(problem.terms),
+SUMS_BY_METHOD: dict[str, Method] = {
+    "histogram": histogram_sums,
+    "sklar": TableSums,
+    "approximate": approximate.ApproximateSums,
 }
 """The methods that need only a summary. "vectorized" takes its sums from the rows themselves."""
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """``weights`` covers the problem's support, and means what it does in a ``Factor``."""
+    """``weights`` covers ``support``, and means what it does in a ``Factor``."""
 
+    support: Array
     weights: Array
     precision: float
     log_likelihood: float
     status: Status
-    n_iter: int = 0
-    poorly_approximated: bool = False
+    n_iter: int
+    poorly_approximated: bool
 
 
-def solve_multinomial(problem: Problem, status: Status) -> Solution:
-    return _at_limit(problem, problem.counts[:-1], math.inf, status)
+@dataclass(frozen=True, eq=False)
+class Solutions:
+    """Each problem's ``Solution``, in flat arrays. ``status`` holds positions in ``STATUSES``."""
+
+    offsets: Array
+    support: Array
+    weights: Array
+    precision: Array
+    log_likelihood: Array
+    status: Array
+    n_iter: Array
+    poorly_approximated: Array
+
+    def __len__(self) -> int:
+        return int(self.status.shape[0])
+
+    @cached_property
+    def _scalars(self) -> list[tuple[Any, ...]]:
+        bounds = (self.offsets[:-1], self.offsets[1:])
+        found = (self.precision, self.log_likelihood, self.status, self.n_iter)
+        columns = (to_host(each).tolist() for each in (*bounds, *found, self.poorly_approximated))
+        return list(zip(*columns, strict=True))
+
+    def __getitem__(self, k: int) -> Solution:
+        start, stop, precision, value, status, n_iter, poor = self._scalars[k]
+        own = slice(start, stop) if start < stop else slice(0)
+        support, weights = self.support[own], self.weights[own]
+        return Solution(support, weights, precision, value, STATUSES[status], n_iter, poor)
 
 
-def solve(problem: Problem, tol: float, max_iter: int) -> Generator[Array, Sums, Solution]:
-    """Find the global maximum; see ``newton`` for what is yielded."""
-    if problem.support.shape[0] <= 1 or problem.largest_total <= 1:
-        return solve_multinomial(problem, "unidentified")
-    rows = float(problem.occurrences[-1])
-    if problem.over_categories(problem.occurrences[:-1]) <= rows * (1 + 1e-13):
-        # Each row has one category, which no finite precision makes as likely as its mean.
-        return _at_limit(problem, problem.occurrences[:-1], 0.0, "zero_precision_limit")
+class _Best(NamedTuple):
+    """The best so far. ``value`` lacks the multinomial coefficient."""
 
-    overdispersed = problem.is_overdispersed()
-    best, n_iter = solve_multinomial(problem, "multinomial_limit"), 0
-    for start in find_starts(problem, overdispersed):
-        reached = yield from climb(problem, start, tol, max_iter)
-        n_iter += reached.n_iter
-        found, noise = _interior(problem, reached, n_iter)
+    weights: Array
+    precision: Array
+    value: Array
+    status: Array
+    n_iter: Array
+    poorly_approximated: Array
+
+
+def solve(
+    problems: Problems, tol: float = 1e-8, max_iter: int = 200, method: str | Method = "histogram"
+) -> Solutions:
+    """Find each problem's global maximum. No problem's answer depends on the others."""
+    sums = SUMS_BY_METHOD[method] if isinstance(method, str) else method
+    batch = problems.likelihoods
+    xp = batch.place.xp
+    occurrences, rows = batch.occurrences
+    flat = (problems.offsets[1:] - problems.offsets[:-1] <= 1) | (batch.largest_total <= 1)
+    # If each row has one category, no finite precision makes it as likely as its mean.
+    single = ~flat & (batch.over_categories(occurrences) <= rows * (1 + 1e-13))
+    status = xp.where(
+        single, _ZERO_PRECISION, xp.where(flat, _UNIDENTIFIED, _full(batch, _MULTINOMIAL))
+    )
+    best = _at_limit(batch, status)
+    if (searched := xp.nonzero(status == _MULTINOMIAL)[0]).shape[0]:
+        part, groups = batch.take(searched)
+        limits = _Best(xp.take(best.weights, groups), *(xp.take(a, searched) for a in best[1:]))
+        found = _search(
+            replace(part, method=sums) if sums is not part.method else part, limits, tol, max_iter
+        )
+        weights = operations.overwrite(best.weights, groups, found.weights)
+        pairs = zip(best[1:], found[1:], strict=True)
+        best = _Best(weights, *(operations.overwrite(old, searched, new) for old, new in pairs))
+    return _solutions(problems, best)
+
+
+def solve_multinomial(problems: Problems) -> Solutions:
+    """Find the maxima with the precision held at infinity."""
+    batch = problems.likelihoods
+    status = batch.place.xp.where(batch.groups.lengths > 0, _full(batch, _CONVERGED), _UNIDENTIFIED)
+    return _solutions(problems, _at_limit(batch, status))
+
+
+def refine(
+    problems: Problems,
+    alpha: Array,
+    prior: Prior | None = None,
+    tol: float = 1e-8,
+    max_iter: int = 200,
+) -> Climb:
+    """Climb from ``alpha``, which covers the support, to the nearest maximum. No step loses.
+
+    Limits are not considered, so without a prior the caller vouches for an interior maximum.
+    The prior's shape is a number or covers the support; its rate, a number or one per problem.
+    """
+    batch, place = problems.likelihoods, problems.place
+    zero = place.full(len(batch), 0.0)
+    if batch.n_groups == 0:
+        return Climb(alpha, zero, zero, as_integer(zero), zero == 0)
+    if prior is not None:
+        batch = replace(
+            batch, prior=Prior(problems.folded(0.0 * alpha + prior.shape), zero + prior.rate)
+        )
+    filled = place.xp.nonzero(batch.groups.lengths)[0]
+    reached = climb(batch.take(filled)[0], problems.folded(alpha), tol, max_iter)
+    pairs = zip((zero, zero, as_integer(zero), zero == 0), reached[1:], strict=True)
+    rest = (operations.overwrite(empty, filled, found) for empty, found in pairs)
+    return Climb(problems.unfolded(reached.alpha), *rest)
+
+
+def _full(batch: Likelihoods, number: int) -> Array:
+    return as_integer(batch.place.full(len(batch), number))
+
+
+def _solutions(problems: Problems, best: _Best) -> Solutions:
+    value = best.value + problems.likelihoods.log_coefficient()
+    best = best._replace(weights=problems.unfolded(best.weights), value=value)
+    return Solutions(problems.offsets, problems.support, *best)
+
+
+def _at_limit(batch: Likelihoods, status: Array) -> _Best:
+    """Return the maximum of a multinomial: of the counts, or at precision zero of the rows."""
+    xp, single = batch.place.xp, status == _ZERO_PRECISION
+    counts = xp.where(batch.groups.repeat(single), batch.occurrences[0], batch.counts[0])
+    shares = batch.normalised(counts)
+    precision = xp.where(single, 0.0, batch.place.full(len(batch), math.inf))
+    value = batch.over_categories(counts * xp.log(shares))
+    return _Best(shares, precision, value, status, 0 * status, status < 0)
+
+
+def _search(batch: Likelihoods, best: _Best, tol: float, max_iter: int) -> _Best:
+    """Climb to every interior maximum, and keep the best, starting with the multinomial limit."""
+    xp = batch.place.xp
+    overdispersed, n_iter = batch.is_overdispersed(), best.n_iter
+    for at, start in find_starts(batch, overdispersed):
+        part, old, groups = narrowed(batch, best, at)
+        reached = climb(part, start, tol, max_iter)
+        n_iter = n_iter + operations.spread(at, reached.n_iter, len(batch))
+        poor = _is_poorly_approximated(part, reached.alpha)
+        status = xp.where(reached.converged, _full(part, _CONVERGED), _MAX_ITER)
+        precision = part.over_categories(reached.alpha)
+        found = _Best(reached.alpha, precision, reached.value, status, xp.take(n_iter, at), poor)
         # A limit that the likelihood rises away from is no maximum, whatever was found instead.
-        false_limit = overdispersed and best.status == "multinomial_limit"
-        gain = found.log_likelihood - best.log_likelihood
-        if gain > noise or (false_limit and gain < -noise):
-            best = found
-        elif found.poorly_approximated:  # the maximum that it missed may be the higher one
-            best = replace(best, poorly_approximated=True)
+        false_limit = xp.take(overdispersed, at) & (old.status == _MULTINOMIAL)
+        gain = found.value - old.value
+        better = (gain > reached.noise) | (false_limit & (gain < -reached.noise))
+        # A maximum that the approximation missed may be the higher one.
+        old = old._replace(poorly_approximated=old.poorly_approximated | poor)
+        best = overwritten(best, at, groups, either(part, better, found, old))
     return best
 
 
-def drive(steps: Generator[Array, Sums, T], sums_at: Callable[[Array], Sums]) -> T:
-    """Run a solver to its end, giving it the sums that it asks for."""
-    try:
-        theta = next(steps)
-        while True:
-            theta = steps.send(sums_at(theta))
-    except StopIteration as stop:
-        return stop.value
-
-
-def _at_limit(problem: Problem, counts: Array, precision: float, status: Status) -> Solution:
-    if problem.support.shape[0] == 0:
-        return Solution(counts, precision, 0.0, "unidentified")
-    value = problem.limit_value(counts) + problem.log_coefficient
-    return Solution(problem.unfolded(problem.normalised(counts)), precision, value, status)
-
-
-def _interior(problem: Problem, reached: Climb, n_iter: int) -> tuple[Solution, float]:
-    point, poor = reached.point, False
-    if point.value is None:
-        poor = _is_poorly_approximated(problem, point)
-        point = problem.exact_point(reached.alpha)
-    assert point.value is not None
-    solution = Solution(
-        problem.unfolded(reached.alpha),
-        problem.over_categories(reached.alpha),
-        point.value + problem.log_coefficient,
-        "converged" if reached.converged else "max_iter",
-        n_iter,
-        poor,
-    )
-    return solution, point.noise
-
-
-def _is_poorly_approximated(problem: Problem, point: Point) -> bool:
-    xp = problem.place.xp
-    theta = problem.with_precision(point.alpha)
-    exact = problem.exact_sums(theta)
-    ratio = approximate.ApproximateSums(problem.terms)(theta)[1] / exact[1]
-    step = newton_step(problem.point(theta, exact), problem)[0]
+def _is_poorly_approximated(batch: Likelihoods, alpha: Array) -> Array:
+    xp = batch.place.xp
+    if batch.method is not approximate.ApproximateSums:
+        return batch.groups.lengths < 0
+    theta = batch.with_precision(alpha)
+    ratio = batch.method(batch.terms)(theta)[1] / histogram_sums(batch.terms)(theta)[1]
+    cells, rows = batch.split(xp.abs(ratio - 1))
+    step = newton_step(batch.exact_point(alpha), batch)[0]
     return (
-        point.precision > approximate.TRUSTED_THETA
-        or float(xp.max(xp.abs(ratio - 1))) > approximate.TRUSTED_ERROR
-        or float(xp.max(xp.abs(step))) > approximate.TRUSTED_STEP
+        (batch.split(theta)[1] > approximate.TRUSTED_THETA)
+        | (xp.maximum(batch.groups.max(cells), rows) > approximate.TRUSTED_ERROR)
+        | (batch.groups.max(xp.abs(step)) > approximate.TRUSTED_STEP)
     )

@@ -7,14 +7,17 @@ from typing import Any
 import numpy as np
 
 from distmle.backends import operations
-from distmle.backends.namespace import Array, as_integer
+from distmle.backends.namespace import Array, as_integer, to_host
 from distmle.core.data.block import CountBlock
+from distmle.core.data.histogram import Histogram
 from distmle.core.data.labels import group_rows
 from distmle.core.data.summary import Summary
 from distmle.core.estimation.estimate import Estimate
 from distmle.core.estimation.factorization import factor_problems
-from distmle.core.estimation.fitting import Settings, assemble_fit
-from distmle.core.estimation.solver import Solution, solve
+from distmle.core.estimation.fitting import Settings, assemble_fits
+from distmle.core.estimation.likelihood import Method, Sums
+from distmle.core.estimation.problems import Problems
+from distmle.core.estimation.solver import solve
 
 Key = tuple[Any, int]
 """A class label (None without labels) and the number of one of its factors."""
@@ -63,39 +66,40 @@ def add_sums(first: Mapping[Key, Array], second: Mapping[Key, Array]) -> dict[Ke
     return {**first, **second, **shared}
 
 
-def fit_classes_together(
-    summary: Summary, settings: Settings, one_pass: Callable[[Request], Mapping[Key, Array]]
-) -> list[Estimate]:
-    """Step the solvers of all classes in unison, so that one pass over the rows serves them all."""
-    labels: Sequence[Any] = summary.classes or [None]
-    problems = {
-        label: factor_problems(part, settings.reference, fold=False)
-        for label, part in zip(labels, summary.parts, strict=True)
-    }
-    solvers = {
-        (label, number): solve(problem, settings.tol, settings.max_iter)
-        for label in labels
-        for number, problem in enumerate(problems[label])
-    }
-    solutions: dict[Key, Solution] = {}
-    answers: dict[Key, Any] = dict.fromkeys(solvers)
-    while answers:
-        wanted = {}
-        for (label, number), answer in answers.items():
-            try:
-                theta = solvers[label, number].send(answer)
-                wanted[label, number] = (problems[label][number].support, theta)
-            except StopIteration as stop:
-                solutions[label, number] = stop.value
-        sums = one_pass(Request(settings.reference, wanted)) if wanted else {}
-        answers = {key: (sums[key][0, :], sums[key][1, :], sums[key][2, :]) for key in wanted}
-    return [
-        assemble_fit(
-            part,
-            summary.n_features,
-            settings,
-            problems[label],
-            [solutions[label, number] for number in range(len(problems[label]))],
-        )
-        for label, part in zip(labels, summary.parts, strict=True)
-    ]
+OnePass = Callable[[Request], Mapping[Key, Array]]
+
+
+def sums_over_rows(
+    problems: Problems, names: Sequence[Key], reference: int | None, one_pass: OnePass
+) -> Method:
+    """Return the method for these problems, which are not folded: a pass for each evaluation."""
+    xp, offsets = problems.place.xp, to_host(problems.offsets).tolist()
+
+    def prepare(terms: Histogram) -> Callable[[Array], Sums]:
+        keys = to_host(terms.keys)
+        going = (keys[keys >= offsets[-1]] - offsets[-1]).tolist()
+
+        def sums_at(theta: Array) -> Sums:
+            wanted, start = {}, 0
+            for last, k in enumerate(going, len(keys) - len(going)):
+                support = problems.support[offsets[k] : offsets[k + 1]]
+                alpha = theta[start : (start := start + support.shape[0])]
+                wanted[names[k]] = (support, xp.concat([alpha, theta[last : last + 1]]))
+            found = one_pass(Request(reference, wanted))
+            pieces = [found[key][:, :-1] for key in wanted] + [found[key][:, -1:] for key in wanted]
+            sums = xp.concat(pieces, axis=1)
+            return sums[0, :], sums[1, :], sums[2, :]
+
+        return sums_at
+
+    return prepare
+
+
+def fit_classes_together(summary: Summary, settings: Settings, one_pass: OnePass) -> list[Estimate]:
+    """Solve all classes as one batch, so that one pass over the rows serves them all."""
+    problems = factor_problems(summary.parts, settings.reference, fold=False)
+    numbers = range(len(problems) // len(summary.parts))
+    names = [(label, number) for label in summary.classes or [None] for number in numbers]
+    method = sums_over_rows(problems, names, settings.reference, one_pass)
+    solutions = solve(problems, settings.tol, settings.max_iter, method)
+    return assemble_fits(summary.parts, summary.n_features, settings, solutions)

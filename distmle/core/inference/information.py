@@ -1,78 +1,152 @@
 """Standard errors and intervals for the parameters of one factor."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 from distmle.backends import operations
-from distmle.backends.namespace import Array
+from distmle.backends.namespace import Array, to_host
 from distmle.core.data.histogram import Histogram
 from distmle.core.distributions.factor import Factor
-from distmle.core.estimation.likelihood import Point, Problem
+from distmle.core.estimation.likelihood import histogram_sums
+from distmle.core.estimation.problems import Problems
 from distmle.core.estimation.solver import Status
-from distmle.core.inference.profile import Profile, normal_quantile
+from distmle.core.inference.profile import Profiles, normal_quantile
 
 # A smaller margin of definiteness is what rounding leaves of two equal numbers.
 _SMALLEST_MARGIN = 1e-13
+
+
+class Information:
+    """The uncertainty of a batch of fitted factors, each part found for all when first needed.
+
+    Arrays are per problem, or cover the problems' support; NaN is undefined.
+    """
+
+    def __init__(
+        self, factors: Sequence[Factor], problems: Problems, statuses: Sequence[Status]
+    ) -> None:
+        self.factors, self.problems, self.statuses = factors, problems, statuses
+        self.offsets = to_host(problems.offsets).tolist()
+        self._intervals: dict[float, tuple[list[float], list[float]]] = {}
+
+    def by_factor(self) -> list["DirichletErrors"]:
+        return [DirichletErrors(self, at) for at in range(len(self.factors))]
+
+    def _having(self, wanted: Sequence[bool]) -> Array:
+        return self.problems.place.integers([at for at, each in enumerate(wanted) if each])
+
+    def _or_nan(self, at: Array, values: Array, size: int) -> Array:
+        return operations.overwrite(self.problems.place.full(size, math.nan), at, values)
+
+    @cached_property
+    def variances(self) -> tuple[Array, list[float], list[float]]:
+        """The variances of the alphas and of their sum where there is a maximum, and the exposure.
+
+        The observed information is diag(1 / w) - c 11', so by Sherman and Morrison its inverse is
+        diag(w) + w w' c / (1 - c sum(w)), whose entries add up to sum(w) / (1 - c sum(w)).
+        A category with a small alpha stays unseen with probability exp(-alpha * exposure).
+        """
+        problems, xp = self.problems, self.problems.place.xp
+        at = self._having([status == "converged" for status in self.statuses])
+        if at.shape[0] == 0:
+            undefined = [math.nan] * len(problems)
+            return problems.place.full(self.offsets[-1], math.nan), undefined, undefined
+        batch, groups = problems.likelihoods.take(at)
+        seen = zip(self.factors, self.offsets, self.offsets[1:], strict=False)
+        weights = xp.concat([factor.weights[: stop - start] for factor, start, stop in seen])
+        theta = batch.with_precision(xp.take(problems.folded(weights), groups))
+        _, inverse, square = histogram_sums(batch.terms)(theta)
+        curvature, coupling = batch.split(square)
+        w = 1 / curvature
+        margin = 1 - coupling * batch.over_categories(w)
+        margin = xp.where(margin < _SMALLEST_MARGIN, math.nan, margin)
+        each = w + w * w * batch.groups.repeat(coupling / margin)
+        of_sum, exposure = (
+            to_host(self._or_nan(at, values, len(problems))).tolist()
+            for values in (batch.over_categories(w) / margin, batch.split(inverse)[1])
+        )
+        each = self._or_nan(groups, each, problems.likelihoods.n_groups)
+        return problems.unfolded(each), of_sum, exposure
+
+    @cached_property
+    def _profiles(self) -> tuple[Profiles, Array, Array]:
+        """The curves of the factors that are identified, with those factors and their groups."""
+        place = self.problems.place
+        at = self._having([status != "unidentified" for status in self.statuses])
+        batch, groups = self.problems.likelihoods.take(at)
+        precision = place.xp.take(place.floats([factor.precision for factor in self.factors]), at)
+        return Profiles(batch, precision), at, groups
+
+    @cached_property
+    def corrected_alpha(self) -> Array:
+        """The alphas at which the precision is unbiased. Some factor must be identified."""
+        profiles, _, groups = self._profiles
+        size = self.problems.likelihoods.n_groups
+        return self.problems.unfolded(self._or_nan(groups, profiles.corrected_alpha, size))
+
+    @cached_property
+    def corrected_overdispersion(self) -> list[float]:
+        """The estimates that the intervals belong to. Some factor must be identified."""
+        profiles, at, _ = self._profiles
+        peaks = self._or_nan(at, profiles.corrected_overdispersion, len(self.problems))
+        return to_host(peaks).tolist()
+
+    def overdispersion_intervals(self, level: float) -> tuple[list[float], list[float]]:
+        """Return the lower and the upper bounds. Some factor must be identified."""
+        if level not in self._intervals:
+            profiles, at, _ = self._profiles
+            bounds = (
+                self._or_nan(at, side, len(self.problems)) for side in profiles.intervals(level)
+            )
+            lower, upper = (to_host(side).tolist() for side in bounds)
+            self._intervals[level] = lower, upper
+        return self._intervals[level]
 
 
 @dataclass(frozen=True, eq=False)
 class DirichletErrors:
     """The uncertainty of a factor's alphas. Arrays cover all its categories; NaN is undefined."""
 
-    factor: Factor
-    problem: Problem
-    status: Status
+    information: Information
+    at: int
+
+    @property
+    def factor(self) -> Factor:
+        return self.information.factors[self.at]
+
+    @property
+    def status(self) -> Status:
+        return self.information.statuses[self.at]
 
     @property
     def estimates(self) -> Array:
         return self.factor.dense_alpha()
 
-    @cached_property
-    def _point(self) -> Point:
-        problem = self.problem
-        sums = operations.scatter_add(problem.group_of, self.factor.weights, problem.sizes.shape[0])
-        return problem.exact_point(sums / problem.sizes)
-
-    @cached_property
-    def _variances(self) -> tuple[Array, float] | None:
-        """The variances of the alphas in the support and of their sum, if there is a maximum.
-
-        The observed information is diag(1 / w) - c 11', so by Sherman and Morrison its inverse is
-        diag(w) + w w' c / (1 - c sum(w)), whose entries add up to sum(w) / (1 - c sum(w)).
-        """
-        if self.status != "converged":
-            return None
-        point, problem = self._point, self.problem
-        w = point.alpha * point.alpha / point.curvature
-        margin = 1 - point.coupling * problem.over_categories(w)
-        if margin < _SMALLEST_MARGIN:
-            return None
-        each = problem.unfolded(w + w * w * (point.coupling / margin))
-        return each, problem.over_categories(w) / margin
-
     @property
     def defined(self) -> bool:
-        return self._variances is not None
+        return not math.isnan(self.information.variances[1][self.at])
+
+    def _own(self, over_support: Array) -> Array:
+        return over_support[slice(*self.information.offsets[self.at : self.at + 2])]
 
     def standard_errors(self) -> Array:
-        if self._variances is None:
+        if not self.defined:
             return self.factor.place.full(self.factor.n_features, math.nan)
-        return _spread(self.factor, self._variances[0] ** 0.5, math.nan)
+        return _spread(self.factor, self._own(self.information.variances[0]) ** 0.5, math.nan)
 
     def intervals(self, level: float) -> tuple[Array, Array]:
         """Return normal intervals of log(alpha), centred where the precision is unbiased."""
         factor, z = self.factor, normal_quantile(level)
         xp = factor.place.xp
-        if self._variances is None or self.profile is None:
+        if not self.defined:
             return self.standard_errors(), self.standard_errors()
-        widths = z * self._variances[0] ** 0.5 / factor.weights
+        variances, _, exposures = self.information.variances
+        widths = z * self._own(variances) ** 0.5 / factor.weights
         ratios = xp.exp(xp.where(widths < 500, widths, xp.inf))
-        # A category with a small alpha stays unseen with probability exp(-alpha * exposure).
-        theta = self.problem.with_precision(self._point.alpha)
-        exposure = float(self.problem.exact_sums(theta)[1][-1])
-        unseen = -math.log((1 - level) / 2) / exposure
-        centres = self.profile.corrected_alpha
+        unseen = -math.log((1 - level) / 2) / exposures[self.at]
+        centres = self._own(self.information.corrected_alpha)
         return factor.dense(centres / ratios), _spread(factor, centres * ratios, unseen)
 
     @property
@@ -80,19 +154,21 @@ class DirichletErrors:
         return math.nan if self.status == "unidentified" else self.factor.correlation
 
     @property
-    def overdispersion_error(self) -> float:
-        if self._variances is None:
+    def corrected_overdispersion(self) -> float:
+        if self.status == "unidentified":
             return math.nan
-        return math.sqrt(self._variances[1]) * self.factor.correlation**2
+        return self.information.corrected_overdispersion[self.at]
 
-    @cached_property
-    def profile(self) -> Profile | None:
-        unidentified = self.status == "unidentified"
-        return None if unidentified else Profile(self.problem, self.factor.precision)
+    @property
+    def overdispersion_error(self) -> float:
+        return math.sqrt(self.information.variances[1][self.at]) * self.factor.correlation**2
 
     def overdispersion_interval(self, level: float) -> tuple[float, float]:
         normal_quantile(level)
-        return (0.0, 1.0) if self.profile is None else self.profile.interval(level)
+        if self.status == "unidentified":
+            return 0.0, 1.0
+        lower, upper = self.information.overdispersion_intervals(level)
+        return lower[self.at], upper[self.at]
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +178,7 @@ class MultinomialErrors:
     factor: Factor
     cells: Histogram
 
-    overdispersion = 0.0
+    overdispersion = corrected_overdispersion = 0.0
     overdispersion_error = math.nan
 
     @property

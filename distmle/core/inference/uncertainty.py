@@ -6,7 +6,7 @@ from distmle.backends.namespace import Array
 from distmle.core.distributions import model_named
 from distmle.core.estimation.estimate import Estimate
 from distmle.core.estimation.factorization import factor_problems
-from distmle.core.inference.information import DirichletErrors, MultinomialErrors
+from distmle.core.inference.information import DirichletErrors, Information, MultinomialErrors
 
 
 class Uncertainty:
@@ -16,9 +16,9 @@ class Uncertainty:
         self.fit, factors = fit, fit.product.factors
         self.by_factor: Sequence[DirichletErrors | MultinomialErrors]
         if model_named(fit.model).dispersed:
-            problems = factor_problems(fit.data, fit.product.reference)
+            problems = factor_problems([fit.data], fit.product.reference)
             statuses = (fit.status, fit.reference_status or fit.status)
-            self.by_factor = list(map(DirichletErrors, factors, problems, statuses))
+            self.by_factor = Information(factors, problems, statuses[: len(factors)]).by_factor()
         else:
             self.by_factor = [MultinomialErrors(factors[0], fit.data.cells)]
 

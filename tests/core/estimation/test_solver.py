@@ -12,31 +12,29 @@ from distmle.api.summary import summary_of
 from distmle.backends.namespace import Place, to_host
 from distmle.core.estimation.factorization import factor_problems
 from distmle.core.estimation.newton import climb, newton_step
-from distmle.core.estimation.solver import drive
 from tests.oracles import best_dm_log_likelihood, blm_logpmf, dm_logpmf, overdispersed
 
 EXACT = ["histogram", "sklar", "vectorized"]
 X, _ = overdispersed()
 
 
-def problems(X, reference=None):
-    return factor_problems(summary_of(distmle.summarize(X)).parts[0], reference, fold=False)
+def likelihoods(X, reference=None):
+    return factor_problems(
+        summary_of(distmle.summarize(X)).parts, reference, fold=False
+    ).likelihoods
 
 
-def hessian(point):
-    diagonal = np.diag(point.gradient - point.curvature)
-    return diagonal + point.coupling * np.outer(point.alpha, point.alpha)
+def hessian(point, batch):
+    alphas = np.split(point.alpha, batch.groups.offsets[1:-1])
+    blocks = [c * np.outer(a, a) for c, a in zip(point.coupling, alphas, strict=True)]
+    return np.diag(point.gradient - point.curvature) + block_diag(*blocks)
 
 
 @pytest.mark.parametrize("model", ["dm", "blm"])
 def test_gradient_and_hessian_agree_with_finite_differences(model):
-    if model == "dm":
-        at = np.log(np.linspace(0.2, 3, 7))
-        points = [problems(X)[0].exact_point(np.exp(at))]
-    else:
-        at = np.log(np.linspace(0.2, 3, 8))
-        others, split = problems(X, 6)
-        points = [others.exact_point(np.exp(at[:6])), split.exact_point(np.exp(at[6:]))]
+    at = np.log(np.linspace(0.2, 3, 7 if model == "dm" else 8))
+    batch = likelihoods(X, None if model == "dm" else 6)
+    point = batch.exact_point(np.exp(at))
 
     def value(step):
         alpha = np.exp(at + step)
@@ -50,30 +48,29 @@ def test_gradient_and_hessian_agree_with_finite_differences(model):
     second = [
         [value(a + b) - value(a - b) - value(b - a) + value(-a - b) for a in steps] for b in steps
     ]
-    np.testing.assert_allclose(np.concatenate([p.gradient for p in points]), first, atol=1e-4)
-    expected = block_diag(*map(hessian, points))
-    np.testing.assert_allclose(expected, np.array(second) / (4 * h * h), atol=1e-3)
+    np.testing.assert_allclose(point.gradient, first, atol=1e-4)
+    np.testing.assert_allclose(hessian(point, batch), np.array(second) / (4 * h * h), atol=1e-3)
 
 
 def test_step_is_newtons_and_the_definiteness_test_is_exact():
-    problem = problems(X)[0]
+    problem = likelihoods(X)
     point = problem.exact_point(distmle.fit(X).distribution.alpha * np.linspace(0.8, 1.3, 7))
     step, definite = newton_step(point, problem)
     assert definite
-    np.testing.assert_allclose(step, np.linalg.solve(-hessian(point), point.gradient))
+    np.testing.assert_allclose(step, np.linalg.solve(-hessian(point, problem), point.gradient))
     # These rows pass the paper's test of concavity.
-    problem = problems([[5, 0], [0, 5], [3, 2]])[0]
+    problem = likelihoods([[5, 0], [0, 5], [3, 2]])
     point = problem.exact_point(np.array([20.0, 20.0]))
     step, definite = newton_step(point, problem)
-    assert np.linalg.eigvalsh(hessian(point)).max() > 0
+    assert np.linalg.eigvalsh(hessian(point, problem)).max() > 0
     assert not definite
     assert step @ point.gradient > 0
 
 
 @pytest.mark.parametrize("scale", [1e-8, 1e-2, 1e4])
 def test_newton_arrives_from_far_away(scale):
-    problem = problems(X)[0]
-    reached = drive(climb(problem, np.full(7, scale), 1e-8, 100), problem.exact_sums)
+    problem = likelihoods(X)
+    reached = climb(problem, np.full(7, scale), 1e-8, 100)
     assert reached.converged
     np.testing.assert_allclose(reached.alpha, distmle.fit(X).distribution.alpha, rtol=1e-9)
 

@@ -1,0 +1,182 @@
+"""The operations of ``portable`` in plain NumPy, which has more to offer than the standard."""
+
+import numpy as np
+
+from distmle.backends import portable
+from distmle.backends.series import SERIES_FROM, series_slopes, series_sums
+
+_CELLS_AT_ONCE = 2**20
+_MIXERS = np.array([0x5851F42D4C957F2D, 0x2545F4914F6CDD1D], np.uint64)
+
+
+def segment_ids(offsets: np.ndarray) -> np.ndarray:
+    return np.arange(len(offsets) - 1).repeat(offsets[1:] - offsets[:-1])
+
+
+def segment_sum(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    filled = offsets[1:] > offsets[:-1]
+    if filled.all():
+        return np.add.reduceat(values, offsets[:-1], axis=0)
+    sums = np.zeros((len(filled), *values.shape[1:]), values.dtype)
+    sums[filled] = np.add.reduceat(values, offsets[:-1][filled], axis=0)
+    return sums
+
+
+def take_segments(offsets: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    starts = offsets[chosen]
+    lengths = offsets[chosen + 1] - starts
+    packed = np.zeros(len(chosen) + 1, np.int64)
+    np.cumsum(lengths, out=packed[1:])
+    return packed, np.arange(packed[-1]) + (starts - packed[:-1]).repeat(lengths)
+
+
+def spread(positions: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
+    dense = np.zeros(size, values.dtype)
+    dense[positions] = values
+    return dense
+
+
+def overwrite(base: np.ndarray, positions: np.ndarray, values: np.ndarray) -> np.ndarray:
+    result = base.copy()
+    result[positions] = values
+    return result
+
+
+def scatter_add(positions: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
+    return np.bincount(positions, values, size).astype(np.float64, copy=False)
+
+
+def tally(
+    keys: np.ndarray, values: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    order = portable.pair_order(keys, values)
+    keys, values = keys[order], values[order]
+    starts = portable.run_offsets(keys, values)[:-1]
+    return keys[starts], values[starts], np.add.reduceat(weights[order], starts)
+
+
+def is_clean(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, n_columns: int) -> bool:
+    values, columns = data.astype(np.float64), indices.astype(np.int64)
+    counts = (values > 0) & (values < portable.LARGEST_COUNT) & (np.floor(values) == values)
+    if not (counts & (columns >= 0) & (columns < n_columns)).all():
+        return False
+    rows = segment_ids(indptr)
+    new_row = rows[1:] != rows[:-1]
+    if (new_row | (columns[1:] > columns[:-1])).all():
+        return True
+    columns = columns[portable.pair_order(rows, columns)]
+    return bool((new_row | (columns[1:] > columns[:-1])).all())
+
+
+def count_cells(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    data: np.ndarray,
+    n_columns: int,
+    rows: np.ndarray,
+    weights: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    offsets, entries = take_segments(indptr, rows)
+    values = data[entries].astype(np.int64)
+    cells = tally(indices[entries].astype(np.int64), values, weights.repeat(np.diff(offsets)))
+    return (*cells, segment_sum(values, offsets))
+
+
+def fold_segments(
+    offsets: np.ndarray, values: np.ndarray, weights: np.ndarray, families: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    mixed = values.astype(np.uint64) * _MIXERS[0] + (weights.view(np.uint64) >> np.uint64(24))
+    for mixer in _MIXERS:
+        mixed = (mixed ^ (mixed >> np.uint64(29))) * mixer
+    family, lengths = segment_ids(families), np.diff(offsets)
+    digests = segment_sum(mixed, offsets) + family.astype(np.uint64)
+    _, firsts, which = np.unique(digests, return_index=True, return_inverse=True)
+    # Equal digests only suggest equal segments. One that differs after all stays on its own.
+    own, like = np.arange(len(lengths)), firsts[which]
+    like = np.where((lengths[like] == lengths) & (family[like] == family), like, own)
+    theirs = take_segments(offsets, like)[1]
+    differ = segment_ids(offsets)[(values[theirs] != values) | (weights[theirs] != weights)]
+    like[differ] = differ
+    return (np.cumsum(like == own) - 1)[like], np.flatnonzero(like == own)
+
+
+def _rising_sums(
+    theta: np.ndarray, owner: np.ndarray, counts: np.ndarray, logs: bool
+) -> list[np.ndarray]:
+    """Take each theta's first terms from a table, and the rest from the series."""
+    width = min(SERIES_FROM, int(counts.max(initial=0)))
+    shifted = theta + np.arange(width)[:, None]
+    table = np.zeros((2 + logs, width + 1, len(theta)))
+    np.square(np.divide(1.0, shifted, out=table[-2, 1:]), out=table[-1, 1:])
+    if logs:
+        np.log(shifted, out=table[0, 1:])
+    for i in range(1, width):
+        table[:, i + 1] += table[:, i]
+    cell = np.minimum(counts, width) * len(theta) + owner
+    sums = [each.take(cell) for each in table]
+    if len(large := np.flatnonzero(counts > SERIES_FROM)):
+        start, rest = theta[owner[large]] + SERIES_FROM, counts[large] - float(SERIES_FROM)
+        given = (start, rest, np.log1p(rest / start))
+        tails = series_sums(*given, np.log(start + rest)) if logs else series_slopes(*given)
+        for each, tail in zip(sums, tails, strict=True):
+            each[large] += tail
+    return sums
+
+
+def rising_sums(theta: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    sums = _rising_sums(theta.ravel(), np.arange(theta.size), counts.astype(np.int64).ravel(), True)
+    log, inverse, square = (each.reshape(theta.shape) for each in sums)
+    return log, inverse, square
+
+
+def segment_rising_sums(
+    theta: np.ndarray, offsets: np.ndarray, counts: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    sums = _rising_sums(theta, segment_ids(offsets), counts, True)
+    log, inverse, square = (segment_sum(weights * each, offsets) for each in sums)
+    return log, inverse, square
+
+
+def segment_rising_slopes(
+    theta: np.ndarray, offsets: np.ndarray, counts: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    inverse, square = _rising_sums(theta, segment_ids(offsets), counts, False)
+    return segment_sum(weights * inverse, offsets), segment_sum(weights * square, offsets)
+
+
+def _class_slices(n_entries: int, n_classes: int) -> list[slice]:
+    step = max(1, _CELLS_AT_ONCE // max(1, n_entries))
+    return [slice(start, start + step) for start in range(0, n_classes, step)]
+
+
+def sum_log_rising(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    data: np.ndarray,
+    means: np.ndarray,
+    dispersion: np.ndarray,
+) -> np.ndarray:
+    out = np.empty((len(indptr) - 1, means.shape[1]))
+    large = np.flatnonzero(data > SERIES_FROM)
+    for classes in _class_slices(len(data), means.shape[1]):
+        picked, step = means[indices, classes], dispersion[classes]
+        with np.errstate(divide="ignore"):
+            terms = np.log(picked)
+            more = np.flatnonzero(data <= SERIES_FROM)
+            for i in range(1, SERIES_FROM):
+                more = more[data[more] > i]
+                terms[more] += np.log(picked[more] + i * step)
+        if len(large):
+            terms[large] = portable.log_rising(picked[large], step, data[large, None])
+        out[:, classes] = segment_sum(terms, indptr)
+    return out
+
+
+def sparse_product(
+    indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, table: np.ndarray
+) -> np.ndarray:
+    out = np.empty((len(indptr) - 1, table.shape[1]))
+    counts = data.astype(np.float64)[:, None]
+    for classes in _class_slices(len(data), table.shape[1]):
+        out[:, classes] = segment_sum(table[indices, classes] * counts, indptr)
+    return out

@@ -1,0 +1,130 @@
+"""The data of any number of Dirichlet-multinomial factors, as one ragged batch."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from distmle.backends import operations
+from distmle.backends.namespace import Array, Place, as_float, as_integer
+from distmle.backends.segments import Segments
+from distmle.core.data.histogram import Histogram
+from distmle.core.estimation.likelihood import Likelihoods
+
+
+@dataclass(frozen=True, eq=False)
+class Problems:
+    """Problem k has the categories ``support[offsets[k]:offsets[k + 1]]``: those that it saw.
+
+    ``group_of`` tells, for each entry of ``support``, its group in ``likelihoods``.
+    """
+
+    support: Array
+    offsets: Array
+    group_of: Array
+    likelihoods: Likelihoods
+
+    @classmethod
+    def of(
+        cls, cells: Histogram, offsets: Array, totals: Histogram, fold: bool = True
+    ) -> "Problems":
+        """Build from all problems' categories end to end, and row totals keyed by problem.
+
+        With ``fold``, categories of one problem that have the same histogram are solved as one.
+        """
+        place, support = cells.place, cells.keys
+        xp, n = place.xp, offsets.shape[0] - 1
+        group_of, bounds = place.arange(cells.n_keys), offsets
+        if fold:
+            group_of, examples = operations.fold_segments(
+                cells.offsets, cells.values, cells.weights, offsets
+            )
+            if examples.shape[0] < cells.n_keys:
+                cells, bounds = cells.take(examples), as_integer(xp.searchsorted(examples, offsets))
+        sizes = operations.scatter_add(group_of, place.full(support.shape[0], 1.0), cells.n_keys)
+        ends = xp.take(totals.offsets, xp.searchsorted(totals.keys, place.arange(1, n + 1)))
+        terms = Histogram(
+            place.arange(cells.n_keys + n),
+            xp.concat([cells.offsets, ends + cells.values.shape[0]]),
+            xp.concat([cells.values, totals.values]),
+            xp.concat([cells.weights, totals.weights]),
+        )
+        return cls(support, offsets, group_of, Likelihoods(terms, Segments(bounds), sizes))
+
+    @classmethod
+    def stack(cls, factors: Sequence[tuple[Histogram, Histogram]], fold: bool = True) -> "Problems":
+        """Build from each problem's histograms of cells and of row totals."""
+        cells, totals = zip(*factors, strict=True)
+        place = cells[0].place
+        offsets = operations.lengths_to_offsets(place.integers([each.n_keys for each in cells]))
+        filled = place.integers([k for k, each in enumerate(totals) if each.n_keys])
+        return cls.of(
+            Histogram.concat(cells), offsets, Histogram.concat(totals).rekeyed(filled), fold
+        )
+
+    @classmethod
+    def from_entries(
+        cls,
+        n: int,
+        cells: tuple[Array, Array, Array, Array],
+        totals: tuple[Array, Array, Array],
+    ) -> "Problems":
+        """Build from arrays of (problem, category, value, weight) and (problem, total, weight).
+
+        They may come in any order. Repeats add up, and zero values and weights are left out.
+        """
+        problem, category, values, weights = cells
+        place = Place.of(values)
+        width = int(place.xp.max(category)) + 1 if category.shape[0] else 1
+        tallied = _tallied(as_integer(problem) * width + as_integer(category), values, weights)
+        offsets = as_integer(place.xp.searchsorted(tallied.keys, place.arange(n + 1) * width))
+        return cls.of(tallied.rekeyed(tallied.keys % width), offsets, _tallied(*totals), width > 2)
+
+    @classmethod
+    def binomial(
+        cls, n: int, problem: Array, first: Array, second: Array, weight: Array
+    ) -> "Problems":
+        """Build beta-binomials from weighted rows of two counts, the categories 0 and 1."""
+        xp = Place.of(first).xp
+        pairs = ((problem, problem), (problem * 0, problem * 0 + 1), (first, second), (weight,) * 2)
+        cells = tuple(xp.concat(pair) for pair in pairs)
+        return cls.from_entries(n, cells, (problem, first + second, weight))
+
+    @classmethod
+    def reweighted(
+        cls, cells: Histogram, row_totals: Histogram, cell_weights: Array, total_weights: Array
+    ) -> "Problems":
+        """Build one problem for each row of weights, which replace those of the histograms.
+
+        Weights of zero are kept, so these problems are for ``refine``, with a prior.
+        """
+        place, n = cells.place, cell_weights.shape[0]
+        xp = place.xp
+
+        def repeated(pattern: Histogram, weights: Array) -> Histogram:
+            whole = Histogram.concat([pattern] * n)
+            return Histogram(whole.keys, whole.offsets, whole.values, xp.reshape(weights, (-1,)))
+
+        totals = repeated(row_totals, total_weights).rekeyed(place.arange(n * row_totals.n_keys))
+        offsets = place.arange(n + 1) * cells.n_keys
+        return cls.of(repeated(cells, cell_weights), offsets, totals, fold=False)
+
+    def __len__(self) -> int:
+        return len(self.likelihoods)
+
+    @property
+    def place(self) -> Place:
+        return self.likelihoods.place
+
+    def unfolded(self, per_group: Array) -> Array:
+        """Return the value of each category of ``support``."""
+        return self.place.xp.take(per_group, self.group_of)
+
+    def folded(self, per_category: Array) -> Array:
+        """Return the mean over each group's categories."""
+        sizes = self.likelihoods.sizes
+        return operations.scatter_add(self.group_of, per_category, sizes.shape[0]) / sizes
+
+
+def _tallied(keys: Array, values: Array, weights: Array) -> Histogram:
+    kept = (values > 0) & (weights > 0)
+    columns = (as_integer(keys[kept]), as_integer(values[kept]), as_float(weights[kept]))
+    return Histogram.from_tally(*operations.tally(*columns))
