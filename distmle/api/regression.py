@@ -1,0 +1,255 @@
+"""``regress``, and its result."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from distmle.api.alignment import as_pandas
+from distmle.api.cautions import warn
+from distmle.api.designs import as_matrix, with_design
+from distmle.core.data import frames
+from distmle.core.data.containers import is_annotated
+from distmle.core.estimation.fitting import check_choice
+from distmle.core.regression.fitted import Fitted
+from distmle.core.regression.fitting import Options
+from distmle.parallel.regression import regress_batches
+from distmle.report import regression as report
+
+
+def regress(
+    X: Any,
+    formula: Any,
+    metadata: Any = None,
+    *,
+    errors: str = "sandwich",
+    permutations: int | None = None,
+    random_state: Any = 0,
+    max_iter: int = 200,
+    layer: str | None = None,
+    feature_names: Sequence[str] | None = None,
+    device: str | None = None,
+) -> "Regression":
+    """Fit a Dirichlet-multinomial whose alphas are ``exp(design @ B)``, and test each term.
+
+    Parameters
+    ----------
+    X : array of shape (n_samples, n_features)
+        Counts, as for :func:`distmle.summarize`.
+    formula : str, or array of shape (n_samples, n_columns)
+        Such as ``"~ age + C(diagnosis, base='healthy')"``; it is never run as Python. Or a design
+        matrix, each of whose columns is a term; no intercept is added to it.
+    metadata : pandas, Polars or Arrow table, or dict of columns, optional
+        What the formula names; by default an AnnData's ``obs``. It is joined by id if both it and
+        ``X`` have ids, and else by position. Samples with a missing value are left out.
+    errors : "sandwich" or "model", default "sandwich"
+        Which standard errors to report. Those of the model, which R's MGLM gives, hold only if the
+        counts are Dirichlet-multinomial.
+    permutations : int, optional
+        For the test of each term. By default up to 999, stopping early once the p-value is plainly
+        large. With 0 the terms are not tested, which saves a fit for each.
+    random_state : int, numpy.random.Generator or None, default 0
+        For the permutations. The result does not depend on chunks or workers.
+    max_iter : int, default 200
+        The most Newton steps.
+    layer, feature_names, device
+        As for :func:`distmle.summarize`.
+
+    Returns
+    -------
+    Regression
+        Printable, with ``coefficients``, ``standard_errors``, ``tests`` and ``predict``.
+
+    Examples
+    --------
+    >>> import distmle, numpy as np
+    >>> before = distmle.DirichletMultinomial([8.0, 4.0, 4.0]).rvs(100, 40, random_state=0)
+    >>> after = distmle.DirichletMultinomial([4.0, 4.0, 8.0]).rvs(100, 40, random_state=1)
+    >>> metadata = {"diet": ["a"] * 40 + ["b"] * 40}
+    >>> reg = distmle.regress(np.vstack([before, after]), "~ diet", metadata)
+    >>> list(reg.coefficients.columns), float(reg.tests.p_value["diet"])
+    (['Intercept', 'diet[T.b]'], 0.001)
+    >>> reg.predict({"diet": ["b"]}).round(1).to_numpy()
+    array([[0.2, 0.3, 0.5]])
+    """
+    options = options_for(errors, permutations, random_state, max_iter)
+    fitted = with_design(
+        lambda designed: regress_batches(designed, options, device),
+        X,
+        formula,
+        metadata,
+        layer=layer,
+        feature_names=feature_names,
+    )
+    if not fitted.converged:
+        warn(report.NOT_CONVERGED)
+    return Regression(fitted)
+
+
+def options_for(errors: str, permutations: int | None, random_state: Any, max_iter: int) -> Options:
+    try:
+        seed = int.from_bytes(np.random.default_rng(random_state).bytes(4))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"random_state cannot be {random_state!r}: {error}") from error
+    return Options(errors, permutations, seed, max_iter)
+
+
+class Regression:
+    """What :func:`distmle.regress` found. Print it to see the tests and the largest effects.
+
+    A coefficient is the change in a feature's log(alpha). One that all features share changes the
+    precision alone; the difference of two is the change in the log of their ratio.
+    """
+
+    def __init__(self, fitted: Fitted) -> None:
+        self._fitted = fitted
+
+    @property
+    def formula(self) -> str | None:
+        """None if the design was given as a matrix."""
+        return self._fitted.encoding.formula
+
+    @property
+    def coefficients(self) -> Any:
+        """A frame of features by the design's columns. See ``status`` for any that is not finite."""
+        return self._frame(self._fitted.coefficients())
+
+    @property
+    def standard_errors(self) -> Any:
+        """Like ``coefficients``, of the kind that ``errors`` chose; NaN for one not finite."""
+        return self._frame(self._fitted.standard_errors())
+
+    @property
+    def model_standard_errors(self) -> Any:
+        """From the observed information, whatever ``errors`` chose."""
+        return self._frame(self._fitted.standard_errors("model"))
+
+    @property
+    def status(self) -> Any:
+        """For each feature: "estimated", "absent where ...", "separated" or "never seen"."""
+        import pandas as pd
+
+        return pd.Series(self._fitted.statuses(), self._features(), name="status")
+
+    @property
+    def tests(self) -> Any:
+        """A frame with a row for each term but the intercept.
+
+        ``statistic`` is near 1 for a term without effect, and ``p_value`` comes from so many
+        ``permutations``. ``df`` counts the term's coefficients. ``wald`` is the model-based Wald
+        statistic of ``wald_df`` finite ones; on real tables it is far from chi-square.
+        """
+        import pandas as pd
+
+        rows = list(map(asdict, self._fitted.tests))
+        return pd.DataFrame(rows, columns=report.TEST_COLUMNS).set_index("term")
+
+    @property
+    def log_likelihood(self) -> float:
+        """Complete, with the multinomial coefficient."""
+        return self._fitted.log_likelihood
+
+    @property
+    def converged(self) -> bool:
+        return self._fitted.converged
+
+    @property
+    def n_iter(self) -> int:
+        return self._fitted.n_iter
+
+    @property
+    def n_samples(self) -> int:
+        """How many samples were used."""
+        return self._fitted.n_samples
+
+    @property
+    def n_missing(self) -> int:
+        """How many samples were left out for a missing value."""
+        return self._fitted.n_missing
+
+    @property
+    def aic(self) -> float:
+        return 2 * self._fitted.n_parameters - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        return math.log(self.n_samples) * self._fitted.n_parameters - 2 * self.log_likelihood
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(report.notes(self._fitted))
+
+    def predict(self, metadata: Any, kind: str = "proportions") -> Any:
+        """Return a frame of samples by features; a sample with a missing value has NaN.
+
+        Parameters
+        ----------
+        metadata : table, dict of columns, or array
+            The columns that the formula names, or rows of the design if it was a matrix.
+        kind : "proportions" or "alpha", default "proportions"
+            The expected share of each feature, or the parameters of the sample's distribution.
+        """
+        import pandas as pd
+
+        check_choice("kind", kind, ("proportions", "alpha"))
+        if self.formula is not None:
+            metadata = as_pandas(metadata.obs if is_annotated(metadata) else metadata)
+            matrix = self._fitted.encoding.encode(metadata)
+        else:
+            matrix = self._matrix(metadata)
+        logs = self._fitted.log_alpha(matrix)
+        with np.errstate(invalid="ignore", over="ignore"):
+            values = np.exp(logs if kind == "alpha" else logs - logs.max(axis=1, keepdims=True))
+        if kind == "proportions":
+            values /= values.sum(axis=1, keepdims=True)
+        index = metadata.index if isinstance(metadata, pd.DataFrame) else None
+        return pd.DataFrame(values, index, self._features())
+
+    def to_frame(self) -> Any:
+        """Return a row for each feature and column of the design, with its 95% interval."""
+        import pandas as pd
+
+        return pd.DataFrame(report.coefficient_columns(self._fitted))
+
+    def summary(self, n: int = 5) -> str:
+        """Return the tests, and the ``n`` features that each column moves most surely, as text."""
+        return report.page(self._fitted, n).text()
+
+    def plot(self, n: int = 10) -> Any:
+        """Return a figure of the ``n`` features that each column moves most surely."""
+        from distmle.report.plots.regression import draw_coefficients
+
+        return draw_coefficients(self._fitted, n)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return report.page(self._fitted).html()
+
+    def _features(self) -> Any:
+        import pandas as pd
+
+        names = self._fitted.feature_names
+        return pd.Index(range(self._fitted.n_features) if names is None else names, name="feature")
+
+    def _frame(self, values: np.ndarray) -> Any:
+        import pandas as pd
+
+        return pd.DataFrame(values, self._features(), list(self._fitted.encoding.names))
+
+    def _matrix(self, given: Any) -> np.ndarray:
+        wanted = self._fitted.encoding.names
+        matrix, names = as_matrix(as_pandas(given) if frames.is_frame(given) else given)
+        if names is not None and set(wanted) <= set(names):
+            return matrix[:, [names.index(name) for name in wanted]]
+        was_named = not set(wanted) <= {"Intercept", *(f"x{k}" for k in range(len(wanted)))}
+        if matrix.shape[1] != len(wanted) or (names is not None and was_named):
+            raise ValueError(f"the design must have the columns {', '.join(map(repr, wanted))}")
+        return matrix
+
+
+def fitted_of(regression: Regression) -> Fitted:
+    return regression._fitted

@@ -1,0 +1,106 @@
+"""The sums of a Dirichlet-multinomial regression over a piece of the data.
+
+With A a row's precision and n its total, let s and t be the sums over k < n of 1/(A + k) and
+1/(A + k)**2. The information is then one block for each feature, minus the sum over rows of
+t u u', where u is the row's alphas (x) its covariates. Only products with that sum are formed.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distmle.backends import operations
+from distmle.backends.namespace import Array, namespace, to_host, total
+from distmle.core.regression.alphas import Model, bounded_exp, outer, unpacked
+from distmle.core.regression.pieces import Passes, Piece
+
+
+@dataclass(frozen=True)
+class Point:
+    """A model, and the log-likelihood there without the multinomial coefficient.
+
+    ``coupling`` is the low-rank term times a shift that all features share, by feature.
+    ``rounding`` bounds the error of ``value``.
+    """
+
+    model: Model
+    value: float
+    rounding: float
+    gradient: np.ndarray
+    blocks: np.ndarray
+    coupling: np.ndarray
+
+
+def evaluate(passes: Passes, model: Model) -> Point:
+    value, size, sums = passes.over_pieces(newton_sums, model)
+    width = model.coefficients.shape[1]
+    blocks, coupling = map(unpacked, np.split(sums[:, width:], 2, axis=1))
+    return Point(model, value, 2e-15 * size, sums[:, :width], blocks, coupling)
+
+
+def newton_sums(piece: Piece, model: Model) -> tuple[float, float, np.ndarray]:
+    place = piece.place
+    xp = place.xp
+    rows = place.put(piece.design @ model.basis)
+    squares = outer(rows)
+    lost, dense = 0.0, 0.0
+    for tile, alpha in model.tiles(rows):
+        precision = xp.sum(alpha, axis=1)
+        logs, s, t = piece.totals.rising_sums(precision, tile.start)
+        s, shared = s[:, None], (t * precision)[:, None]
+        weights = [-s * rows[tile, :], s * squares[tile, :], shared * squares[tile, :]]
+        dense += xp.concat(weights, axis=1).T @ alpha
+        lost += total(logs)
+    alpha = _alphas_of_cells(piece, rows, model)
+    logs, first, second = piece.cells.rising_sums(alpha)
+    slopes = alpha * first
+    sums, width = np.array(to_host(dense).T, order="C"), rows.shape[1]
+    sums[:, :width] += to_host(piece.by_feature(slopes, rows))
+    curved = piece.by_feature(alpha * alpha * second - slopes, squares)
+    sums[:, width : width + squares.shape[1]] += to_host(curved)
+    return total(logs) - lost, total(xp.abs(logs)) + abs(lost), sums
+
+
+def _alphas_of_cells(piece: Piece, rows: Array, model: Model) -> Array:
+    xp = piece.place.xp
+    features = operations.segment_ids(piece.starts)
+    logs = 0.0
+    for k, column in enumerate(model.coefficients.T):
+        logs += xp.take(piece.place.put(column), features) * xp.take(rows[:, k], piece.rows)
+    return bounded_exp(logs)
+
+
+def coupled(piece: Piece, model: Model, vectors: np.ndarray) -> tuple[np.ndarray]:
+    """Return the low-rank term times ``vectors``, which are features by columns by any number."""
+    place = piece.place
+    xp = place.xp
+    rows = place.put(piece.design @ model.basis)
+    flat = place.put(vectors.reshape(len(vectors), -1))
+    product = 0.0
+    for tile, alpha in model.tiles(rows):
+        t = piece.totals.rising_sums(xp.sum(alpha, axis=1), tile.start)[2]
+        along = t[:, None] * along_rows(alpha, rows[tile, :], flat)
+        product += onto_features(alpha, rows[tile, :], along)
+    return (to_host(product).reshape(vectors.shape),)
+
+
+def along_rows(cells: Array, rows: Array, flat: Array) -> Array:
+    """Return, for each row, (its cells (x) its covariates) times each of the flattened vectors."""
+    xp = namespace(cells)
+    return xp.sum(xp.reshape(cells @ flat, (*rows.shape, -1)) * rows[:, :, None], axis=1)
+
+
+def onto_features(cells: Array, rows: Array, along: Array) -> Array:
+    """The transpose of ``along_rows``."""
+    xp = namespace(cells)
+    return cells.T @ xp.reshape(rows[:, :, None] * along[:, None, :], (rows.shape[0], -1))
+
+
+def presence_sums(piece: Piece) -> tuple[float, np.ndarray]:
+    """Return the multinomial coefficient, and by feature the sum of x x' where it has counts."""
+    place = piece.place
+    n_rows, n_runs = len(piece.design), piece.rows.shape[0]
+    coefficient = total(piece.totals.rising_sums(place.full(n_rows, 1))[0])
+    coefficient -= total(piece.cells.rising_sums(place.full(n_runs, 1))[0])
+    present = operations.segment_sum(piece.cells.weights, piece.cells.offsets)
+    return coefficient, to_host(piece.by_feature(present, outer(place.put(piece.design))))
