@@ -113,7 +113,7 @@ class Regression:
 
     @property
     def coefficients(self) -> Any:
-        """A frame of features by the design's columns. See ``status`` for any that is not finite."""
+        """A frame of features by the design's columns; ``status`` explains any not finite."""
         return self._frame(self._fitted.coefficients())
 
     @property

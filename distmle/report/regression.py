@@ -11,7 +11,7 @@ from distmle.core.regression.fitted import Fitted
 from distmle.core.regression.term_tests import TermTest
 from distmle.io.wording import counted
 from distmle.report.page import Page, Part, Table
-from distmle.report.text import number, shortened
+from distmle.report.text import number, shortened_all
 
 TEST_COLUMNS = [field.name for field in fields(TermTest)]
 NOT_CONVERGED = "the fit did not converge, so its estimates and errors are not to be trusted."
@@ -104,8 +104,8 @@ def page(fitted: Fitted, n: int = 5) -> Page:
     values, errors, names = fitted.coefficients(), fitted.standard_errors(), feature_labels(fitted)
     for column, (typical, features) in leading(fitted, n).items():
         cells = [
-            (shortened(names[at]), number(values[at, column]), number(errors[at, column], 2))
-            for at in features
+            (name, number(values[at, column]), number(errors[at, column], 2))
+            for at, name in zip(features, shortened_all(names[at] for at in features), strict=True)
         ]
         header = (encoding.names[column], "coefficient", f"{fitted.errors} error")
         if cells:
@@ -118,9 +118,10 @@ def notes(fitted: Fitted) -> list[str]:
     if fitted.flat:
         names = ", ".join(repr(fitted.encoding.names[at]) for at in fitted.flat)
         found.append(
-            "the precision of some samples has no finite estimate, as when they vary no more than a "
-            f"multinomial or a group has one sample. So the coefficients of {names} have no errors, "
-            "and only their differences between features mean anything; proportions are unaffected."
+            "the precision of some samples has no finite estimate, as when they vary no more than "
+            f"a multinomial or a group has one sample. So the coefficients of {names} have no "
+            "errors, and only their differences between features mean anything. The predicted "
+            "proportions hold."
         )
     grouped = np.array([bool(groups) for groups in fitted.absent])[fitted.face_of]
     rare = fitted.n_present < _SAMPLES_A_COLUMN * len(fitted.encoding.columns)
@@ -145,7 +146,7 @@ def notes(fitted: Fitted) -> list[str]:
     ]
     if any(test.p_value <= 0.05 for test in fitted.tests if not math.isnan(test.p_value)):
         found.append(
-            "the intervals of single features are no tests: to learn which differ, use differential."
+            "a feature's interval is no test: to learn which features differ, use differential."
         )
     return found
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from distmle.core.regression.fitted import Fitted
-from distmle.report.plots.figures import COLORS, drawing, plain
+from distmle.report.plots.figures import COLORS, drawing, plain, plain_all
 from distmle.report.regression import Z_95, feature_labels, leading
-from distmle.report.text import number, shortened
+from distmle.report.text import number
 
 _MOST_PANELS = 12
 
@@ -32,9 +32,7 @@ def draw_coefficients(fitted: Fitted, n: int = 10) -> Any:
             axes.axvline(typical, color="0.4", linewidth=0.8, linestyle="--")
             widths = Z_95 * errors[features, column]
             axes.errorbar(values[features, column], places, xerr=widths, fmt="o", color=COLORS[0])
-            axes.set_yticks(
-                places, [plain(shortened(names[at])) for at in features], fontsize="small"
-            )
+            axes.set_yticks(places, plain_all(names[at] for at in features), fontsize="small")
             axes.set(xlabel="Change in log(alpha)", ylim=(-0.6, len(features) - 0.4))
             axes.locator_params(axis="x", nbins=5)
             p_value = p_values.get(columns[column].term)
@@ -42,7 +40,7 @@ def draw_coefficients(fitted: Fitted, n: int = 10) -> Any:
             axes.set_title(plain(columns[column].name) + tested, fontsize="medium")
         rest = f"\nOnly {len(shown)} of {len(chosen)} columns." if len(chosen) > len(shown) else ""
         figure.supxlabel(
-            f"95% {fitted.errors} intervals of the features furthest from the typical one (dashed).{rest}",
+            f"95% {fitted.errors} intervals. Dashed: the typical feature.{rest}",
             fontsize="small",
         )
     return figure
