@@ -1,33 +1,35 @@
 """The scikit-learn estimator."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
-import array_api_compat
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.exceptions import DataConversionWarning
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, validate_data
 
+from distmle.api import texts
+from distmle.api.classifier_uses import ClassifierUses
 from distmle.api.fit import estimate_of, fit_of
 from distmle.api.fitting import summarize_for
-from distmle.api.inputs import as_batches, with_batches
+from distmle.api.inputs import Intake, as_batches, tokenizer_of, with_batches
 from distmle.api.learner import Learner, Trained
 from distmle.api.summary import CountSummary, summary_of
-from distmle.backends.namespace import Array, to_host
-from distmle.core.data.containers import column_names
+from distmle.backends.namespace import to_host
+from distmle.core.data.containers import is_annotated, is_data_set
+from distmle.core.data.features import resolve_feature, unite_features
 from distmle.core.data.labels import as_labels
 from distmle.core.data.summary import Summary
 from distmle.core.distributions import model_named
+from distmle.io.text.tokenizers import tokenizer_named
 from distmle.parallel import passes, prediction
 from distmle.parallel.batches import Batches
 
 _NEEDS_ROWS = (
-    "objective='discriminative' reads all the rows at every step, so it cannot work from a summary "
-    "or by partial_fit: call fit, with a Dask array if the rows do not fit in memory"
+    "{}, so it cannot work from a summary or by partial_fit: call fit, with a Dask array if the "
+    "rows do not fit in memory"
 )
 
 
@@ -40,13 +42,13 @@ class _GenerativeOnly:
         self._method = method
 
     def __get__(self, classifier: Any, owner: type | None = None) -> Any:
-        if classifier is not None and classifier.objective == "discriminative":
-            raise _NoPartialFit(_NEEDS_ROWS)
+        if classifier is not None and (why := classifier._learner().needs_rows):
+            raise _NoPartialFit(_NEEDS_ROWS.format(why))
         return self._method.__get__(classifier, owner)
 
 
-class CountClassifier(ClassifierMixin, BaseEstimator):
-    """Classify rows of counts with one fitted distribution per class.
+class CountClassifier(ClassifierUses, ClassifierMixin, BaseEstimator):
+    """Classify rows of counts, or raw texts, with one fitted distribution per class.
 
     Parameters
     ----------
@@ -68,6 +70,15 @@ class CountClassifier(ClassifierMixin, BaseEstimator):
         so it has no ``partial_fit`` and cannot work from a summary.
     tol, max_iter, device
         As for :func:`distmle.fit`.
+    tokenizer : {"unicode", "whitespace"}, optional
+        How raw texts are split; by default "unicode", which folds case and drops punctuation.
+        Given with counts that have words for names, it lets the model classify raw texts.
+    ngrams : int, default 1
+        For raw texts, count runs of up to so many words: 2 adds pairs of words.
+    layer : str, optional
+        The layer of an AnnData that holds the counts, or "raw".
+    novelty_share : float in (0, 1), optional
+        Set ``novelty_threshold_``, at one more pass over the rows; it rules out ``partial_fit``.
 
     Attributes
     ----------
@@ -79,6 +90,10 @@ class CountClassifier(ClassifierMixin, BaseEstimator):
     n_features_in_ : int
     feature_names_in_ : array of str
         Only if the features had names.
+    tokenizer_ : str or None
+        How the prediction methods split raw texts, such as "unicode", or "unicode:2" with pairs.
+    novelty_threshold_ : float or None
+        About ``novelty_share`` of new rows of the known classes have a ``novelty`` above it.
     n_iter_ : int
         The most steps that a class took; a closed form counts as one.
 
@@ -89,6 +104,9 @@ class CountClassifier(ClassifierMixin, BaseEstimator):
     >>> clf = distmle.CountClassifier().fit(X, ["left", "left", "right", "right"])
     >>> clf.predict([[5, 1, 1], [0, 0, 3]]).tolist()
     ['left', 'right']
+    >>> clf = distmle.CountClassifier().fit(["Oil, crude oil", "Wheat!"], ["crude", "grain"])
+    >>> clf.predict(["The price of wheat"]).tolist()
+    ['grain']
     """
 
     def __init__(
@@ -104,6 +122,10 @@ class CountClassifier(ClassifierMixin, BaseEstimator):
         tol: float = 1e-8,
         max_iter: int = 200,
         device: str | None = None,
+        tokenizer: str | None = None,
+        ngrams: int = 1,
+        layer: str | None = None,
+        novelty_share: float | None = None,
     ) -> None:
         self.model = model
         self.rule = rule
@@ -115,6 +137,10 @@ class CountClassifier(ClassifierMixin, BaseEstimator):
         self.tol = tol
         self.max_iter = max_iter
         self.device = device
+        self.tokenizer = tokenizer
+        self.ngrams = ngrams
+        self.layer = layer
+        self.novelty_share = novelty_share
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(vars(Learner()) | state)
@@ -130,98 +156,151 @@ class CountClassifier(ClassifierMixin, BaseEstimator):
         tags.classifier_tags.poor_score = True  # on Gaussian blobs, as for MultinomialNB
         return tags
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Fit to counts ``X``, as for :func:`distmle.summarize`, or to a summary with classes."""
-        learner = self._learner()
-        learner.check()
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: Any = None,
+        *,
+        feature_names: Sequence[str] | None = None,
+        unlabelled: Any = None,
+    ) -> Self:
+        """Learn the classes, forgetting whatever was learnt before.
+
+        Parameters
+        ----------
+        X : counts, texts or CountSummary
+            Counts as for :func:`distmle.summarize`; texts as a list, a series, an iterator or a
+            Dask bag, array or series; or a summary with classes.
+        y : labels or str, optional
+            One label a row, or the name of a column of an AnnData's ``obs``. By default, the
+            labels that :func:`distmle.read` found.
+        sample_weight : array of shape (n_rows,), optional
+            How many times each row counts.
+        feature_names : sequence of str, optional
+            A name for each column; for texts, the only words to count.
+        unlabelled : counts or texts, optional
+            More rows of the same classes, to learn from by EM. It helps most where labels are few.
+        """
+        learner, intake = self._training(feature_names)
         if isinstance(X, CountSummary):
             if X.classes is None or y is not None or sample_weight is not None:
                 raise ValueError(
                     "give y and sample_weight to summarize, then fit its summary alone"
                 )
-            if self.objective == "discriminative":
-                raise ValueError(_NEEDS_ROWS)
-            return self._adopt(learner.train(summary_of(X)))
-        return self._adopt(with_batches(learner.train, X, _checked_target(X, y), sample_weight))
+            if feature_names is not None:
+                raise ValueError("give feature_names to summarize, then fit its summary alone")
+            if why := (learner.needs_rows if unlabelled is None else "unlabelled= needs the rows"):
+                raise ValueError(_NEEDS_ROWS.format(why))
+            summary = summary_of(X)
+            return self._adopt(learner.train(summary, self._tokenizer(None, summary, intake)))
+        made_by = tokenizer_of(X, intake)
+
+        def train(batches: Batches) -> Trained:
+            tokenizer, more = self._tokenizer(made_by, batches, intake), None
+            if unlabelled is not None:
+                grows = made_by is not None and feature_names is None
+                batches, more = self._alike(batches, unlabelled, tokenizer, grows)
+            return learner.train(batches, tokenizer, more)
+
+        return self._adopt(with_batches(train, X, _checked_target(X, y), sample_weight, intake))
 
     @_GenerativeOnly
     def partial_fit(
-        self, X: Any, y: Any, classes: Sequence[Any] | None = None, sample_weight: Any = None
+        self,
+        X: Any,
+        y: Any = None,
+        classes: Sequence[Any] | None = None,
+        sample_weight: Any = None,
+        *,
+        feature_names: Sequence[str] | None = None,
     ) -> Self:
         """Add rows, with the same result as one ``fit`` to all the rows so far.
 
-        ``classes`` may declare classes that have no rows yet, and is never required. With
-        ``reference="auto"`` the candidates are the most abundant categories of the first batch.
+        ``X``, ``y``, ``sample_weight`` and ``feature_names`` are as for ``fit``; texts may bring
+        new words. ``classes`` may declare classes that have no rows yet, and is never required.
+        With ``reference="auto"`` the candidates are the first batch's most abundant categories.
         """
-        learner = self._learner()
-        learner.check()
-        before = self._trained.summary if hasattr(self, "summary_") else None
+        learner, intake = self._training(feature_names)
+        before = self._trained if hasattr(self, "summary_") else None
+        made_by = tokenizer_of(X, intake)
+        if before is not None:
+            X, intake = self._entry(X, own_labels=True)
+            if made_by and before.tokenizer:
+                intake = replace(intake, trained_on=None)
+            intake = replace(intake, feature_names=feature_names)
+        reference = self.reference if model_named(self.model).splits else None
 
         def add(batches: Batches) -> Summary:
             if before is None:
-                reference = self.reference if model_named(self.model).splits else None
                 return summarize_for(batches, reference, self.device)
-            self._check_features(X, batches)
-            more = passes.summarize_any(batches, before.references, self.device)
-            return before if more is None else before + more
+            references = before.summary.references
+            if intake.trained_on is None:
+                batches, references = _with_earlier_words(batches, before.summary, reference)
+            more = passes.summarize_any(batches, references, self.device)
+            if more is not None and intake.trained_on is None:
+                more = replace(more, feature_names=batches.feature_names)
+            return before.summary if more is None else before.summary + more
 
-        summary = with_batches(add, X, _checked_target(X, y), sample_weight)
+        summary = with_batches(add, X, _checked_target(X, y), sample_weight, intake)
         if classes is not None:
             declared = classes if hasattr(classes, "shape") else list(classes)
             summary = summary.with_classes(as_labels(declared, None))
-        return self._adopt(learner.train(summary))
+        tokenizer = before.tokenizer if before else self._tokenizer(made_by, summary, intake)
+        return self._adopt(learner.train(summary, tokenizer))
 
-    def predict(self, X: Any) -> Array:
-        """Return the most probable class of each row: lazily for a Dask array.
-
-        Numeric labels are on the device of ``X``; text labels are a NumPy array.
-        """
-        return self._apply(prediction.predict, X, labels=True)
-
-    def predict_log_proba(self, X: Any) -> Array:
-        """Return log-probabilities, rows by ``classes_``, on the device of ``X``."""
-        return self._apply(prediction.predict_log_proba, X)
-
-    def predict_proba(self, X: Any) -> Array:
-        """Return probabilities, rows by ``classes_``, on the device of ``X``."""
-        return self._apply(prediction.predict_proba, X)
-
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Return the share of the rows that are classified correctly."""
-        check_is_fitted(self)
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Return the share of ``X`` that is classified as ``y``; arguments are as for ``fit``."""
+        trained, (X, intake) = self._fitted(), self._entry(X, own_labels=True)
 
         def work(batches: Batches) -> float:
-            self._check_features(X, batches)
-            return prediction.accuracy(batches, self._trained.scorer, self.classes_, self.device)
+            return prediction.accuracy(batches, trained.scorer, trained.classes, self.device)
 
-        return with_batches(work, X, _checked_target(X, y), sample_weight)
+        return with_batches(work, X, _checked_target(X, y), sample_weight, intake)
 
-    def top_features(self, n: int = 10) -> dict[Any, list[tuple[int | str, float]]]:
-        """Return the features that speak most for each class.
+    def _training(self, feature_names: Sequence[str] | None) -> tuple[Learner, Intake]:
+        learner = self._learner()
+        learner.check()
+        tokenizer = tokenizer_named(self.tokenizer or "unicode", self.ngrams)
+        return learner, Intake(self.layer, feature_names, str(tokenizer))
 
-        Parameters
-        ----------
-        n : int, default 10
-            The most to list for a class. Features that speak against it are never listed.
+    def _tokenizer(self, made_by: str | None, data: Any, intake: Intake) -> str | None:
+        """Return the tokeniser to store, given the one that is known to have made the data."""
+        if made_by is None:
+            if self.tokenizer is None and self.ngrams == 1:
+                return None
+            if self.tokenizer is None or data.feature_names is None:
+                raise ValueError(
+                    "ngrams and tokenizer apply to raw texts, but X holds counts: pass the texts, "
+                    "or give both tokenizer and feature_names to say how they were counted"
+                )
+            return intake.tokenizer
+        used, asked = tokenizer_named(made_by), tokenizer_named(str(intake.tokenizer))
+        if (self.tokenizer and asked.name != used.name) or asked.ngrams not in (1, used.ngrams):
+            raise ValueError(
+                f"X was already split by the tokenizer {made_by!r}: give tokenizer and ngrams to "
+                "distmle.read"
+            )
+        return made_by
 
-        Returns
-        -------
-        dict
-            For each label in ``classes_``, pairs (feature, score), best first. A feature is a
-            name if the features have names, else an index. Its score is the share of the class's
-            rows that contain it, times the log-odds that one count of it gives the class against
-            the average other class.
-
-        Examples
-        --------
-        >>> import distmle
-        >>> X = [[9, 3, 0], [6, 4, 0], [0, 2, 8], [1, 3, 5]]
-        >>> clf = distmle.CountClassifier().fit(X, ["left", "left", "right", "right"])
-        >>> {label: top[0][0] for label, top in clf.top_features(1).items()}
-        {'left': 0, 'right': 2}
-        """
-        check_is_fitted(self)
-        return self._trained.top_features(n)
+    def _alike(
+        self, batches: Batches, unlabelled: Any, tokenizer: str | None, grows: bool
+    ) -> tuple[Batches, Batches]:
+        """Give both the same columns: for texts the words of either, else the labelled ones'."""
+        layer = self.layer if is_annotated(unlabelled) else None
+        intake = Intake(layer, tokenizer=tokenizer, own_labels=False)
+        if (made_by := tokenizer_of(unlabelled, intake)) and tokenizer and made_by != tokenizer:
+            raise ValueError(f"unlabelled was split by {made_by!r}, but X by {tokenizer!r}")
+        like = CountClassifier()
+        like.n_features_in_ = batches.n_features
+        if batches.feature_names is not None:
+            like.feature_names_in_ = np.array(batches.feature_names, dtype=object)
+        try:
+            if grows and made_by:
+                return texts.with_all_words(batches, as_batches(unlabelled, intake=intake))
+            return batches, as_batches(unlabelled, intake=replace(intake, trained_on=like))
+        except ValueError as error:
+            raise ValueError(f"in unlabelled: {error}") from error
 
     def _learner(self) -> Learner:
         return Learner(**{name: getattr(self, name) for name in vars(Learner())})
@@ -231,33 +310,12 @@ class CountClassifier(ClassifierMixin, BaseEstimator):
         self._trained, summary = trained, trained.summary
         self.summary_, self.fits_ = CountSummary(summary), list(map(fit_of, trained.fits))
         self.classes_, self.n_features_in_ = trained.classes, summary.n_features
+        self.tokenizer_, self.novelty_threshold_ = trained.tokenizer, trained.novelty_threshold
         self.n_iter_ = max(1, *(fit.n_iter for fit in trained.fits))
         self.__dict__.pop("feature_names_in_", None)
         if summary.feature_names is not None:
             self.feature_names_in_ = np.array(summary.feature_names, dtype=object)
         return self
-
-    def _apply(self, function: Any, X: Any, labels: bool = False) -> Array:
-        check_is_fitted(self)
-        batches = as_batches(X)
-        self._check_features(X, batches)
-        parts = batches.map(function, self._trained.scorer, self.classes_, self.device)
-        if not batches.lazy:
-            return parts[0]
-        from distmle.parallel.arrays import stack_results
-
-        if labels:
-            return stack_results(parts, X, None, self.classes_.dtype)
-        return stack_results(parts, X, len(self.classes_), np.float64)
-
-    def _check_features(self, X: Any, batches: Batches) -> None:
-        if column_names(X) is not None and hasattr(self, "feature_names_in_"):
-            validate_data(self, X, reset=False, skip_check_array=True)
-        if batches.n_features != self.n_features_in_:
-            raise ValueError(
-                f"X has {batches.n_features} features, but {type(self).__name__} is expecting "
-                f"{self.n_features_in_} features as input"
-            )
 
 
 def classifier_of(trained: Trained) -> CountClassifier:
@@ -270,15 +328,30 @@ def trained_of(classifier: CountClassifier) -> Trained:
     return replace(classifier._trained, learner=classifier._learner())
 
 
+def _with_earlier_words(
+    batches: Batches, before: Summary, reference: int | str | None
+) -> tuple[Batches, tuple[int, ...]]:
+    """Return the batches with the words so far too, and the references to keep among those."""
+    names, earlier, _ = unite_features(before.feature_names or (), batches.feature_names or ())
+    references = earlier[list(before.references)].tolist()
+    if reference not in (None, "auto"):
+        references.append(resolve_feature(reference, len(names), names))
+    return texts.with_words(batches, names), tuple(dict.fromkeys(references))
+
+
 def _checked_target(X: Any, y: Any) -> Any:
     """Follow scikit-learn's conventions for a missing y and for a y that is a column."""
-    if y is None and not (isinstance(X, Batches) and X.labelled):
-        raise ValueError("CountClassifier requires y to be passed, but the target y is None")
-    if y is None or array_api_compat.is_dask_array(y) or hasattr(y, "to_dask_array"):
+    has_own = X.labelled if isinstance(X, Batches) else is_data_set(X) and X.y is not None
+    if y is None and not has_own:
+        advice = ": name a column of obs" if is_annotated(X) else ""
+        raise ValueError(
+            f"CountClassifier requires y to be passed, but the target y is None{advice}"
+        )
+    if y is None or isinstance(y, str | Mapping) or hasattr(y, "__dask_graph__"):
         return y
     shape = y.shape if hasattr(y, "shape") else np.asarray(y).shape
     if len(shape) == 2 and shape[1] == 1:
         message = "A column-vector y was passed when a 1d array was expected: use y.ravel()"
         warnings.warn(message, DataConversionWarning, stacklevel=3)
-        return to_host(y).ravel()
+        return y.iloc[:, 0] if hasattr(y, "iloc") else to_host(y).ravel()
     return y

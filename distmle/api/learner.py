@@ -5,8 +5,8 @@ The command line uses these directly, which saves the seconds that scikit-learn 
 
 import numbers
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,6 @@ from distmle.core.data.summary import Summary
 from distmle.core.estimation.estimate import Estimate
 from distmle.core.estimation.fitting import Settings, check_choice
 from distmle.parallel.batches import Batches
-from distmle.parallel.discriminative import fit_discriminatively
 
 
 @dataclass(frozen=True)
@@ -38,6 +37,10 @@ class Learner:
     tol: float = 1e-8
     max_iter: int = 200
     device: str | None = None
+    tokenizer: str | None = None
+    ngrams: int = 1
+    layer: str | None = None
+    novelty_share: float | None = None
 
     def check(self) -> None:
         """Refuse bad settings before the pass over the data, which may be long."""
@@ -53,14 +56,47 @@ class Learner:
                 "smoothing must be 'auto', 'laplace' or a weight above 0 and at most 1, "
                 f"not {self.smoothing!r}"
             )
+        share = self.novelty_share
+        if share is not None and not (isinstance(share, numbers.Real) and 0 < float(share) < 1):
+            raise ValueError(f"novelty_share must be above 0 and below 1, not {share!r}")
 
-    def train(self, data: Batches | Summary, tokenizer: str | None = None) -> "Trained":
+    def train(
+        self,
+        data: Batches | Summary,
+        tokenizer: str | None = None,
+        unlabelled: Batches | None = None,
+    ) -> "Trained":
+        """``tokenizer`` is what made the features of ``data``; ``unlabelled`` has the same."""
         self.check()
+        if unlabelled is None:
+            trained = self._train(data, tokenizer)
+        else:
+            from distmle.parallel.unlabelled import train_with_unlabelled
+
+            train = partial(self._train, tokenizer=tokenizer)
+            trained = train_with_unlabelled(train, data, unlabelled, self.device)
+        if self.novelty_share is None:
+            return trained
+        from distmle.parallel.novelty import novelty_threshold
+
+        threshold = novelty_threshold(data, trained.summary, self.novelty_share)
+        return replace(trained, novelty_threshold=threshold)
+
+    @property
+    def needs_rows(self) -> str | None:
+        """Why a summary is not enough, if it is not."""
+        if self.objective == "discriminative":
+            return "objective='discriminative' reads all the rows at every step"
+        return None if self.novelty_share is None else "novelty_share scores each training row"
+
+    def _train(self, data: Batches | Summary, tokenizer: str | None) -> "Trained":
         names = ("model", "method", "reference", "tol", "max_iter", "device")
         summary, fits = fit_classes(data, **{name: getattr(self, name) for name in names})
         offsets = log_priors(self.class_prior, [part.n_rows for part in summary.parts])
         start = (summary, fits, self.rule, self.smoothing, offsets)
         if isinstance(data, Batches) and self.objective == "discriminative":
+            from distmle.parallel.discriminative import fit_discriminatively
+
             scorer = fit_discriminatively(data, *start, self.device)
         else:
             scorer = build_scorer(*start)
@@ -74,17 +110,36 @@ class Trained:
     fits: Sequence[Estimate]
     scorer: BaseScorer
     tokenizer: str | None = None
+    novelty_threshold: float | None = None
+
+    @property
+    def feature_names(self) -> tuple[str, ...] | None:
+        return self.summary.feature_names
+
+    @property
+    def n_features(self) -> int:
+        return self.summary.n_features
+
+    @cached_property
+    def novelty(self) -> Any:
+        from distmle.core.classification.novelty import Novelty
+
+        return Novelty.of(self.summary)
 
     @cached_property
     def classes(self) -> np.ndarray:
         return np.array(self.summary.classes, self.summary.label_type)
 
     def top_features(self, n: int) -> dict[Any, list[tuple[int | str, float]]]:
-        if not isinstance(n, numbers.Integral) or n < 1:
-            raise ValueError(f"n must be a whole number, at least 1, not {n!r}")
+        check_how_many(n)
         names: Sequence[int | str] = self.summary.feature_names or range(self.summary.n_features)
         ranked = top_features(self.scorer, self.summary, n)
         return {
             label: [(names[feature], score) for feature, score in top]
             for label, top in zip(self.classes.tolist(), ranked, strict=True)
         }
+
+
+def check_how_many(n: int) -> None:
+    if not isinstance(n, numbers.Integral) or n < 1:
+        raise ValueError(f"the number of features must be a whole number, at least 1, not {n!r}")

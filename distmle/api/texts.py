@@ -3,14 +3,16 @@
 import functools
 import itertools
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping, Set, Sized
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Mapping, Set, Sized
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from distmle.api.cautions import warn
 from distmle.backends.tokens import Spans, WordTable, count_tokens, number_tokens
 from distmle.core.data.block import CountBlock
+from distmle.core.data.features import unite_features
 from distmle.parallel.batches import Batch, Batches
 
 _CHUNK_BYTES = 2**23
@@ -52,8 +54,37 @@ def text_batches(X: Any, tokenizer: str, features: tuple[str, ...] | None) -> Ba
         return _lazy_batches(X, tokenize, features)
     if features is None:
         return _with_own_words(map(tokenize, _chunks(X)))
-    batch = _count(X, tokenize, _table(_Same(id(features), features)))
+    from distmle.io.text.documents import CASE_ADVICE, is_miscased
+
+    batch = counted_texts(X, tokenizer, features)
+    if batch.miscased and is_miscased(batch.miscased, batch.dropped + batch.counts.data.sum()):
+        warn(f"words of X were left out: {CASE_ADVICE}")
     return Batches([batch], len(features), features)
+
+
+def counted_texts(texts: Iterable[Any], tokenizer: str, features: tuple[str, ...]) -> Any:
+    """Return one batch. The index of the features is kept for the next call."""
+    from distmle.io.text.tokenizers import tokenizer_named
+
+    return _count(texts, tokenizer_named(tokenizer), _table(_Same(id(features), features)))
+
+
+def with_all_words(first: Batches, second: Batches) -> tuple[Batches, Batches]:
+    """Return both data sets with the words of either."""
+    names = unite_features(first.feature_names or (), second.feature_names or ())[0]
+    return with_words(first, names), with_words(second, names)
+
+
+def with_words(batches: Batches, names: tuple[str, ...]) -> Batches:
+    """Return the batches with these columns, among which are their own."""
+    from distmle.io.assembly.features import move_columns
+
+    if names == batches.feature_names:
+        return batches
+    position = {name: at for at, name in enumerate(names)}
+    columns = np.array([position[name] for name in batches.feature_names or ()], np.int32)
+    moved = batches.transform(move_columns, columns, len(names))
+    return replace(moved, n_features=len(names), feature_names=names)
 
 
 def _is_dask(X: Any) -> bool:
@@ -111,34 +142,40 @@ def _table(key: _Same) -> WordTable:
     return table_of(key.features)
 
 
-def _count(
-    texts: Iterable[Any], tokenize: Callable[[Spans], Spans], table: WordTable, place: str = ""
-) -> Batch:
-    found = (table.find(tokenize(chunk)) for chunk in _chunks(texts, place))
-    return _joined([count_tokens(tokens, len(table)) for tokens in found], len(table))
+def _count(texts: Iterable[Any], tokenize: Any, table: WordTable, place: str = "") -> Batch:
+    from distmle.io.text.documents import count_spans
+
+    parts = [count_spans(tokenize, chunk, table) for chunk in _chunks(texts, place)]
+    if len(parts) == 1:
+        return parts[0]
+    return replace(
+        parts[0],
+        counts=_stacked([part.counts for part in parts], len(table)),
+        dropped=sum(part.dropped for part in parts),
+        miscased=sum(part.miscased for part in parts),
+    )
 
 
-def _joined(parts: list[Any], n_features: int) -> Batch:
-    offsets, indices, data, dropped = zip(*parts, strict=True)
-    indptr = np.cumsum(np.concatenate([[0], *map(np.diff, offsets)]))
-    counts = CountBlock(indptr, np.concatenate(indices), np.concatenate(data), n_features)
-    return Batch(counts, dropped=sum(dropped))
+def _stacked(blocks: list[CountBlock], n_features: int) -> CountBlock:
+    indptr = np.cumsum(np.concatenate([[0], *(np.diff(block.indptr) for block in blocks)]))
+    indices = np.concatenate([block.indices for block in blocks])
+    return CountBlock(indptr, indices, np.concatenate([block.data for block in blocks]), n_features)
 
 
 def _with_own_words(chunks: Iterable[Spans]) -> Batches:
     """Count each chunk by words of its own, so that no text is kept or needed a second time."""
     parts, words = [], []
     for tokens, table in map(number_tokens, chunks):
-        parts.append(count_tokens(tokens, len(table)))
+        parts.append(CountBlock(*count_tokens(tokens, len(table))[:3], len(table)))
         words.append(table.words())
     everything, table = number_tokens(Spans.of_lines(b"".join(words)), whole=True)
     names = _checked(table.words().decode().split("\n")[:-1])
     order = sorted(range(len(names)), key=names.__getitem__)
     columns = np.argsort(order).astype(np.int32)[everything.ids]
-    starts = itertools.accumulate((own.count(b"\n") for own in words), initial=0)
-    for (_, indices, _, _), start in zip(parts, starts, strict=False):
-        indices[:] = columns[start:][indices]
-    return Batches([_joined(parts, len(names))], len(names), tuple(names[i] for i in order))
+    for part in parts:
+        part.indices[:], columns = columns[part.indices], columns[part.n_features :]
+    batch = Batch(_stacked(parts, len(names)))
+    return Batches([batch], len(names), tuple(names[i] for i in order))
 
 
 def _checked(names: Any) -> Any:

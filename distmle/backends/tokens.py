@@ -6,16 +6,15 @@ does the work until there has been enough to repay loading the kernels, which gi
 
 import importlib
 import itertools
-import sys
 import threading
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-_KERNELS = "distmle.backends.token_kernels"
-_BYTES_WORTH_KERNELS = 2**21
-_bytes_so_far = 0
+from distmle.backends.choice import use_compiled
+
+_PLAIN_SECONDS_A_BYTE = 4e-8
 _BUILDING = threading.Lock()
 
 
@@ -100,11 +99,9 @@ def count_tokens(tokens: Tokens, n_words: int) -> tuple[np.ndarray, np.ndarray, 
 
 
 def _kernels_for(n_bytes: int) -> Any:
-    global _bytes_so_far
-    _bytes_so_far += n_bytes
-    if _bytes_so_far < _BYTES_WORTH_KERNELS and _KERNELS not in sys.modules:
+    if not use_compiled(_PLAIN_SECONDS_A_BYTE * n_bytes):
         return None
-    return importlib.import_module(_KERNELS)
+    return importlib.import_module("distmle.backends.token_kernels")
 
 
 def _split(kernels: Any, spans: Spans, whole: bool) -> Any:

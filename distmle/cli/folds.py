@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from distmle.cli import terminal
-from distmle.parallel import graphs
 from distmle.parallel.batches import Batch, Batches
 
 
@@ -20,6 +19,8 @@ def split(batches: Batches, n_folds: int, seed: int) -> Iterator[tuple[Batches, 
     folds = _assign(np.concatenate(codes), n_folds, seed)
     per_batch = np.split(folds, np.cumsum([len(part) for part in codes])[:-1])
     if batches.lazy:
+        from distmle.parallel import graphs
+
         per_batch = graphs.share_each(per_batch)
 
     def rows(fold: int, held_out: bool) -> Batches:

@@ -1,87 +1,83 @@
-"""Lining new data up with a model's features, and noticing when they hardly match."""
+"""Opening data for a model, and telling the user how well the two match."""
 
+import os
 from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
+from distmle.api.matching import Coverage
 from distmle.cli import reading, terminal
+from distmle.io.text.documents import CASE_ADVICE, is_miscased
 from distmle.parallel.batches import Batch, Batches
-
-FEWEST_KNOWN = 0.05
-"""The share of the counts that must belong to the model's features."""
 
 
 def open_for_model(
-    args: Namespace, patterns: Sequence[str], classifier: Any, **chosen: Any
+    args: Namespace,
+    patterns: Sequence[str],
+    model: Any,
+    *,
+    quiet: bool = False,
+    hide: str | None = None,
+    **chosen: Any,
 ) -> Batches:
-    """Open data so that its columns are the classifier's."""
-    features, width = classifier.summary.feature_names, classifier.summary.n_features
-    limits: dict[str, Any] = {"min_count": 1, "max_features": None}
-    source = reading.open_data(
-        args, patterns, features=features, tokenizer=classifier.tokenizer, **limits | chosen
-    )
+    """Open data so that its columns are the model's. Notes leave out the folder ``hide``."""
+    features, width = model.feature_names, model.n_features
+    fixed = {"min_count": 1, "max_features": None, "tokenizer": model.tokenizer, "ngrams": 1}
+    source = reading.open_data(args, patterns, quiet=True, features=features, **fixed | chosen)
+    notes = list(source.notes)
     if features is None:
         if source.tokenizer is not None or source.batches.n_features != width:
             raise ValueError(
                 f"the model was trained without feature names, so it needs a table of exactly its "
                 f"{width:,} columns, in order, which {patterns[0]} is not"
             )
-        terminal.note("the model has no feature names: columns are matched by position")
+        notes.append("the model has no feature names: columns are matched by position")
+    for note in () if quiet else notes:
+        terminal.note(note if hide is None else note.replace(hide + os.sep, ""))
     return source.batches
 
 
 @dataclass(frozen=True)
-class Coverage:
-    """How much of some rows a model knows. Coverages add."""
+class Match:
+    """How much of some rows a model knows, and how much it misses by their case. Matches add."""
 
-    n_rows: int
-    n_blank_rows: int
-    known: int
-    unknown: int
-    seen: np.ndarray
-    """One bit for each of the model's features that occurs."""
+    coverage: Coverage
+    n_features: int
+    miscased: int
 
     @classmethod
-    def of(cls, batch: Batch) -> "Coverage":
-        counts = batch.counts
-        seen = np.zeros(counts.n_features, dtype=bool)
-        seen[counts.indices] = True
-        blank = int(np.count_nonzero(np.diff(counts.indptr) == 0))
-        known = int(counts.data.sum(dtype=np.int64))
-        return cls(counts.n_rows, blank, known, batch.dropped, np.packbits(seen))
+    def of(cls, batch: Batch) -> "Match":
+        return cls(Coverage.of(batch), batch.counts.n_features, getattr(batch, "miscased", 0))
 
-    def __add__(self, other: "Coverage") -> "Coverage":
-        return Coverage(
-            self.n_rows + other.n_rows,
-            self.n_blank_rows + other.n_blank_rows,
-            self.known + other.known,
-            self.unknown + other.unknown,
-            self.seen | other.seen,
-        )
+    def __add__(self, other: "Match") -> "Match":
+        miscased = self.miscased + other.miscased
+        return Match(self.coverage + other.coverage, self.n_features, miscased)
 
-    def suffices(self, n_features: int) -> bool:
-        # A model of a few marker features knows little of the data, yet finds all that it needs.
-        most_occur = 2 * int(np.bitwise_count(self.seen).sum()) > n_features
-        return most_occur or self.known >= FEWEST_KNOWN * (self.known + self.unknown)
+    @property
+    def suffices(self) -> bool:
+        return self.coverage.suffices(self.n_features)
 
-    def check(self, name: str, n_features: int) -> None:
-        if not self.suffices(n_features):
-            raise ValueError(
-                f"almost none of the features in {name} match the model's: {self.known:,} of "
-                f"{self.known + self.unknown:,} counts are of features that it knows. Check that "
-                "this is the right model, and that both name their features alike"
+    @property
+    def is_miscased(self) -> bool:
+        return is_miscased(self.miscased, self.coverage.known + self.coverage.unknown)
+
+    def check(self, name: str) -> None:
+        if self.is_miscased and not self.suffices:
+            raise ValueError(f"almost none of the words in {name} match the model's: {CASE_ADVICE}")
+        self.coverage.check(name, self.n_features)
+
+    def announce(self, patterns: Sequence[str]) -> dict[str, int]:
+        found = self.coverage
+        size = reading.announce(patterns, found.n_rows, self.n_features, found.known)
+        if found.unknown:
+            share = found.unknown / (found.known + found.unknown)
+            unknown = terminal.counted(found.unknown, "count")
+            cause = f": {CASE_ADVICE}" if self.is_miscased else ""
+            terminal.note(
+                f"left out {unknown} ({share:.1%}) of features unknown to the model{cause}"
             )
-
-    def announce(self, patterns: Sequence[str], n_features: int) -> dict[str, int]:
-        size = reading.announce(patterns, self.n_rows, n_features, self.known)
-        if self.unknown:
-            share = self.unknown / (self.known + self.unknown)
-            unknown = terminal.counted(self.unknown, "count")
-            terminal.note(f"left out {unknown} ({share:.1%}) of features unknown to the model")
-        if self.n_blank_rows:
-            blank = terminal.counted(self.n_blank_rows, "sample")
+        if found.n_blank_rows:
+            blank = terminal.counted(found.n_blank_rows, "sample")
             terminal.note(f"{blank} had no known feature, so the class prior alone decided")
-        return size | {"n_unknown_counts": self.unknown}
+        return size | {"n_unknown_counts": found.unknown}

@@ -1,83 +1,87 @@
 """Predictions in input order, a few batches at a time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-import numpy as np
-
-from distmle.cli import classifiers
-from distmle.cli.matching import Coverage
+from distmle.cli import answers, terminal
+from distmle.cli.answers import Question
+from distmle.cli.matching import Match
 from distmle.io.csv_output import csv_text
-from distmle.parallel import execute, runs
+from distmle.io.text.documents import CASE_ADVICE
 from distmle.parallel.batches import Batch, Batches
-from distmle.parallel.prediction import predict_log_proba
 
-COLUMNS = ("id", "label", "probability")
 MOST_ROWS_HELD_BACK = 100_000
+FEWEST_ROWS_TO_JUDGE = 20
+"""A stream is not refused on account of its first few rows."""
 
 
 class Predictions:
-    """One pass over the batches; ``coverage`` is that of the rows passed so far."""
+    """One pass over the parts; ``match`` is that of the rows passed so far.
 
-    coverage: Coverage
+    No row is passed on while too few features match, unless a ``live`` reader waits for it.
+    """
 
-    def __init__(self, classifier: Any, batches: Batches, name: str, device: str | None) -> None:
-        self._shared = classifiers.for_workers(classifier, device)
-        self._batches, self._name = batches, name
+    match: Match
+
+    def __init__(self, question: Question, parts: Iterable[Batches], name: str, live: bool) -> None:
+        self._question, self._parts, self._name, self._live = question, parts, name, live
 
     def csv(self) -> Iterator[str]:
-        header = csv_text([COLUMNS])
+        header = csv_text([answers.columns(self._question)])
         for numbers, (text, has_ids) in self._results(_predict_as_csv):
             yield header + (text if has_ids else text % tuple(numbers))
             header = ""
 
     def records(self) -> list[dict[str, Any]]:
         return [
-            dict(zip(COLUMNS, (str(number) if name is None else name, *rest), strict=True))
-            for numbers, rows in self._results(_predict)
-            for number, (name, *rest) in zip(numbers, rows, strict=True)
+            {"id": str(number)} | record
+            for numbers, records in self._results(_predict)
+            for number, record in zip(numbers, records, strict=True)
         ]
 
     def _results(self, function: Callable[..., Any]) -> Iterator[tuple[range, Any]]:
-        """Yield each batch's row numbers and result, but none while too few features match."""
-        batches = self._batches
-        if batches.lazy:
-            tasks = runs.join_chains(batches.map(function, *self._shared))
-            results = execute.stream(tasks, "predicting")
-        else:
-            results = (function(batch, *self._shared) for batch in batches.parts)
+        """Yield each batch's row numbers and result."""
         held: list[tuple[range, Any]] = []
-        start, matched = 1, False
-        for index, (result, coverage) in enumerate(results):
-            self.coverage = self.coverage + coverage if index else coverage
-            held.append((range(start, start + coverage.n_rows), result))
-            start += coverage.n_rows
-            matched |= self.coverage.known > 0 and self.coverage.suffices(batches.n_features)
-            if matched or start > MOST_ROWS_HELD_BACK:
-                if not matched:
-                    self.coverage.check(self._name, batches.n_features)
+        start, matched, advised = 1, False, False
+        patience = FEWEST_ROWS_TO_JUDGE if self._live else MOST_ROWS_HELD_BACK
+        for index, (result, match) in enumerate(self._computed(function)):
+            self.match = self.match + match if index else match
+            held.append((range(start, start + match.coverage.n_rows), result))
+            start += match.coverage.n_rows
+            matched |= self.match.coverage.known > 0 and self.match.suffices
+            if not matched and start > patience:
+                self.match.check(self._name)
+            if self._live and not advised and self.match.is_miscased:  # the end may be far off
+                advised = True
+                terminal.note(f"words are being left out: {CASE_ADVICE}")
+            if matched or self._live or start > patience:
                 yield from held
                 held.clear()
-        self.coverage.check(self._name, batches.n_features)
+        if not self._live:
+            self.match.check(self._name)
         yield from held
 
+    def _computed(self, function: Callable[..., Any]) -> Iterator[Any]:
+        for batches in self._parts:
+            if batches.lazy:
+                from distmle.parallel import execute, runs
 
-def _predict(
-    batch: Batch, scorer: Any, classes: np.ndarray, device: str | None
-) -> tuple[list[Any], Coverage]:
-    log_proba = predict_log_proba(batch, scorer, classes, device)
-    ids = [None] * len(log_proba) if batch.ids is None else map(str, batch.ids)
-    labels = classes[log_proba.argmax(axis=1)].tolist()
-    probabilities = np.exp(log_proba.max(axis=1)).tolist()
-    return list(zip(ids, labels, probabilities, strict=True)), Coverage.of(batch)
+                tasks = runs.join_chains(batches.map(function, self._question))
+                yield from execute.stream(tasks, "predicting")
+            else:
+                yield from (function(batch, self._question) for batch in batches.parts)
 
 
-def _predict_as_csv(
-    batch: Batch, scorer: Any, classes: np.ndarray, device: str | None
-) -> tuple[tuple[str, bool], Coverage]:
+def _predict(batch: Batch, question: Question) -> tuple[list[dict[str, Any]], Match]:
+    return answers.records(batch, question), Match.of(batch)
+
+
+def _predict_as_csv(batch: Batch, question: Question) -> tuple[tuple[str, bool], Match]:
     """Format in the worker. Only the client can number rows, so those without ids get a %d."""
-    rows, coverage = _predict(batch, scorer, classes, device)
-    if batch.ids is not None:
-        return (csv_text((name, label, f"{p:.6g}") for name, label, p in rows), True), coverage
-    cells = {label: csv_text([[label]])[:-1].replace("%", "%%") for label in classes.tolist()}
-    return ("".join(f"%d,{cells[label]},{p:.6g}\n" for _, label, p in rows), False), coverage
+    lines = answers.lines(batch, question)
+    if batch.ids is None:
+        text = "".join([f"%d,{line.replace('%', '%%')}\n" for line in lines])
+    else:
+        ids = map(answers.cell, map(str, batch.ids))
+        text = "".join([f"{name},{line}\n" for name, line in zip(ids, lines, strict=True)])
+    return (text, batch.ids is not None), Match.of(batch)

@@ -1,11 +1,14 @@
 """What a classifier computes for one batch. Workers run these without importing scikit-learn."""
 
 import operator
+from typing import Any
 
 import numpy as np
 
 from distmle.backends.namespace import Array, namespace, to_host
+from distmle.core.classification.explanation import Reasons, reasons
 from distmle.core.classification.scoring import BaseScorer
+from distmle.parallel import execute
 from distmle.parallel.batches import Batch, Batches
 from distmle.parallel.passes import counts_on
 
@@ -31,6 +34,25 @@ def predict_proba(
     batch: Batch, scorer: BaseScorer, classes: np.ndarray, device: str | None
 ) -> Array:
     return batch.counts.place.xp.exp(predict_log_proba(batch, scorer, classes, device))
+
+
+def predict_joint_log_proba(
+    batch: Batch, scorer: BaseScorer, classes: np.ndarray, device: str | None
+) -> Array:
+    return batch.counts.place.put(scorer.joint_log_likelihood(counts_on(batch, device)))
+
+
+def novelty(batch: Batch, measure: Any, device: str | None) -> Array:
+    return batch.counts.place.put(measure.scores(counts_on(batch, device)))
+
+
+def explain(batch: Batch, scorer: BaseScorer, n: int, device: str | None) -> Reasons:
+    return reasons(scorer, counts_on(batch, device), n)
+
+
+def explain_all(batches: Batches, scorer: BaseScorer, n: int, device: str | None) -> list[Reasons]:
+    parts = batches.map(explain, scorer, n, device)
+    return execute.compute(parts, "explaining") if batches.lazy else parts
 
 
 def accuracy(

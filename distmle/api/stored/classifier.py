@@ -20,6 +20,7 @@ def record_of(trained: Any) -> Record:
         "parameters": parameters,
         "scorer": records.plain_record(trained.scorer),
         "tokenizer": trained.tokenizer,
+        "novelty_threshold": trained.novelty_threshold,
     }
 
 
@@ -27,7 +28,8 @@ def from_record(content: Record) -> Trained:
     summary = records.summary_from(content["summary"])
     fits = [records.fit_from(fit, summary, at) for at, fit in enumerate(content["fits"])]
     scorer = records.scorer_from(content["scorer"], summary)
-    return Trained(Learner(**content["parameters"]), summary, fits, scorer, content["tokenizer"])
+    learner, threshold = Learner(**content["parameters"]), content.get("novelty_threshold")
+    return Trained(learner, summary, fits, scorer, content["tokenizer"], threshold)
 
 
 def public(trained: Trained) -> Any:

@@ -1,26 +1,49 @@
-"""Train a classifier and measure it: on TEST, or by cross-validation with --cv."""
+"""Measure a classifier on labelled test data: a saved one, or one trained on the spot.
+
+It shows accuracy, log-loss and each class's precision and recall. With --cv, it cross-validates.
+
+Example:
+  distmle evaluate posts.model test.txt
+  distmle evaluate train.txt test.txt --ngrams 2 --plot confusion.png
+  distmle evaluate train.txt --cv 5
+"""
 
 import functools
 import operator
 import statistics
 from argparse import ArgumentParser, Namespace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from distmle.cli import options, terminal
+from distmle.cli import options, settings, terminal
 from distmle.cli.report import Report
 
 if TYPE_CHECKING:
     from distmle.core.classification.metrics import Tally
 
 RATES = ("precision", "recall", "specificity", "f1")
+TRAINING_OPTIONS = (
+    *("method", "reference", "depth", "order", "tol", "max_iter", "rule", "smoothing"),
+    *("class_prior", "objective", "unlabelled", "tokenizer", "ngrams", "min_count", "max_features"),
+)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("train", metavar="TRAIN", help="labelled data: a file, folder, quoted glob or URL")
+    add(
+        "train",
+        metavar="MODEL|TRAIN",
+        help="a saved classifier, or labelled data to train on: a file, folder, quoted glob or URL",
+    )
     add("test", nargs="?", metavar="TEST", help="labelled data to test on")
-    add("--cv", type=options.at_least(2), metavar="K", help="use K stratified folds of TRAIN")
-    add("--seed", type=options.at_least(0), default=0, metavar="N", help="for --cv (default: 0)")
+    add("--cv", type=options.at_least(2), metavar="K", help="test on K stratified folds of TRAIN")
+    add(
+        "--seed",
+        type=options.at_least(0),
+        default=0,
+        metavar="N",
+        help="draws the folds (default: 0)",
+    )
     add("--test-labels", metavar="FILE", help="TEST's labels, if they are not in --labels")
     add("--plot", metavar="FILE", help="draw the confusion matrix: .png, .pdf or .svg")
     options.add_classifier(parser)
@@ -28,56 +51,82 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> Report:
+    from distmle.cli import classifiers, reading
+    from distmle.report.plots.confusion import draw_confusion
+    from distmle.report.plots.figures import check_plot, save_figure
+
+    saved = classifiers.is_model(args.train)
+    tests = [] if args.test is None else [args.test]
+    classifiers.check_order(args.train, tests, "evaluate")
+    if saved:
+        _check_saved(args)
     if (args.test is None) == (args.cv is None):
         raise ValueError("give either test data (evaluate TRAIN TEST) or --cv K")
     if args.test_labels and args.test is None:
         raise ValueError("--test-labels needs test data")
-    from distmle.cli import reading
-    from distmle.report.plots.confusion import draw_confusion
-    from distmle.report.plots.figures import check_plot, save_figure
-
     if args.plot is not None:
         check_plot(args.plot)
-    data = [args.train] if args.test is None else [args.train, args.test]
-    with reading.prepared(args, data, writes=[args.plot], also_reads=[args.test_labels]):
-        tally, details = _cross_validate(args) if args.cv else _hold_out(args)
+    data = tests if saved else [args.train, *tests, *(args.unlabelled or ())]
+    with reading.prepared(
+        args, data, writes=[args.plot], also_reads=[args.test_labels, args.train]
+    ):
+        if args.cv:
+            tally, details = _cross_validate(args)
+        else:
+            classifier = classifiers.load(args.train, "classifier") if saved else _train(args)
+            tally, details = _test(args, classifier)
     if args.plot is not None:
         save_figure(draw_confusion(tally), args.plot)
     return _report(tally, details)
 
 
-def _hold_out(args: Namespace) -> tuple["Tally", dict[str, Any]]:
-    from distmle.cli import classifiers, matching, reading
-
-    source = reading.open_data(args, [args.train], need_labels=True)
-    as_test: dict[str, Any] = {"need_labels": True, "labels": args.test_labels or args.labels}
-    bounded = args.min_count is not None or args.max_features is not None
-    if args.smoothing == "laplace" and source.tokenizer is not None and not bounded:
-        test = reading.open_data(
-            args, [args.test], quiet=True, tokenizer=source.tokenizer, **as_test
+def _check_saved(args: Namespace) -> None:
+    if args.test is None or args.cv:
+        raise ValueError(
+            f"{args.train} is a saved model: give it labelled test data (evaluate MODEL TEST); "
+            "--cv needs training data"
         )
-        words = _union(source.batches.feature_names or (), test.batches.feature_names or ())
-        source = reading.open_data(args, [args.train], quiet=True, need_labels=True, features=words)
-        terminal.note("as in the paper, Laplace smoothing spans the training and the test words")
+    chosen = [*settings.given(args, TRAINING_OPTIONS), *(["model"] if args.model != "dm" else [])]
+    if chosen:
+        option = chosen[0].replace("_", "-")
+        raise ValueError(f"--{option} applies to training, and {args.train} is trained already")
 
-    classifier = classifiers.train(args, source.batches, source.tokenizer)
-    trained = reading.announce_summary([args.train], classifier.summary)
-    batches = matching.open_for_model(args, [args.test], classifier, **as_test)
-    tally, coverage = classifiers.test(classifier, batches)
-    coverage.check(args.test, batches.n_features)
-    tested = coverage.announce([args.test], batches.n_features)
+
+def _as_test(args: Namespace) -> dict[str, Any]:
+    return {"need_labels": True, "labels": args.test_labels or args.labels}
+
+
+def _train(args: Namespace) -> Any:
+    from distmle.cli import classifiers, reading
+
+    source, unlabelled = classifiers.open_training(args, [args.train])
+    fixed = args.min_count or args.max_features or args.unlabelled
+    if args.smoothing == "laplace" and source.tokenizer is not None and not fixed:
+        test = reading.open_data(
+            args, [args.test], quiet=True, tokenizer=source.tokenizer, **_as_test(args)
+        )
+        source = classifiers.with_words_of(args, [args.train], source, test)
+        terminal.note("as in the paper, Laplace smoothing spans the training and the test words")
+    classifier = classifiers.train(args, source, unlabelled)
+    reading.announce_summary([args.train, *(args.unlabelled or ())], classifier.summary)
+    return classifier
+
+
+def _test(args: Namespace, classifier: Any) -> tuple["Tally", dict[str, Any]]:
+    from distmle.cli import classifiers, matching
+
+    batches = matching.open_for_model(args, [args.test], classifier, **_as_test(args))
+    tally, match = classifiers.test(classifier, batches, args.device)
+    match.check(args.test)
+    tested = match.announce([args.test])
     if not tally.n_rows:
         raise ValueError(f"{args.test} has no labelled samples")
     _check_labels(tally, classifiers.class_names(classifier).tolist(), args.test)
     return tally, {
-        "n_train": trained["n_samples"],
-        "n_features": trained["n_features"],
+        "n_train": classifier.summary.n_rows,
+        "n_features": classifier.n_features,
         "n_unknown_counts": tested["n_unknown_counts"],
     }
-
-
-def _union(training: tuple[str, ...], test: tuple[str, ...]) -> tuple[str, ...]:
-    return tuple(sorted({*training, *test}))
 
 
 def _check_labels(tally: "Tally", classes: list[str], name: str) -> None:
@@ -96,12 +145,13 @@ def _check_labels(tally: "Tally", classes: list[str], name: str) -> None:
 def _cross_validate(args: Namespace) -> tuple["Tally", dict[str, Any]]:
     from distmle.cli import classifiers, folds, reading
 
-    source = reading.open_data(args, [args.train], need_labels=True)
+    source, unlabelled = classifiers.open_training(args, [args.train])
     tallies, n_counts = [], 0
     for training, test in folds.split(source.batches, args.cv, args.seed):
-        tally, coverage = classifiers.test(classifiers.train(args, training, None), test)
+        classifier = classifiers.train(args, replace(source, batches=training), unlabelled)
+        tally, match = classifiers.test(classifier, test, args.device)
         tallies.append(tally)
-        n_counts += coverage.known
+        n_counts += match.coverage.known
     whole, n_features = functools.reduce(operator.add, tallies), source.batches.n_features
     reading.announce([args.train], whole.n_rows, n_features, n_counts, len(whole.labels))
     accuracies = [float(tally.confusion.trace() / tally.n_rows) for tally in tallies]

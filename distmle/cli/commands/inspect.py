@@ -1,51 +1,61 @@
-"""Show a saved classifier: its settings, its classes and the features that mark each."""
+"""Show a saved model: its settings, and the features that mark each class or cluster.
+
+Example:
+  distmle inspect posts.model --top 5 --plot marks.png
+"""
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
+from typing import Any
 
-from distmle.cli import options, terminal
+from distmle.cli import options
 from distmle.cli.report import Report
+
+USES_CLUSTER = False
+Shown = tuple[Report, Callable[[], Any]]
+"""The report, and the call that draws the figure."""
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("model_file", metavar="MODEL", help="a file from 'distmle train'")
+    add("model_file", metavar="MODEL", help="a saved classifier, mixture or regression")
     add(
         "--top",
         type=options.at_least(1),
         default=10,
         metavar="N",
-        help="features per class (default: 10)",
+        help="the features to list for each class, cluster or term (default: 10)",
     )
+    add("--plot", metavar="FILE", help="draw the model: .png, .pdf or .svg")
 
 
 def run(args: Namespace) -> Report:
-    from distmle.cli import classifiers
+    from distmle.cli import classifiers, outputs
+    from distmle.report.plots.figures import check_plot, save_figure
 
-    classifier = classifiers.load(args.model_file)
-    summary, settings = classifier.summary, dict(sorted(vars(classifier.learner).items()))
-    marks = classifier.top_features(args.top)
-    classes = [
-        {
-            "label": str(label),
-            "status": fit.status,
-            "top_features": [{"feature": name, "score": score} for name, score in top],
-        }
-        for (label, top), fit in zip(marks.items(), classifier.fits, strict=True)
-    ]
-    rows = [(label, ", ".join(str(name) for name, _ in top)) for label, top in marks.items()]
-    count = terminal.counted
-    shown = ", ".join(f"{name}={value}" for name, value in settings.items() if value is not None)
-    return Report(
-        {
-            "settings": settings,
-            "tokenizer": classifier.tokenizer,
-            "n_samples": summary.n_rows,
-            "n_features": summary.n_features,
-            "n_counts": summary.n_counts,
-            "classes": classes,
-        },
-        f"A classifier of {count(len(classes), 'class')}, trained on "
-        f"{count(summary.n_rows, 'sample')} x {count(summary.n_features, 'feature')}\n"
-        f"{terminal.printable(shown)}\n\n"
-        + terminal.table(("class", "most distinctive features"), rows, left=(0, 1)),
-    )
+    if args.plot is not None:
+        check_plot(args.plot)
+        outputs.check_output(args.plot, [args.model_file])
+    kind, model = classifiers.load_kind(args.model_file, *_SHOWN)
+    report, draw = _SHOWN[kind](model, args.top)
+    if args.plot is not None:
+        save_figure(draw(), args.plot)
+    return Report({"kind": kind, **report.data}, report.text)
+
+
+def _classifier(trained: Any, top: int) -> Shown:
+    from distmle.report.classifier import classifier_page, classifier_record
+    from distmle.report.plots.classifier import draw_marks
+
+    record = classifier_record(trained, top)
+    return Report(record, classifier_page(record).text()), lambda: draw_marks(record)
+
+
+def _regression(fitted: Any, top: int) -> Shown:
+    from distmle.report.plots.regression import draw_coefficients
+    from distmle.report.regression import page, record
+
+    return Report(record(fitted), page(fitted, top).text()), lambda: draw_coefficients(fitted, top)
+
+
+_SHOWN = {"classifier": _classifier, "regression": _regression}

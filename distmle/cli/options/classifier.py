@@ -42,22 +42,30 @@ def add_classifier(parser: argparse.ArgumentParser) -> None:
         "--smoothing",
         type=_smoothing,
         metavar="HOW",
-        help="auto, laplace (the paper's) or a weight between 0 and 1 (default: auto)",
+        help="how far each class is shrunk toward all the others: auto, laplace (the paper's) or "
+        "a weight between 0 and 1 (default: auto)",
     )
     add(
         "--class-prior",
         type=_class_prior,
         metavar="PRIOR",
-        help="empirical, uniform, or P1,P2,... in the sorted order of the labels "
-        "(default: empirical)",
+        help="how common each class is taken to be: empirical (as in training), uniform, or "
+        "P1,P2,... in the sorted order of the labels (default: empirical)",
     )
     add(
         "--objective",
         choices=("generative", "discriminative"),
         help="discriminative takes more passes and is often more accurate (default: generative)",
     )
+    add(
+        "--unlabelled",
+        action="append",
+        metavar="DATA",
+        help="also learn from these samples, which need no labels; it helps most where labels "
+        "are few. May be repeated (default: none)",
+    )
 
 
 def for_classifier(args: Namespace, feature_names: Sequence[str] | None) -> dict[str, Any]:
-    own = given(args, ("rule", "smoothing", "class_prior", "objective"))
+    own = given(args, ("rule", "smoothing", "class_prior", "objective", "novelty_share"))
     return for_fit(args, feature_names) | own

@@ -1,10 +1,13 @@
-"""Which features speak for each class."""
+"""Which features speak for each class, and which decided each row."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from distmle.backends import operations
-from distmle.backends.namespace import HOST
+from distmle.backends.namespace import HOST, to_host
 from distmle.core.classification.scoring import BaseScorer
+from distmle.core.data.block import CountBlock
 from distmle.core.data.summary import Summary
 
 
@@ -34,3 +37,50 @@ def top_features(scorer: BaseScorer, summary: Summary, n: int) -> list[list[tupl
         best = np.argsort(-scores, kind="stable")[:n]
         ranked.append([(int(features[k]), float(scores[k])) for k in best if scores[k] > 1e-12])
     return ranked
+
+
+@dataclass(frozen=True)
+class Reasons:
+    """Why each row's best class beat its second best, on the host.
+
+    A row's ``contributions``, ``others`` and ``baseline`` add up to its ``scores``: the log-odds
+    of the two classes. Row i has the entries ``indptr[i]:indptr[i + 1]``, weightiest first.
+    """
+
+    winners: np.ndarray
+    rivals: np.ndarray
+    scores: np.ndarray
+    indptr: np.ndarray
+    features: np.ndarray
+    counts: np.ndarray
+    contributions: np.ndarray
+    others: np.ndarray
+    """The sum over the features that are not listed."""
+    baseline: np.ndarray
+    """What no single feature accounts for: the priors, and the row's total."""
+
+
+def reasons(scorer: BaseScorer, block: CountBlock, n: int) -> Reasons:
+    """List the ``n`` features of each row that weigh most, for its best class or against it."""
+    joint = to_host(scorer.joint_log_likelihood(block))
+    ranked = np.argsort(-joint, axis=1, kind="stable")
+    winners, rivals = ranked[:, 0], ranked[:, min(1, scorer.n_classes - 1)]
+    own, other = (scorer.contributions(block, block.place.put(c)) for c in (winners, rivals))
+    cells, baseline = (to_host(a - b) for a, b in zip(own, other, strict=True))
+
+    host, everyone = block.to(HOST), np.arange(block.n_rows)
+    rows = np.repeat(everyone, np.diff(host.indptr))
+    order = np.lexsort((host.indices, -np.abs(cells), rows))
+    listed = np.arange(len(rows)) - host.indptr[rows] < n
+    top, rest = order[listed], order[~listed]
+    return Reasons(
+        winners,
+        rivals,
+        joint[everyone, winners] - joint[everyone, rivals],
+        np.searchsorted(rows[top], np.arange(block.n_rows + 1)),
+        host.indices[top],
+        host.data[top].astype(np.int64),
+        cells[top],
+        np.bincount(rows[rest], cells[rest], block.n_rows).astype(np.float64),
+        baseline,
+    )

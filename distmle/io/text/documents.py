@@ -3,7 +3,7 @@
 import functools
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,19 @@ from distmle.io.assembly.vocabulary import Tally
 from distmle.io.source import ReadOptions, Source
 from distmle.io.text.tokenizers import Tokenizer, tokenizer_named
 from distmle.parallel.batches import Batch
+
+CASE_ADVICE = (
+    "the model's tokeniser, whitespace, keeps capitals and punctuation, and the model knows many "
+    "of these words only without them. Prepare the text as its training text was, in lower case, "
+    "or train with the tokenizer unicode"
+)
+_MISCASED_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class WordBatch(Batch):
+    miscased: int = 0
+    """How many fewer would be ``dropped`` without capitals and punctuation."""
 
 
 @dataclass(frozen=True)
@@ -57,9 +70,7 @@ class Corpus:
 
 
 def open_corpus(corpus: Corpus, options: ReadOptions) -> Source:
-    tokenize = tokenizer_named(
-        options.tokenizer or corpus.tokenizer, getattr(options, "ngrams", 1) or 1
-    )
+    tokenize = tokenizer_named(options.tokenizer or corpus.tokenizer, options.ngrams)
     features, notes = options.features, corpus.notes
     if features is None or corpus.may_remark:
         tally = functools.partial(tally_words, tokenize if features is None else None)
@@ -87,6 +98,25 @@ def tally_words(tokenize: Tokenizer | None, block: Iterable[Any]) -> Tally:
 
 def count_words(tokenize: Tokenizer, block: Iterable[Any], table: WordTable) -> Batch:
     documents = Documents.join([read() for read in block])
-    indptr, indices, data, dropped = count_tokens(table.find(tokenize(documents.texts)), len(table))
+    batch = count_spans(tokenize, documents.texts, table)
+    return replace(batch, labels=documents.labels, ids=documents.ids)
+
+
+def count_spans(tokenize: Tokenizer, texts: Spans, table: WordTable) -> WordBatch:
+    tokens = table.find(tokenize(texts))
+    indptr, indices, data, dropped = count_tokens(tokens, len(table))
+    miscased = 0
+    suspect = tokenize.name == "whitespace" and is_miscased(dropped, len(tokens.ids))
+    if suspect and _has_capitals(texts.text):
+        folded = table.find(replace(tokenize, name="unicode")(texts))
+        miscased = max(0, dropped - int(np.count_nonzero(folded.ids < 0)))
     counts = CountBlock(indptr, indices, data, len(table))
-    return Batch(counts, documents.labels, ids=documents.ids, dropped=dropped)
+    return WordBatch(counts, dropped=dropped, miscased=miscased)
+
+
+def is_miscased(miscased: int, n_tokens: int) -> bool:
+    return miscased > _MISCASED_SHARE * n_tokens
+
+
+def _has_capitals(text: bytes) -> bool:
+    return not (text if text.isascii() else text.decode(errors="replace")).islower()

@@ -94,3 +94,11 @@ def test_the_paper_s_protocol(cli, data_dir, model, rule, expected):
         files = [data_dir / "paper" / part / f"{name}-*" for part in ("train", "test")]
         found = cli("evaluate", *files, "--model", model, "--rule", rule, *PAPER, "--json").json
         assert abs(found["n_correct"] - n_correct) <= 3
+
+
+def test_a_saved_model_is_measured_as_one_trained_on_the_spot(cli, corpus):
+    cli("train", "train.txt", "--ngrams", 2, "-o", "model")
+    expected = cli("evaluate", "train.txt", "test.txt", "--ngrams", 2, "--json").json
+    assert cli("evaluate", "model", "test.txt", "--json").json == expected
+    assert "trained already" in cli("evaluate", "model", "test.txt", "--smoothing", 0.5).refusal
+    assert "saved model" in cli("evaluate", "model", "--cv", 3).refusal

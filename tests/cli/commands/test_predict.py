@@ -3,6 +3,7 @@ import io
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.feature_extraction.text import CountVectorizer
 from sklearn.pipeline import make_pipeline
@@ -105,3 +106,43 @@ def test_inspect_names_each_class_s_features(cli, table_model):
         "100%d": "y",
     }
     assert "=cmd" in cli("inspect", "model").out
+
+
+def test_more_columns_equal_what_python_gives(cli, corpus):
+    cli("train", "train.txt", "--ngrams", 2, "-o", "model")
+    clf, texts = distmle.load("model"), [text for _, text in corpus[1]]
+    assert "w1 w2" in clf.feature_names_in_
+    proba, reasons = clf.predict_proba(texts), clf.explain(texts, 5).groupby("row")
+    words = ("predict", "model", "test.txt", "--top", 9, "--probabilities", "--explain")
+    table = pd.read_csv(io.StringIO(cli(*words, "--block-size", 2000).out))
+    np.testing.assert_allclose(table[["p_art", "p_law", "p_sport"]], proba, rtol=1e-5)
+    ranked = clf.classes_[np.argsort(-proba)].tolist()
+    assert table[["label", "label_2", "label_3"]].to_numpy().tolist() == ranked
+    np.testing.assert_allclose(table["probability_3"], proba.min(axis=1), rtol=1e-5)
+    assert table["against"].tolist() == table["label_2"].tolist()
+    terms = [[term.rsplit(" ", 1) for term in text.split("; ")] for text in table["explanation"]]
+    assert [row[0][0] for row in terms] == reasons["feature"].first().tolist()
+    sums = [sum(float(value) for _, value in row) for row in terms]
+    np.testing.assert_allclose(sums, table["score"], atol=0.004)
+
+    for record, row in zip(cli(*words, "--json").json["predictions"], proba, strict=True):
+        assert list(record["probabilities"].values()) == pytest.approx(row)
+        why, (best, second, _) = record["explanation"], record["top"]
+        listed = sum(entry["contribution"] for entry in why["features"])
+        log_odds = np.log(best["probability"] / second["probability"])
+        assert listed + why["other_features"] + why["baseline"] == pytest.approx(log_odds)
+
+
+def test_swapped_arguments_are_named(cli, table_model):
+    assert "distmle predict model table.csv" in cli("predict", "table.csv", "model").refusal
+    assert "swapped" in cli("evaluate", "table.csv", "model").refusal
+
+
+def test_capitals_are_named_as_the_cause(cli, corpus):
+    cli("train", "train.txt", "-o", "model")
+    Path("loud.txt").write_text("W1 W2 W3\n")
+    Path("prose.txt").write_text("W1 w2 w3, w4\n")
+    assert "keeps capitals" in cli("predict", "model", "loud.txt").refusal
+    assert "keeps capitals" in cli("predict", "model", "prose.txt").err
+    Path("names.txt").write_text("Oslo w2 w3 w4\n")
+    assert "capitals" not in cli("predict", "model", "names.txt").err

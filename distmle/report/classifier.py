@@ -1,0 +1,119 @@
+"""A trained classifier as a page, a record and a frame; and its reasons as a frame."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from distmle.core.classification.explanation import Reasons
+from distmle.io.wording import counted
+from distmle.report.page import Page, Table
+from distmle.report.text import number, shortened
+
+OTHERS = "(other features)"
+BASELINE = "(baseline)"
+
+
+def marks(trained: Any, top: int) -> dict[Any, list[dict[str, Any]]]:
+    """Return each class's most distinctive features, with their lineages if they have any."""
+    summary = trained.summary
+    names = summary.feature_names or range(summary.n_features)
+    lineages = dict(zip(names, summary.lineages or (), strict=False))
+    return {
+        label: [
+            {"feature": name, "score": score} | ({"lineage": lineages[name]} if lineages else {})
+            for name, score in found
+        ]
+        for label, found in trained.top_features(top).items()
+    }
+
+
+def classifier_record(trained: Any, top: int) -> dict[str, Any]:
+    summary = trained.summary
+    classes = zip(marks(trained, top).items(), summary.parts, trained.fits, strict=True)
+    return {
+        "settings": dict(sorted(vars(trained.learner).items())),
+        "tokenizer": trained.tokenizer,
+        "novelty_threshold": trained.novelty_threshold,
+        "n_samples": summary.n_rows,
+        "n_features": summary.n_features,
+        "n_counts": summary.n_counts,
+        "classes": [
+            {"label": str(label), "n_samples": part.n_rows, "status": fit.status}
+            | {"top_features": found}
+            for (label, found), part, fit in classes
+        ],
+    }
+
+
+def classifier_page(record: dict[str, Any]) -> Page:
+    classes, size = record["classes"], counted(record["n_samples"], "sample")
+    heading = (
+        f"A classifier of {counted(len(classes), 'class')}, trained on {size} x "
+        f"{counted(record['n_features'], 'feature')}"
+    )
+    settings = record["settings"] | {"tokenizer": record["tokenizer"], "ngrams": None}
+    if settings["model"] != "gdm":
+        settings |= {"depth": None, "order": None}
+    if record["novelty_threshold"] is not None:
+        settings["novelty_threshold"] = number(record["novelty_threshold"])
+    shown = ", ".join(f"{name}={value}" for name, value in settings.items() if value is not None)
+    return Page([[heading], shown, _table(classes)])
+
+
+def _table(classes: Sequence[dict[str, Any]]) -> Table:
+    """Give a line to each class or, where features have lineages, to each feature."""
+    rows: list[tuple[object, ...]] = []
+    by_feature = any(mark.get("lineage") for found in classes for mark in found["top_features"])
+    for found in classes:
+        start, top = (found["label"], f"{found['n_samples']:,.0f}"), found["top_features"]
+        if by_feature:
+            lines = [(mark["feature"], shortened(mark["lineage"], 60)) for mark in top] or [
+                ("", "")
+            ]
+            rows += [(*(("", "") if at else start), *line) for at, line in enumerate(lines)]
+        else:
+            rows.append((*start, ", ".join(str(mark["feature"]) for mark in top)))
+    header = ("class", "samples", "most distinctive features", "lineage")
+    return Table(header[: 3 + by_feature], rows, left=(0, 2, 3))
+
+
+def marks_frame(trained: Any, top: int) -> Any:
+    import pandas
+
+    rows = [
+        {"label": label, "rank": rank, **mark}
+        for label, found in marks(trained, top).items()
+        for rank, mark in enumerate(found, 1)
+    ]
+    return pandas.DataFrame(rows, columns=None if rows else ["label", "rank", "feature", "score"])
+
+
+def reasons_frame(parts: Sequence[Reasons], trained: Any, ids: Any) -> Any:
+    """Give each row a line for each listed feature, one for the others and one for the baseline."""
+    import pandas
+
+    def joined(name: str) -> np.ndarray:
+        return np.concatenate([getattr(part, name) for part in parts])
+
+    lengths = np.concatenate([np.diff(part.indptr) for part in parts])
+    n_rows, names = len(lengths), trained.feature_names or range(trained.n_features)
+    rows = np.concatenate([np.repeat(np.arange(n_rows), lengths), np.tile(np.arange(n_rows), 2)])
+    order = np.argsort(rows, kind="stable")
+    features = [names[feature] for feature in joined("features").tolist()]
+    features += [OTHERS] * n_rows + [BASELINE] * n_rows
+    counts = np.concatenate([joined("counts"), np.zeros(2 * n_rows, np.int64)])[order]
+    values = np.concatenate([joined("contributions"), joined("others"), joined("baseline")])
+    rows = rows[order]
+    return pandas.DataFrame(
+        {
+            "row": rows,
+            **({} if ids is None else {"id": np.asarray(ids)[rows]}),
+            "label": trained.classes[joined("winners")[rows]],
+            "against": trained.classes[joined("rivals")[rows]],
+            "score": joined("scores")[rows],
+            "feature": np.array(features, dtype=object)[order],
+            "count": pandas.arrays.IntegerArray(counts, mask=counts == 0),
+            "contribution": values[order],
+        }
+    )
