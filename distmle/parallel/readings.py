@@ -1,10 +1,12 @@
-"""One reading of a data set, within which a process may reuse what it has downloaded.
+"""One reading of a data set, which its tasks carry to wherever and whenever they run.
 
 Workers and notebooks outlive a reading, and a server need not say when a file has changed. So
-whatever is remembered of a remote file is filed under the reading's name, which tasks carry along.
+whatever a process remembers of a remote file is filed under the reading. And since a reading knows
+the folder that it began in, paths can stay as the user typed them.
 """
 
 import functools
+import os
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -13,38 +15,41 @@ from dataclasses import dataclass, field
 from typing import Any
 
 
-@dataclass
-class _Reading:
+def _working_folder() -> str:
+    try:
+        return os.getcwd()
+    except OSError:  # it was removed, which absolute paths survive
+        return ""
+
+
+@dataclass(frozen=True)
+class Reading:
     name: str = field(default_factory=lambda: uuid.uuid4().hex)
-    used: bool = False
+    folder: str = field(default_factory=_working_folder)
 
 
-_current: ContextVar[_Reading | None] = ContextVar("reading", default=None)
+_current: ContextVar[Reading | None] = ContextVar("reading", default=None)
+
+
+def current() -> Reading | None:
+    return _current.get()
 
 
 @contextmanager
-def reading(name: str | None = None) -> Iterator[None]:
+def reading(resumed: Reading | None = None) -> Iterator[None]:
     """Make a block or a function one reading; inside another, it is part of that one."""
-    token = _current.set(_Reading(name, True) if name else _current.get() or _Reading())
+    token = _current.set(resumed or current() or Reading())
     try:
         yield
     finally:
         _current.reset(token)
 
 
-def current() -> str:
-    """Return the name of this reading. Outside any, each call returns a new one."""
-    found = _current.get() or _Reading()
-    found.used = True
-    return found.name
-
-
 def carried(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Return ``function`` as part of this reading, wherever and whenever it is called."""
-    found = _current.get()
-    return functools.partial(_within, found.name, function) if found and found.used else function
+    """Return ``function`` as part of the current reading, if there is one."""
+    return functools.partial(_within, found, function) if (found := current()) else function
 
 
-def _within(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
-    with reading(name):
+def _within(resumed: Reading, function: Callable[..., Any], *arguments: Any) -> Any:
+    with reading(resumed):
         return function(*arguments)

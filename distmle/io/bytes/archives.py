@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import BinaryIO
 
-from distmle.io.bytes import files, limits
+from distmle.io.bytes import files, limits, ranges
 
 ZIP_MAGIC = b"PK\x03\x04"
 
@@ -15,7 +15,14 @@ ZIP_MAGIC = b"PK\x03\x04"
 def open_seekable(path: str) -> BinaryIO:
     """Open the contents for random access; a compressed file is unpacked into memory."""
     if files.compression(path) is None:
-        return files.open_stored(path)
+        if not path.startswith("zip://"):
+            return files.open_stored(path)
+        if files.file_size(path) > ranges.KEPT_BYTES // 2:
+            member = files.open_stored(path)
+            member.seek(-1, io.SEEK_END)
+            member.read()  # only the last byte brings the check of its sum
+            member.seek(0)
+            return member
     contents = io.BytesIO()
     with files.open_binary(path) as file:
         contents.writelines(iter(lambda: file.read(2**22), b""))
@@ -39,14 +46,19 @@ def check_zip(archive: zipfile.ZipFile, path: str) -> None:
 
 def look_inside(path: str) -> str:
     """Return the URL of the one file in a zip archive, or of the table in a QIIME 2 artifact."""
-    if not path.lower().endswith((".zip", ".qza")) or files.is_folder(path):
+    name = files.base_name(path).lower()
+    nameless = files.is_remote(path) and "." not in name  # as repositories' download links are
+    if not (name.endswith((".zip", ".qza")) or nameless) or files.is_folder(path):
+        return path
+    if nameless and files.read_head(path, len(ZIP_MAGIC)) != ZIP_MAGIC:
         return path
     with files.open_stored(path) as file, explained(path, "zip"):
         archive = zipfile.ZipFile(file)
         check_zip(archive, path)
     members = [name for name in archive.namelist() if not re.search(r"/$|(^|/)(\.|__)", name)]
     tables = [name for name in members if name.endswith(".biom")] or members
-    return f"zip://{tables[0]}::{path}" if len(tables) == 1 else path
+    alone = len(tables) == 1 and not tables[0].endswith(".npy")
+    return f"zip://{tables[0]}::{path}" if alone else path
 
 
 @contextmanager
@@ -54,7 +66,7 @@ def explained(path: str, kind: str) -> Iterator[None]:
     """Name the file in whatever a library raises on it; damage shows as almost any exception."""
     try:
         yield
-    except MemoryError:
+    except (MemoryError, ranges.Unreadable):
         raise
     except Exception as error:
         if isinstance(error, ValueError) and path in str(error):

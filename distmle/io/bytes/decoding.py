@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from distmle.io.bytes import files, limits
+from distmle.io.bytes import files, limits, ranges
 
 SCAN_BYTES = 2**26
 """How much of a file is searched for evidence that it is not UTF-8."""
@@ -35,14 +35,22 @@ class Encoding:
         return () if self.note is None else (self.note,)
 
 
-def detect_encoding(path: str, declared: str | None = None) -> Encoding:
-    """Return the encoding by the byte-order mark, else as declared, else by the contents."""
+def detect_encoding(path: str, declared: str | None = None, kept: bool | None = None) -> Encoding:
+    """Return the encoding by the byte-order mark, else as declared, else by the contents.
+
+    Of a remote file only the start is searched, unless the download is ``kept`` for its reader.
+    """
+    step, reach = _PIECE, SCAN_BYTES
+    if files.is_remote(path):
+        size = files.file_size(path)
+        if not (ranges.fits(size) if kept is None else kept):
+            step, reach = files.HEAD_BYTES, min(reach, max(files.HEAD_BYTES, size // 16))
     with files.open_binary(path) as file:
-        piece = file.read(_PIECE)
+        piece = file.read(step)
         if (known := _known_encoding(piece, declared)) is not None:
             return known
         line, utf8_seen = 1, False
-        while piece and file.tell() <= SCAN_BYTES:
+        while piece and file.tell() - len(piece) < reach:
             piece += file.readline(_PIECE)
             if not piece.isascii():
                 if utf8_seen:  # a very long line may have been cut inside a character
@@ -51,7 +59,7 @@ def detect_encoding(path: str, declared: str | None = None) -> Encoding:
                     return guess
                 utf8_seen = True
             line += count_line_ends(piece)
-            piece = file.read(_PIECE)
+            piece = file.read(step)
     return Encoding("utf-8")
 
 

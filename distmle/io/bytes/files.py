@@ -1,68 +1,88 @@
-"""Finding and opening files: local or behind an fsspec URL, compressed or not."""
+"""Finding and opening files: local, remote or in a zip archive, compressed or not."""
 
-import bz2
+import functools
 import glob
-import gzip
 import io
-import lzma
 import os
 import re
-import zlib
-from collections.abc import Callable, Iterable, Iterator
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, BinaryIO
+from urllib.parse import quote, unquote
 
-from distmle.io.bytes import limits
+from distmle.io.bytes import retrying, streams
+from distmle.parallel import readings
 
 HEAD_BYTES = 2**16
 _URL = re.compile(r"[A-Za-z][\w+.-]+(://|::.*://)")
 _COMPRESSION_SUFFIX = re.compile(r"\.(gz|gzip|bgz|bz2|xz)$", re.IGNORECASE)
-_MAGIC = {
-    "gzip": re.compile(rb"\x1f\x8b"),
-    "bzip2": re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)"),
-    "xz": re.compile(rb"\xfd7zXZ\x00"),
-}
-_DECOMPRESSORS: dict[str, Callable[[BinaryIO], Any]] = {
-    "gzip": gzip.open,
-    "bzip2": bz2.open,
-    "xz": lzma.open,
-}
 
 
 def is_url(path: str) -> bool:
     return _URL.match(path) is not None
 
 
+def _is_web(path: str) -> bool:
+    return path.startswith(("http://", "https://"))
+
+
+def is_remote(path: str) -> bool:
+    """Tell whether reading ``path`` may be a download."""
+    if path.startswith("zip://"):
+        return is_remote(path.partition("::")[2])
+    return is_url(path) and not path.startswith(("file://", "memory://"))
+
+
+def on_disk(path: str) -> str:
+    """Return a local path as any process must open it; a worker may run in another folder."""
+    reading = readings.current()
+    return os.path.join(reading.folder if reading else "", path)
+
+
+def _located(url: str) -> Any:
+    """Return the ``WebFile``, ``Member`` or ``Stored``, which have the same methods."""
+    from distmle.io.bytes import stores, web, zips
+
+    reading = (readings.current() or readings.Reading()).name
+    if _is_web(url):
+        return web.WebFile(url, reading)
+    name, _, archive = url.partition("::")
+    if not name.startswith("zip://") or not archive:
+        return stores.Stored(url, reading)
+    opener = functools.partial(open_stored, os.path.expanduser(archive))
+    return zips.Member(name.removeprefix("zip://").strip("/"), archive, opener, reading)
+
+
 def expand_paths(patterns: Iterable[str | os.PathLike[str]]) -> list[str]:
     """Return the files and folders named, in the order given, each glob's matches sorted.
 
-    Local paths become absolute, since workers may run in another folder.
+    Within a reading, a local path keeps its first spelling. Outside, it becomes absolute.
     """
     paths = [path for pattern in patterns for path in _matches(os.fspath(pattern))]
     if not paths:
         raise ValueError("no input file was given")
     if not any(is_folder(path) or file_size(path) for path in paths):
         raise ValueError(f"{paths[0]} is empty" + (", as are the others" if paths[1:] else ""))
-    return paths
+    full = [path if is_url(path) else os.path.abspath(on_disk(path)) for path in paths]
+    spelled = dict(zip(reversed(full), reversed(paths), strict=True))
+    return [spelled[path] for path in full] if readings.current() else full
 
 
 def _matches(pattern: str) -> list[str]:
+    magic = glob.has_magic(pattern.partition("?")[0] if _is_web(pattern) else pattern)
     with _explained(pattern):
         if is_url(pattern):
-            system, inner = _filesystem(pattern)
-            if system.exists(inner):
-                return [pattern]
-            found = [_sibling_url(pattern, system, match) for match in system.glob(inner)]
+            place = _located(pattern)
+            found = [pattern] if place.exists() else place.matches() if magic else []
+        elif (local := os.path.expanduser(pattern)) and os.path.exists(on_disk(local)):
+            found = [local]
         else:
-            local = os.path.expanduser(pattern)
-            found = [local] if os.path.exists(local) else glob.glob(local, recursive=True)
-            found = [os.path.abspath(path) for path in found]
+            found = glob.glob(local, root_dir=on_disk("") or None, recursive=True)
     if not found:
-        raise ValueError(
-            f"no file matches {pattern}" if glob.has_magic(pattern) else f"{pattern} does not exist"
-        )
+        raise ValueError(f"no file matches {pattern}" if magic else f"{pattern} does not exist")
     for path in found:
-        if not is_url(path) and os.path.exists(path) and not _is_regular(path):
+        if not is_url(path) and _is_stream(on_disk(path)):
             raise ValueError(
                 f"{path} is a pipe or device, and the data are read more than once: "
                 "save them to a file first"
@@ -70,26 +90,8 @@ def _matches(pattern: str) -> list[str]:
     return sorted(found)
 
 
-def _is_regular(path: str) -> bool:
-    return os.path.isfile(path) or os.path.isdir(path)
-
-
-def _filesystem(url: str) -> tuple[Any, str]:
-    import fsspec
-
-    try:
-        return fsspec.core.url_to_fs(url)
-    except (ImportError, ValueError) as error:  # fsspec names the package that a protocol needs
-        raise ValueError(f"cannot read {url}: {error}") from error
-
-
-def _sibling_url(url: str, system: Any, inner: str) -> str:
-    """Return the URL of ``inner``, keeping the host and any chained archive of ``url``."""
-    first, chain, rest = url.partition("::")
-    own = system._strip_protocol(first)
-    if own and first.rstrip("/").endswith(own):
-        return first.rstrip("/").removesuffix(own) + inner + chain + rest
-    return system.unstrip_protocol(inner) + chain + rest
+def _is_stream(path: str) -> bool:
+    return os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
 
 
 @contextmanager
@@ -103,42 +105,88 @@ def _explained(path: str) -> Iterator[None]:
 
 
 def is_folder(path: str) -> bool:
-    if not is_url(path):
-        return os.path.isdir(path)
-    if path.startswith(("http://", "https://")):  # fsspec takes every web page for a folder
-        return False
-    system, inner = _filesystem(path)
-    with _explained(path):
-        return bool(system.isdir(inner))
+    return _located(path).is_folder() if is_url(path) else os.path.isdir(on_disk(path))
 
 
 def list_folder(path: str) -> list[str]:
     """Return the full paths of a folder's entries, sorted, without the hidden ones."""
     with _explained(path):
         if is_url(path):
-            system, inner = _filesystem(path)
-            entries = [_sibling_url(path, system, name) for name in system.ls(inner, detail=False)]
+            entries = _located(path).entries()
         else:
-            entries = [os.path.join(path, name) for name in os.listdir(path)]
+            entries = [os.path.join(path, name) for name in os.listdir(on_disk(path) or ".")]
     return sorted(entry for entry in entries if not base_name(entry).startswith("."))
+
+
+def _around_name(path: str) -> tuple[str, str, str]:
+    """Split a path into what comes before its last name, the name, and what comes after."""
+    pattern = r"(.*?)([^/?#]*)(/*([?#].*)?)" if _is_web(path) else r"(.*?)([^/]*?)(/*(::.*)?)"
+    if is_url(path) and (match := re.fullmatch(pattern, path, re.DOTALL)):
+        return match[1], match[2], match[3].lstrip("/")
+    folder, name = os.path.split(os.path.normpath(path))
+    return os.path.join(folder, ""), name, ""
+
+
+def folder_of(path: str) -> str:
+    """Return the folder that holds ``path``, such that ``base_name`` gives its name."""
+    before, _, after = _around_name(path)
+    return before + after or os.curdir
+
+
+def beside(path: str, names: Sequence[str]) -> str | None:
+    """Return the first of the named files that lies in the folder of ``path``, compressed or not.
+
+    Case is ignored if the folder can be listed. A web server is asked for each name as given.
+    """
+    before, own, after = _around_name(path)
+    names = [name for name in names if name.lower() != plain_name(path).lower()]
+    if not _is_web(path):
+        try:
+            found = {plain_name(p).lower(): p for p in list_folder(before + after)}
+            return next((found[name.lower()] for name in names if name.lower() in found), None)
+        except retrying.Forbidden:  # a bucket may allow reading, but not listing
+            pass
+    spell: Any = quote if _is_web(path) else str
+    suffixes = dict.fromkeys([own.removeprefix(_COMPRESSION_SUFFIX.sub("", own)), "", ".gz"])
+    refused = False
+    for url in (before + spell(name) + suffix + after for name in names for suffix in suffixes):
+        try:
+            place = _located(url)
+            # Some servers answer for any name, with a page or with the file that was shared.
+            is_data = place.exists() and not (_is_web(url) and place.is_page())
+            if is_data and (place.size(), _start(url)) != (file_size(path), _start(path)):
+                return url
+        except retrying.Forbidden:
+            refused = True
+    if refused:
+        warnings.warn(
+            f"{path} is read without any file of names beside it: the server denies access there",
+            stacklevel=1,
+        )
+    return None
+
+
+def _start(path: str) -> bytes:
+    with open_stored(path) as file:
+        return file.read(2**12)
 
 
 def file_size(path: str) -> int:
     """Return the size as stored, before any decompression."""
     with _explained(path):
-        if not is_url(path):
-            return os.path.getsize(path)
-        system, inner = _filesystem(path)
-        size = system.size(inner)
-    if size is None:
-        raise ValueError(f"cannot read {path} in parts, as its size is unknown: download it first")
-    return int(size)
+        return _located(path).size() if is_url(path) else os.path.getsize(on_disk(path))
 
 
 def base_name(path: str) -> str:
-    if is_url(path):
-        return path.partition("::")[0].partition("?")[0].rstrip("/").rpartition("/")[2]
-    return os.path.basename(os.path.normpath(path))
+    """Return the last name in a path.
+
+    >>> base_name("https://example.org/my%20data.zip?dl=1"), base_name("zip://a/b.csv::c.zip")
+    ('my data.zip', 'b.csv')
+    """
+    if not is_url(path):
+        return os.path.basename(os.path.abspath(on_disk(path)))
+    name = _around_name(path)[1]
+    return unquote(name) if _is_web(path) else name.partition("?versionId=")[0]
 
 
 def plain_name(path: str) -> str:
@@ -153,78 +201,31 @@ def plain_name(path: str) -> str:
 def open_stored(path: str) -> BinaryIO:
     """Open the bytes as stored, for random access."""
     with _explained(path):
-        if not is_url(path):
-            return open(path, "rb")
-        system, inner = _filesystem(path)
-        file = system.open(inner, "rb")
-    file.owner = system  # an archive is closed as soon as nothing refers to its filesystem
-    return file
+        return _located(path).open() if is_url(path) else open(on_disk(path), "rb")
 
 
 def compression(path: str) -> str | None:
     """Return "gzip", "bzip2", "xz" or None, by the file's first bytes whatever its name."""
     with open_stored(path) as file, _explained(path):
-        return _compression_of(file)
-
-
-def _compression_of(file: BinaryIO) -> str | None:
-    head = file.read(10)
-    file.seek(0)
-    return next((name for name, magic in _MAGIC.items() if magic.match(head)), None)
+        return streams.compression_of(file)
 
 
 def open_binary(path: str) -> BinaryIO:
     """Open the file's contents, decompressed. Seeking in a compressed file works but is slow."""
     stored = open_stored(path)
-    kind = _compression_of(stored)
-    return stored if kind is None else io.BufferedReader(_Decompressed(stored, kind, path), 2**16)
+    try:
+        kind = streams.compression_of(stored)
+    except BaseException:
+        stored.close()
+        raise
+    return (
+        stored
+        if kind is None
+        else io.BufferedReader(streams.Decompressed(stored, kind, path), 2**16)
+    )
 
 
 def read_head(path: str, size: int = HEAD_BYTES) -> bytes:
     """Return the first bytes of the contents, decompressed."""
     with open_binary(path) as file:
         return file.read(size)
-
-
-class _Decompressed(io.RawIOBase):
-    """A decompressing stream that keeps to the size limit and says what is wrong with the file."""
-
-    def __init__(self, stored: BinaryIO, kind: str, path: str) -> None:
-        self._stored, self._kind, self._path = stored, kind, path
-        self._stream = _DECOMPRESSORS[kind](stored)
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def tell(self) -> int:
-        return self._stream.tell()
-
-    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        if whence == os.SEEK_END:  # by reading, so that the limit applies
-            while self.read(2**20):
-                pass
-            whence = os.SEEK_CUR
-        return self._checked(self._stream.seek, offset, whence)
-
-    def readinto(self, buffer: Any) -> int:
-        return self._checked(self._stream.readinto, memoryview(buffer)[: 2**22])
-
-    def _checked(self, operation: Callable[..., int], *arguments: Any) -> int:
-        try:
-            result = operation(*arguments)
-        except EOFError as error:
-            raise ValueError(
-                f"{self._path} is truncated: its {self._kind} data end early"
-            ) from error
-        except (OSError, zlib.error, lzma.LZMAError) as error:
-            raise ValueError(f"{self._path} is a corrupt {self._kind} file: {error}") from error
-        limits.check_expansion(self._stream.tell(), self._stored.tell(), self._path)
-        return result
-
-    def close(self) -> None:
-        self._stream.close()
-        self._stored.close()
-        super().close()

@@ -26,10 +26,10 @@ class TextFile:
     """Set for a compressed file: tells this reading of it from an earlier one."""
 
     @classmethod
-    def inspect(cls, path: str, encoding: str | None) -> "TextFile":
+    def inspect(cls, path: str, encoding: str | None, kept: bool | None = None) -> "TextFile":
         if files.is_folder(path):
             raise ValueError(f"{path} is a folder, where a file is expected")
-        detected = decoding.detect_encoding(path, encoding)
+        detected = decoding.detect_encoding(path, encoding, kept)
         if files.compression(path) is None:
             return cls(path, files.file_size(path), detected, None)
         with files.open_binary(path) as file:

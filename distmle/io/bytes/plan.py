@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from distmle.io.bytes import files
+from distmle.io.bytes import files, ranges
 from distmle.io.bytes.pieces import Piece, TextFile
 from distmle.io.source import ReadOptions
 from distmle.parallel import execute
@@ -96,8 +96,9 @@ def inspect_files(
 ) -> list[tuple[TextFile, R]]:
     """Return each file that is not blank, with the layout that ``judge`` finds in it."""
     paths = files.expand_paths(paths)
-    sizes = (files.file_size(path) + 8 * OPENING_COST for path in paths)
-    inspect = functools.partial(_inspect, judge, _without_features(options))
+    sizes = [files.file_size(path) + 8 * OPENING_COST for path in paths]
+    kept = ranges.fits(sum(sizes)) and execute.active_client() is None
+    inspect = functools.partial(_inspect, judge, _without_features(options), kept)
     found = run_each(inspect, paths, sizes, "inspect-files", "Inspecting the files")
     if not any(found):
         raise ValueError(f"{describe(paths)} is empty")
@@ -110,9 +111,9 @@ def _without_features(options: ReadOptions) -> ReadOptions:
 
 
 def _inspect(
-    judge: Callable[[TextFile, ReadOptions], R], options: ReadOptions, path: str
+    judge: Callable[[TextFile, ReadOptions], R], options: ReadOptions, kept: bool, path: str
 ) -> tuple[TextFile, R] | None:
-    file = TextFile.inspect(path, options.encoding)
+    file = TextFile.inspect(path, options.encoding, kept)
     if file.size <= files.HEAD_BYTES and not file.head().strip():
         return None
     return file, judge(file, options)

@@ -6,7 +6,7 @@ import uuid
 
 import pytest
 
-from distmle.io.bytes import compressed, files
+from distmle.io.bytes import compressed, files, inflating
 from tests.io.collected import written
 
 DATA = bytes(random.Random(0).choices(b"abc \n", k=300_000)) + bytes(20_000)
@@ -14,8 +14,8 @@ DATA = bytes(random.Random(0).choices(b"abc \n", k=300_000)) + bytes(20_000)
 
 @pytest.fixture(autouse=True)
 def small_strides(monkeypatch):
-    monkeypatch.setattr(compressed, "STRIDE", 1000)
-    monkeypatch.setattr(compressed, "POINTS", 16)
+    monkeypatch.setattr(inflating, "STRIDE", 1000)
+    monkeypatch.setattr(inflating, "POINTS", 16)
 
 
 def in_members(data):
@@ -34,14 +34,14 @@ def test_ranges_in_any_order_equal_slices(tmp_path, compress):
 
 def test_gzip_is_not_read_from_its_start_for_every_range(tmp_path, monkeypatch):
     path, version = str(written(tmp_path / "x", gzip.compress(DATA))), uuid.uuid4().hex
-    strides, remember = [], compressed._GzipPoints._remember
+    strides, remember = [], inflating.Points._remember
 
     def counted(self, point, *state):
         strides.append(point)
         remember(self, point, *state)
-        assert len(self._points) <= 2 * compressed.POINTS
+        assert len(self._points) <= 2 * inflating.POINTS
 
-    monkeypatch.setattr(compressed._GzipPoints, "_remember", counted)
+    monkeypatch.setattr(inflating.Points, "_remember", counted)
     monkeypatch.setattr(files, "open_binary", None)
     for start in reversed(range(0, len(DATA), 4000)):
         compressed.read_range(path, len(DATA), version, start, start + 4000)

@@ -15,12 +15,12 @@ from tests.io.collected import written
 CAPPED = """
 import resource, sys
 import dask
-from distmle.io.formats import svmlight
-from distmle.io import text
+from distmle.io.formats import svmlight, text_folder, text_lines, text_table
 from distmle.io.source import ReadOptions
 
 dask.config.set(scheduler="sync")
-readers = {"svm": svmlight.open_svmlight, "txt": text.open_text, "docs": text.open_text_folder}
+readers = {"svm": svmlight.open_svmlight, "txt": text_lines.open_text}
+readers["docs"] = text_folder.open_text_folder
 svmlight.open_svmlight([sys.argv[1]], ReadOptions())
 with open("/proc/self/statm") as status:
     in_use = int(status.read().split()[0]) * resource.getpagesize()
@@ -28,7 +28,8 @@ resource.setrlimit(resource.RLIMIT_AS, (in_use + 600 * 2**20,) * 2)
 resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
 for path in sys.argv[2:]:
     try:
-        readers.get(path.rpartition(".")[2], text.open_text_table)([path], ReadOptions())
+        read = readers.get(path.rpartition(".")[2], text_table.open_text_table)
+        read([path], ReadOptions())
         print("accepted")
     except ValueError as error:
         print(error)
