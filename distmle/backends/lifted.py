@@ -9,14 +9,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from distmle.backends import portable
+from distmle.backends import operations
+from distmle.backends.choice import use_compiled
 from distmle.backends.namespace import Array, Place, as_float, as_integer, namespace
 from distmle.backends.portable import Rows, Table
+
+_PAIRS_AT_ONCE = 2**21
 
 
 def scores(rows: Rows, table: Table, dispersion: float, n_classes: int) -> Array:
     """Return rows by classes."""
-    if isinstance(rows[0], np.ndarray):
+    if _wants_kernels(rows, n_classes):
         from distmle.backends import lifted_kernels
 
         return lifted_kernels.scores(rows, table, dispersion, n_classes)
@@ -25,7 +28,7 @@ def scores(rows: Rows, table: Table, dispersion: float, n_classes: int) -> Array
 
 def gradient(rows: Rows, table: Table, dispersion: float, residuals: Array) -> Array:
     """Return the derivative of ``sum(residuals * scores)`` by each shift."""
-    if isinstance(rows[0], np.ndarray):
+    if _wants_kernels(rows, residuals.shape[1]):
         from distmle.backends import lifted_kernels
 
         return lifted_kernels.gradient(rows, table, dispersion, residuals)
@@ -33,25 +36,26 @@ def gradient(rows: Rows, table: Table, dispersion: float, residuals: Array) -> A
 
 
 def portable_scores(rows: Rows, table: Table, dispersion: float, n_classes: int) -> Array:
-    indptr, indices, counts = rows
-    place = Place.of(counts)
-    step = place.floats(dispersion)
-    flat = portable.log_rising(place.floats(1.0), step, counts)
-    columns = [
-        portable.segment_sum(portable.log_rising(means, step, counts) - flat, indptr)
-        for _, means in _by_class(indices, table, n_classes)
-    ]
-    return place.xp.stack(columns, axis=1)
+    place, n_rows = Place.of(rows[2]), rows[0].shape[0] - 1
+    xp, step = place.xp, place.floats(dispersion)
+    sums = place.full(n_rows * n_classes, 0.0)
+    for cells, slots, counts in _pairs(rows, table, n_classes):
+        shifts = xp.take(table[2], slots)
+        # Most counts are 1, and need no special function.
+        again = as_integer(xp.nonzero(counts > 1)[0])
+        means, repeats = xp.exp(xp.take(shifts, again)), xp.take(counts, again)
+        own, flat = (operations.log_rising(m, step, repeats) for m in (means, place.floats(1.0)))
+        terms = operations.overwrite(shifts, again, own - flat)
+        sums = sums + operations.scatter_add(cells, terms, sums.shape[0])
+    return xp.reshape(sums, (n_rows, n_classes))
 
 
 def portable_gradient(rows: Rows, table: Table, dispersion: float, residuals: Array) -> Array:
-    indptr, indices, counts = rows
-    xp = namespace(counts)
-    row_of, size = portable.segment_ids(indptr), table[2].shape[0]
-    sums = xp.zeros_like(table[2])
-    for c, (slots, means) in enumerate(_by_class(indices, table, residuals.shape[1])):
-        slopes = damped_counts(means, dispersion, counts) * xp.take(residuals[:, c], row_of)
-        sums = sums + portable.scatter_add(slots[slots >= 0], slopes[slots >= 0], size)
+    xp = namespace(residuals)
+    sums, flat = xp.zeros_like(table[2]), xp.reshape(residuals, (-1,))
+    for cells, slots, counts in _pairs(rows, table, residuals.shape[1]):
+        slopes = damped_counts(xp.exp(xp.take(table[2], slots)), dispersion, counts)
+        sums = sums + operations.scatter_add(slots, slopes * xp.take(flat, cells), sums.shape[0])
     return sums
 
 
@@ -59,18 +63,24 @@ def damped_counts(means: Array, dispersion: float, counts: Array) -> Array:
     """Return the sum over i < count of mean / (mean + i * dispersion): the slope in log(mean)."""
     if dispersion == 0:
         return as_float(counts)
-    return means / dispersion * portable.rising_sums(means / dispersion, counts)[1]
+    return means / dispersion * operations.rising_sums(means / dispersion, counts)[1]
 
 
-def _by_class(indices: Array, table: Table, n_classes: int) -> Iterator[tuple[Array, Array]]:
-    """Yield, for each class, each entry's place in the table (or -1) and its exp(shift)."""
-    starts, classes, shifts = table
-    xp = namespace(shifts)
-    features = portable.segment_ids(starts)
-    for c in range(n_classes):
-        slots = as_integer(xp.nonzero(classes == c)[0])
-        own = xp.take(features, slots)
-        yield (
-            portable.look_up(own, slots + 1, indices) - 1,
-            xp.exp(portable.look_up(own, xp.take(shifts, slots), indices)),
-        )
+def _pairs(rows: Rows, table: Table, n_classes: int) -> Iterator[tuple[Array, Array, Array]]:
+    """Yield, for each count and each class that has its feature, three arrays in pieces.
+
+    They are the place among the rows by classes, the place in the table, and the count.
+    """
+    indptr, indices, counts = rows
+    xp, size = namespace(counts), counts.shape[0]
+    row_of, step = operations.segment_ids(indptr), max(1, _PAIRS_AT_ONCE // n_classes)
+    for start in range(0, size, step):
+        features = as_integer(indices[start : min(size, start + step)])
+        offsets, slots = operations.take_segments(table[0], features)
+        entries = operations.segment_ids(offsets) + start
+        cells = xp.take(row_of, entries) * n_classes + xp.take(table[1], slots)
+        yield cells, slots, xp.take(counts, entries)
+
+
+def _wants_kernels(rows: Rows, n_classes: int) -> bool:
+    return isinstance(rows[0], np.ndarray) and use_compiled(5e-4 + 1e-7 * len(rows[2]) * n_classes)

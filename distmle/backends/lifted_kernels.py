@@ -8,7 +8,7 @@ from numba.extending import register_jitable
 from distmle.backends.compiled import frozen, frozen_csr, over_rows
 from distmle.backends.kernels import kernel, rising_sums
 from distmle.backends.portable import Rows, Table
-from distmle.backends.series import SERIES_FROM, bernoulli_tails
+from distmle.backends.series import SERIES_FROM, log_tail, slope_tails
 
 
 def scores(rows: Rows, table: Table, dispersion: float, n_classes: int) -> np.ndarray:
@@ -49,8 +49,8 @@ def _parameters(
 @register_jitable(error_model="numpy")
 def _stirling(x: float) -> tuple[float, float]:
     """Return log-gamma, up to a constant, and digamma, for x of at least ``SERIES_FROM``."""
-    log, tails = math.log(x), bernoulli_tails(1 / x)
-    return (x - 0.5) * log - x + tails[0], log - 0.5 / x - tails[1]
+    log = math.log(x)
+    return (x - 0.5) * log - x + log_tail(1 / x), log - 0.5 / x - slope_tails(1 / x)[0]
 
 
 @register_jitable(error_model="numpy")

@@ -79,6 +79,8 @@ def number_classes(batch: Batch, classes: tuple[Any, ...]) -> Batch:
     n_rows = batch.counts.n_rows
     codes, number_of = np.zeros(n_rows, np.int64), {label: k for k, label in enumerate(classes)}
     for label, rows in zip(*group_rows(batch.labels, n_rows), strict=True):  # type: ignore[arg-type]
+        if label not in number_of:
+            raise ValueError(f"the label {label!r} is none of the classes that were trained on")
         codes[rows] = number_of[label]
     weights = np.ones(n_rows) if batch.weights is None else batch.weights
     numbered = Batch(batch.counts, codes, weights)

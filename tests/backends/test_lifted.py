@@ -16,6 +16,12 @@ SHIFTS = rng.normal(size=OWNED.shape) * OWNED
 RESIDUALS = rng.normal(size=(12, 4))
 
 
+@pytest.fixture(autouse=True)
+def _kernels(monkeypatch):
+    monkeypatch.setenv("DISTMLE_KERNELS", "numba")
+    monkeypatch.setattr(lifted, "_PAIRS_AT_ONCE", 120)
+
+
 def operands(X, owned, shifts, put=np.asarray):
     rows = scipy.sparse.csr_array(X)
     table = (np.append(0, owned.sum(axis=1).cumsum()), np.nonzero(owned)[1], shifts[owned])

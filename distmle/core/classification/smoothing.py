@@ -49,7 +49,7 @@ def _are_class_shares(offsets: Array, summary: Summary) -> bool:
     return bool(np.allclose(np.exp(to_host(offsets)) * sizes.sum(), sizes, rtol=1e-9, atol=0))
 
 
-def _weight_boost(parts: Sequence[ClassSummary]) -> float:
+def weight_boost(parts: Sequence[ClassSummary]) -> float:
     """Return the factor that makes sample weights fit to be read as numbers of rows.
 
     Each entry of a histogram stands for at least one row. Weights that add up to less, such as
@@ -104,7 +104,7 @@ def _shrunk(
     place, reference = Place.of(offsets), fits[0].product.reference
     xp = place.xp
     dispersion = _pooled_dispersion(fits, 0)
-    boost = _weight_boost([fit.data for fit in fits])
+    boost = weight_boost([fit.data for fit in fits])
     draws = [boost * _fresh_draws(fit.data.row_totals, dispersion) for fit in fits]
     means = [_observed_mean(fit) for fit in fits]
     features = xp.concat([features for features, _ in means])
@@ -123,7 +123,7 @@ def _shrunk(
         novelty = features.shape[0] / (features.shape[0] + all_draws)
         squares = shares * xp.concat([mean for _, mean in means])
         second_moment = operations.scatter_add(features, squares, n_features)
-        kept = (1 - novelty) * _reliability(pooled, second_moment, draws)
+        kept = (1 - novelty) * reliability(pooled, second_moment, draws)
         background = (1 - novelty - kept) * pooled + novelty * uniform
         # Deep rows, where few draws are fresh, do best with less than the fitted precision, and
         # short ones with more: from half of it to eight times, by validation.
@@ -183,7 +183,7 @@ def _fresh_draws(row_totals: Histogram, dispersion: float) -> float:
     return total(row_totals.weights * per_row)
 
 
-def _reliability(pooled: Array, second_moment: Array, draws: Sequence[float]) -> Array:
+def reliability(pooled: Array, second_moment: Array, draws: Sequence[float]) -> Array:
     """Return, for each feature, how much of its variation between the classes to believe.
 
     That is F / (F + 1), where F is Pearson's statistic of the feature's fresh draws across the
