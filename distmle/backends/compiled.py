@@ -35,7 +35,9 @@ def frozen_csr(
 
 def over_rows(function: Callable[[int, int], R], indptr: np.ndarray, work: int) -> list[R]:
     """Call ``function(start, stop)`` on row ranges with equal shares of the entries, in threads."""
-    shares = np.linspace(0, indptr[-1], thread_count(work) + 1)[1:-1]
+    if (threads := thread_count(work)) == 1:
+        return [function(0, len(indptr) - 1)]
+    shares = np.linspace(0, indptr[-1], threads + 1)[1:-1]
     cuts = [0, *np.searchsorted(indptr, shares).tolist(), len(indptr) - 1]
     return thread_map(lambda rows: function(*rows), list(itertools.pairwise(cuts)), work)
 
@@ -91,19 +93,34 @@ def fold_segments(
     return kernels.fold_segments(frozen(offsets), frozen(values), bits, frozen(families), buckets)
 
 
+def _sum_segments(
+    kernel: Callable[..., None],
+    n_sums: int,
+    theta: np.ndarray,
+    offsets: np.ndarray,
+    *entries: np.ndarray,
+) -> np.ndarray:
+    theta, offsets, counts, weights = map(frozen, (theta, offsets, *entries))
+    sums = np.empty((n_sums, len(theta)))
+
+    def add_up(start: int, stop: int) -> None:
+        kernel(theta, offsets, counts, weights, start, stop, sums)
+
+    over_rows(add_up, offsets, 20 * len(counts))
+    return sums
+
+
 def segment_rising_sums(
     theta: np.ndarray, offsets: np.ndarray, counts: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    sums = np.empty((3, len(theta)))
-    kernels.segment_rising_sums(*map(frozen, (theta, offsets, counts, weights)), sums)
+    sums = _sum_segments(kernels.segment_rising_sums, 3, theta, offsets, counts, weights)
     return sums[0], sums[1], sums[2]
 
 
 def segment_rising_slopes(
     theta: np.ndarray, offsets: np.ndarray, counts: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    sums = np.empty((2, len(theta)))
-    kernels.segment_rising_slopes(*map(frozen, (theta, offsets, counts, weights)), sums)
+    sums = _sum_segments(kernels.segment_rising_slopes, 2, theta, offsets, counts, weights)
     return sums[0], sums[1]
 
 

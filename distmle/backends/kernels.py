@@ -216,12 +216,14 @@ def segment_rising_sums(
     offsets: np.ndarray,
     counts: np.ndarray,
     weights: np.ndarray,
+    first: int,
+    stop: int,
     sums: np.ndarray,
 ) -> None:
-    for segment in range(len(theta)):
+    for segment in range(np.uint64(first), np.uint64(stop)):
         done, log, inverse, square = 0, 0.0, 0.0, 0.0
         all_log, all_inverse, all_square = 0.0, 0.0, 0.0
-        for k in range(np.uint64(offsets[segment]), np.uint64(offsets[segment + 1])):
+        for k in range(np.uint64(offsets[segment]), np.uint64(offsets[segment + np.uint64(1)])):
             # Counts ascend, so each only adds the terms since the one before.
             more = rising_sums(theta[segment] + done, counts[k] - done)
             done, log, inverse, square = (
@@ -242,11 +244,13 @@ def segment_rising_slopes(
     offsets: np.ndarray,
     counts: np.ndarray,
     weights: np.ndarray,
+    first: int,
+    stop: int,
     sums: np.ndarray,
 ) -> None:
-    for segment in range(len(theta)):
+    for segment in range(np.uint64(first), np.uint64(stop)):
         done, inverse, square, all_inverse, all_square = 0, 0.0, 0.0, 0.0, 0.0
-        for k in range(np.uint64(offsets[segment]), np.uint64(offsets[segment + 1])):
+        for k in range(np.uint64(offsets[segment]), np.uint64(offsets[segment + np.uint64(1)])):
             while done < counts[k]:
                 start, rest = theta[segment] + done, counts[k] - done
                 if rest > SERIES_FROM and start >= SERIES_FROM:

@@ -29,7 +29,7 @@ def segment_ids(offsets: Array) -> Array:
     """Return, for each entry, the segment that holds it."""
     place = Place.of(offsets)
     entries = place.arange(int(offsets[-1]))
-    return place.xp.searchsorted(as_integer(offsets), entries, side="right") - 1
+    return as_integer(place.xp.searchsorted(as_integer(offsets), entries, side="right")) - 1
 
 
 def segment_sum(values: Array, offsets: Array) -> Array:

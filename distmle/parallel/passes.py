@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -83,14 +82,8 @@ def _for_each_class(
         return [each for some in found for each in some]
     from distmle.parallel import execute, graphs
 
-    def run() -> list[T]:
-        tasks = graphs.map_tasks(function, graphs.share_each(shares), *arguments)
-        return [each for some in execute.compute(tasks, title) for each in some]
-
-    try:
-        return run()
-    except CancelledError:  # a worker died with its copy of a summary, which Dask cannot redo
-        return run()
+    tasks = graphs.map_tasks(function, graphs.share_each(shares), *arguments)
+    return [each for some in execute.compute(tasks, title) for each in some]
 
 
 def _runs(sizes: Sequence[int], enough: int) -> list[slice]:

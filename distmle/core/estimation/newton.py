@@ -42,11 +42,6 @@ class _Search(NamedTuple):
     astray: Array
 
 
-def diagonal(point: Point, batch: Likelihoods) -> Array:
-    """Return minus the diagonal part of the Hessian, kept positive far from the maximum."""
-    return batch.place.xp.maximum(point.curvature - point.gradient, 0.25 * point.curvature)
-
-
 def newton_step(point: Point, batch: Likelihoods) -> tuple[Array, Array]:
     """Return an uphill step in log(alpha), and whether each Hessian is negative definite.
 
@@ -54,7 +49,8 @@ def newton_step(point: Point, batch: Likelihoods) -> tuple[Array, Array]:
     -inv(H) g = g / d + (a / d) * c * sum(a g / d) / (1 - c * sum(a**2 / d)).
     """
     xp = batch.place.xp
-    d = diagonal(point, batch)
+    # Minus the diagonal part of the Hessian, kept positive far from the maximum.
+    d = xp.maximum(point.curvature - point.gradient, 0.25 * point.curvature)
     along = point.alpha / d
     margin = 1.0 - point.coupling * batch.over_categories(point.alpha * along)
     pull = point.coupling * batch.over_categories(point.gradient * along)

@@ -1,5 +1,6 @@
 """The data of any number of Dirichlet-multinomial factors, as one ragged batch."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -72,11 +73,42 @@ class Problems:
         They may come in any order. Repeats add up, and zero values and weights are left out.
         """
         problem, category, values, weights = cells
-        place = Place.of(values)
-        width = int(place.xp.max(category)) + 1 if category.shape[0] else 1
+        width = int(Place.of(values).xp.max(category)) + 1 if category.shape[0] else 1
         tallied = _tallied(as_integer(problem) * width + as_integer(category), values, weights)
-        offsets = as_integer(place.xp.searchsorted(tallied.keys, place.arange(n + 1) * width))
-        return cls.of(tallied.rekeyed(tallied.keys % width), offsets, _tallied(*totals), width > 2)
+        return cls.keyed(n, width, tallied, _tallied(*totals))
+
+    @classmethod
+    def keyed(cls, n: int, width: int, cells: Histogram, totals: Histogram) -> "Problems":
+        """Build from cells keyed by ``problem * width + category``, and totals keyed by problem."""
+        place = cells.place
+        offsets = as_integer(place.xp.searchsorted(cells.keys, place.arange(n + 1) * width))
+        return cls.of(cells.rekeyed(cells.keys % width), offsets, totals, fold=width > 2)
+
+    @classmethod
+    def concat(cls, batches: Sequence["Problems"]) -> "Problems":
+        """Return the problems of all the batches, in order."""
+        if len(batches) == 1:
+            return batches[0]
+        place, parts = batches[0].place, [batch.likelihoods for batch in batches]
+        xp = place.xp
+
+        def joined(offsets: Sequence[Array]) -> Array:
+            return operations.lengths_to_offsets(xp.concat([a[1:] - a[:-1] for a in offsets]))
+
+        cells = [part.terms.take(place.arange(part.n_groups)) for part in parts]
+        totals = [part.terms.take(place.arange(part.n_groups, part.terms.n_keys)) for part in parts]
+        terms = Histogram.concat(cells + totals)
+        before = itertools.accumulate((part.n_groups for part in parts), initial=0)
+        return cls(
+            xp.concat([batch.support for batch in batches]),
+            joined([batch.offsets for batch in batches]),
+            xp.concat([batch.group_of + next(before) for batch in batches]),
+            Likelihoods(
+                terms.rekeyed(place.arange(terms.n_keys)),
+                Segments(joined([part.groups.offsets for part in parts])),
+                xp.concat([part.sizes for part in parts]),
+            ),
+        )
 
     @classmethod
     def binomial(

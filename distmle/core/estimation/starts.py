@@ -11,7 +11,6 @@ from typing import NamedTuple
 from distmle.backends.namespace import Array
 from distmle.core.estimation.likelihood import ROUNDING, Likelihoods
 from distmle.core.estimation.lockstep import either, everywhere, in_lockstep, narrowed
-from distmle.core.estimation.newton import diagonal
 
 # Each term of the slope is a logistic curve of unit width in log(precision), so maxima lie
 # several units apart.
@@ -126,20 +125,23 @@ def _noise(batch: Likelihoods, precision: Array) -> Array:
 
 
 def _corrected(batch: Likelihoods, guess: Array, precision: Array) -> _Station:
-    """Take one Newton step in the mean alone."""
+    """Take one Newton step in the mean alone: in alpha itself, where the likelihood is concave.
+
+    A rare category's term is nearly c log(alpha), for which alpha / (1 - step) is the exact answer.
+    Beyond second order that is followed only downwards, where it is safe.
+    """
     xp, repeat = batch.place.xp, batch.groups.repeat
     point = batch.exact_slopes(guess * repeat(precision / batch.over_categories(guess)))
-    d = diagonal(point, batch)
-    along = point.alpha / d
+    along = point.alpha / point.curvature
     weight = batch.over_categories(point.alpha * along)
     multiplier = batch.over_categories(point.gradient * along) / weight
-    step = point.gradient / d - repeat(multiplier) * along
-    square = step * step
+    step = point.gradient / point.curvature - repeat(multiplier) * along
+    square, size = step * step, xp.abs(step)
     return _Station(
-        point.alpha * xp.exp(step / xp.sqrt(1 + 0.5 * square)),
+        point.alpha * ((1 + (size + step) * (1 + size)) / (1 + size)),
         along * repeat(precision / weight),
         multiplier * precision,
-        batch.over_categories(square * d),
+        batch.over_categories(square * point.curvature),
     )
 
 
