@@ -5,6 +5,8 @@ import numpy as np
 from distmle.backends import portable
 from distmle.backends.series import SERIES_FROM, series_slopes, series_sums
 
+_TERMS_ONE_BY_ONE = 2**15
+"""So few take less time than the calls that the series needs: one document, typically."""
 _CELLS_AT_ONCE = 2**20
 _MIXERS = np.array([0x5851F42D4C957F2D, 0x2545F4914F6CDD1D], np.uint64)
 
@@ -156,6 +158,13 @@ def sum_log_rising(
     means: np.ndarray,
     dispersion: np.ndarray,
 ) -> np.ndarray:
+    if data.sum(dtype=np.float64) * means.shape[1] <= _TERMS_ONE_BY_ONE:
+        counts = data.astype(np.int64)
+        starts = np.concatenate([[0], counts.cumsum()])
+        repeats = np.arange(starts[-1]) - starts[:-1].repeat(counts)
+        with np.errstate(divide="ignore"):
+            terms = np.log(means[indices.repeat(counts)] + repeats[:, None] * dispersion)
+        return segment_sum(terms, starts[indptr])
     out = np.empty((len(indptr) - 1, means.shape[1]))
     large = np.flatnonzero(data > SERIES_FROM)
     for classes in _class_slices(len(data), means.shape[1]):

@@ -1,5 +1,8 @@
 """Fitting and predicting."""
 
+import itertools
+import math
+import os
 import shutil
 import statistics
 import subprocess
@@ -19,8 +22,14 @@ from benchmarks.measure import Row, agree, corpus, medians, process
 from distmle import CountClassifier
 from distmle.api.classifier import trained_of
 from distmle.api.summary import summary_of
+from distmle.backends.choice import use_compiled
 from distmle.core.estimation.fitting import Settings, fit_class
 from distmle.report.plots import figures
+
+BARE_START = "import numpy, scipy.sparse"
+# What release 1.0.0 takes in `small_jobs`, as multiples of BARE_START. See docs/methods/solver.md.
+DEMO_IN_1_0 = 38
+COMPARE_IN_1_0 = 60
 
 PEER_ON_TEXT = """
 import pickle, sys
@@ -60,6 +69,7 @@ cat(seconds, sum(fit$gamma))
 def fit_rows(
     name: str, X: Any, y: np.ndarray, at_most: float | None, repeats: int
 ) -> Iterator[Row]:
+    use_compiled(math.inf)  # these rows are of a process that is warm
     peer, ours = MultinomialNB(), [CountClassifier("dm"), CountClassifier("blm")]
     fits = [lambda model=model: model.fit(X, y) for model in (peer, *ours)]
     theirs, *seconds = medians(*fits, repeats=repeats)
@@ -72,7 +82,7 @@ def fit_rows(
 
 def newsgroups(data: Path, folder: Path) -> Iterator[Row]:
     X, y, test = corpus(data, "20ng")
-    yield from fit_rows("20 Newsgroups", X, y, 4, 15)
+    yield from fit_rows("20 Newsgroups", X, y, 1, 15)
     peer = MultinomialNB().fit(X, y)
     paper = CountClassifier(smoothing="laplace").fit(X, y)
     rows = test[:20].toarray()
@@ -118,7 +128,7 @@ def large(data: Path, folder: Path) -> Iterator[Row]:
         "the counting pass alone, checks included", "reading its arrays once", ours, limit, None
     )
     yield from fit_rows(
-        "50 million non-zeros, a million unknowns", *zipf_counts(50_000_000), None, 7
+        "50 million non-zeros, a million unknowns", *zipf_counts(50_000_000), 0.5, 7
     )
 
 
@@ -143,6 +153,7 @@ def dirmult(data: Path, folder: Path) -> Iterator[Row]:
     if not shutil.which("Rscript") or subprocess.run(check, capture_output=True).returncode:
         print("skipped: R's dirmult is not installed (Debian: r-cran-dirmult)", file=sys.stderr)
         return
+    use_compiled(math.inf)
     r8 = distmle.read(data / "paper/train/r8-train-stemmed.txt")
     tables = {
         "Twins": distmle.read(data / "tables/twins/Twins.csv").X.toarray(),
@@ -169,8 +180,37 @@ def footprint(data: Path, folder: Path) -> Iterator[Row]:
     yield Row("the first script after installing", "its second run", cold, warm, None, "s")
 
 
+def small_jobs(data: Path, folder: Path) -> Iterator[Row]:
+    """Time whole commands. A first run is one that finds no compiled kernels."""
+    table, fresh = data / "formats/qiime_classic", map(str, itertools.count())
+    twins = ["fit", data / "tables/twins/Twins.csv", "--json"]
+    groups = ["compare", table / "GP_otu_table_rand_short.txt.gz", "--json"]
+    groups += ["--labels", table / "master_map.txt", "--label-column", "SampleType"]
+
+    def python(*arguments: object, **environment: str) -> bytes:
+        command = [sys.executable, *map(str, arguments)]
+        done = subprocess.run(command, capture_output=True, env=os.environ | environment)
+        agree(done.returncode == 0, done.stderr.decode())
+        return done.stdout
+
+    for work, arguments, first, expected, at_most, repeats in (
+        ("distmle fit Twins.csv", twins, False, b"-38783.5054", 2, 9),
+        ("distmle fit Twins.csv, first run", twins, True, b"-38783.5054", 2, 9),
+        ("distmle demo, first run", ["demo"], True, b"2,000 test", DEMO_IN_1_0 / 2, 3),
+        ("distmle compare, 26 samples", groups, False, b"999 perm", COMPARE_IN_1_0 / 10, 5),
+    ):
+
+        def ours(arguments: Any = arguments, first: bool = first, found: bytes = expected) -> None:
+            cache = {"NUMBA_CACHE_DIR": str(folder / "kernels" / next(fresh))} if first else {}
+            agree(found in python("-m", "distmle", *arguments, **cache), f"{arguments[0]}'s output")
+
+        seconds = medians(ours, lambda: python("-c", BARE_START), repeats=repeats)
+        yield Row(work, BARE_START, *seconds, at_most)
+
+
 def scaling(data: Path, plot: str | None) -> None:
     """Print the solver's time against the size of the data and of its summary."""
+    use_compiled(math.inf)
     truth = distmle.DirichletMultinomial(np.linspace(0.05, 1, 100))
     cases = {
         "rows (100 draws each)": [truth.rvs(100, 10**k, 0) for k in range(2, 7)],
@@ -203,4 +243,4 @@ def scaling(data: Path, plot: str | None) -> None:
             panels[1].legend(title="Growing")
 
 
-SECTIONS = (newsgroups, large, text_file, dirmult, footprint)
+SECTIONS = (newsgroups, large, text_file, dirmult, footprint, small_jobs)

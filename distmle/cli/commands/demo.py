@@ -1,4 +1,11 @@
-"""Simulate a labelled corpus, train on a local cluster, and compare the classifiers."""
+"""Simulate a labelled corpus, and compare the classifiers on it.
+
+The work is small, so it runs in this process unless you ask for a cluster.
+
+Example:
+    distmle demo
+    distmle demo --workers 2 --seed 1
+"""
 
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
@@ -18,7 +25,6 @@ PRECISION = 60.0
 """Low beside the length, so that a word, once used, tends to come again, as in real text."""
 CLASS_SPREAD = 0.25
 """The standard deviation of a word's log-frequency between classes."""
-MOST_WORKERS = 4
 
 CLASSIFIERS: dict[str, dict[str, Any]] = {
     "multinomial naive Bayes": {"model": "multinomial", "rule": "naive_bayes"},
@@ -31,20 +37,22 @@ CLASSIFIERS: dict[str, dict[str, Any]] = {
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "--seed", type=options.at_least(0), default=0, metavar="N", help="(default: 0)"
+        "--seed",
+        type=options.at_least(0),
+        default=0,
+        metavar="N",
+        help="which corpus to draw (default: 0)",
     )
 
 
 def run(args: Namespace) -> Report:
-    from dask.system import CPU_COUNT
-
     from distmle.api.learner import Learner
     from distmle.cli import classifiers
     from distmle.core.classification.metrics import class_metrics
 
     results = []
-    with workers.running(args, worthwhile=True, n_workers=min(CPU_COUNT, MOST_WORKERS)):
-        training, test = _simulate(args.seed)
+    with workers.running(args) as client:
+        training, test = _simulate(args.seed, on_cluster=client is not None)
         for name, settings in CLASSIFIERS.items():
             tally, _ = classifiers.test(Learner(**settings).train(training), test)
             metrics = class_metrics(tally.confusion)
@@ -70,12 +78,11 @@ def run(args: Namespace) -> Report:
     )
 
 
-def _simulate(seed: int) -> tuple["Batches", "Batches"]:
-    """Return training and test documents, placed on the workers."""
+def _simulate(seed: int, on_cluster: bool) -> tuple["Batches", "Batches"]:
+    """Return training and test documents, the same wherever they are placed."""
     import numpy as np
 
     from distmle.core.data.containers import as_block
-    from distmle.parallel import graphs
     from distmle.parallel.batches import Batch, Batches
 
     rng = np.random.default_rng(seed)
@@ -91,7 +98,11 @@ def _simulate(seed: int) -> tuple["Batches", "Batches"]:
         return Batch(as_block(counts), classes.astype(str))
 
     def corpus() -> Batches:
-        parts = graphs.share_each([batch() for _ in range(N_BATCHES)])
+        parts = [batch() for _ in range(N_BATCHES)]
+        if on_cluster:
+            from distmle.parallel import graphs
+
+            parts = graphs.share_each(parts)
         return Batches(parts, N_WORDS, labelled=True)
 
     return corpus(), corpus()

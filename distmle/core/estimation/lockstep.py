@@ -22,14 +22,14 @@ def in_lockstep(
     A problem that is done leaves the batch, and costs nothing more.
     """
     place = batch.place
-    xp, final = place.xp, None
+    xp, whole, final = place.xp, batch, state
     at, groups_at = place.arange(len(batch)), place.arange(batch.n_groups)
     while True:
         state, done = advance(batch, state)
         going = xp.nonzero(~done)[0]
         if going.shape[0] == len(batch):
             continue
-        final = state if final is None else overwritten(final, at, groups_at, state)
+        final = overwritten(whole, final, at, groups_at, state)
         if going.shape[0] == 0:
             return final
         batch, state, groups = narrowed(batch, state, going)
@@ -45,12 +45,14 @@ def narrowed(batch: Likelihoods, state: State, chosen: Array) -> tuple[Likelihoo
     return part, state, groups
 
 
-def overwritten(whole: State, at: Array, groups_at: Array, part: State) -> State:
-    """Return the state with that of some problems replaced, given them and their groups."""
+def overwritten(
+    batch: Likelihoods, whole: State, at: Array, groups_at: Array, part: State
+) -> State:
+    """Return the batch's state with that of some problems replaced, given them and their groups."""
+    if at.shape[0] == (n := len(batch)):
+        return part
     fields = (
-        operations.overwrite(old, at if new.shape == at.shape else groups_at, new)
-        if new.shape != old.shape
-        else new
+        operations.overwrite(old, at if old.shape[0] == n else groups_at, new)
         for old, new in zip(whole, part, strict=True)
     )
     return type(whole)(*fields)

@@ -182,7 +182,7 @@ def _search(batch: Likelihoods, best: _Best, tol: float, max_iter: int) -> _Best
         better = (gain > reached.noise) | (false_limit & (gain < -reached.noise))
         # A maximum that the approximation missed may be the higher one.
         old = old._replace(poorly_approximated=old.poorly_approximated | poor)
-        best = overwritten(best, at, groups, either(part, better, found, old))
+        best = overwritten(batch, best, at, groups, either(part, better, found, old))
     return best
 
 

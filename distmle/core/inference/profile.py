@@ -138,7 +138,8 @@ class Profiles:
                 if at.shape[0] == 0:
                     break
                 part, spot, groups = narrowed(self._batch, ahead, at)
-                grid[-1] = overwritten(grid[-1], at, groups, self._at(part, spot.t, spot.alpha))
+                spot = self._at(part, spot.t, spot.alpha)
+                grid[-1] = overwritten(self._batch, grid[-1], at, groups, spot)
                 best = xp.maximum(best, grid[-1].value)
             grid = grid[::-1] if step < 0 else grid
         return grid
@@ -162,7 +163,9 @@ class Profiles:
         )
         first = _Summit(*top, *second[:2], *third[:2], below.t, above.t, drift, 0.0 * top.t)
         part, first, groups = narrowed(batch, first, at)
-        return overwritten(top, at, groups, _Spot(*in_lockstep(part, first, self._ascend)[:3]))
+        return overwritten(
+            batch, top, at, groups, _Spot(*in_lockstep(part, first, self._ascend)[:3])
+        )
 
     def _ascend(self, batch: Likelihoods, old: _Summit) -> tuple[_Summit, Array]:
         """Try the top of the parabola through the best three points, or else a golden section."""
