@@ -54,7 +54,7 @@ def run(args: Namespace) -> Report:
     with workers.running(args) as client:
         training, test = _simulate(args.seed, on_cluster=client is not None)
         for name, settings in CLASSIFIERS.items():
-            tally, _ = classifiers.test(Learner(**settings).train(training), test)
+            tally, _ = classifiers.test(Learner(**settings).train(training), test, None)
             metrics = class_metrics(tally.confusion)
             scores = (metrics.accuracy, metrics.macro_f1, tally.log_loss)
             results.append((name, *scores))
