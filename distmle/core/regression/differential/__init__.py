@@ -1,0 +1,1 @@
+"""Which features differ with one term of a design. ``analysis`` puts the parts together."""

@@ -1,0 +1,100 @@
+"""What abundance is relative to: a sample's size, which is a weighted total of its counts.
+
+Being linear in the counts, it is in proportion to the depth however sparse the sample is.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from distmle.backends import operations
+from distmle.backends.namespace import Array, as_float, as_integer, to_host
+from distmle.core.data.block import CountBlock
+from distmle.core.regression.differential.testing import Tested, Total
+
+LARGEST_SHARE = 0.05
+_FEWEST_COUNTS = 10
+_CAPPING_PASSES = 4
+_ENTRIES_AT_ONCE = 2**18
+
+
+@dataclass(frozen=True)
+class Measured:
+    """Each sample's ``size``; and for each feature, sums over the samples that have it.
+
+    ``share`` is its mean share of a size. ``logs`` and ``squares`` add up log(count / size).
+    """
+
+    size: np.ndarray
+    seen: np.ndarray
+    counts: np.ndarray
+    share: np.ndarray
+    logs: np.ndarray
+    squares: np.ndarray
+
+
+def measure(total: Total, weights: np.ndarray, smallest: float) -> Measured:
+    """No size is below ``smallest``, which a sample without the weighted features has."""
+    pieces, (seen, counts, ratios, logs, squares) = total(measure_sizes, weights, smallest)
+    size = np.empty(sum(len(rows) for rows, _ in pieces))
+    for rows, sizes in pieces:
+        size[rows] = sizes
+    return Measured(size, seen, counts, weights * ratios / len(size), logs, squares)
+
+
+def measure_sizes(
+    block: CountBlock, rows: np.ndarray, weights: np.ndarray, smallest: float
+) -> tuple[list[tuple[np.ndarray, np.ndarray]], np.ndarray]:
+    place, pieces, found = block.place, [], np.zeros((5, block.n_features))
+    xp, placed = place.xp, place.put(weights)
+    step = max(1, _ENTRIES_AT_ONCE * len(rows) // max(1, block.data.shape[0]))
+    for start in range(0, len(rows), step):
+        part = block.slice_rows(start, start + step)
+        features, counts = as_integer(part.indices), as_float(part.data)
+        size: Array = operations.segment_sum(xp.take(placed, features) * counts, part.indptr)
+        size = xp.where(size > smallest, size, smallest)
+        ratios = counts / xp.take(size, operations.segment_ids(part.indptr))
+        logs = xp.log(ratios)
+        for k, values in enumerate((xp.ones_like(logs), counts, ratios, logs, logs * logs)):
+            found[k] += to_host(operations.scatter_add(features, values, block.n_features))
+        pieces.append((rows[start : start + step], to_host(size)))
+    return pieces, found
+
+
+def smallest_size(weights: np.ndarray, counts: np.ndarray) -> float:
+    """Half of what a count weighs on average."""
+    return float(weights @ counts / counts.sum() / 2)
+
+
+def capped_weights(total: Total, plain: Measured, n_common: int) -> tuple[np.ndarray, Measured]:
+    """Weigh dominant features down, blind to the design, until none has a large share.
+
+    A feature keeps some counts a sample, so that a few stray counts never make up the size.
+    """
+    largest = min(0.75, max(LARGEST_SHARE, 1.5 / n_common))
+    lightest = np.minimum(1, _FEWEST_COUNTS * len(plain.size) / np.maximum(plain.counts, 1))
+    weights, measured = np.ones(len(plain.counts)), plain
+    for _ in range(_CAPPING_PASSES):
+        share = np.clip(measured.share, 1e-12, 1 - 1e-12)
+        capped = np.clip(weights * largest / (1 - largest) * (1 - share) / share, lightest, 1)
+        if (capped > 0.8 * weights).all():
+            break
+        weights, measured = capped, measure(total, capped, smallest_size(capped, plain.counts))
+    return weights, measured
+
+
+def differing(tested: Sequence[Tested], discovered: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """Return which of the discoveries to leave out of the reference: at most half of its weight.
+
+    Those least like the rest go first. If one feature blooms and all others seem to fall, that is
+    the one.
+    """
+    signed = np.array([np.sign(each.statistic) * each.t for each in tested])
+    apart = np.abs(signed - np.median(signed, axis=1, keepdims=True)).max(axis=0)
+    order = np.flatnonzero(discovered)
+    order = order[np.argsort(-apart[order].round(6), kind="stable")]
+    left_out = np.zeros(len(share), dtype=bool)
+    left_out[order[np.cumsum(share[order]) <= 0.5]] = True
+    left_out[order[:1]] = share[order[:1]] < 0.9
+    return left_out
