@@ -20,6 +20,7 @@ if _typing.TYPE_CHECKING:
     from distmle.api.summary import CountSummary
     from distmle.core.distributions.blm import BetaLiouvilleMultinomial
     from distmle.core.distributions.dm import DirichletMultinomial
+    from distmle.core.distributions.gdm import GeneralizedDirichletMultinomial
     from distmle.core.distributions.multinomial import Multinomial
     from distmle.io.dataset import read
     from distmle.parallel.cluster import local_cluster
@@ -34,6 +35,7 @@ __all__ = [
     "CountSummary",
     "DirichletMultinomial",
     "Fit",
+    "GeneralizedDirichletMultinomial",
     "Multinomial",
     "compare",
     "differential",
@@ -53,6 +55,7 @@ _HOMES = {
     "CountSummary": "api.summary",
     "DirichletMultinomial": "core.distributions.dm",
     "Fit": "api.fit",
+    "GeneralizedDirichletMultinomial": "core.distributions.gdm",
     "Multinomial": "core.distributions.multinomial",
     "CountMixture": "api.mixture",
     "differential": "api.differential",

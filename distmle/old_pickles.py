@@ -16,7 +16,7 @@ _MOVED = {
     "distmle.core.ratio_tests": "core.inference.ratio_tests",
     "distmle.core.scoring": "core.classification.scoring",
     "distmle.core.sklar": "core.estimation.sklar",
-    "distmle.core.summary": "api.summary core.data.summary",
+    "distmle.core.summary": "api.summary core.data.class_summary",
 }
 
 

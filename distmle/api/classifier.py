@@ -16,10 +16,11 @@ from distmle.api.fit import estimate_of, fit_of
 from distmle.api.fitting import summarize_for
 from distmle.api.inputs import Intake, as_batches, tokenizer_of, with_batches
 from distmle.api.learner import Learner, Trained
+from distmle.api.splitting import Chaining
 from distmle.api.summary import CountSummary, summary_of
 from distmle.backends.namespace import to_host
 from distmle.core.data.containers import is_annotated, is_data_set
-from distmle.core.data.features import resolve_feature, unite_features
+from distmle.core.data.features import resolve_feature, resolve_order, unite_features
 from distmle.core.data.labels import as_labels
 from distmle.core.data.summary import Summary
 from distmle.core.distributions import model_named
@@ -52,7 +53,7 @@ class CountClassifier(ClassifierUses, ClassifierMixin, BaseEstimator):
 
     Parameters
     ----------
-    model : {"dm", "blm", "multinomial"}, default "dm"
+    model : {"dm", "blm", "gdm", "multinomial"}, default "dm"
     rule : {"marginal", "naive_bayes"}, default "marginal"
         Score a row by its probability under the class's distribution, or under a multinomial
         with that distribution's mean.
@@ -68,8 +69,8 @@ class CountClassifier(ClassifierUses, ClassifierMixin, BaseEstimator):
         "discriminative" goes on to maximise the likelihood of the labels given the counts, and
         calibrates the probabilities on held-out training rows. It reads the rows about 22 times,
         so it has no ``partial_fit`` and cannot work from a summary.
-    tol, max_iter, device
-        As for :func:`distmle.fit`.
+    tol, max_iter, device, depth, order
+        As for :func:`distmle.fit`. All classes of a GDM share one depth and order.
     tokenizer : {"unicode", "whitespace"}, optional
         How raw texts are split; by default "unicode", which folds case and drops punctuation.
         Given with counts that have words for names, it lets the model classify raw texts.
@@ -126,6 +127,8 @@ class CountClassifier(ClassifierUses, ClassifierMixin, BaseEstimator):
         ngrams: int = 1,
         layer: str | None = None,
         novelty_share: float | None = None,
+        depth: int | str = "auto",
+        order: Any = "abundance",
     ) -> None:
         self.model = model
         self.rule = rule
@@ -141,6 +144,8 @@ class CountClassifier(ClassifierUses, ClassifierMixin, BaseEstimator):
         self.ngrams = ngrams
         self.layer = layer
         self.novelty_share = novelty_share
+        self.depth = depth
+        self.order = order
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(vars(Learner()) | state)
@@ -219,7 +224,8 @@ class CountClassifier(ClassifierUses, ClassifierMixin, BaseEstimator):
 
         ``X``, ``y``, ``sample_weight`` and ``feature_names`` are as for ``fit``; texts may bring
         new words. ``classes`` may declare classes that have no rows yet, and is never required.
-        With ``reference="auto"`` the candidates are the first batch's most abundant categories.
+        With ``reference="auto"`` the candidates are the first batch's most abundant categories;
+        likewise the first batch fixes a GDM's order and its greatest depth.
         """
         learner, intake = self._training(feature_names)
         before = self._trained if hasattr(self, "summary_") else None
@@ -230,14 +236,19 @@ class CountClassifier(ClassifierUses, ClassifierMixin, BaseEstimator):
                 intake = replace(intake, trained_on=None)
             intake = replace(intake, feature_names=feature_names)
         reference = self.reference if model_named(self.model).splits else None
+        chaining = Chaining(self.depth, self.order) if model_named(self.model).chain else None
 
         def add(batches: Batches) -> Summary:
             if before is None:
-                return summarize_for(batches, reference, self.device)
+                return summarize_for(batches, reference, self.device, chaining)
             references = before.summary.references
             if intake.trained_on is None:
                 batches, references = _with_earlier_words(batches, before.summary, reference)
-            more = passes.summarize_any(batches, references, self.device)
+            order = before.summary.order
+            if order and intake.trained_on is None:
+                words = [(before.summary.feature_names or ())[feature] for feature in order]
+                order = resolve_order(words, batches.n_features, batches.feature_names)
+            more = passes.summarize_any(batches, references, self.device, order)
             if more is not None and intake.trained_on is None:
                 more = replace(more, feature_names=batches.feature_names)
             return before.summary if more is None else before.summary + more

@@ -12,6 +12,7 @@ from distmle.api import fitting
 from distmle.api.comparison import Comparison
 from distmle.api.fit import fit_of
 from distmle.api.inputs import Intake, with_batches
+from distmle.api.splitting import Chaining, reference_candidates, summarize_for
 from distmle.api.summary import CountSummary, summary_of
 from distmle.backends.namespace import total
 from distmle.core.data.summary import Summary
@@ -22,6 +23,7 @@ from distmle.io.wording import counted
 from distmle.parallel import permutations as shuffling
 from distmle.parallel import progress
 from distmle.parallel.batches import Batches
+from distmle.report.fit import model_notes
 
 # By default a table with more non-zero cells than this gets 99 permutations, not 999.
 _MANY_CELLS = 100_000
@@ -51,7 +53,7 @@ def compare(
     device: str | None = None,
     layer: str | None = None,
 ) -> Comparison:
-    """Fit the multinomial, the DM and the BLM, and test each against the next.
+    """Fit the multinomial, DM, BLM and GDM; say which is best, and if it describes the data.
 
     With labels, also test one DM for all rows against one for each group.
 
@@ -76,8 +78,9 @@ def compare(
     Returns
     -------
     Comparison
-        Printable, with the fits ``multinomial``, ``dm`` and ``blm`` (also in ``fits``), the tests
-        ``multinomial_vs_dm``, ``dm_vs_blm`` and ``groups``, ``group_fits``, ``best`` and ``notes``.
+        Printable, with the fits ``multinomial``, ``dm``, ``blm`` and ``gdm`` (also in ``fits``),
+        the tests ``multinomial_vs_dm``, ``dm_vs_blm`` and ``groups``, ``group_fits``, ``best``,
+        ``describes_data`` and ``notes``.
 
     Examples
     --------
@@ -98,7 +101,7 @@ def compare(
     def work(batches: Batches) -> Comparison:
         if permutations and not batches.labelled:
             raise ValueError("permutations test whether groups differ, so they need labels")
-        summary = fitting.summarize_for(batches, reference, device)
+        summary = summarize_for(batches, reference, device, Chaining(pooled=True))
         plan = None if permutations == 0 else _Permuting(batches, permutations, seed, device)
         return _compare(summary, reference, plan)
 
@@ -126,6 +129,7 @@ def _compare(summary: Summary, reference: int | str, plan: _Permuting | None) ->
     notes: list[str] = []
     dm_test = ratio_tests.multinomial_against_dm(multinomial, dm)
     blm, blm_test = _test_blm(pooled, dm, reference, notes)
+    gdm = _fit_gdm(pooled, notes)
     group_fits, group_test = {}, None
     if summary.classes is not None:
         pairs = zip(summary.classes, fitting.fit_classes(summary)[1], strict=True)
@@ -133,7 +137,15 @@ def _compare(summary: Summary, reference: int | str, plan: _Permuting | None) ->
         group_test = _test_groups(summary, dm, list(group_fits.values()), plan, notes)
     fits = (fit_of(multinomial), fit_of(dm), None if blm is None else fit_of(blm))
     shown = {label: fit_of(fit) for label, fit in group_fits.items()}
-    return Comparison(*fits, dm_test, blm_test, group_test, tuple(notes), shown)
+    return Comparison(
+        *fits,
+        dm_test,
+        blm_test,
+        group_test,
+        tuple(notes),
+        shown,
+        None if gdm is None else fit_of(gdm),
+    )
 
 
 def _test_groups(
@@ -167,7 +179,7 @@ def _test_blm(
         return None, None
     n_references = 1
     if reference == "auto":
-        n_references = len(fitting.reference_candidates(pooled))
+        n_references = len(reference_candidates(pooled))
         if not n_references:
             notes.append(
                 "this summary has no candidates for the BLM's reference: to search for one, make "
@@ -183,6 +195,16 @@ def _test_blm(
             "the BLM's p-value allows for the search for its reference; AIC and BIC do not."
         )
     return blm, ratio_tests.dm_against_blm(dm, blm, n_references)
+
+
+def _fit_gdm(pooled: Summary, notes: list[str]) -> Estimate | None:
+    if not pooled.order:
+        if pooled.parts[0].cells.n_keys > 1:
+            notes.append("to try the GDM too, make this summary with summarize(..., depth='auto').")
+        return None
+    gdm = fitting.fit_classes(pooled, model="gdm")[1][0]
+    notes.extend(model_notes(gdm))
+    return gdm
 
 
 def _copies(plan: _Permuting, notes: list[str]) -> list[int] | None:

@@ -6,8 +6,14 @@ from types import MappingProxyType
 from typing import Any
 
 from distmle.api.fit import Fit, estimate_of
+from distmle.core.inference.adequacy import adequacy
 from distmle.core.inference.ratio_tests import LEVEL, RatioTest
-from distmle.report.comparison import describe
+from distmle.core.inference.uncertainty import Uncertainty
+from distmle.report.comparison import describe, fit_arguments, verdict
+from distmle.report.page import Page
+
+_CLEAR_GAIN = 10.0
+"""In BIC. A GDM's depth is searched for, so a smaller gain may be chance."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -20,6 +26,8 @@ class Comparison:
         Fitted to all rows together.
     blm : Fit or None
         None if there is only one category.
+    gdm : Fit or None
+        At the depth with the least BIC. None for a summary that was made without a depth.
     multinomial_vs_dm, dm_vs_blm, groups : RatioTest or None
         Each has ``statistic``, ``df``, ``p_value`` and ``method``. ``groups`` needs two labels.
     notes : tuple of str
@@ -33,11 +41,12 @@ class Comparison:
     groups: RatioTest | None
     notes: tuple[str, ...]
     _group_fits: dict[Any, Fit]
+    gdm: Fit | None = None
 
     @property
     def fits(self) -> Mapping[str, Fit]:
         """The fits by the name of their model."""
-        fits = (self.multinomial, self.dm, self.blm)
+        fits = (self.multinomial, self.dm, self.blm, self.gdm)
         return MappingProxyType({fit.model: fit for fit in fits if fit is not None})
 
     @property
@@ -47,13 +56,67 @@ class Comparison:
 
     @property
     def best(self) -> str:
-        """The simplest model that is not rejected, at the 5% level, for the next one."""
+        """The simplest model not rejected at 5% for the next; or the GDM, if its BIC is clear."""
         if self.multinomial_vs_dm.p_value > LEVEL:
             return "multinomial"
-        return "blm" if self.dm_vs_blm and self.dm_vs_blm.p_value <= LEVEL else "dm"
+        tested = "blm" if self.dm_vs_blm and self.dm_vs_blm.p_value <= LEVEL else "dm"
+        simpler = min(fit.bic for fit in self.fits.values() if fit is not self.gdm)
+        return "gdm" if self.gdm and self.gdm.bic < simpler - _CLEAR_GAIN else tested
+
+    @property
+    def describes_data(self) -> bool:
+        """Whether the best model gives the categories their mean shares, variances and zeros."""
+        return adequacy(estimate_of(self.fits[self.best])).holds
+
+    def summary(self) -> str:
+        """Describe the fits, the tests and the verdict."""
+        return page_of(self).text()
+
+    def to_frame(self) -> Any:
+        """Return a pandas frame with a row for each model."""
+        import pandas
+
+        names = (
+            "n_parameters",
+            "log_likelihood",
+            "aic",
+            "bic",
+            "overdispersion",
+            "depth",
+            "status",
+        )
+        rows = [[*map(fit.__getattribute__, names), m == self.best] for m, fit in self.fits.items()]
+        index = pandas.Index(list(self.fits), name="model")
+        return pandas.DataFrame(rows, index, [*names, "best"])
+
+    def plot(self) -> Any:
+        """Return a matplotlib figure of each model's fitted moments against the observed ones."""
+        from distmle.report.plots.goodness import draw_goodness
+
+        return draw_goodness([[estimate_of(fit)] for fit in self.fits.values()])
 
     def __repr__(self) -> str:
-        fits = map(estimate_of, self.fits.values())
-        groups = {label: estimate_of(fit) for label, fit in self._group_fits.items()}
-        tests = (self.multinomial_vs_dm, self.dm_vs_blm, self.groups)
-        return describe(list(fits), groups, tests, self.best, self.notes)
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return page_of(self).html()
+
+
+def page_of(
+    result: Comparison, call: str | None = None, groups: Mapping[Any, Uncertainty] | None = None
+) -> Page:
+    """``call`` is how to fit the best model; by default, in Python."""
+    best = estimate_of(result.fits[result.best])
+    arguments = ", ".join(f"{name}={value!r}" for name, value in fit_arguments(best).items())
+    return describe(
+        [estimate_of(fit) for fit in result.fits.values()],
+        groups or group_uncertainties(result),
+        (result.multinomial_vs_dm, result.dm_vs_blm, result.groups),
+        verdict(best, adequacy(best), call or f"distmle.fit(X, {arguments})"),
+        result.notes,
+    )
+
+
+def group_uncertainties(result: Comparison) -> dict[Any, Uncertainty]:
+    known = Uncertainty.of_each([estimate_of(fit) for fit in result.group_fits.values()])
+    return dict(zip(result.group_fits, known, strict=True))

@@ -7,11 +7,12 @@ from typing import Any
 from distmle.backends.namespace import Array
 from distmle.core.distributions import model_named
 from distmle.core.distributions.base import Distribution, product_of
-from distmle.core.estimation.estimate import Estimate
+from distmle.core.estimation.estimate import Estimate, statuses_of
 from distmle.core.estimation.solver import Status
 from distmle.core.inference.uncertainty import Uncertainty
 from distmle.old_pickles import plain_names
-from distmle.report.fit import describe, parameter_labels, parameter_name
+from distmle.report import parameters as table
+from distmle.report.fit import describe
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +24,14 @@ class Fit:
     Attributes
     ----------
     model, method : str
-    distribution : Multinomial, DirichletMultinomial or BetaLiouvilleMultinomial
+    distribution : one of the four distributions
     log_likelihood : float
         Complete: it includes the multinomial coefficients.
     status : str
         "converged" (an interior maximum), "multinomial_limit" (the precision is infinite),
         "zero_precision_limit", "unidentified" (the likelihood is flat in the precision) or
-        "max_iter". For a BLM, this describes the categories other than the reference.
+        "max_iter". For a BLM, this describes the categories other than the reference; for a
+        GDM, those that are not split off, or the last split if it leaves only one.
     reference_status : str or None
         The same for a BLM's split between the reference and the rest.
     n_iter : int
@@ -60,15 +62,29 @@ class Fit:
         return self._estimate.converged
 
     @property
+    def depth(self) -> int:
+        """How many categories are split off: 0 in a DM, 1 in a BLM."""
+        return len(self._estimate.product.splits)
+
+    @property
+    def split_statuses(self) -> tuple[Status, ...]:
+        """The status of each split, in their order."""
+        return self._estimate.statuses[1:]
+
+    @property
     def parameters(self) -> Array:
-        """A multinomial's proportions, a DM's alphas, or a BLM's alpha_d, alpha and beta."""
+        """A multinomial's proportions, a DM's alphas, or alpha_d, then alpha, then beta."""
         return self._uncertainty.parameters()
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
         """A name for each of ``parameters``, such as "alpha[Bacteroides]"."""
-        labels = parameter_labels(self._estimate, range(self.parameters.shape[0]))
-        return tuple(parameter_name(*label) for label in labels)
+        return tuple(
+            table.parameter_name(
+                symbol, None if at is None else table.feature_name(self._estimate, at)
+            )
+            for symbol, at in table.parameter_labels(self._uncertainty)
+        )
 
     @property
     def standard_errors(self) -> Array:
@@ -95,12 +111,12 @@ class Fit:
     @property
     def overdispersion(self) -> float:
         """1 / (1 + precision): the correlation between two draws of one row."""
-        return self._uncertainty.by_factor[0].overdispersion
+        return self._uncertainty.last.overdispersion
 
     @property
     def overdispersion_standard_error(self) -> float:
         """The standard error of ``overdispersion``, from the observed information."""
-        return self._uncertainty.by_factor[0].overdispersion_error
+        return self._uncertainty.last.overdispersion_error
 
     def overdispersion_interval(self, level: float = 0.95) -> tuple[float, float]:
         """Return the overdispersion's interval, from its modified profile likelihood.
@@ -115,7 +131,7 @@ class Fit:
         >>> lower, round(upper, 2)
         (0.0, 0.13)
         """
-        return self._uncertainty.by_factor[0].overdispersion_interval(level)
+        return self._uncertainty.last.overdispersion_interval(level)
 
     @property
     def n_parameters(self) -> int:
@@ -143,7 +159,23 @@ class Fit:
         Dirichlet-multinomial fit to 40 rows x 3 categories: converged
         ...
         """
-        return describe(self._uncertainty, level, top)
+        return describe(self._uncertainty, level, top).text()
+
+    def to_frame(self, level: float = 0.95) -> Any:
+        """Return a pandas frame of ``parameters``, their uncertainty and their mean shares."""
+        import pandas
+
+        columns = table.parameter_columns(self._uncertainty, level)
+        return pandas.DataFrame(columns, list(self.parameter_names))
+
+    def plot(self) -> Any:
+        """Return a matplotlib figure of observed against fitted shares, variances and zeros."""
+        from distmle.report.plots.goodness import draw_goodness
+
+        return draw_goodness([[self._estimate]])
+
+    def _repr_html_(self) -> str:
+        return describe(self._uncertainty, 0.95, 10).html()
 
     def __getstate__(self) -> dict[str, object]:
         """Leave out the cache, which refers to an array namespace and so cannot be pickled."""
@@ -152,12 +184,15 @@ class Fit:
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_estimate" not in state:
             product = product_of(state.pop("distribution"))
-            state = {"_estimate": Estimate(product=product, **plain_names(state))}
+            statuses = statuses_of(state.pop("status"), state.pop("reference_status"))
+            state = {
+                "_estimate": Estimate(product=product, statuses=statuses, **plain_names(state))
+            }
         vars(self).update(vars(fit_of(state["_estimate"])))
 
     @cached_property
     def _uncertainty(self) -> Uncertainty:
-        return Uncertainty(self._estimate)
+        return Uncertainty.of(self._estimate)
 
 
 def fit_of(found: Estimate) -> Fit:

@@ -7,19 +7,16 @@ from typing import Any
 from distmle.api.cautions import warn
 from distmle.api.fit import Fit, fit_of
 from distmle.api.inputs import Intake, with_batches
+from distmle.api.splitting import Chaining, choose_reference
+from distmle.api.splitting import summarize_for as summarize_for
 from distmle.api.summary import CountSummary, summary_of
 from distmle.backends.devices import DEVICES, place_of_device
-from distmle.backends.namespace import to_host
-from distmle.core.data.features import resolve_feature
 from distmle.core.data.summary import Summary
 from distmle.core.distributions import model_named
 from distmle.core.estimation.estimate import Estimate
 from distmle.core.estimation.fitting import Settings, check_choice
 from distmle.parallel import passes
 from distmle.parallel.batches import Batches
-
-N_CANDIDATES = 20
-"""``reference="auto"`` tries this many of the most abundant categories."""
 
 
 def summarize(
@@ -31,6 +28,8 @@ def summarize(
     feature_names: Sequence[str] | None = None,
     device: str | None = None,
     layer: str | None = None,
+    depth: int | str | None = None,
+    order: str | Sequence[int | str] = "abundance",
 ) -> CountSummary:
     """Reduce counts to the small, exact summary from which any of the models can be fitted.
 
@@ -53,6 +52,8 @@ def summarize(
         Where each block is counted; by default where it is.
     layer : str, optional
         The layer of an AnnData that holds the counts, or "raw"; by default ``X``.
+    depth, order
+        With a depth, the summary also serves a GDM up to that depth: see :func:`distmle.fit`.
 
     Examples
     --------
@@ -62,7 +63,8 @@ def summarize(
     """
 
     def work(batches: Batches) -> Summary:
-        return summarize_for(batches, reference, device)
+        chaining = None if depth is None else Chaining(depth, order)
+        return summarize_for(batches, reference, device, chaining, shares=True)
 
     return CountSummary(with_batches(work, X, y, sample_weight, Intake(layer, feature_names)))
 
@@ -79,6 +81,8 @@ def fit(
     max_iter: int = 200,
     device: str | None = None,
     layer: str | None = None,
+    depth: int | str = "auto",
+    order: str | Sequence[int | str] = "abundance",
 ) -> Fit:
     """Fit one distribution to rows of counts by maximum likelihood.
 
@@ -87,7 +91,7 @@ def fit(
     X : array of shape (n_rows, n_features), or CountSummary
         Counts, as for :func:`distmle.summarize`. The classes of a summary are pooled; fit one
         with ``summary[label]``.
-    model : {"dm", "blm", "multinomial"}, default "dm"
+    model : {"dm", "blm", "gdm", "multinomial"}, default "dm"
     method : {"histogram", "sklar", "vectorized", "approximate"}, default "histogram"
         How Newton's method gets its sums. The first three are exact and the first is the fastest.
     reference : int, str or "auto", default -1
@@ -99,6 +103,10 @@ def fit(
         Stop when a Newton step changes no parameter by more than this, relatively.
     max_iter : int, default 200
         The most Newton steps. Running out of them gives a warning.
+    depth : int or "auto", default "auto"
+        How many categories a GDM splits off. "auto" takes the depth with the least BIC.
+    order : "abundance", "columns" or a list of indices or names, default "abundance"
+        The order in which it does so; by default by descending mean share of a row.
 
     Examples
     --------
@@ -114,6 +122,7 @@ def fit(
             "groups, or fit(summarize(X, y)[label]) to fit one"
         )
     options: dict[str, Any] = {"reference": reference, "tol": tol, "max_iter": max_iter}
+    options |= {"depth": depth, "order": order, "shares": True}
 
     def work(data: Batches | Summary) -> Fit:
         return fit_of(fit_classes(data, model=model, method=method, device=device, **options)[1][0])
@@ -137,13 +146,19 @@ def fit_classes(
     tol: float = 1e-8,
     max_iter: int = 200,
     device: str | None = None,
+    depth: int | str = "auto",
+    order: Any = "abundance",
+    shares: bool = False,
 ) -> tuple[Summary, list[Estimate]]:
-    """Return the summary and one fit per class. All classes share one BLM reference."""
+    """Return the summary and one fit per class. All classes split the same categories off."""
     settings = Settings(model, method, tol, max_iter)
     splits = model_named(model).splits
     if splits and data.n_features < 2:
         raise ValueError("a BLM needs at least 2 categories, but X has 1 feature(s)")
     over_rows = method == "vectorized" and model_named(model).dispersed
+    chaining = Chaining(depth, order) if model_named(model).chain else None
+    if chaining and over_rows:
+        raise ValueError("the method 'vectorized' cannot fit a GDM: use 'histogram', also exact")
     if isinstance(data, Summary):
         if over_rows:
             raise ValueError(
@@ -152,66 +167,19 @@ def fit_classes(
             )
         summary, as_tasks = data, False
     else:
-        summary = summarize_for(data, reference if splits else None, device)
+        summary = summarize_for(data, reference if splits else None, device, chaining, shares)
         as_tasks = data.lazy
     if splits:
-        settings = replace(settings, reference=_choose_reference(summary, reference, as_tasks))
+        settings = replace(settings, reference=choose_reference(summary, reference, as_tasks))
+    chosen, deepest = chaining.chosen(summary) if chaining else ((), None)
+    settings = replace(settings, order=chosen)
     if over_rows and isinstance(data, Batches):
         fits = passes.fit_over_rows(data, summary, settings, device)
     else:
         fits = passes.fit_each_class(summary, settings, as_tasks)
     _warn_of_trouble(fits, summary.classes)
-    return summary, [replace(fit, feature_names=summary.feature_names) for fit in fits]
-
-
-def summarize_for(batches: Batches, reference: int | str | None, device: str | None) -> Summary:
-    """Summarize, keeping what a BLM with this reference needs; None keeps nothing for a BLM."""
-    check_choice("device", device, [None, *DEVICES])
-    references: tuple[int, ...] = ()
-    if _is_auto(reference):
-        # Unseen categories fill up the list: rows that are added later may have them.
-        references = tuple(most_abundant(passes.summarize_batches(batches, (), device)))
-    elif reference is not None:
-        references = (resolve_feature(reference, batches.n_features, batches.feature_names),)
-    summary = passes.summarize_batches(batches, references, device)
-    return replace(summary, lineages=batches.lineages)
-
-
-def most_abundant(summary: Summary) -> dict[int, float]:
-    """Return the candidates for ``reference="auto"`` with their counts, largest first."""
-    totals = to_host(summary.feature_totals())
-    ranked = (-totals).argsort(kind="stable")[:N_CANDIDATES]
-    return dict(zip(ranked.tolist(), totals[ranked].tolist(), strict=True))
-
-
-def reference_candidates(summary: Summary) -> list[int]:
-    """Return the references that "auto" tries: none, if the summary was not made for a search."""
-    wanted = [feature for feature, count in most_abundant(summary).items() if count > 0] or [0]
-    candidates = list(filter(summary.can_refer_to, wanted))
-    if len(candidates) < len(wanted) and len(summary.references) < 2:
-        return []
-    return candidates or list(summary.references)
-
-
-def _is_auto(reference: object) -> bool:
-    return isinstance(reference, str) and reference == "auto"
-
-
-def _choose_reference(summary: Summary, reference: int | str, as_tasks: bool) -> int:
-    if not _is_auto(reference):
-        return summary.reference_index(reference)
-    candidates = reference_candidates(summary)
-    if not candidates:
-        raise ValueError(
-            "this summary has no candidates to choose a reference from: make it with "
-            "summarize(..., reference='auto')"
-        )
-    values = passes.compare_references(summary, candidates, as_tasks)
-    # Among equals, to rounding, the more abundant wins, whatever the chunking.
-    enough = max(values) - 1e-11 * abs(max(values))
-    return next(
-        feature for feature, value in zip(candidates, values, strict=True) if value >= enough
-    )
+    shared: dict[str, Any] = {"feature_names": summary.feature_names, "lineages": summary.lineages}
+    return summary, [replace(fit, deepest_tried=deepest, **shared) for fit in fits]
 
 
 def _warn_of_trouble(fits: Sequence[Estimate], classes: Sequence[Any] | None) -> None:

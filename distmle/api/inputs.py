@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -14,6 +13,7 @@ from distmle.api.alignment import aligned
 from distmle.api.matching import matched, names_of
 from distmle.api.named import Named, lazy_matrix, named_counts
 from distmle.api.named import sample_ids as sample_ids
+from distmle.backends.namespace import device_of
 from distmle.core.data.block import CountBlock
 from distmle.core.data.containers import as_block, is_data_set
 from distmle.core.data.features import check_names
@@ -54,7 +54,7 @@ def with_batches(
     sample_weight: Any = None,
     intake: Intake = _PLAIN,
 ) -> T:
-    """Return ``work(batches)``, trying again after the two failures that a new graph mends."""
+    """Return ``work(batches)``, trying again if chunks of unknown length prove to differ."""
     if isinstance(X, Batches):
         return work(X if intake.own_labels else X.without_labels())
     named = _opened(X, intake)
@@ -62,15 +62,14 @@ def with_batches(
         y = _own_labels(named)
     y, sample_weight = aligned(y, "y", named), aligned(sample_weight, "sample_weight", named)
     if not array_api_compat.is_dask_array(named.matrix):
-        return work(_batches(named, intake, y, sample_weight))
+        with device_of(named.matrix):
+            return work(_batches(named, intake, y, sample_weight))
     from distmle.parallel.arrays import ChunksDiffer
 
     try:
         return work(_batches(named, intake, y, sample_weight))
     except ChunksDiffer:
         return work(_batches(named, intake, y, sample_weight, pair_unknown=False))
-    except CancelledError:  # a worker died with data that was sent to it, which Dask cannot redo
-        return work(_batches(named, intake, y, sample_weight))
 
 
 def map_rows(
@@ -83,8 +82,9 @@ def map_rows(
 ) -> Any:
     """Return ``function(batch, *shared)`` for all rows: as a Dask array, if the input is lazy."""
     named = _opened(X, intake)
-    batches = _batches(named, intake, None, None)
-    parts = batches.map(function, *shared)
+    with device_of(named.matrix):
+        batches = _batches(named, intake, None, None)
+        parts = batches.map(function, *shared)
     if not batches.lazy:
         return parts[0]
     from distmle.parallel.arrays import stack_results

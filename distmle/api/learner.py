@@ -41,6 +41,8 @@ class Learner:
     ngrams: int = 1
     layer: str | None = None
     novelty_share: float | None = None
+    depth: int | str = "auto"
+    order: Any = "abundance"
 
     def check(self) -> None:
         """Refuse bad settings before the pass over the data, which may be long."""
@@ -90,7 +92,7 @@ class Learner:
         return None if self.novelty_share is None else "novelty_share scores each training row"
 
     def _train(self, data: Batches | Summary, tokenizer: str | None) -> "Trained":
-        names = ("model", "method", "reference", "tol", "max_iter", "device")
+        names = ("model", "method", "reference", "tol", "max_iter", "device", "depth", "order")
         summary, fits = fit_classes(data, **{name: getattr(self, name) for name in names})
         offsets = log_priors(self.class_prior, [part.n_rows for part in summary.parts])
         start = (summary, fits, self.rule, self.smoothing, offsets)

@@ -92,7 +92,6 @@ def _run(words: list[str]) -> None:
     command.check_options(rest)
     # Options may come between the files, though argparse cannot have that together with "--".
     args = (command.parse_args if "--" in rest else command.parse_intermixed_args)(rest)
-    args.words = rest
     with progress.watching(terminal.BAR):
         report = args.run(args)
     if args.json:

@@ -5,15 +5,33 @@ from argparse import Namespace
 from collections.abc import Sequence
 from typing import Any
 
+from distmle.core.distributions import model_named
+
 
 def given(args: Namespace, names: Sequence[str]) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(args, name, None)) is not None}
 
 
 def for_fit(args: Namespace, feature_names: Sequence[str] | None) -> dict[str, Any]:
-    settings = given(args, ("model", "method", "reference", "tol", "max_iter", "device"))
-    reference = settings.get("reference", "")
-    # Names come first, since features are often called by numbers.
-    if re.fullmatch(r"-?\d+", reference) and reference not in (feature_names or ()):
-        settings["reference"] = int(reference)
+    names = ("model", "method", "reference", "depth", "order", "tol", "max_iter", "device")
+    settings, known = given(args, names), set(feature_names or ())
+    for name in {"depth", "order"} & settings.keys():
+        if not model_named(args.model).chain:
+            raise ValueError(f"--{name} applies to --model gdm, not to {args.model}")
+
+    def feature(text: str) -> int | str:
+        """Names come first, since features are often called by numbers."""
+        if text in known:
+            return text
+        return int(text) if re.fullmatch(r"-?\d+", text) else _keyword(text, "auto") or text
+
+    if "reference" in settings:
+        settings["reference"] = feature(settings["reference"])
+    if (order := settings.get("order")) is not None:
+        listed = [feature(text.strip()) for text in order.split(",")]
+        settings["order"] = _keyword(order, "abundance", "columns") or listed
     return settings
+
+
+def _keyword(text: str, *words: str) -> str | None:
+    return text.lower() if text.lower() in words else None

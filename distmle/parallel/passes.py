@@ -35,17 +35,20 @@ def counts_on(batch: Batch, device: str | None) -> CountBlock:
 
 
 def summarize_any(
-    batches: Batches, references: tuple[int, ...], device: str | None
+    batches: Batches, references: tuple[int, ...], device: str | None, *more: Any
 ) -> Summary | None:
-    """Read the data once. The summary has no names, and is None if there are no rows."""
-    return batches.reduce(summarize, merge_summaries, references, device, title="counting")
+    """Read the data once. The summary has no names, and is None if there are no rows.
+
+    ``more`` are the further arguments of ``summarize_block``.
+    """
+    return batches.reduce(summarize, merge_summaries, references, device, *more, title="counting")
 
 
 def summarize_batches(
-    batches: Batches, references: tuple[int, ...], device: str | None = None
+    batches: Batches, references: tuple[int, ...], device: str | None = None, *more: Any
 ) -> Summary:
     """Return the summary of at least one row, on the device where the batches were."""
-    summary = summarize_any(batches, references, device)
+    summary = summarize_any(batches, references, device, *more)
     if summary is None:
         raise ValueError("there are no rows to fit: found 0 sample(s), and at least 1 is needed")
     if summary.n_rows == 0:
@@ -55,10 +58,14 @@ def summarize_batches(
     return replace(summary, feature_names=batches.feature_names)
 
 
-def summarize(batch: Batch, references: tuple[int, ...], device: str | None) -> Summary | None:
+def summarize(
+    batch: Batch, references: tuple[int, ...], device: str | None, *more: Any
+) -> Summary | None:
     if batch.counts.n_rows == 0:
         return None
-    summary = summarize_block(counts_on(batch, device), batch.labels, batch.weights, references)
+    summary = summarize_block(
+        counts_on(batch, device), batch.labels, batch.weights, references, *more
+    )
     return summary.to(batch.counts.place)
 
 

@@ -3,12 +3,16 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from distmle.core.distributions import model_named
 from distmle.core.estimation.estimate import Estimate
-from distmle.core.inference.ratio_tests import LEVEL, RatioTest
+from distmle.core.inference.adequacy import Adequacy
+from distmle.core.inference.ratio_tests import RatioTest
 from distmle.core.inference.uncertainty import Uncertainty
 from distmle.io.wording import counted
-from distmle.report.fit import feature_name
-from distmle.report.text import number, paragraphs, shortened, table
+from distmle.report.fits import dispersion_columns
+from distmle.report.page import Page, Part, Table
+from distmle.report.parameters import feature_name
+from distmle.report.text import number, shortened, shortened_all
 
 _MOST_GROUPS_SHOWN = 20
 _TESTS = ("multinomial vs dm", "dm vs blm", "one dm vs one per group")
@@ -16,41 +20,66 @@ _TESTS = ("multinomial vs dm", "dm vs blm", "one dm vs one per group")
 
 def describe(
     fits: Sequence[Estimate],
-    groups: Mapping[Any, Estimate],
+    groups: Mapping[Any, Uncertainty],
     tests: Sequence[RatioTest | None],
-    best: str,
+    verdict: Sequence[Part],
     notes: Sequence[str],
-) -> str:
-    verdict = f"Simplest model that the tests accept at the {LEVEL:.0%} level: {best}"
-    parts = [_models(fits), groups and _groups(groups), _tests(tests), verdict, paragraphs(notes)]
-    return "\n\n".join(part for part in parts if isinstance(part, str) and part)
+) -> Page:
+    shown = dict(list(groups.items())[:_MOST_GROUPS_SHOWN])
+    header, cells, remarks = dispersion_columns(list(shown.values()))
+    rows = [
+        (label, f"{known.fit.data.n_rows:,.10g}", *own)
+        for label, known, own in zip(shortened_all(shown), shown.values(), cells, strict=True)
+    ]
+    hidden = len(groups) - len(shown)
+    more = f"... and {counted(hidden, 'other')}" if hidden else ""
+    by_group = [Table(("group", "rows", *header), rows, footer=more)] if rows else []
+    return Page([_models(fits), *by_group, _tests(tests), *verdict], [*remarks, *notes])
 
 
-def _models(fits: Sequence[Estimate]) -> str:
+def verdict(best: Estimate, found: Adequacy, call: str) -> list[Part]:
+    """Say which model is best, how to fit it, and apart from that whether it is any good."""
+    why = "the simplest that the tests accept at the 5% level"
+    if model_named(best.model).chain:
+        why = "its BIC is clearly the least"
+    amount = f"{found.n_off:,} of the {found.n_checked:,} categories that can be checked"
+    if not found.n_checked:
+        answer = "Too few counts to tell: no category occurs often enough to be checked."
+    elif found.holds:
+        answer = f"Yes, as far as can be seen: {amount} are off in mean share, variance or zeros."
+    else:
+        answer = (
+            f"No: {amount}, with {found.share_off:.0%} of an average row, are off in mean share, "
+            "variance or zeros. Plot the fit to see how. If the rows are of several kinds, fit "
+            "each group, or try cluster."
+        )
+    lines = [f"Best model: {best.model} ({why}). To fit it:", f"  {call}"]
+    return [lines, f"Does it describe the data? {answer}"]
+
+
+def fit_arguments(fit: Estimate) -> dict[str, int | str]:
+    """Return the arguments of ``distmle.fit`` that give this fit."""
+    model, splits = model_named(fit.model), fit.product.splits
+    if model.splits:
+        names = fit.feature_names
+        return {"model": fit.model, "reference": names[splits[0]] if names else splits[0]}
+    return {"model": fit.model, "depth": len(splits)} if model.chain else {"model": fit.model}
+
+
+def _models(fits: Sequence[Estimate]) -> Table:
     rows = [
         (
-            _title(fit),
+            title(fit),
             f"{fit.n_parameters:,}",
             *(f"{value:.2f}" for value in (fit.log_likelihood, fit.aic, fit.bic)),
-            number(Uncertainty(fit).by_factor[0].overdispersion),
+            number(Uncertainty.of(fit).last.overdispersion),
         )
         for fit in fits
     ]
-    return table(("model", "parameters", "log-likelihood", "AIC", "BIC", "overdispersion"), rows)
+    return Table(("model", "parameters", "log-likelihood", "AIC", "BIC", "overdispersion"), rows)
 
 
-def _groups(groups: Mapping[Any, Estimate]) -> str:
-    rows = []
-    for label, fit in list(groups.items())[:_MOST_GROUPS_SHOWN]:
-        errors = Uncertainty(fit).by_factor[0]
-        values = (errors.overdispersion, *errors.overdispersion_interval(0.95))
-        rows.append((shortened(label), f"{fit.data.n_rows:,.10g}", *map(number, values)))
-    text = table(("group", "rows", "overdispersion", "95% from", "to"), rows)
-    hidden = len(groups) - len(rows)
-    return f"{text}\n... and {counted(hidden, 'other')}" if hidden else text
-
-
-def _tests(tests: Sequence[RatioTest | None]) -> str:
+def _tests(tests: Sequence[RatioTest | None]) -> Table:
     rows = [
         (
             name,
@@ -62,11 +91,11 @@ def _tests(tests: Sequence[RatioTest | None]) -> str:
         for name, test in zip(_TESTS, tests, strict=True)
         if test is not None
     ]
-    return table(("test", "2 log LR", "df", "p-value", "method"), rows, (0, 4))
+    return Table(("test", "2 log LR", "df", "p-value", "method"), rows, (0, 4))
 
 
-def _title(fit: Estimate) -> str:
-    reference = fit.product.reference
-    if reference is None:
-        return fit.model
-    return f"{fit.model} (reference {shortened(feature_name(fit, reference))})"
+def title(fit: Estimate) -> str:
+    model, splits = model_named(fit.model), fit.product.splits
+    if model.splits:
+        return f"{fit.model} (reference {shortened(feature_name(fit, splits[0]))})"
+    return f"{fit.model} (depth {len(splits):,})" if model.chain else fit.model

@@ -1,22 +1,32 @@
-"""A fit in words: the names of its parameters, its summary, and why something is undefined."""
+"""One fit in words: its summary, and why something is undefined or may surprise."""
 
 import numbers
-from collections.abc import Iterable
+from collections import Counter
 
 import numpy as np
 
 from distmle.backends.namespace import to_host
 from distmle.core.distributions import model_named
 from distmle.core.estimation.estimate import Estimate
+from distmle.core.inference.adequacy import widest_gap
+from distmle.core.inference.diagnostics import observed_shares
 from distmle.core.inference.information import DirichletErrors
 from distmle.core.inference.profile import normal_quantile
-from distmle.core.inference.uncertainty import Uncertainty
+from distmle.core.inference.uncertainty import Errors, Uncertainty
 from distmle.io.wording import counted
-from distmle.report.text import Text, number, paragraphs, shortened, table
+from distmle.report.page import Page, Table
+from distmle.report.parameters import (
+    feature_name,
+    parameter_labels,
+    parameter_name,
+    parameter_table,
+)
+from distmle.report.text import number, shortened, shortened_all
 
-ABOVE_ESTIMATE = (
-    "with few rows and many categories the estimated overdispersion is too low, and the alphas "
-    "too high. The intervals correct this, so they can miss their own estimate: trust them."
+OUTSIDE_INTERVAL = (
+    "an interval here misses its own estimate. With few rows and many categories the "
+    "maximum-likelihood overdispersion is biased, usually too low, and the alphas with it. The "
+    "intervals belong to the corrected estimate: trust them."
 )
 _WHY_UNDEFINED = {
     "multinomial_limit": "the rows vary no more than multinomial draws, so the precision and "
@@ -32,104 +42,89 @@ _WHY_UNDEFINED = {
     "converged": "the likelihood has no measurable curvature in the precision here, so the "
     "standard errors of {0} are undefined.",
 }
+_POOR_REFERENCE = 0.1
+"""A last column with less than this of the largest share was hardly chosen on purpose."""
 
 
-def feature_name(fit: Estimate, feature: int) -> str:
-    return str(feature) if fit.feature_names is None else fit.feature_names[feature]
-
-
-def parameter_labels(fit: Estimate, positions: Iterable[int]) -> list[tuple[str, str | None]]:
-    """Return the symbol of each of these parameters, and its feature if it has one."""
-    reference, n_features = fit.product.reference, fit.product.n_features
-
-    def label(position: int) -> tuple[str, str | None]:
-        if reference is None:
-            return model_named(fit.model).symbol, feature_name(fit, position)
-        if position < n_features - 1:
-            return model_named(fit.model).symbol, feature_name(
-                fit, position + (position >= reference)
-            )
-        return ("beta", feature_name(fit, reference)) if position == n_features else ("alpha", None)
-
-    return [label(position) for position in positions]
-
-
-def parameter_name(symbol: str, feature: str | None) -> str:
-    return symbol if feature is None else f"{symbol}[{feature}]"
-
-
-def describe(known: Uncertainty, level: float, top: int | None) -> Text:
-    fit = known.fit
+def describe(known: Uncertainty, level: float, top: int | None) -> Page:
     normal_quantile(level)
     if top is not None and (not isinstance(top, numbers.Integral) or top < 0):
         raise ValueError(f"top must be a whole number, at least 0, or None, not {top!r}")
-    n_features, reference = fit.product.n_features, fit.product.reference
+    fit, model = known.fit, model_named(known.fit.model)
+    n_features, splits = fit.product.n_features, fit.product.splits
     categories = f"{n_features:,} {'category' if n_features == 1 else 'categories'}"
     rows = f"{fit.data.n_rows:,.12g} {'row' if fit.data.n_rows == 1 else 'rows'}"
     lines = [
-        f"{model_named(fit.model).title} fit to {rows} x {categories}: {fit.status}",
+        f"{model.title} fit to {rows} x {categories}: {fit.status}",
         f"log-likelihood {fit.log_likelihood:.2f}, {counted(fit.n_parameters, 'parameter')}, "
         f"AIC {fit.aic:.2f}, BIC {fit.bic:.2f}",
     ]
-    if reference is not None:
-        lines.append(f"reference {shortened(feature_name(fit, reference))}: {fit.reference_status}")
-    header = ("", "estimate", "std. error", f"{100 * level:g}% from", "to", "mean share")
-    lines += [
-        "",
-        table(header, [*_dispersion_rows(known, level), *_parameter_rows(known, level, top)]),
-    ]
-    if hidden := 0 if top is None else max(0, n_features - (reference is not None) - top):
-        lines.append(f"... and {hidden:,} more, with smaller shares")
-    if remarks := notes(known, level):
-        lines += ["", paragraphs(remarks)]
-    return Text("\n".join(lines))
+    if model.splits:
+        lines.append(f"reference {shortened(feature_name(fit, splits[0]))}: {fit.reference_status}")
+    if model.chain:
+        tally = ", ".join(f"{n:,} {status}" for status, n in Counter(fit.statuses[1:]).items())
+        lines.append(f"depth {len(splits):,}{tally and f': {tally}'}")
+    return Page([lines, _parameters(known, level, top)], notes(known, level))
 
 
-def _dispersion_rows(known: Uncertainty, level: float) -> list[list[str]]:
+def outside_interval(errors: Errors, level: float) -> bool:
+    lower, upper = errors.overdispersion_interval(level)
+    return errors.overdispersion < lower or errors.overdispersion > upper
+
+
+def _reported(known: Uncertainty) -> list[tuple[Errors, str, str, str]]:
+    """Return the factors whose overdispersion is shown, each with the words that tell it apart."""
+    fit, model = known.fit, model_named(known.fit.model)
+    if model.splits:
+        rest, split = known.by_factor
+        between = "between the reference and the rest, "
+        return [
+            (rest, "", "apart from the reference, ", "alpha_d"),
+            (split, " of the reference", between, "alpha and beta"),
+        ]
+    if not fit.product.splits:
+        return [(known.last, "", "", "the alphas")]
+    if fit.last_factor:
+        return [(known.last, " of the last split", "at the last split, ", "alpha and beta")]
+    return [(known.last, " of the rest", "among the categories not split off, ", "alpha_d")]
+
+
+def _parameters(known: Uncertainty, level: float, top: int | None) -> Table:
+    fit, values, (factors, _) = known.fit, parameter_table(known, level), known.layout
     rows = []
-    for errors, suffix in zip(known.by_factor, ("", " of the reference"), strict=False):
+    for errors, suffix, _, _ in _reported(known):
         if isinstance(errors, DirichletErrors):
-            interval = errors.overdispersion_interval(level)
-            values = (errors.overdispersion, errors.overdispersion_error, *interval)
-            rows.append([f"overdispersion{suffix}", *map(number, values), ""])
-    return rows
-
-
-def parameter_shares(fit: Estimate) -> np.ndarray:
-    """Return the mean share of the category, or categories, that each parameter belongs to."""
-    shares, reference = to_host(fit.product.proportions), fit.product.reference
-    if reference is None:
-        return shares
-    return np.append(np.delete(shares, reference), [1 - shares[reference], shares[reference]])
-
-
-def parameter_table(known: Uncertainty, level: float) -> np.ndarray:
-    """Return each parameter's estimate, standard error, bounds and mean share, on the host."""
-    columns = (known.parameters(), known.standard_errors(), known.intervals(level))
-    return np.column_stack([*map(to_host, columns), parameter_shares(known.fit)])
-
-
-def _parameter_rows(known: Uncertainty, level: float, top: int | None) -> list[list[str]]:
-    fit, values = known.fit, parameter_table(known, level)
-    n_ordinary = len(values) - 2 * (fit.model == "blm")
-    largest = np.argsort(-values[:n_ordinary, -1], kind="stable")[:top]
-    shown = [*range(n_ordinary, len(values)), *largest.tolist()]
-    return [
-        [parameter_name(symbol, feature and shortened(feature)), *map(number, values[position])]
-        for position, (symbol, feature) in zip(shown, parameter_labels(fit, shown), strict=True)
+            found = (errors.overdispersion, errors.overdispersion_error)
+            found += errors.overdispersion_interval(level)  # type: ignore[assignment]
+            rows.append([f"overdispersion{suffix}", *map(number, found), "", ""])
+            if outside_interval(errors, level):
+                rows.append(["  corrected", number(errors.corrected_overdispersion), *[""] * 5])
+    depth, n_rest = len(fit.product.splits), int((factors == 0).sum())
+    levels = range(depth if top is None or model_named(fit.model).splits else min(depth, top))
+    room = None if top is None else top - len(levels) * model_named(fit.model).chain
+    largest = np.argsort(-values[:n_rest, 4], kind="stable")[:room].tolist()
+    shown = [n_rest + side * depth + at for at in levels for side in (0, 1)] + largest
+    labels = parameter_labels(known, shown)
+    names = shortened_all(("" if at is None else feature_name(fit, at) for _, at in labels), 32)
+    rows += [
+        [parameter_name(symbol, None if at is None else name), *map(number, values[position])]
+        for position, (symbol, at), name in zip(shown, labels, names, strict=True)
     ]
+    observed = "observed" if fit.data.shares is not None else "of all counts"
+    header = ["", "estimate", "std. error", f"{100 * level:g}% from", "to", "mean share", observed]
+    if fit.lineages is not None:
+        header.append("lineage")
+        lineages = shortened_all("" if at is None else fit.lineages[at] for _, at in labels)
+        lineages = [""] * (len(rows) - len(shown)) + lineages
+        rows = [[*row, lineage] for row, lineage in zip(rows, lineages, strict=True)]
+    hidden = n_rest - len(largest) + depth - len(levels)
+    return Table(header, rows, (0, 7), f"... and {hidden:,} more" if hidden else "")
 
 
 def notes(known: Uncertainty, level: float) -> list[str]:
     """Say what is undefined or may surprise, and why."""
     fit, remarks = known.fit, []
-    subjects = [("", "the alphas")]
-    if fit.model == "blm":
-        subjects = [
-            ("apart from the reference, ", "alpha_d"),
-            ("between the reference and the rest, ", "alpha and beta"),
-        ]
-    for errors, (scope, symbols) in zip(known.by_factor, subjects, strict=True):
+    for errors, _, scope, symbols in _reported(known):
         if not isinstance(errors, DirichletErrors):
             remarks.append(
                 "these errors assume independent draws. Overdispersed rows make them "
@@ -137,8 +132,17 @@ def notes(known: Uncertainty, level: float) -> list[str]:
             )
         elif not errors.defined:
             remarks.append(scope + _WHY_UNDEFINED[errors.status].format(symbols))
-        if errors.overdispersion < errors.overdispersion_interval(level)[0]:
-            remarks.append(scope + ABOVE_ESTIMATE)
+    remarks += filter(None, [share_note(fit), *model_notes(fit)])
+    estimates, bounds = to_host(known.parameters()), to_host(known.intervals(level))
+    slack = 1e-9 * np.where(np.isfinite(estimates), estimates, 0.0)
+    missed = (estimates + slack < bounds[:, 0]) | (estimates - slack > bounds[:, 1])
+    if missed.any() or any(outside_interval(errors, level) for errors, *_ in _reported(known)):
+        remarks.append(OUTSIDE_INTERVAL)
+    if model_named(fit.model).chain and set(fit.statuses[1:]) - {"converged"}:
+        remarks.append(
+            "a split that is at a limit or unidentified has a mean share, but its alpha and beta "
+            "are 0 or infinite and have no standard errors."
+        )
     if unseen := fit.product.n_features - fit.data.cells.n_keys:
         remarks.append(
             f"{unseen:,} of the categories never occurred. Such an estimate is 0, on the "
@@ -147,3 +151,41 @@ def notes(known: Uncertainty, level: float) -> list[str]:
     if fit.method == "approximate" and fit.model != "multinomial":
         remarks.append("the standard errors are taken at the approximate estimate.")
     return remarks
+
+
+def share_note(fit: Estimate) -> str | None:
+    if (feature := widest_gap(fit)) is None:
+        return None
+    observed = observed_shares(fit)[np.searchsorted(to_host(fit.data.cells.keys), feature)]
+    advice = "Try the model gdm, which gives abundant categories a variance of their own."
+    if model_named(fit.model).chain:
+        advice = "Try a greater depth; or the rows may be of several kinds: try cluster."
+    return (
+        f"the model does not describe these data: it gives {shortened(feature_name(fit, feature))} "
+        f"a mean share of {_percent(float(fit.product.proportions[feature]))}, where "
+        f"{_percent(observed)} is observed. {advice}"
+    )
+
+
+def model_notes(fit: Estimate) -> list[str]:
+    """Return the notes on what was split off, which all the classes of one fit share."""
+    if fit.deepest_tried is not None:
+        return [
+            f"depths beyond {fit.deepest_tried:,} were not tried, since each level keeps a "
+            "histogram of the row totals, and one of them may fit better. Name a depth to go on."
+        ]
+    last = fit.product.n_features - 1
+    if not model_named(fit.model).splits or fit.product.splits != (last,):
+        return []
+    shares = observed_shares(fit)
+    own = shares[-1] if fit.data.cells.has(last) else 0.0
+    if own >= _POOR_REFERENCE * shares.max(initial=0):
+        return []
+    return [
+        f"the reference, by default the last category, is a poor one: with a mean share of "
+        f"{_percent(own)} it leaves the BLM all but a DM. The reference 'auto' finds a better one."
+    ]
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.3g}%"

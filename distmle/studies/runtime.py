@@ -62,7 +62,7 @@ def prepare_step(block: CountBlock, model: str, method: str) -> Callable[[], np.
     """
     reference = block.n_features - 1 if model == "blm" else None
     summary = summarize_block(block, None, None, () if reference is None else (reference,))
-    problems = factor_problems(summary.parts, reference, fold=method != "vectorized")
+    problems = factor_problems(summary.parts, summary.references, fold=method != "vectorized")
     sums = SUMS_BY_METHOD.get(method) or vectorized.sums_over_rows(
         problems,
         [(None, number) for number in range(len(problems))],

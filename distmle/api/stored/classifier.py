@@ -13,6 +13,8 @@ def record_of(trained: Any) -> Record:
 
         trained = trained_of(trained)
     parameters = dict(vars(trained.learner))
+    if not isinstance(parameters["order"], str):
+        parameters["order"] = list(parameters["order"])
     if not isinstance(parameters["class_prior"], str):
         parameters["class_prior"] = [float(prior) for prior in parameters["class_prior"]]
     return {

@@ -11,7 +11,9 @@ public = fit_of
 
 def record_of(shown: Fit) -> Record:
     fit = estimate_of(shown)
-    data = Summary(fit.product.n_features, fit.feature_names, None, (fit.data,), ())
+    data = Summary(
+        fit.product.n_features, fit.feature_names, None, (fit.data,), (), None, fit.lineages
+    )
     return records.fits_record(data, [fit])
 
 

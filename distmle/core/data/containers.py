@@ -60,10 +60,6 @@ def is_data_set(X: Any) -> bool:
     return type(X).__name__ == "Dataset" and type(X).__module__.startswith("distmle.")
 
 
-def column_names(X: Any) -> tuple[str, ...] | None:
-    return frames.frame_names(X) if frames.is_frame(X) else None
-
-
 def _is_sparse_matrix(X: Any) -> bool:
     """Recognise SciPy's and cupyx's sparse matrices without importing either."""
     homes = ("scipy.sparse", "cupyx.scipy.sparse")
@@ -163,7 +159,8 @@ def _checked(
     values = as_float(data)
     good = (values > 0) & (values < LARGEST_COUNT) & (xp.floor(values) == values)
     if not bool(xp.all(good)):
-        entry = int(xp.nonzero(~good)[0][0])
+        negative = values < 0  # named first: centred data are fractional too, but beyond rounding
+        entry = int(xp.nonzero(negative if bool(xp.any(negative)) else ~good)[0][0])
         row, column = int(operations.segment_ids(indptr)[entry]), int(indices[entry])
         name = "" if names is None or len(names) != n_features else f" ({names[column]!r})"
         where = f"row {corner[0] + row}, column {corner[1] + column}{name}"

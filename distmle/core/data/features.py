@@ -4,6 +4,7 @@ import itertools
 import numbers
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,26 @@ def resolve_feature(feature: object, n_features: int, names: Sequence[str] | Non
             return resolve_feature(str(feature), n_features, names)
         raise ValueError(f"the reference {feature} is out of range for {n_features} features")
     return int(feature) % n_features
+
+
+def resolve_order(order: Any, n_features: int, names: Sequence[str] | None) -> tuple[int, ...]:
+    """Return the indices of the features that a GDM splits off, given by index or by name."""
+    if isinstance(order, str | set) or not isinstance(order, Iterable):
+        raise ValueError(
+            f"order must be 'abundance', 'columns' or a list of features, not {order!r}"
+        )
+    index = {name: position for position, name in enumerate(names or ())}
+    try:
+        found = tuple(
+            index[f] if isinstance(f, str) and f in index else resolve_feature(f, n_features, names)
+            for f in (order.tolist() if hasattr(order, "tolist") else order)
+        )
+    except ValueError as error:
+        raise ValueError(f"in order, {str(error).replace('reference', 'feature')}") from error
+    if len(set(found)) < len(found):
+        twice = Counter(found).most_common(1)[0][0]
+        raise ValueError(f"order lists the feature {names[twice] if names else twice!r} twice")
+    return found
 
 
 def unite_features(

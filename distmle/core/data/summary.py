@@ -1,69 +1,23 @@
 """The exact, mergeable summary of a count matrix: all that the likelihoods depend on."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from distmle.backends import operations
-from distmle.backends.namespace import Array, Place, to_host
+from distmle.backends.namespace import Array, Place, as_float
 from distmle.backends.threads import thread_map
 from distmle.core.data.block import CountBlock
+from distmle.core.data.chain import Chain
+from distmle.core.data.class_summary import ClassSummary as ClassSummary
+from distmle.core.data.class_summary import shared_order
 from distmle.core.data.features import resolve_feature, unite_features
 from distmle.core.data.histogram import Histogram
 from distmle.core.data.labels import common_label_type, group_rows, label_type, sort_labels
 
-
-@dataclass(frozen=True, eq=False)
-class ClassSummary:
-    """The histograms of one class's rows.
-
-    ``rest_totals`` maps a BLM reference to the histogram of row totals without that feature. It
-    lists only references that occur in these rows: for any other, ``row_totals`` is the answer.
-    """
-
-    n_rows: float
-    cells: Histogram
-    row_totals: Histogram
-    rest_totals: Mapping[int, Histogram]
-
-    def __sizeof__(self) -> int:
-        """Dask places and spills results by their size, and does not look inside objects."""
-        histograms = (self.cells, self.row_totals, *self.rest_totals.values())
-        return sum(16 * (each.n_keys + each.values.shape[0]) for each in histograms)
-
-    def totals_without(self, reference: int) -> Histogram | None:
-        """Return the histogram of row totals without ``reference``, or None if it was not kept."""
-        return self.rest_totals.get(reference) if self.cells.has(reference) else self.row_totals
-
-    def to(self, place: Place) -> "ClassSummary":
-        rests = {reference: rest.to(place) for reference, rest in self.rest_totals.items()}
-        return ClassSummary(self.n_rows, self.cells.to(place), self.row_totals.to(place), rests)
-
-    def renumbered(self, new_index: np.ndarray) -> "ClassSummary":
-        """Return the summary with feature d renamed ``new_index[d]``."""
-        place = self.cells.place
-        keys = place.put(new_index[to_host(self.cells.keys)])
-        cells = self.cells.rekeyed(keys).take(place.xp.argsort(keys))
-        rests = {int(new_index[old]): rest for old, rest in self.rest_totals.items()}
-        return ClassSummary(self.n_rows, cells, self.row_totals, rests)
-
-    @staticmethod
-    def merge(parts: Sequence["ClassSummary"]) -> "ClassSummary":
-        if len(parts) == 1:
-            return parts[0]
-        rests = {}
-        for reference in sorted({reference for part in parts for reference in part.rest_totals}):
-            found = [part.totals_without(reference) for part in parts]
-            if None not in found:
-                rests[reference] = Histogram.merge([rest for rest in found if rest is not None])
-        return ClassSummary(
-            sum(part.n_rows for part in parts),
-            Histogram.merge([part.cells for part in parts]),
-            Histogram.merge([part.row_totals for part in parts]),
-            rests,
-        )
+_ENTRIES_AT_ONCE = 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +64,11 @@ class Summary:
     @property
     def place(self) -> Place:
         return self.parts[0].cells.place
+
+    @property
+    def order(self) -> tuple[int, ...]:
+        """The order of the deepest GDM that this summary can serve."""
+        return shared_order([part for part in self.parts if part.cells.n_keys] or self.parts[:1])
 
     def to(self, place: Place) -> "Summary":
         return replace(self, parts=tuple(part.to(place) for part in self.parts))
@@ -176,8 +135,13 @@ def summarize_block(
     labels: np.ndarray | None,
     weights: np.ndarray | None,
     references: tuple[int, ...],
+    order: tuple[int, ...] = (),
+    shares: bool = False,
 ) -> Summary:
-    """Summarize checked rows, keeping what a BLM needs for each of the ``references``."""
+    """Summarize checked rows, keeping what a BLM needs for each of the ``references``.
+
+    Likewise for a GDM of this ``order``; and with ``shares``, the features' shares of the rows.
+    """
     place = block.place
     xp = place.xp
     classes, groups = group_rows(labels, block.n_rows)
@@ -199,11 +163,30 @@ def summarize_block(
             if cells.has(reference)
         }
         row_totals = Histogram.of_values(totals, row_weights)
-        return ClassSummary(float(host_weights.sum()), cells, row_totals, rests)
+        part = ClassSummary(float(host_weights.sum()), cells, row_totals, rests)
+        if order:
+            remainders = Chain.of(block.take_rows(at), order).remainders(row_weights)
+            part = replace(part, order=order, remainders=remainders)
+        if shares:
+            per_draw = row_weights / as_float(xp.where(totals > 0, totals, 1))
+            part = replace(part, shares=xp.take(_column_sums(block, at, per_draw), cells.keys))
+        return part
 
     # A new thread would not be on the caller's GPU, so only NumPy work is threaded.
     parts = thread_map(summarize_rows, groups, block.data.shape[0] if xp is np else 0)
     return Summary(block.n_features, None, classes, tuple(parts), references, label_type(labels))
+
+
+def _column_sums(block: CountBlock, rows: Array, weights: Array) -> Array:
+    """Add up some rows, each times its weight, a few at a time so that little is copied."""
+    xp, sums = block.place.xp, block.place.full(block.n_features, 0.0)
+    step = 1 + max(_ENTRIES_AT_ONCE, block.n_features) * block.n_rows // (1 + block.data.shape[0])
+    for start in range(0, rows.shape[0], step):
+        some = slice(start, min(start + step, rows.shape[0]))
+        part = block.take_rows(rows[some])
+        values = as_float(part.data) * xp.take(weights[some], operations.segment_ids(part.indptr))
+        sums = sums + operations.scatter_add(part.indices, values, block.n_features)
+    return sums
 
 
 def _whole_if_possible(number: float) -> float:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from distmle.core.distributions.base import Model
 
-MODELS = ("multinomial", "dm", "blm")
+MODELS = ("multinomial", "dm", "blm", "gdm")
 
 
 def model_named(name: str) -> "Model":

@@ -9,11 +9,10 @@ from typing import Any
 import array_api_compat
 import numpy as np
 
-from distmle.backends.namespace import Array, as_float, namespace, to_host, total
+from distmle.backends.namespace import Array, as_float, device_of, namespace, to_host, total
 from distmle.backends.portable import LARGEST_COUNT
 from distmle.core.data.containers import as_block, as_matrix
 from distmle.core.distributions.product import Product
-from distmle.old_pickles import plain_names
 
 
 class Distribution(ABC):
@@ -25,7 +24,9 @@ class Distribution(ABC):
         vars(self)["_product"] = product
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self)["_product"] = state.get("_product") or Product(**plain_names(state))
+        vars(self)["_product"] = state.get("_product") or Product(
+            state["_factors"], () if state["_reference"] is None else (state["_reference"],)
+        )
 
     def __setattr__(self, name: str, value: object) -> None:
         raise FrozenInstanceError(f"cannot set {name!r}: a distribution is immutable")
@@ -62,7 +63,8 @@ class Distribution(ABC):
         if array_api_compat.is_dask_array(X) and shape:
             starts = (0, *itertools.accumulate(X.chunks[0]))
             return X.map_blocks(self._logpmf_of_chunk, starts, drop_axis=1, meta=np.empty(0))
-        return self._product.logpmf(as_block(X))
+        with device_of(X):
+            return self._product.logpmf(as_block(X))
 
     def _logpmf_of_chunk(
         self, chunk: Any, starts: tuple[float, ...], block_id: tuple[int, ...] = (0,)
@@ -85,14 +87,7 @@ class Distribution(ABC):
 
     def cov(self, n: int) -> Array:
         """Return the covariance matrix of the counts in a row of ``n`` draws."""
-        diagonal, products = self._product.covariance(_as_total(n))
-        place = self._product.place
-        covariance = diagonal * place.xp.eye(
-            self._product.n_features, dtype=diagonal.dtype, device=place.device
-        )
-        for scale, vector in products:
-            covariance = covariance + scale * vector[:, None] * vector[None, :]
-        return covariance
+        return self._product.covariance(_as_total(n))
 
     def rvs(
         self, n: Any, size: int | tuple[int, ...] | None = None, random_state: Any = None
@@ -118,13 +113,19 @@ class Distribution(ABC):
 
 @dataclass(frozen=True)
 class Model:
-    """What a module in ``MODELS`` declares. ``splits``: it splits a reference category off."""
+    """What a module in ``MODELS`` declares.
+
+    It ``splits`` one reference category off, or a ``chain`` of them by depth and order, or none.
+    """
 
     title: str
     symbol: str
     kind: type[Distribution]
     dispersed: bool = True
     splits: bool = False
+    chain: bool = False
+    alpha_side: int = 0
+    """Which category of a split has the parameter called alpha: what goes on, or its own (1)."""
 
     def distribution(self, product: Product) -> Distribution:
         distribution = object.__new__(self.kind)
@@ -136,7 +137,7 @@ def product_of(distribution: Distribution) -> Product:
     return distribution._product
 
 
-def as_parameters(values: Any, name: str) -> Array:
+def as_parameters(values: Any, name: str, may_be_zero: bool = False) -> Array:
     if array_api_compat.is_torch_array(values):
         values = values.detach()
     elif array_api_compat.is_dask_array(values) or not array_api_compat.is_array_api_obj(values):
@@ -153,7 +154,7 @@ def as_parameters(values: Any, name: str) -> Array:
         raise ValueError(
             f"{name} must be finite and not negative, but entry {at} is {float(values[at])}"
         )
-    if not total(values) > 0:
+    if not (may_be_zero or total(values) > 0):
         raise ValueError(f"{name} must have a positive entry")
     return values
 

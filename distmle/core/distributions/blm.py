@@ -38,7 +38,7 @@ class BetaLiouvilleMultinomial(Distribution):
         inner = Factor.from_dense(alpha_d, total(alpha_d))
         support = place.xp.where(inner.support < reference, inner.support, inner.support + 1)
         others = Factor(n_features, support, inner.weights, inner.precision)
-        super().__init__(Product((others, Factor.from_dense(split, total(split))), reference))
+        super().__init__(Product((others, Factor.from_dense(split, total(split))), (reference,)))
 
     @property
     def reference(self) -> int:

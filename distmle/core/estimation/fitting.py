@@ -5,6 +5,8 @@ import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from distmle.core.data.summary import ClassSummary
 from distmle.core.distributions import MODELS, model_named
 from distmle.core.distributions.factor import Factor
@@ -23,13 +25,18 @@ def check_choice(name: str, value: object, choices: Sequence[str | None]) -> Non
 
 @dataclass(frozen=True)
 class Settings:
-    """How to fit. ``reference`` is a BLM's reference feature, and None for the other models."""
+    """How to fit. Only a BLM has a ``reference``, and only a GDM an ``order``, to its depth."""
 
     model: str = "dm"
     method: str = "histogram"
     tol: float = 1e-8
     max_iter: int = 200
     reference: int | None = None
+    order: tuple[int, ...] = ()
+
+    @property
+    def splits(self) -> tuple[int, ...]:
+        return self.order if self.reference is None else (self.reference,)
 
     def __post_init__(self) -> None:
         check_choice("model", self.model, MODELS)
@@ -47,7 +54,7 @@ def fit_class(part: ClassSummary, n_features: int, settings: Settings) -> Estima
 
 def fit_parts(parts: Sequence[ClassSummary], n_features: int, settings: Settings) -> list[Estimate]:
     """Fit each of the classes, all as one batch."""
-    problems = factor_problems(parts, settings.reference)
+    problems = factor_problems(parts, settings.splits)
     if model_named(settings.model).dispersed:
         solutions = solve(problems, settings.tol, settings.max_iter, settings.method)
     else:
@@ -68,26 +75,26 @@ def assemble_fits(
 def _assemble_fit(
     part: ClassSummary, n_features: int, settings: Settings, solutions: Sequence[Solution]
 ) -> Estimate:
-    place, reference = part.cells.place, settings.reference
+    place, splits = part.cells.place, settings.splits
     factors = [
-        Factor(width, solution.support, solution.weights, solution.precision)
-        for width, solution in zip((n_features, 2), solutions, strict=False)
+        Factor(2 if at else n_features, solution.support, solution.weights, solution.precision)
+        for at, solution in enumerate(solutions)
     ]
     # Without counts every mean is as likely as any other; the uniform one is reported.
     if solutions[0].support.shape[0] == 0:
-        support = place.arange(n_features)
-        support = support if reference is None else support[support != reference]
+        support = place.put(np.delete(np.arange(n_features), splits))
         uniform = place.full(support.shape[0], 1 / support.shape[0])
         factors[0] = Factor(n_features, support, uniform, math.inf)
-    if reference is not None and part.cells.n_keys == 0:
-        factors[1] = Factor.from_dense(place.floats([n_features - 1, 1]) / n_features, math.inf)
+    for at, factor in enumerate(factors):
+        if factor.support.shape[0] == 0:
+            left = n_features - at
+            factors[at] = Factor.from_dense(place.floats([left, 1]) / (left + 1), math.inf)
     return Estimate(
         model=settings.model,
         method=settings.method,
-        product=Product(tuple(factors), reference),
+        product=Product(tuple(factors), splits),
         log_likelihood=sum(solution.log_likelihood for solution in solutions),
-        status=solutions[0].status,
-        reference_status=None if reference is None else solutions[1].status,
+        statuses=tuple(solution.status for solution in solutions),
         n_iter=max(solution.n_iter for solution in solutions),
         feature_names=None,
         data=part,

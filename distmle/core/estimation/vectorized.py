@@ -97,7 +97,7 @@ def sums_over_rows(
 
 def fit_classes_together(summary: Summary, settings: Settings, one_pass: OnePass) -> list[Estimate]:
     """Solve all classes as one batch, so that one pass over the rows serves them all."""
-    problems = factor_problems(summary.parts, settings.reference, fold=False)
+    problems = factor_problems(summary.parts, settings.splits, fold=False)
     numbers = range(len(problems) // len(summary.parts))
     names = [(label, number) for label in summary.classes or [None] for number in numbers]
     method = sums_over_rows(problems, names, settings.reference, one_pass)

@@ -1,6 +1,6 @@
-"""Each category's variance and share of zeros over the rows: as observed, and as a fit expects.
+"""Each category's mean share, variance and share of zeros: as observed, and as a fit expects.
 
-Both come from the summary alone, allow for the rows' unequal totals, and leave out empty rows.
+All come from the summary alone, allow for the rows' unequal totals, and leave out empty rows.
 """
 
 from dataclasses import dataclass
@@ -15,14 +15,22 @@ from distmle.core.estimation.estimate import Estimate
 
 # Totals within this ratio share one evaluation, which keeps the cost linear in the categories.
 _SAME_TOTAL = 1.05
+_TERMS_AT_ONCE = 2**18
 
 
 @dataclass(frozen=True, eq=False)
 class Spread:
     """Host arrays over the categories that occur."""
 
+    share: np.ndarray
     variance: np.ndarray
     zeros: np.ndarray
+
+
+def observed_shares(fit: Estimate) -> np.ndarray:
+    """Return the mean share of a row, or the share of all counts if the summary lacks that."""
+    sums = to_host(fit.data.cells.sums() if fit.data.shares is None else fit.data.shares)
+    return sums / (sums.sum() or 1.0)
 
 
 def observed_spread(fit: Estimate) -> Spread:
@@ -30,25 +38,28 @@ def observed_spread(fit: Estimate) -> Spread:
     means, zeros = cells.sums() / rows, rows - cells.occurrences()
     deviations = cells.values - means[operations.segment_ids(cells.offsets)]
     squares = operations.segment_sum(cells.weights * deviations**2, cells.offsets)
-    return Spread((squares + zeros * means**2) / rows, zeros / rows)
+    return Spread(observed_shares(fit), (squares + zeros * means**2) / rows, zeros / rows)
 
 
 def fitted_spread(fit: Estimate) -> Spread:
-    """A BLM's zeros outside the reference are given each row's total outside it."""
+    """A category's zeros are given what the splits before it left of each row."""
     part, product, rows = fit.data.to(HOST), fit.product, fit.n_filled_rows
-    seen, reference = part.cells.keys, product.reference
+    seen, depth = part.cells.keys, len(product.splits)
     totals, shares = part.row_totals.values.astype(np.float64), part.row_totals.weights / rows
     # Given the total n, the variance is n v(1) + n (n - 1) (v(2) / 2 - v(1)).
     one, two, mean = map(to_host, (product.variance(1), product.variance(2), product.proportions))
     within = (shares @ totals) * one + (shares @ (totals * (totals - 1))) * (two / 2 - one)
     between = mean**2 * (shares @ (totals - shares @ totals) ** 2)
 
-    own_totals = part.row_totals if reference is None else part.totals_without(reference)
-    assert own_totals is not None
-    present = _expected_occurrences(product.factors[0], own_totals)
-    if reference is not None:
-        present[reference] = _expected_occurrences(product.factors[1], part.row_totals)[1]
-    return Spread((within + between)[seen], 1 - present[seen] / rows)
+    remainders = part.remainders_for(product.splits)
+    assert remainders is not None
+    present = _expected_occurrences(product.factors[0], remainders.only(depth))
+    if depth:
+        reaching = remainders.take(np.flatnonzero(remainders.keys < depth))
+        levels = reaching.entry_keys()
+        taking = -np.expm1(product.levels.log_passing(levels, reaching.values))
+        present[list(product.splits)] = np.bincount(levels, reaching.weights * taking, depth)
+    return Spread(mean[seen], (within + between)[seen], 1 - present[seen] / rows)
 
 
 def _expected_occurrences(factor: Factor, totals: Histogram) -> np.ndarray:
@@ -62,7 +73,8 @@ def _expected_occurrences(factor: Factor, totals: Histogram) -> np.ndarray:
     # Every draw misses the category: the chance of (0, n) for the shares (p, 1 - p).
     others, dispersion = np.append(np.maximum(1 - means, 0), 1.0), np.array(1 / factor.precision)
     expected = np.zeros(len(means))
-    for weight, n in zip(rows, typical, strict=True):
-        logs = operations.log_rising(others, dispersion, np.array(n))
-        expected -= weight * np.expm1(logs[:-1] - logs[-1])
+    step = max(1, _TERMS_AT_ONCE // len(others))
+    for some in (slice(start, start + step) for start in range(0, len(rows), step)):
+        logs = operations.log_rising(others, dispersion, typical[some, None])
+        expected -= rows[some] @ np.expm1(logs[:, :-1] - logs[:, -1:])
     return factor.dense(expected[mean_of])

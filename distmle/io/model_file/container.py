@@ -1,6 +1,6 @@
 """The container of a saved object: a zip archive of one JSON header and two pools of numbers.
 
-The header is ``{"format": "distmle", "version": 1, "kind": ..., "content": ...}``. In the content,
+The header is ``{"format": "distmle", "version": 2, "kind": ..., "content": ...}``. In the content,
 ``{"array": [pool, start, shape]}`` stands for an array in the member ``pool``, which holds
 little-endian int64 or float64, and ``{"float": "inf"}`` for a number that JSON lacks.
 """
@@ -17,7 +17,7 @@ import numpy as np
 from distmle.backends.namespace import to_host
 from distmle.io.bytes.atomic import atomic_write
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _HEADER = "distmle.json"
 _POOLS = {"integers": "<i8", "floats": "<f8"}
 

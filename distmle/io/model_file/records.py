@@ -18,7 +18,7 @@ from distmle.core.data.summary import ClassSummary, Summary
 from distmle.core.distributions import MODELS
 from distmle.core.distributions.factor import Factor
 from distmle.core.distributions.product import Product
-from distmle.core.estimation.estimate import Estimate
+from distmle.core.estimation.estimate import Estimate, statuses_of
 from distmle.core.estimation.fitting import check_choice
 
 Record = dict[str, Any]
@@ -44,16 +44,32 @@ def class_record(part: ClassSummary) -> Record:
         "cells": plain_record(part.cells),
         "row_totals": plain_record(part.row_totals),
         "rest_totals": [[key, plain_record(rest)] for key, rest in part.rest_totals.items()],
+        "order": np.array(part.order, np.int64),
+        "remainders": part.remainders and plain_record(part.remainders),
+        "shares": part.shares,
     }
 
 
 def class_from(record: Record, n_features: int) -> ClassSummary:
-    return ClassSummary(
+    order = _order_from(record.get("order", ()), n_features)
+    part = ClassSummary(
         float(record["n_rows"]),
         _histogram_from(record["cells"], n_features),
         _histogram_from(record["row_totals"], 1),
         {key: _histogram_from(rest, 1) for key, rest in record["rest_totals"]},
+        order,
+        _histogram_from(record["remainders"], len(order) + 1) if order else None,
+        record.get("shares"),
     )
+    if part.shares is not None:
+        check_indices(part.cells.keys, n_features, part.shares)
+    return part
+
+
+def _order_from(features: Any, n_features: int) -> tuple[int, ...]:
+    features = np.asarray(features, np.int64)
+    check_indices(np.sort(features), n_features, features)
+    return tuple(features.tolist())
 
 
 def _histogram_from(record: Record, n_keys: int) -> Histogram:
@@ -85,7 +101,7 @@ def summary_from(record: Record) -> Summary:
 
 def fits_record(summary: Summary, fits: Sequence[Estimate]) -> Record:
     """The fits are stored without their data and feature names, which the summary has."""
-    shared = ("data", "feature_names", "product")
+    shared = ("data", "feature_names", "lineages", "product")
     found = [{**plain_record(f, *shared), "distribution": product_record(f.product)} for f in fits]
     return {"summary": summary_record(summary), "fits": found}
 
@@ -94,6 +110,9 @@ def fit_from(record: Record, summary: Summary, position: int) -> Estimate:
     """Return the fit of the class at this position of the summary."""
     check_choice("model", record["model"], MODELS)
     shared = {"data": summary.parts[position], "feature_names": summary.feature_names}
+    shared["lineages"] = summary.lineages
+    if "status" in record:  # format 1
+        record["statuses"] = statuses_of(record.pop("status"), record.pop("reference_status"))
     return build(Estimate, record, product=product_from(record.pop("distribution")), **shared)
 
 
@@ -105,7 +124,11 @@ def product_from(record: Record) -> Product:
     factors = tuple(build(Factor, factor) for factor in record["factors"])
     for factor in factors:
         check_indices(factor.support, factor.n_features, factor.weights)
-    return build(Product, record, factors=factors)
+    if "reference" in record:  # format 1
+        record = {"splits": [] if record["reference"] is None else [record["reference"]]}
+    if len(factors) != len(record["splits"]) + 1:
+        raise ValueError("its factors and its splits differ in number")
+    return Product(factors, _order_from(record["splits"], factors[0].n_features))
 
 
 def scorer_from(record: Record, summary: Summary) -> BaseScorer:

@@ -64,7 +64,10 @@ def test_bad_outputs_are_refused(cli, words, cause):
 def test_compare_agrees_with_python(cli):
     words = ("compare", "counts.csv", "--labels", "labels.csv", "--permutations", 19, "--seed", 3)
     expected = distmle.compare(X, Y, permutations=19, random_state=3, feature_names=NAMES)
-    assert cli(*words).out == f"{expected}\n"
+    command = "distmle fit counts.csv --labels labels.csv --model dm --pool"
+    assert cli(*words).out == f"{expected}\n".replace("distmle.fit(X, model='dm')", command)
+    (refitted,) = cli(*command.split()[1:], "--json").json["fits"]
+    assert refitted["log_likelihood"] == pytest.approx(expected.dm.log_likelihood)
     found = cli(*words, "--json").json
     assert (found["best"], found["groups"]["p_value"]) == (expected.best, expected.groups.p_value)
     assert found["fits"]["blm"]["reference"] == NAMES[expected.blm.distribution.reference]

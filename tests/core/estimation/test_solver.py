@@ -20,7 +20,9 @@ X, _ = overdispersed()
 
 def likelihoods(X, reference=None):
     return factor_problems(
-        summary_of(distmle.summarize(X)).parts, reference, fold=False
+        summary_of(distmle.summarize(X)).parts,
+        () if reference is None else (reference,),
+        fold=False,
     ).likelihoods
 
 
