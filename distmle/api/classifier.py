@@ -12,6 +12,7 @@ from sklearn.utils import Tags
 
 from distmle.api import texts
 from distmle.api.classifier_uses import ClassifierUses
+from distmle.api.entry import tokenizer_to_store, training_intake
 from distmle.api.fit import estimate_of, fit_of
 from distmle.api.fitting import summarize_for
 from distmle.api.inputs import Intake, as_batches, tokenizer_of, with_batches
@@ -24,7 +25,6 @@ from distmle.core.data.features import resolve_feature, resolve_order, unite_fea
 from distmle.core.data.labels import as_labels
 from distmle.core.data.summary import Summary
 from distmle.core.distributions import model_named
-from distmle.io.text.tokenizers import tokenizer_named
 from distmle.parallel import passes, prediction
 from distmle.parallel.batches import Batches
 
@@ -198,11 +198,13 @@ class CountClassifier(ClassifierUses, ClassifierMixin, BaseEstimator):
             if why := (learner.needs_rows if unlabelled is None else "unlabelled= needs the rows"):
                 raise ValueError(_NEEDS_ROWS.format(why))
             summary = summary_of(X)
-            return self._adopt(learner.train(summary, self._tokenizer(None, summary, intake)))
+            return self._adopt(
+                learner.train(summary, tokenizer_to_store(self, None, summary, intake))
+            )
         made_by = tokenizer_of(X, intake)
 
         def train(batches: Batches) -> Trained:
-            tokenizer, more = self._tokenizer(made_by, batches, intake), None
+            tokenizer, more = tokenizer_to_store(self, made_by, batches, intake), None
             if unlabelled is not None:
                 grows = made_by is not None and feature_names is None
                 batches, more = self._alike(batches, unlabelled, tokenizer, grows)
@@ -257,7 +259,9 @@ class CountClassifier(ClassifierUses, ClassifierMixin, BaseEstimator):
         if classes is not None:
             declared = classes if hasattr(classes, "shape") else list(classes)
             summary = summary.with_classes(as_labels(declared, None))
-        tokenizer = before.tokenizer if before else self._tokenizer(made_by, summary, intake)
+        tokenizer = (
+            before.tokenizer if before else tokenizer_to_store(self, made_by, summary, intake)
+        )
         return self._adopt(learner.train(summary, tokenizer))
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
@@ -272,27 +276,7 @@ class CountClassifier(ClassifierUses, ClassifierMixin, BaseEstimator):
     def _training(self, feature_names: Sequence[str] | None) -> tuple[Learner, Intake]:
         learner = self._learner()
         learner.check()
-        tokenizer = tokenizer_named(self.tokenizer or "unicode", self.ngrams)
-        return learner, Intake(self.layer, feature_names, str(tokenizer))
-
-    def _tokenizer(self, made_by: str | None, data: Any, intake: Intake) -> str | None:
-        """Return the tokeniser to store, given the one that is known to have made the data."""
-        if made_by is None:
-            if self.tokenizer is None and self.ngrams == 1:
-                return None
-            if self.tokenizer is None or data.feature_names is None:
-                raise ValueError(
-                    "ngrams and tokenizer apply to raw texts, but X holds counts: pass the texts, "
-                    "or give both tokenizer and feature_names to say how they were counted"
-                )
-            return intake.tokenizer
-        used, asked = tokenizer_named(made_by), tokenizer_named(str(intake.tokenizer))
-        if (self.tokenizer and asked.name != used.name) or asked.ngrams not in (1, used.ngrams):
-            raise ValueError(
-                f"X was already split by the tokenizer {made_by!r}: give tokenizer and ngrams to "
-                "distmle.read"
-            )
-        return made_by
+        return learner, training_intake(self, feature_names)
 
     def _alike(
         self, batches: Batches, unlabelled: Any, tokenizer: str | None, grows: bool

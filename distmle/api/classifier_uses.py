@@ -4,21 +4,21 @@ from typing import Any
 
 from sklearn.utils.validation import check_is_fitted
 
-from distmle.api.cautions import warn
-from distmle.api.inputs import Intake, map_rows, sample_ids, with_batches
+from distmle.api.entry import ShownWhenFitted, entry
+from distmle.api.inputs import Intake, map_rows, sample_ids, tokenizer_of, with_batches
 from distmle.api.learner import Trained, check_how_many
+from distmle.api.strangers import map_texts
 from distmle.api.texts import is_text
 from distmle.backends.namespace import Array
-from distmle.core.data.containers import is_annotated, is_data_set
 from distmle.parallel import prediction
 from distmle.parallel.batches import Batches
 from distmle.report.classifier import classifier_page, classifier_record, marks_frame, reasons_frame
+from distmle.report.page import Page
 
 
-class ClassifierUses:
+class ClassifierUses(ShownWhenFitted):
     _trained: Trained
     device: str | None
-    layer: str | None
 
     def predict(self, X: Any) -> Array:
         """Return the most probable class of each row or text of ``X``: lazily for Dask input.
@@ -47,7 +47,8 @@ class ClassifierUses:
     def novelty(self, X: Any) -> Array:
         """Return a number for each row of ``X``: the higher, the less it is like every class.
 
-        Fit with ``novelty_share`` to get a ``novelty_threshold_`` to compare it with.
+        Words of a text that the model has never seen raise it. Fit with ``novelty_share``
+        to get a ``novelty_threshold_`` to compare it with.
 
         Examples
         --------
@@ -58,7 +59,12 @@ class ClassifierUses:
         >>> bool(usual < strange)
         True
         """
-        return map_rows(*self._entry(X), prediction.novelty, self._trained.novelty, self.device)
+        trained, (X, intake) = self._fitted(), self._entry(X)
+        if trained.tokenizer is None or not (is_text(X) or tokenizer_of(X, intake)):
+            return map_rows(X, intake, prediction.novelty, trained.novelty)
+        return map_texts(
+            X, trained.tokenizer, trained.feature_names, prediction.novelty, trained.novelty
+        )
 
     def explain(self, X: Any, n: int = 10) -> Any:
         """Return the features that decided each row, as a pandas frame.
@@ -122,7 +128,7 @@ class ClassifierUses:
 
     def summary(self, top: int = 10) -> str:
         """Describe the settings and each class with its ``top`` features, as ``inspect`` does."""
-        return classifier_page(classifier_record(self._fitted(), top)).text()
+        return self._page(top).text()
 
     def to_frame(self, top: int = 10) -> Any:
         """Return ``top_features(top)`` as a pandas frame: label, rank, feature and score."""
@@ -134,16 +140,8 @@ class ClassifierUses:
 
         return draw_marks(classifier_record(self._fitted(), top))
 
-    @property
-    def _repr_html_(self) -> Any:
-        if not hasattr(self, "_trained"):
-            return super()._repr_html_  # type: ignore[misc]
-        return lambda: classifier_page(classifier_record(self._trained, 10)).html()
-
-    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
-        if not hasattr(self, "_trained"):
-            return super()._repr_mimebundle_(**options)  # type: ignore[misc]
-        return {"text/plain": repr(self), "text/html": self._repr_html_()}
+    def _page(self, top: int = 10) -> Page:
+        return classifier_page(classifier_record(self._fitted(), top))
 
     def _fitted(self) -> Trained:
         if not hasattr(self, "_trained"):
@@ -155,22 +153,4 @@ class ClassifierUses:
         return map_rows(*self._entry(X), function, *model, **shape)
 
     def _entry(self, X: Any, own_labels: bool = False) -> tuple[Any, Intake]:
-        """Return new data, and how to take them in so that they are like the training data."""
-        tokenizer = self._fitted().tokenizer
-        if tokenizer is None and is_text(X):
-            raise ValueError(
-                "X is text, but the model was trained on counts, and cannot know how to split it: "
-                "count the words as for training, or fit with tokenizer= and feature_names="
-            )
-        if tokenizer is not None and isinstance(X, str):
-            raise ValueError("X is a single text: pass a list of texts, such as [text]")
-        if tokenizer is not None and isinstance(X, list | tuple) and not X:
-            X = iter(X)
-        theirs = getattr(X, "tokenizer", None) if is_data_set(X) else None
-        if tokenizer and theirs and theirs != tokenizer:
-            warn(
-                f"X was split by the tokenizer {theirs!r}, but the training text by {tokenizer!r}: "
-                f"read it with tokenizer={tokenizer!r}"
-            )
-        layer = self.layer if is_annotated(X) else None
-        return X, Intake(layer, None, tokenizer, trained_on=self, own_labels=own_labels)
+        return entry(self, X, self._fitted().tokenizer, own_labels)

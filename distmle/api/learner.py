@@ -13,6 +13,7 @@ import numpy as np
 
 from distmle.api.fitting import fit_classes
 from distmle.backends.devices import DEVICES
+from distmle.backends.namespace import to_host
 from distmle.core.classification.explanation import top_features
 from distmle.core.classification.priors import log_priors
 from distmle.core.classification.scoring import BaseScorer
@@ -124,9 +125,15 @@ class Trained:
 
     @cached_property
     def novelty(self) -> Any:
+        """The measure, with a spare column for unknown words if those are news.
+
+        They are not if the vocabulary was pruned, which shows in its lack of words seen once.
+        """
         from distmle.core.classification.novelty import Novelty
 
-        return Novelty.of(self.summary)
+        totals = to_host(self.summary.feature_totals())
+        spare = self.tokenizer is not None and bool(((totals > 0) & (totals < 2)).any())
+        return Novelty.of(replace(self.summary, n_features=self.n_features + spare))
 
     @cached_property
     def classes(self) -> np.ndarray:

@@ -153,6 +153,7 @@ def _count(texts: Iterable[Any], tokenize: Any, table: WordTable, place: str = "
         counts=_stacked([part.counts for part in parts], len(table)),
         dropped=sum(part.dropped for part in parts),
         miscased=sum(part.miscased for part in parts),
+        unknown=np.concatenate([part.unknown for part in parts]),
     )
 
 

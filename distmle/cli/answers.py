@@ -99,7 +99,7 @@ def _ranked(batch: Batch, question: Question) -> tuple[np.ndarray, np.ndarray]:
 def _novelty(batch: Batch, question: Question) -> dict[str, np.ndarray]:
     if question.novelty is None:
         return {}
-    scores = to_host(prediction.novelty(batch, question.novelty, question.device))
+    scores = to_host(prediction.novelty(batch, question.novelty))
     threshold = question.novelty_threshold
     return {"novelty": scores} | ({} if threshold is None else {"novel": scores > threshold})
 

@@ -19,12 +19,16 @@ class Predictions:
     """One pass over the parts; ``match`` is that of the rows passed so far.
 
     No row is passed on while too few features match, unless a ``live`` reader waits for it.
+    Foreign text is not refused if its novelty is what is asked.
     """
 
     match: Match
 
-    def __init__(self, question: Question, parts: Iterable[Batches], name: str, live: bool) -> None:
+    def __init__(
+        self, question: Question, parts: Iterable[Batches], name: str, live: bool, is_text: bool
+    ) -> None:
         self._question, self._parts, self._name, self._live = question, parts, name, live
+        self._is_text = is_text
 
     def csv(self) -> Iterator[str]:
         header = csv_text([answers.columns(self._question)])
@@ -42,7 +46,8 @@ class Predictions:
     def _results(self, function: Callable[..., Any]) -> Iterator[tuple[range, Any]]:
         """Yield each batch's row numbers and result."""
         held: list[tuple[range, Any]] = []
-        start, matched, advised = 1, False, False
+        start, advised = 1, False
+        matched = lenient = self._question.novelty is not None and self._is_text
         patience = FEWEST_ROWS_TO_JUDGE if self._live else MOST_ROWS_HELD_BACK
         for index, (result, match) in enumerate(self._computed(function)):
             self.match = self.match + match if index else match
@@ -57,7 +62,7 @@ class Predictions:
             if matched or self._live or start > patience:
                 yield from held
                 held.clear()
-        if not self._live:
+        if not (self._live or lenient):
             self.match.check(self._name)
         yield from held
 

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from distmle.backends.namespace import Array, namespace, to_host
+from distmle.backends.namespace import HOST, Array, namespace, to_host
 from distmle.core.classification.explanation import Reasons, reasons
 from distmle.core.classification.scoring import BaseScorer
+from distmle.core.data.block import CountBlock
 from distmle.parallel import execute
 from distmle.parallel.batches import Batch, Batches
 from distmle.parallel.passes import counts_on
@@ -42,8 +43,23 @@ def predict_joint_log_proba(
     return batch.counts.place.put(scorer.joint_log_likelihood(counts_on(batch, device)))
 
 
-def novelty(batch: Batch, measure: Any, device: str | None) -> Array:
-    return batch.counts.place.put(measure.scores(counts_on(batch, device)))
+def novelty(batch: Batch, measure: Any) -> Array:
+    """Score the rows. If the measure has a spare column, each unknown word is an entry in it."""
+    block = batch.counts
+    if len(measure.seen) > block.n_features:
+        block = _with_strangers(block.to(HOST), getattr(batch, "unknown", None))
+    return batch.counts.place.put(measure.scores(block))
+
+
+def _with_strangers(block: CountBlock, unknown: np.ndarray | None) -> CountBlock:
+    unknown = np.zeros(block.n_rows, np.int64) if unknown is None else unknown
+    ends = np.repeat(block.indptr[1:], unknown)
+    return CountBlock(
+        block.indptr + np.append(0, np.cumsum(unknown)),
+        np.insert(block.indices, ends, block.n_features),
+        np.insert(block.data, ends, 1),
+        block.n_features + 1,
+    )
 
 
 def explain(batch: Batch, scorer: BaseScorer, n: int, device: str | None) -> Reasons:

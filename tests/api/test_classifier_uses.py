@@ -139,3 +139,26 @@ def test_a_fitted_classifier_shows_itself():
     bars = [bar.get_width() for axes in clf.plot(3).axes for bar in axes.patches]
     assert bars == frame.score.tolist()
     assert clf.explain(pd.Series(TEXTS[:2], ["a", "b"]))["id"].unique().tolist() == ["a", "b"]
+
+
+def test_unknown_words_raise_novelty_whichever_way_the_text_comes(tmp_path):
+    clf = CountClassifier().fit([*TEXTS, "w1 once"], [*Y, "art"])
+    new = [TEXTS[0], f"{TEXTS[0]} ganz fremde worte", "", TEXTS[1]]
+    found = clf.novelty(new)
+    assert found[0] < found[1] < found[2]
+    words = CountVectorizer().fit([*TEXTS, "once", *new])
+    wide = CountClassifier().fit(words.transform([*TEXTS, "w1 once"]), [*Y, "art"])
+    np.testing.assert_allclose(found, wide.novelty(words.transform(new)))
+    np.testing.assert_allclose(clf.novelty(dask.bag.from_sequence(new, 2)).compute(), found)
+    (tmp_path / "new.txt").write_text("\n".join(new))
+    read = distmle.read(tmp_path / "new.txt", format="text", tokenizer="unicode")
+    np.testing.assert_allclose(clf.novelty(read), found)
+
+
+def test_a_threshold_needs_the_rows_and_is_saved(tmp_path):
+    clf = CountClassifier(novelty_share=0.2).fit(X[:60], Y[:60])
+    assert 0.05 < np.mean(clf.novelty(X[60:]) > clf.novelty_threshold_) < 0.45
+    distmle.save(clf, tmp_path / "model")
+    assert distmle.load(tmp_path / "model").novelty_threshold_ == clf.novelty_threshold_
+    with pytest.raises(ValueError, match="novelty_share scores each training row"):
+        clf.partial_fit(X, Y)

@@ -58,4 +58,12 @@ def _regression(fitted: Any, top: int) -> Shown:
     return Report(record(fitted), page(fitted, top).text()), lambda: draw_coefficients(fitted, top)
 
 
-_SHOWN = {"classifier": _classifier, "regression": _regression}
+def _mixture(clustering: Any, top: int) -> Shown:
+    from distmle.report.mixture import mixture_page, mixture_record
+    from distmle.report.plots.mixture import draw_mixture
+
+    report = Report(mixture_record(clustering, top), mixture_page(clustering, top).text())
+    return report, lambda: draw_mixture(clustering, top)
+
+
+_SHOWN = {"classifier": _classifier, "mixture": _mixture, "regression": _regression}

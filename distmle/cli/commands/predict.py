@@ -71,7 +71,7 @@ def run(args: Namespace) -> Report:
     names = ["standard input"] if args.data == ["-"] else args.data
     found: dict[str, object] = {"output": output}
     with _opened(args, model, output) as (parts, live):
-        predictions = Predictions(question, parts, names[0], live)
+        predictions = Predictions(question, parts, names[0], live, model.tokenizer is not None)
         if output is not None:
             with atomic_write(output, "w") as file:
                 file.writelines(predictions.csv())

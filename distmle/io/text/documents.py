@@ -29,6 +29,8 @@ _MISCASED_SHARE = 0.05
 class WordBatch(Batch):
     miscased: int = 0
     """How many fewer would be ``dropped`` without capitals and punctuation."""
+    unknown: np.ndarray | None = None
+    """What each row adds to ``dropped``."""
 
 
 @dataclass(frozen=True)
@@ -111,7 +113,8 @@ def count_spans(tokenize: Tokenizer, texts: Spans, table: WordTable) -> WordBatc
         folded = table.find(replace(tokenize, name="unicode")(texts))
         miscased = max(0, dropped - int(np.count_nonzero(folded.ids < 0)))
     counts = CountBlock(indptr, indices, data, len(table))
-    return WordBatch(counts, dropped=dropped, miscased=miscased)
+    unknown = np.diff(np.searchsorted(np.flatnonzero(tokens.ids < 0), tokens.indptr))
+    return WordBatch(counts, dropped=dropped, miscased=miscased, unknown=unknown)
 
 
 def is_miscased(miscased: int, n_tokens: int) -> bool:

@@ -146,3 +146,12 @@ def test_capitals_are_named_as_the_cause(cli, corpus):
     assert "keeps capitals" in cli("predict", "model", "prose.txt").err
     Path("names.txt").write_text("Oslo w2 w3 w4\n")
     assert "capitals" not in cli("predict", "model", "names.txt").err
+
+
+def test_novelty_flags_foreign_text_instead_of_refusing_it(cli, corpus):
+    cli("train", "train.txt", "--novelty-share", 0.05, "-o", "model")
+    clf, texts = distmle.load("model"), [corpus[0][0][1], "ganz andere worte " * 500]
+    Path("new.txt").write_text("\n".join(texts))
+    table = pd.read_csv(io.StringIO(cli("predict", "model", "new.txt", "--novelty").out))
+    np.testing.assert_allclose(table["novelty"], clf.novelty(texts), rtol=1e-5)
+    assert table["novel"].tolist() == [False, True]
