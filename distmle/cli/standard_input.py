@@ -76,8 +76,7 @@ def _arrivals(stream: Any) -> Iterator[bytes]:
 
 def _kind(head: bytes, args: Namespace, model: Any) -> str:
     """Tell "text", "jsonl" or "other" from the first line, as the second may be long in coming."""
-    from distmle.io.assembly.names import fold
-    from distmle.io.text.columns import TEXT_HEADINGS
+    from distmle.io.assembly.names import TEXT_HEADINGS, fold
 
     chosen = (args.format or "").lower()
     if model.feature_names is None or (_NOT_LINES.match(head) and args.encoding is None):
