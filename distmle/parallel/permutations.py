@@ -67,7 +67,7 @@ class Shuffle:
         n_copies, n_groups = sum(self.sizes), len(self.sizes)
         if n_copies > 62:
             return list(range(self.seed[1] * n_groups, (self.seed[1] + 1) * n_groups))
-        members = next(self.runs(0, n_copies)) == np.arange(n_groups)[:, None]
+        members = np.concatenate(list(self.runs(0, n_copies))) == np.arange(n_groups)[:, None]
         return (members @ (1 << np.arange(n_copies))).tolist()
 
 
