@@ -1,6 +1,5 @@
 """Opening the data that the options describe, and saying what was read."""
 
-import sys
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -13,6 +12,7 @@ from distmle.io.bytes import files
 from distmle.io.opening import open_source
 from distmle.io.source import ReadOptions, Source
 from distmle.io.wording import describe_size
+from distmle.parallel import execute, readings
 
 # Below this, starting workers takes longer than they save over threads in one process.
 BYTES_WORTH_A_CLUSTER = 2_000_000_000
@@ -28,12 +28,13 @@ def prepared(
     also_reads: Sequence[str | None] = (),
 ) -> Iterator[None]:
     """Check the inputs and outputs, then run the block on the cluster that the data call for."""
-    paths = files.expand_paths(patterns)
-    for output in writes:
-        outputs.check_output(output, [*paths, getattr(args, "labels", None), *also_reads])
-    with workers.running(args, worthwhile=_is_big(paths)) as client:
-        _check_device(getattr(args, "device", None), client)
-        yield
+    with readings.reading():
+        paths = files.expand_paths(patterns)
+        for output in writes:
+            outputs.check_output(output, [*paths, getattr(args, "labels", None), *also_reads])
+        with workers.running(args, worthwhile=_is_big(paths)) as client:
+            _check_device(getattr(args, "device", None), client)
+            yield
 
 
 def _check_device(device: str | None, client: Any) -> None:
@@ -70,12 +71,10 @@ def open_data(
     if not quiet:
         for remark in source.notes:
             terminal.note(remark)
-    if source.batches.lazy or "distributed" not in sys.modules:
+    if source.batches.lazy or execute.active_client() is None:
         return source
-    from distmle.parallel import execute, graphs
+    from distmle.parallel import graphs
 
-    if execute.active_client() is None:
-        return source
     parts = graphs.share_each(source.batches.parts)
     return replace(source, batches=replace(source.batches, parts=parts))
 

@@ -15,6 +15,7 @@ from distmle.io.bytes import files
 from distmle.io.opening import PathName, open_source
 from distmle.io.source import ReadOptions, Source
 from distmle.io.wording import describe_size
+from distmle.parallel import readings
 from distmle.parallel.batches import Batch
 
 LAZY_BYTES = 2**31
@@ -58,6 +59,7 @@ class Dataset:
         return "\n  ".join([f"<Dataset: {size}>", *self.notes])
 
 
+@readings.reading()
 def read(
     path: PathName | Sequence[PathName],
     labels: PathName | None = None,
@@ -69,6 +71,8 @@ def read(
     samples_in: str | None = None,
     layer: str | None = None,
     round: bool = False,
+    empty_as_zero: bool = False,
+    rank: str | None = None,
     encoding: str | None = None,
     tokenizer: str | None = None,
     ngrams: int = 1,
@@ -100,6 +104,11 @@ def read(
         Which matrix to read: an AnnData layer, a sheet, a mothur level or a 10x feature type.
     round : bool
         Round fractional values, such as estimated counts, instead of refusing them.
+        Percentages, TPM and logarithms are still refused.
+    empty_as_zero : bool
+        Read a table's empty cells, and ``NA``, as counts of zero.
+    rank : str, optional
+        Sum the features to a rank of their taxonomy, such as ``"genus"``.
     encoding : str, optional
         The text encoding; by default it is detected.
     tokenizer : str, optional
@@ -115,7 +124,7 @@ def read(
         its training set.
     lazy : bool, optional
         Return Dask arrays, whose blocks are ``sparse.COO``. By default this is done only for
-        2 GiB or more of text, svmlight, Parquet or AnnData.
+        2 GiB or more of a format that is read block by block.
 
     Returns
     -------
@@ -143,15 +152,18 @@ def read(
         isinstance(features, str) or not 0 < len(set(wanted)) == len(wanted)
     ):
         raise ValueError("features must be a sequence of distinct names")
+    small = lazy is None and _stored_size(patterns) < LAZY_BYTES
     options = ReadOptions(
         **{field.name: given[field.name] for field in fields(ReadOptions) if field.name in given}
         | {"labels": labels and os.fspath(labels), "features": wanted},
         need_labels=labels is not None or label_column is not None,
         keep_labels=True,
+        need_ids=True,
+        in_memory=small or lazy is False,
     )
     source = open_source(patterns, options)
     if lazy is None:
-        lazy = source.batches.lazy and _stored_size(patterns) >= LAZY_BYTES
+        lazy = source.batches.lazy and not small
     X, y, ids = _as_dask(source) if lazy else _in_memory(source)
     found, lineages = (
         None if names is None else string_array(names)
@@ -165,9 +177,15 @@ def _is_path(value: object) -> bool:
 
 
 def _stored_size(patterns: Sequence[PathName]) -> int:
-    paths = files.expand_paths(patterns)
-    inside = (files.list_folder(path) if files.is_folder(path) else [path] for path in paths)
-    return sum(files.file_size(path) for group in inside for path in group)
+    return sum(map(_size, files.expand_paths(patterns)))
+
+
+def _size(path: str) -> int:
+    """Return the size of a file, or of a folder's own files and its Hive partitions."""
+    if not files.is_folder(path):
+        return files.file_size(path)
+    entries = files.list_folder(path)
+    return sum(_size(p) if "=" in files.base_name(p) else files.file_size(p) for p in entries)
 
 
 def _in_memory(source: Source) -> tuple[Any, Any, np.ndarray | None]:
@@ -176,10 +194,11 @@ def _in_memory(source: Source) -> tuple[Any, Any, np.ndarray | None]:
         from distmle.parallel import execute
 
         parts = execute.compute(parts, "Reading")
-    X = scipy.sparse.vstack([csr_of(part.counts) for part in parts], format="csr")
+    blocks = [csr_of(part.counts) for part in parts]
+    X = scipy.sparse.vstack(blocks, format="csr") if blocks[1:] else blocks[0]
     X.sort_indices()
     if max(X.nnz, *X.shape) < 2**31:  # much of scikit-learn refuses 64-bit indices
-        X.indices, X.indptr = X.indices.astype(np.int32), X.indptr.astype(np.int32)
+        X.indices, X.indptr = (a.astype(np.int32, copy=False) for a in (X.indices, X.indptr))
     return X, join_strings([p.labels for p in parts]), join_strings([p.ids for p in parts])
 
 

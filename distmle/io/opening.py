@@ -1,27 +1,53 @@
 """Opening any data set: choosing each file's format, and checking the options against it."""
 
+import itertools
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 
 from distmle.io.assembly import names, stacking
+from distmle.io.assembly.labels import LabelFile
+from distmle.io.assembly.samples import Samples
 from distmle.io.bytes import archives, files
-from distmle.io.formats import FORMATS, NAMES, table
+from distmle.io.formats import FORMATS, NAMES, table, unsupported
 from distmle.io.formats.declaration import Format, Glance
+from distmle.io.formats.per_sample import sample_ids
 from distmle.io.source import ReadOptions, Source
-from distmle.io.tables.label_file import read_label_file
+from distmle.io.tables.label_file import looks_like_labels, read_label_file
+from distmle.parallel import readings
 
 PathName = str | os.PathLike[str]
 
+_WITH_TEXT = {
+    "csv": "text-table",
+    "tsv": "text-table",
+    "parquet": "text-sheet",
+    "xlsx": "text-sheet",
+}
 _HINTS = {
     "label_column": "; it can also name a column of --labels FILE",
-    "text_column": "; a column of text is read from CSV, TSV or JSON Lines",
+    "text_column": "; a column of text is read from CSV, TSV, JSON Lines, Parquet or xlsx",
 }
 
 
+@readings.reading()
 def open_source(paths: PathName | Sequence[PathName], options: ReadOptions) -> Source:
     """Open files, folders, globs or URLs as one data set."""
     found = files.expand_paths([paths] if isinstance(paths, str | os.PathLike) else paths)
     found = [archives.look_inside(path) for path in found]
+    try:
+        return _open(found, replace(options, n_files=len(found)))
+    except ValueError as error:
+        suspects = found[:5] if options.labels is None and options.format is None else []
+        for path in (path for path in suspects if looks_like_labels(path, options.encoding)):
+            raise ValueError(
+                f"{path} looks like a file of labels, not of counts or documents; give the data, "
+                f"and this with --labels {path} (as data: {error})"
+            ) from error
+        raise
+
+
+def _open(found: list[str], options: ReadOptions) -> Source:
     kinds = _formats(found, options)
     _check_options(options, kinds)
     label_file = read_label_file(options, len(found))
@@ -35,13 +61,9 @@ def open_source(paths: PathName | Sequence[PathName], options: ReadOptions) -> S
     if first.stream is not None:
         source = first.stream(found, options)
         return source if label_file is None else stacking.label_source(source, label_file, options)
-    parts = [
-        kind.read(part, options, label_file)
-        for path, kind in kinds.items()
-        for part in _files(path, kind)
-        if kind.read
-    ]
-    return stacking.stack(parts, first.name, options, label_file)
+    groups = itertools.groupby(kinds, kinds.__getitem__)
+    parts = [part for kind, paths in groups for part in _read(kind, [*paths], options, label_file)]
+    return stacking.stack(_named_by_file(parts, label_file), first.name, options, label_file)
 
 
 def _formats(paths: Sequence[str], options: ReadOptions) -> dict[str, Format]:
@@ -50,7 +72,7 @@ def _formats(paths: Sequence[str], options: ReadOptions) -> dict[str, Format]:
         raise ValueError(f"{twice} is named twice, so its samples would count double")
     if options.format is not None:
         name = options.format.lower()
-        name = "text-table" if name in ("csv", "tsv") and options.text_column else name
+        name = _WITH_TEXT.get(name, name) if options.text_column else name
         for kind in FORMATS:
             if name in (kind.name, *kind.aliases) and kind.name in NAMES:
                 return dict.fromkeys(paths, kind)
@@ -60,18 +82,35 @@ def _formats(paths: Sequence[str], options: ReadOptions) -> dict[str, Format]:
     for path in (path for path in paths if files.is_folder(path) or files.file_size(path)):
         file = Glance(path, options)
         kinds[path] = next((kind for kind in FORMATS if kind.recognises(file)), table.FORMAT)
+        if kinds[path] is table.FORMAT:
+            unsupported.refuse_container(file)
         if len(kinds) == 20 and all(kind.stream for kind in kinds.values()):
             break
     return kinds
 
 
-def _files(path: str, kind: Format) -> list[str]:
-    found = kind.in_folder(path) if files.is_folder(path) else [path]
-    if not found:
-        raise ValueError(f"{path} is a folder; name its {kind.name} files, or a glob such as '*'")
-    for file in found:
-        archives.check_compressed(file)
-    return found
+def _read(
+    kind: Format, paths: list[str], options: ReadOptions, label_file: LabelFile | None
+) -> list[Samples]:
+    if kind.read_all is not None:
+        return kind.read_all(paths, options, label_file)
+    for path in paths:
+        if files.is_folder(path):
+            raise ValueError(
+                f"{path} is a folder; name its {kind.name} files, or a glob such as '*'"
+            )
+        if kind.name != "mtx":  # whose memory is bounded by the size that it declares
+            archives.check_compressed(path)
+    return [kind.read(path, options, label_file) for path in paths if kind.read]
+
+
+def _named_by_file(parts: list[Samples], label_file: LabelFile | None) -> list[Samples]:
+    """Name the samples of one-column tables that have no heading, or all the same one."""
+    single = all(part.counts.n_rows == 1 and part.feature_names for part in parts)
+    if not single or len(parts) == 1 or len({tuple(part.ids or ()) for part in parts}) > 1:
+        return parts
+    ids = sample_ids([part.path for part in parts], label_file)
+    return [replace(part, ids=[name]) for part, name in zip(parts, ids, strict=True)]
 
 
 def _check_options(options: ReadOptions, kinds: dict[str, Format]) -> None:

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 
 from distmle.parallel.batches import Batches
 
+_WORTH_BLOCKS = 2**23
+RANKS = ("domain", "kingdom", "phylum", "class", "order", "family", "genus", "species", "strain")
+
 
 @dataclass(frozen=True)
 class ReadOptions:
@@ -18,6 +21,8 @@ class ReadOptions:
     samples_in: str | None = None
     layer: str | None = None
     round: bool = False
+    empty_as_zero: bool = False
+    rank: str | None = None
     encoding: str | None = None
     tokenizer: str | None = None
     ngrams: int = 1
@@ -32,10 +37,17 @@ class ReadOptions:
     """Training or evaluating: data without labels is an error, and unlabelled rows are left out."""
     keep_labels: bool = False
     """Read the labels that the data may have, although ``features`` is set."""
+    need_ids: bool = False
+    """List the ids in ``Source.ids``, even of a table so long that they fill much memory."""
+    in_memory: bool = False
+    """All counts will be held at once, so no pass is spent on cutting a file into blocks."""
+    n_files: int = 1
 
     def __post_init__(self) -> None:
         if self.samples_in not in (None, "rows", "columns"):
             raise ValueError(f"samples_in must be 'rows' or 'columns', not {self.samples_in!r}")
+        if self.rank is not None and str(self.rank).lower() not in RANKS:
+            raise ValueError(f"rank must be one of {', '.join(RANKS)}, not {self.rank!r}")
         for name in ("ngrams", "min_count", "max_features", "block_size"):
             value = getattr(self, name)
             if value is not None and not (hasattr(value, "__index__") and value >= 1):
@@ -43,6 +55,10 @@ class ReadOptions:
         for name in ("format", "label_column", "text_column", "id_column", "layer", "encoding"):
             if not isinstance(value := getattr(self, name), str | None):
                 raise ValueError(f"{name} must be a name, as text, not {value!r}")
+
+    def in_blocks(self, size: int) -> bool:
+        """Tell whether workers should read a table or matrix of so many bytes."""
+        return not self.in_memory and size > (self.block_size or _WORTH_BLOCKS)
 
     @property
     def predicting(self) -> bool:

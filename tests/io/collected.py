@@ -44,3 +44,15 @@ def written(path, contents):
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(contents.encode() if isinstance(contents, str) else contents)
     return path
+
+
+def cells(data):
+    """Return a data set's counts that are not zero, by sample and feature."""
+    return {
+        sample: {name: n for name, n in zip(data.feature_names.tolist(), row, strict=True) if n}
+        for sample, row in zip(data.sample_ids.tolist(), data.X.toarray().tolist(), strict=True)
+    }
+
+
+def says(data, words):
+    return any(words in note for note in data.notes)

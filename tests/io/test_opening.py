@@ -186,3 +186,49 @@ def test_input_past_a_limit_is_refused_under_a_cap(save, tmp_path):
     assert done.stderr == ""
     for message, expected in zip(done.stdout.splitlines(), cases.values(), strict=True):
         assert expected in message
+
+
+@pytest.mark.parametrize("mark", [",", "\t"])
+@pytest.mark.parametrize("classes", ["pq", "01"])
+def test_labels_given_as_data_are_named(save, mark, classes):
+    rows = [("sample", "group"), *((f"s{i}", classes[i % 2]) for i in range(6))]
+    labels = save("".join(mark.join(row) + "\n" for row in rows), "map.txt")
+    for paths in ([labels], [save(TABLE), labels]):
+        with pytest.raises(ValueError, match=r"looks like a file of labels.*--labels \S*map.txt"):
+            distmle.read(paths)
+
+
+def test_a_model_given_as_data_is_named(tmp_path):
+    distmle.save(distmle.summarize(np.array([[1, 2]])), tmp_path / "m.distmle")
+    with pytest.raises(ValueError, match="a model saved by distmle, not data"):
+        distmle.read(tmp_path / "m.distmle")
+
+
+@pytest.mark.parametrize(
+    ("labels", "note"),
+    [
+        (
+            ["lean", "lean", "laen", "obese"],
+            "'laen' has one sample, and is a letter away from 'lean'",
+        ),
+        (["day1", "day1", "day2"], None),
+        ([20 + i / 4 for i in range(9)], "9 different numbers"),
+        ([*range(10)] * 3, None),
+    ],
+)
+def test_labels_that_look_like_a_mistake_get_a_note(save, labels, note):
+    rows = "".join(f"s{i},1,2,{label}\n" for i, label in enumerate(labels))
+    notes = distmle.read(save("id,a,b,y\n" + rows), label_column="y").notes
+    assert [note in found for found in notes] == [True] * bool(note)
+
+
+def test_a_column_number_in_a_label_file_is_no_cell(save):
+    labels = save("x,3,2\ny,1,3\n", "labels.csv")
+    assert distmle.read(save(TABLE), labels, "3").y.tolist() == ["2", "3"]
+
+
+def test_fasttext_takes_one_label_anywhere_on_a_line(save):
+    data = distmle.read(save("__label__a, red fox\nhen\t__label__b\n", "t.txt"))
+    assert (data.y.tolist(), data.feature_names.tolist()) == (["a", "b"], ["fox", "hen", "red"])
+    with pytest.raises(ValueError, match="line 1: the line has several labels"):
+        distmle.read(save("__label__a __label__b fox\n", "t.txt"))

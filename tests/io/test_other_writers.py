@@ -8,6 +8,7 @@ from sklearn.datasets import dump_svmlight_file
 
 import distmle
 from distmle.io.assembly import vocabulary
+from tests.io.collected import says
 
 COUNTS = np.array([[3, 0, 2], [1, 4, 0], [3, 1, 5], [0, 2, 2], [6, 1, 1], [1, 0, 7]])
 NAMES = ["oak", "ash", "elm"]
@@ -30,10 +31,6 @@ def save(request, tmp_path):
 def matrix(tmp_path):
     scipy.sparse.save_npz(tmp_path / "counts.npz", scipy.sparse.csr_array(COUNTS))
     return tmp_path / "counts.npz"
-
-
-def says(data, words):
-    return any(words in note for note in data.notes)
 
 
 @pytest.mark.parametrize("heading", ["index", "Unnamed: 0", "level_0", "X"])
@@ -73,8 +70,7 @@ def test_documents_in_a_binary_table_are_not_mistaken_for_counts(tmp_path, kind)
     frame = pd.DataFrame({"text": ["good film", "dull film"], "stars": [4, 1]})
     getattr(frame, WRITERS[kind])(path, index=False)
     for options in ({}, {"text_column": "text"}):
-        with pytest.raises(ValueError, match="read from CSV, TSV or JSON Lines"):
-            distmle.read(path, **options)
+        assert distmle.read(path, **options).feature_names.tolist() == ["dull", "film", "good"]
     assert distmle.read(path, format=kind).X.toarray().tolist() == [[4], [1]]
 
 

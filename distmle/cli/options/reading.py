@@ -18,6 +18,7 @@ def add_reading(
     not listed in the help.
     """
     from distmle.io.formats import NAMES
+    from distmle.io.source import RANKS
 
     group = parser.add_argument_group("reading the data")
 
@@ -73,6 +74,19 @@ def add_reading(
         "round estimated counts, such as salmon's, to whole numbers; percentages, TPM and "
         "logarithms are still refused (default: any fraction is refused)",
         action="store_true",
+    )
+    add(
+        "--empty-as-zero",
+        "read a table's empty cells, and NA, as counts of zero (default: they are refused)",
+        action="store_true",
+    )
+    add(
+        "--rank",
+        "sum the features to a rank of their taxonomy: domain, kingdom, phylum, class, order, "
+        "family, genus, species or strain (default: keep the features as they are)",
+        choices=RANKS,
+        type=str.lower,
+        metavar="RANK",
     )
     add(
         "--encoding",

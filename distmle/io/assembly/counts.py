@@ -36,45 +36,63 @@ def whole_numbers(
     values: np.ndarray, rounding: bool, place: Callable[[int], str], advice: str = ""
 ) -> np.ndarray:
     """Return the values as int64, or say why one of them is not a count."""
-    if values.dtype.kind not in "biuf":
-        raise ValueError(f"{place(0)}: values of type {values.dtype} are not counts")
 
     def refuse(faulty: np.ndarray, cause: str) -> None:
         if faulty.any():
             entry = int(faulty.argmax())
             raise ValueError(f"{place(entry)}: {values[entry]!s} {cause}{advice}")
 
-    refuse(values < 0, "is negative; counts are needed, not scaled or centred values")
-    refuse(np.isnan(values), "is a missing value, not a count")
-    refuse(values >= np.float64(LARGEST), "is too large for a count")
+    if not 0 <= values.min(initial=0) <= float(values.max(initial=0)) < LARGEST:
+        refuse(values < 0, "is negative; counts are needed, not scaled or centred values")
+        refuse(np.isnan(values), "is a missing value, not a count")
+        refuse(values >= np.float64(LARGEST), "is too large for a count")
     if values.dtype.kind != "f":
         return values.astype(np.int64, copy=False)
     rounded = np.rint(values)
     if not rounding:
-        refuse(
-            rounded != values,
-            "is fractional, and counts are whole numbers; pass --round for estimated counts "
-            "(proportions and normalised values cannot be used)",
-        )
+        cause = "is fractional, and counts are whole numbers; pass --round for estimated counts"
+        refuse(rounded != values, cause)
     return rounded.astype(np.int64)
 
 
-def checked_block(matrix: Any, rounding: bool, locate: Locate, advice: str = "") -> CountBlock:
-    """Return the counts of a SciPy sparse or dense matrix."""
+def as_csr(matrix: Any, locate: Locate) -> Any:
+    """Return a sparse or dense matrix of numbers by rows, without sorting what is sorted."""
     if matrix.dtype.kind not in "biuf":
         raise ValueError(f"{locate(0, 0)}: values of type {matrix.dtype} are not counts")
-    matrix = scipy.sparse.csr_array(matrix)
+    if isinstance(matrix, np.ndarray):
+        filled = matrix != 0
+        index = np.int32 if matrix.size < 2**31 else np.int64
+        entries = np.flatnonzero(filled)
+        starts = np.searchsorted(entries, np.arange(len(matrix) + 1) * matrix.shape[1])
+        columns = np.tile(np.arange(matrix.shape[1], dtype=index), len(matrix)).take(entries)
+        arrays = (matrix.ravel().take(entries), columns, starts.astype(index))
+    elif matrix.format == "coo" and matrix.nnz < 2**31 and is_sorted(rows := matrix.row):
+        starts = np.searchsorted(rows, np.arange(matrix.shape[0] + 1, dtype=rows.dtype))
+        arrays = (matrix.data, matrix.col, starts.astype(matrix.col.dtype))
+    else:
+        return scipy.sparse.csr_array(matrix)
+    return scipy.sparse.csr_array(arrays, shape=matrix.shape)
+
+
+def is_sorted(values: np.ndarray) -> bool:
+    return bool((values[1:] >= values[:-1]).all())
+
+
+def checked(matrix: Any, rounding: bool, locate: Locate, advice: str = "") -> Any:
+    """Return a sparse or dense matrix as a CSR matrix of counts."""
+    matrix = as_csr(matrix, locate)
     values = whole_numbers(
         matrix.data, rounding, lambda entry: locate(*locate_entry(matrix, entry)), advice
     )
-    return block_of(scipy.sparse.csr_array((values, matrix.indices, matrix.indptr), matrix.shape))
+    return scipy.sparse.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)
 
 
 def block_of(matrix: Any) -> CountBlock:
     """Return a SciPy sparse matrix of whole numbers, which this may reorder, as a block."""
     matrix = matrix.tocsr()
     matrix.sum_duplicates()
-    matrix.eliminate_zeros()
+    if not matrix.data.all():
+        matrix.eliminate_zeros()
     return CountBlock(matrix.indptr, matrix.indices, matrix.data, int(matrix.shape[1]))
 
 

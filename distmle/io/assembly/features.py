@@ -80,7 +80,8 @@ def _to_model(part: Samples, features: Sequence[str], notes: list[str]) -> Colum
         raise ValueError(
             f"almost none of the features in {part.path} match the model's: {matched:,} of "
             f"{width:,}. It has {names.listing(own, 3)}; the model has "
-            f"{names.listing(features, 3)}. Check the model, and --samples-in"
+            f"{names.listing(features, 3)}. It is another panel of features, or names them "
+            "another way (such as symbols against ids)"
         )
     if matched < width:
         unknown = names.listing((name for name, j in zip(own, columns, strict=True) if j < 0), 3)
@@ -147,5 +148,6 @@ def keep_common(batches: Batches, options: ReadOptions) -> tuple[Batches, list[s
             "be matched to the features that are kept"
         )
     batches = batches.transform(move_columns, columns, kept.size)
-    batches = replace(batches, n_features=kept.size, feature_names=tuple(old[j] for j in kept))
+    new, lineages = (it and tuple(it[j] for j in kept) for it in (old, batches.lineages))
+    batches = replace(batches, n_features=kept.size, feature_names=new, lineages=lineages)
     return batches, [f"kept the {kept.size:,} commonest of {len(old):,} features"]

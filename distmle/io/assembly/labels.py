@@ -45,17 +45,35 @@ class LabelFile:
             raise ValueError(f"{self.path} lists the sample ids, but has no column of labels")
         return self._by_position(n_samples)
 
+    def _numbered(self, name: str | None) -> bool:
+        """Tell whether a column is given by its number, which a cell of data may equal."""
+        top = self.rows[0]
+        if not (name and name.isdecimal() and 1 <= int(name) <= len(top)):
+            return False
+        return name not in top or not (
+            names.heads_ids(top[0]) or top == [*map(str, range(len(top)))]
+        )
+
+    def _find(self, name: str | None) -> int | None:
+        if name is None:
+            return None
+        return int(name) - 1 if self._numbered(name) else names.find(name, self.rows[0])
+
+    @property
+    def _label_heading(self) -> bool:
+        return not (self.options.label_column is None or self._numbered(self.options.label_column))
+
     @functools.cached_property
     def _id_columns(self) -> list[int]:
         """The columns that may hold ids, the likeliest first."""
         top, options = self.rows[0], self.options
         if len(top) == 1:
             return []
-        chosen = None if options.id_column is None else names.find(options.id_column, top)
+        chosen = self._find(options.id_column)
         if chosen is not None:
             return [chosen]
         named = [j for j, name in enumerate(top) if names.fold(name) in names.SAMPLE_IDS | {"id"}]
-        label = None if options.label_column is None else names.find(options.label_column, top)
+        label = self._find(options.label_column)
         return [j for j in dict.fromkeys([*named, 0]) if j != label]
 
     @functools.cached_property
@@ -69,7 +87,7 @@ class LabelFile:
     def _headed(self) -> bool:
         """Whether the first row is surely a header."""
         top = self.rows[0]
-        if self.options.label_column is not None or top[0].startswith("#"):
+        if self._label_heading or top[0].startswith("#"):
             return True
         if any(cell == other for row in self.rows[1:] for cell, other in zip(top, row)):  # noqa: B905
             return False
@@ -96,6 +114,8 @@ class LabelFile:
 
     def _label_column(self, id_column: int | None) -> tuple[int, list[str]]:
         top = self.rows[0]
+        if self._numbered(self.options.label_column):
+            return int(self.options.label_column or 0) - 1, []
         if self.options.label_column is not None:
             return names.choose(self.options.label_column, top, "column", self.path), []
         others = [j for j, name in enumerate(top) if j != id_column and (name or j)]
@@ -112,7 +132,7 @@ class LabelFile:
 
     def _by_id(self, ids: Sequence[str], id_column: int) -> tuple[list[str], list[str]]:
         column, notes = self._label_column(id_column)
-        start = int(self.options.label_column is not None or self.rows[0][id_column] not in ids)
+        start = int(self._label_heading or self.rows[0][id_column] not in ids)
         listed = [row[id_column] for row in self.rows[start:]]
         names.check_unique(listed, "sample id", self.path, lambda i: self.places[start + i])
         known = {row[id_column]: row[column] for row in self.rows[start:]}

@@ -3,7 +3,9 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+from distmle.io.wording import counted
 
 
 def _words(text: str) -> frozenset[str]:
@@ -22,7 +24,8 @@ FEATURE_WORDS = _words(
     "otu otus otuid otuname asv asvs asvid zotu zotuid taxa taxon taxonid taxid taxonomy lineage "
     "clade cladename phylum genus species gene genes geneid genename genesymbol symbol ensembl "
     "ensemblid transcript transcriptid feature features featureid featurename term terms word "
-    "words token kmer representativesequence"
+    "words token kmer representativesequence genefamily pathway mirna sgrna peakid geneids "
+    "genenames genesymbols ensemblgeneid entrezgeneid entrezid hgncsymbol hugosymbol"
 )
 ROW_NAME_WORDS = _words("id ids name names index row rowid rowname rownames unnamed0 indexlevel0")
 LINEAGE_WORDS = _words("taxonomy lineage consensuslineage")
@@ -53,6 +56,11 @@ ID_HEADINGS = (
     frozenset({"", "unnamed0"}),
 )
 
+_FILE_WORDS = (
+    "txt|tsv|csv|tab|sf|out|output|results?|counts?|htseq|readspergene|genes?|isoforms|quants?|"
+    "abundance|salmon|kallisto|rsem|bracken|species|genus|kraken2?|[kb]2?report2?|report|mpa|"
+    "metaphlan[234]?|profiled?|rna_seq|augmented_star"
+)
 _ID_ENDING = re.compile(r"(?i:[\W_]id)$|[a-z]I[Dd]$")
 
 
@@ -83,6 +91,15 @@ def heads_ids(name: str) -> bool:
     key = fold(name)
     known = key in SAMPLE_WORDS or key in FEATURE_WORDS or key in ROW_NAME_WORDS
     return known or name in ("", "#") or ends_in_id(name)
+
+
+def sample_of_file(name: str) -> str:
+    """Return a file's name without what tools add to that of the sample; it may be empty.
+
+    >>> [sample_of_file(n) for n in ("s1.counts.txt", "s.2_ReadsPerGene.out.tab", "quant.sf")]
+    ['s1', 's.2', '']
+    """
+    return re.sub(rf"(?i)(^|[._-]+|(?=ReadsPerGene))(({_FILE_WORDS})([._-]+|$))+$", "", name)
 
 
 def heads_text(name: str) -> bool:
@@ -121,13 +138,45 @@ def listing(names: Iterable[str], most: int = 4) -> str:
 
 
 def remark_on_spellings(labels: Iterable[str]) -> list[str]:
-    """Return a note if two of the distinct labels look like one class."""
+    """Return a note on labels that look like a mistake; more is seen in a tally of them."""
     spellings: dict[str, str] = {}
     for label in sorted(labels):
         if (other := spellings.setdefault(relax(label).strip(), label)) != label:
             alike = listing([other, label])
             return [f"labels that look alike were kept as separate classes: {alike}"]
-    return []
+    sizes = labels if isinstance(labels, Mapping) else {}
+    few = sum(size <= 2 for size in sizes.values())
+    numeric = all(re.fullmatch(r"[-+]?\d+([.,]\d+)?([eE][-+]?\d+)?", n) for n in spellings.values())
+    measured = any(re.search(r"[.,]\d*[1-9]", name) for name in spellings.values())
+    if numeric and (
+        len(spellings) > 50 or (len(spellings) >= 8 and (measured or 2 * few > len(spellings)))
+    ):
+        return [
+            f"the labels are {len(spellings):,} different numbers, and each is a class of its own; "
+            "if they are measurements, group them, or use distmle regress"
+        ]
+    larger = [label for label, size in sizes.items() if size > 1 and len(label) > 2][:200]
+    return [
+        f"the class {quote(lone)} has one sample, and is a letter away from {quote(other)} "
+        f"({counted(sizes[other], 'sample')}); if that is a slip, correct it"
+        for lone in [label for label, size in sizes.items() if size == 1][:200]
+        for other in larger
+        if _one_letter_apart(lone, other)
+    ][:3]
+
+
+def _one_letter_apart(one: str, other: str) -> bool:
+    """Tell whether a letter was added, dropped, changed or swapped with its neighbour.
+
+    >>> [_one_letter_apart(name, "lean1") for name in ("laen1", "len1", "lean2")]
+    [True, True, False]
+    """
+    while one and other and one[0] == other[0]:
+        one, other = one[1:], other[1:]
+    while one and other and one[-1] == other[-1]:
+        one, other = one[:-1], other[:-1]
+    slip = max(len(one), len(other)) == 1 or (len(one) == 2 and one == other[::-1])
+    return slip and not (one + other).isdecimal()
 
 
 def check_unique(
@@ -157,6 +206,8 @@ def number_repeats(names: Sequence[str], path: str) -> tuple[list[str], list[str
     ['A', 'B', 'A-2', 'A-1']
     """
     taken, seen, repeats = set(names), set(), Counter[str]()
+    if len(taken) == len(names):
+        return list(names), []
     unique = []
     for name in names:
         new = name

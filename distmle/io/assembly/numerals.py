@@ -11,7 +11,9 @@ from distmle.io.assembly.names import quote
 MANY = 10
 """So many distinct values with exactly three digits after a mark are no coincidence."""
 
-MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "none", "-", ".", "?", "inf", "-inf"])
+EMPTY = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "none", "-", "."])
+MISSING = EMPTY | {"?", "inf", "-inf"}
+IF_ZERO = "; if that means that nothing was counted, --empty-as-zero reads it as 0"
 
 _SPACES = " '\u2019\u00a0\u2009\u202f"
 
@@ -41,6 +43,8 @@ _TO_PYTHON = {
 
 
 def is_number(text: str) -> bool:
+    if text.isdecimal() and text.isascii():
+        return True
     return any(pattern.fullmatch(text) for pattern in _PATTERNS.values())
 
 

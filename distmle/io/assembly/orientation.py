@@ -2,11 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
-from distmle.io.assembly.counts import check_declared
 from distmle.io.assembly.labels import LabelFile
-from distmle.io.assembly.samples import Samples, Values
 from distmle.io.source import ReadOptions
 
 _ASK = "say which with --samples-in rows or --samples-in columns"
@@ -61,19 +58,6 @@ def samples_are_columns(
     return clue.samples_in == "columns", [f"{path}: samples in {clue.samples_in}, as {clue.reason}"]
 
 
-def orient(path: str, matrix: Any, options: ReadOptions, label_file: LabelFile | None) -> Samples:
-    """Return the samples of a matrix that names neither its rows nor its columns."""
-    rows, columns = map(Axis, matrix.shape)
-    transposed, notes = samples_are_columns(path, rows, columns, options, label_file)
-    step = -1 if transposed else 1
-    check_declared(matrix.shape[::step], path)
-
-    def locate(*cell: int) -> str:
-        return "{}, row {}, column {}".format(path, *(i + 1 for i in cell[::step]))
-
-    return Samples(path, Values(matrix.T if transposed else matrix, locate), notes=notes)
-
-
 def _other(side: str) -> str:
     return "columns" if side == "rows" else "rows"
 
@@ -81,8 +65,8 @@ def _other(side: str) -> str:
 def _clear_winner(axes: dict[str, Axis], hits: dict[str, int]) -> str | None:
     """Numbered rows and numbered columns both match, so the loser must match poorly."""
     for side in axes:
-        lost = hits[_other(side)]
-        if hits[side] > 2 * lost and 2 * lost < axes[_other(side)].size:
+        lost, loser = hits[_other(side)], axes[_other(side)]
+        if hits[side] > 2 * lost and 2 * lost < len(loser.names or range(loser.size)):
             return side
     return None
 

@@ -1,8 +1,12 @@
 """What the table and matrix readers return: the samples of one file."""
 
+import functools
+from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from distmle.io.assembly.counts import Locate
 
@@ -16,6 +20,9 @@ class Values:
     matrix: Any
     locate: Locate | None = None
     """By default a cell is placed by the names of its sample and feature."""
+    ids: Sequence[str] | None = None
+    labels: Sequence[str] | None = None
+    """With ``ids``, set in the blocks of a file whose rows are too many to list."""
 
     @property
     def n_rows(self) -> int:
@@ -38,6 +45,13 @@ class Blocks:
     def n_rows(self) -> int:
         return self.bounds[-1]
 
+    def then(self, step: Callable[[Values], Values]) -> "Blocks":
+        return replace(self, load=functools.partial(_load_then, self.load, step))
+
+
+def _load_then(load: Callable[..., Values], step: Callable[..., Values], *rows: int) -> Values:
+    return step(load(*rows))
+
 
 @dataclass(frozen=True)
 class Samples:
@@ -53,3 +67,49 @@ class Samples:
     """The columns that could have served as labels."""
     advice: str = ""
     """Added to the message if its values are not counts."""
+    scale: str | None = None
+    """What the file says that its values are, should they be fractional."""
+    lineages: Sequence[str] | None = None
+    classes: Counter[str] | None = None
+    """Set if the blocks bring their own ids and labels: how often each label occurs, if any do."""
+
+
+def _with_features(
+    part: Samples,
+    step: Callable[[Values], Values],
+    features: Sequence[str],
+    lineages: Sequence[str] | None,
+) -> Samples:
+    stored = part.counts
+    stored = (
+        step(stored)
+        if isinstance(stored, Values)
+        else replace(stored.then(step), n_features=len(features))
+    )
+    return replace(part, counts=stored, feature_names=features, lineages=lineages)
+
+
+def columns_of(part: Samples, kept: np.ndarray) -> Samples:
+    """Return the part with some of its named features."""
+    features, lineages = (
+        [it[j] for j in kept] if it else [] for it in (part.feature_names, part.lineages)
+    )
+    return _with_features(part, functools.partial(_take, kept), features, lineages or None)
+
+
+def _take(kept: np.ndarray, values: Values) -> Values:
+    locate = values.locate
+    moved = None if locate is None else lambda row, column: locate(row, kept[column])
+    return replace(values, matrix=values.matrix.tocsr()[:, kept], locate=moved)
+
+
+def regrouped(
+    part: Samples, mapping: Any, features: Sequence[str], lineages: Sequence[str] | None
+) -> Samples:
+    """Return checked counts with new features, each a column of ``mapping`` over the old ones."""
+    return _with_features(part, functools.partial(_times, mapping.tocsr()), features, lineages)
+
+
+def _times(mapping: Any, values: Values) -> Values:
+    # Estimates that were rounded one by one can leave a clade with less than its parts.
+    return replace(values, matrix=(values.matrix @ mapping).maximum(0))

@@ -4,17 +4,17 @@ import functools
 import itertools
 import operator
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from distmle.core.data.block import CountBlock
-from distmle.io.assembly import counts, names
+from distmle.io.assembly import counts, names, taxonomy
 from distmle.io.assembly.features import Columns, align, keep_common, move_columns
 from distmle.io.assembly.labels import LabelFile
 from distmle.io.assembly.samples import Blocks, Samples, Values
+from distmle.io.assembly.screening import screen
 from distmle.io.assembly.strings import string_array
 from distmle.io.source import ReadOptions, Source
 from distmle.io.wording import counted
@@ -28,25 +28,30 @@ class _Rows:
     size: int
     labels: Sequence[str] | None
     ids: Sequence[str] | None
+    labelled: bool = False
+    """The labels that a block brings itself are wanted."""
 
     @property
     def n_kept(self) -> int:
-        return self.size if self.labels is None else sum(map(bool, self.labels))
+        return self.size if self.labels is None else self.size - self.labels.count("")
 
 
 def _label_rows(batch: Batch, rows: _Rows) -> Batch:
     """Attach the labels and ids, and leave out the rows whose label is empty."""
-    labels = None if rows.labels is None else string_array(rows.labels)
+    labels = batch.labels if rows.labels is None else string_array(rows.labels)
     ids = batch.ids if rows.ids is None else string_array(rows.ids)
     batch = replace(batch, labels=labels, ids=ids)
-    if labels is None or rows.n_kept == rows.size:
+    if labels is None or (known := labels != "").all():
         return batch
     # A text reader counts unknown words by the batch, so they cannot be told apart by row.
-    return replace(batch.take_rows(np.flatnonzero(labels != "")), dropped=batch.dropped)
+    return replace(batch.take_rows(np.flatnonzero(known)), dropped=batch.dropped)
 
 
-def _as_batch(block: CountBlock, rows: _Rows, columns: Columns, n_features: int) -> Batch:
-    return move_columns(_label_rows(Batch(block), rows), columns, n_features)
+def _as_batch(values: Values, rows: _Rows, columns: Columns, n_features: int) -> Batch:
+    labels = values.labels if rows.labelled else None
+    own = (None if column is None else string_array(column) for column in (labels, values.ids))
+    batch = Batch(counts.block_of(values.matrix), next(own), ids=next(own))
+    return move_columns(_label_rows(batch, rows), columns, n_features)
 
 
 def _cut(
@@ -59,29 +64,32 @@ def _cut(
 
 
 def _settle(
-    labels: Sequence[str], ids: Sequence[str] | None, options: ReadOptions
-) -> tuple[Sequence[str] | None, list[str]]:
-    """Return the labels to use, and notes on the samples that have none."""
-    missing = [i for i, label in enumerate(labels) if not label]
-    if missing and not options.need_labels and (options.predicting or not any(labels)):
-        return None, []
-    if len(missing) == len(labels):
+    classes: Counter[str], unlabelled: Iterable[str], options: ReadOptions
+) -> tuple[bool, list[str]]:
+    """Return whether to use the labels, and notes on them and on the samples that have none."""
+    missing, total = classes.pop("", 0), classes.total()
+    if missing and not options.need_labels and (options.predicting or not total):
+        return False, []
+    if not total:
         raise ValueError("no sample has a label: the label column is empty")
     notes = []
     if missing:
-        which = "" if ids is None else f" ({names.listing((ids[i] for i in missing), 3)})"
+        which = names.listing(unlabelled, 3)
         notes.append(
-            f"{len(missing):,} of {len(labels):,} samples had no label and "
-            f"{'was' if len(missing) == 1 else 'were'} left out{which}"
+            f"{missing:,} of {missing + total:,} samples had no label and "
+            f"{'was' if missing == 1 else 'were'} left out" + (which and f" ({which})")
         )
-    classes = Counter(labels)
     notes += [
         f"the label {names.quote(label)} ({counted(classes[label], 'sample')}) is a class "
         "like any other; only an empty cell means no label"
         for label in ("NA", "N/A", "#N/A", "NaN", "nan")
         if label in classes and not options.predicting
     ]
-    return labels, notes + names.remark_on_spellings(classes)
+    return True, notes + names.remark_on_spellings(classes)
+
+
+def _unlabelled(labels: Sequence[str] | None, ids: Sequence[str] | None) -> Iterator[str]:
+    return (name for name, label in zip(ids or (), labels or (), strict=False) if not label)
 
 
 def _stacked_ids(parts: Sequence[Samples], joined: bool, notes: list[str]) -> list[str] | None:
@@ -103,17 +111,18 @@ def _stacked_ids(parts: Sequence[Samples], joined: bool, notes: list[str]) -> li
     return ids
 
 
-def _own_labels(parts: Sequence[Samples], options: ReadOptions) -> list[str] | None:
-    bare = next((part for part in parts if part.labels is None), None)
+def _own_classes(parts: Sequence[Samples], options: ReadOptions) -> Counter[str] | None:
+    found = [part.classes or Counter(part.labels or ()) for part in parts]
+    bare = next((part for part, classes in zip(parts, found, strict=True) if not classes), None)
     if bare is None:
-        return [label for part in parts for label in part.labels or ()]
+        return sum(found, Counter())
     if options.need_labels:
         offer = f", or --label-column with one of {names.listing(bare.annotations, 12)}"
         raise ValueError(
             f"{bare.path} has no labels: pass --labels FILE"
             + (offer if bare.annotations else ", or --label-column NAME if a column holds them")
         )
-    if not options.predicting and any(part.labels is not None for part in parts):
+    if not options.predicting and any(found):
         raise ValueError(f"{bare.path} has no labels, unlike the other files")
     return None
 
@@ -124,98 +133,93 @@ def _merged_notes(parts: Sequence[Samples]) -> list[str]:
     for part in parts:
         for note in part.notes:
             paths.setdefault(note.replace(part.path, "\0"), []).append(part.path)
-    return [
+    notes = [
         note.replace("\0", first + (f" and {counted(len(more), 'other')}" if more else ""))
         for note, (first, *more) in paths.items()
     ]
-
-
-def _checked(part: Samples, rounding: bool) -> CountBlock | Blocks:
-    """Return the counts, or blocks that check theirs as they are read."""
-    stored, locate = part.counts, counts.locator(part.path, part.ids, part.feature_names)
-    if isinstance(stored, Values):
-        return counts.checked_block(stored.matrix, rounding, stored.locate or locate, part.advice)
-    load = functools.partial(_load_checked, stored.load, rounding, part.advice)
-    load(0, min(stored.bounds[1], 8))  # so that scaled values are refused before any work starts
-    return replace(stored, load=load)
-
-
-def _load_checked(load: Any, rounding: bool, advice: str, start: int, stop: int) -> Any:
-    values = load(start, stop)
-    return counts.checked_block(values.matrix, rounding, values.locate, advice)
+    if len(rounded := [note for note in notes if ": rounded " in note]) > 3:
+        notes = [note for note in notes if note not in rounded[1:]]
+        notes.append(f"{len(rounded) - 1:,} other files were rounded likewise")
+    return notes
 
 
 def stack(
     parts: Sequence[Samples], kind: str, options: ReadOptions, label_file: LabelFile | None
 ) -> Source:
     """Return the files' samples, one below the other, as one data set."""
+    parts = taxonomy.to_rank([screen(part, options.round) for part in parts], options)
     notes = _merged_notes(parts)
-    for part in parts:
-        if not part.counts.n_rows or not part.counts.n_features:
-            raise ValueError(f"{part.path} has no samples or no features")
     features, columns, feature_notes = align(parts, options.features)
     n_features = parts[0].counts.n_features if features is None else len(features)
-    ids = _stacked_ids(parts, label_file is not None, notes)
+    listed = all(part.classes is None for part in parts)
+    ids = _stacked_ids(parts, label_file is not None, notes) if listed else None
     starts = [0, *itertools.accumulate(part.counts.n_rows for part in parts)]
-    labels: Sequence[str] | None
     if label_file is None:
-        labels = _own_labels(parts, options)
+        classes, labels = _own_classes(parts, options), [part.labels for part in parts]
     else:
-        labels, label_notes = label_file.join(starts[-1], ids)
-        notes += label_notes
-    if labels is not None:
-        labels, label_notes = _settle(labels, ids, options)
+        joined, label_notes = label_file.join(starts[-1], ids)
+        classes, notes = Counter(joined), notes + label_notes
+        labels = [joined[a:b] for a, b in itertools.pairwise(starts)]
+    labelled, gaps = False, classes is not None and "" in classes
+    if classes is not None:
+        unlabelled = map(_unlabelled, labels, (part.ids if gaps else None for part in parts))
+        labelled, label_notes = _settle(classes, itertools.chain(*unlabelled), options)
         notes += label_notes
 
-    batches, sizes = [], []
+    batches, kept = [], []
     lazy = any(isinstance(part.counts, Blocks) for part in parts)
-    for part, start, moves in zip(parts, starts, columns, strict=False):
-        stored = _checked(part, options.round)
+    for part, own, moves in zip(parts, labels, columns, strict=True):
+        stored = part.counts
         bounds = stored.bounds if isinstance(stored, Blocks) else [0, stored.n_rows]
-        rows = _cut([start + bound for bound in bounds], labels, ids)
-        used = [i for i, known in enumerate(rows) if known.n_kept]
-        sizes += [rows[i].n_kept for i in used]
+        rows = _cut(bounds, own if labelled else None, part.ids if ids or not listed else None)
+        used = {
+            i: replace(known, labelled=labelled) for i, known in enumerate(rows) if known.n_kept
+        }
+        kept += used.values()
         if lazy:
-            batches += _tasks(stored, bounds, rows, used, moves, n_features, kind)
-        elif used and isinstance(stored, CountBlock):
-            batches.append(_as_batch(stored, rows[0], moves, n_features))
-    whole, kept_notes = keep_common(
-        Batches(batches, n_features, features, labels is not None), options
-    )
-    if ids is not None and labels is not None:
-        ids = list(itertools.compress(ids, labels))
+            batches += _tasks(stored, bounds, used, moves, n_features, kind)
+        elif used and isinstance(stored, Values):
+            batches.append(_as_batch(stored, used[0], moves, n_features))
+    whole = Batches(batches, n_features, features, labelled, lineages=_lineages(parts, features))
+    whole, kept_notes = keep_common(whole, options)
+    if ids is not None and labelled and gaps:
+        ids = list(itertools.compress(ids, itertools.chain(*(own or () for own in labels))))
+    sizes = [rows.n_kept for rows in kept] if listed or not gaps else None
     return Source(whole, kind, None, (*notes, *feature_notes, *kept_notes), sizes, ids)
 
 
+def _lineages(parts: Sequence[Samples], features: Sequence[str] | None) -> tuple[str, ...] | None:
+    known = {
+        name: lineage
+        for part in parts
+        for name, lineage in zip(part.feature_names or (), part.lineages or (), strict=False)
+        if lineage
+    }
+    return tuple(known.get(name, "") for name in features) if known and features else None
+
+
 def _read_rows(
-    load: Callable[[int, int], CountBlock],
-    start: int,
-    stop: int,
-    rows: _Rows,
-    columns: Columns,
-    n_features: int,
+    load: Callable[[int, int], Values] | Values, start: int, stop: int, *placing: Any
 ) -> Batch:
-    return _as_batch(load(start, stop), rows, columns, n_features)
+    return _as_batch(load if isinstance(load, Values) else load(start, stop), *placing)
 
 
 def _tasks(
-    stored: CountBlock | Blocks,
+    stored: Values | Blocks,
     bounds: Sequence[int],
-    rows: Sequence[_Rows],
-    used: Sequence[int],
+    rows: dict[int, _Rows],
     columns: Columns,
     n_features: int,
     kind: str,
 ) -> list[object]:
     from distmle.parallel import graphs
 
-    load = graphs.share(stored.load if isinstance(stored, Blocks) else stored.slice_rows)
+    load = graphs.share(stored.load if isinstance(stored, Blocks) else Values(stored.matrix))
     moves = graphs.share(columns)
     read = functools.partial(graphs.task, _read_rows, load, name=f"read-{kind}")
-    shared = graphs.share_each([rows[i] for i in used])
     return [
         read(bounds[i], bounds[i + 1], known, moves, n_features)
-        for i, known in zip(used, shared, strict=True)
+        for i, known in zip(rows, graphs.share_each(list(rows.values())), strict=True)
     ]
 
 
@@ -232,9 +236,9 @@ def label_source(source: Source, label_file: LabelFile, options: ReadOptions) ->
     if all(rows.ids is not None for rows in found):
         ids = [name for rows in found for name in rows.ids or ()]
         names.check_unique(ids, "sample id", "the data", lambda i: f"sample {i + 1}")
-    joined, notes = label_file.join(bounds[-1], ids)
-    labels, more = _settle(joined, ids, options)
-    if labels is None:
+    labels, notes = label_file.join(bounds[-1], ids)
+    labelled, more = _settle(Counter(labels), _unlabelled(labels, ids), options)
+    if not labelled:
         return source
     pairs = zip(batches.parts, _cut(bounds, labels, None), strict=True)
     parts, rows = zip(*((part, known) for part, known in pairs if known.n_kept), strict=True)

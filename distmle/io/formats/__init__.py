@@ -4,11 +4,12 @@ import importlib
 
 from distmle.io.formats.declaration import Format
 
-_MODULES = """h5ad biom tenx parquet xlsx npz unsupported market uci mothur qiime table svmlight
-    text_table text_folder text_lines"""
+_MODULES = """unsupported h5ad biom tenx text_sheet parquet xlsx npz market uci mothur qiime
+    star gdc salmon kallisto rsem bracken metaphlan kraken htseq fasttext
+    table ldac svmlight text_table text_folder text_lines"""
 
 FORMATS: list[Format] = [
     importlib.import_module(f"{__name__}.{name}").FORMAT for name in _MODULES.split()
 ]
 """A file is of the first format that recognises it, and a table if none does."""
-NAMES = [kind.name for kind in FORMATS if kind.read or kind.stream]
+NAMES = [kind.name for kind in FORMATS if kind.read or kind.read_all or kind.stream]

@@ -59,16 +59,18 @@ class Glance:
 
 @dataclass(frozen=True)
 class Format:
-    """A format has one of ``read``, for a file's samples, and ``stream``, for a whole corpus."""
+    """A format has one of ``read``, ``read_all`` and ``stream``."""
 
     name: str
     recognises: Callable[[Glance], object]
     read: Callable[[str, ReadOptions, LabelFile | None], Samples] | None = None
+    """Reads the samples of one file."""
     stream: Callable[[list[str], ReadOptions], Source] | None = None
+    """Opens a whole corpus."""
     takes: str = "round encoding"
     """Those fields of ``ReadOptions`` that apply to it, of the ones that do not apply to all."""
     samples_in: str | None = "rows"
     """None if they can lie either way."""
     aliases: tuple[str, ...] = ()
-    in_folder: Callable[[str], list[str]] = lambda folder: []
-    """Finds the files to read when a folder is named."""
+    read_all: Callable[[list[str], ReadOptions, LabelFile | None], list[Samples]] | None = None
+    """Reads files that belong together, and folders."""

@@ -1,23 +1,20 @@
 """AnnData files, old layouts too. The client reads the names, and the workers the counts."""
 
-import itertools
+import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from distmle.io.assembly import counts, names
 from distmle.io.assembly.labels import LabelFile, stored_labels
-from distmle.io.assembly.samples import BLOCK_BYTES, Blocks, Samples, Values
+from distmle.io.assembly.samples import BLOCK_BYTES, Blocks, Samples
 from distmle.io.bytes import limits
 from distmle.io.formats.declaration import Format, Glance
 from distmle.io.matrices import hdf5
+from distmle.io.matrices.hdf5_rows import ENTRY_BYTES, RowLoader, row_bounds
 from distmle.io.source import ReadOptions
-
-_ENTRY_BYTES = 12
-_ENTRIES_AT_ONCE = 2**22
+from distmle.io.tables.clues import lineage_columns, lineages
 
 
 def _attribute(node: Any, *keys: str) -> Any:
@@ -59,50 +56,10 @@ class _Frame:
         return ["" if code < 0 else texts[code] for code in codes.tolist()]
 
 
-@dataclass(frozen=True)
-class _Loader:
-    path: str
-    matrix: str
-    var: str
-    layout: str
-    shape: tuple[int, int]
-
-    def __call__(self, start: int, stop: int) -> Values:
-        with hdf5.opened(self.path, "h5ad") as file:
-            if self.layout == "dense":
-                matrix = counts.native(file.node(self.matrix)[start:stop])
-            else:
-                indptr = file.node(f"{self.matrix}/indptr")
-                if self.layout == "csr":
-                    matrix = self._stored(file, indptr[start : stop + 1], self.shape[1])
-                else:
-                    matrix = self._from_columns(file, indptr[()], start, stop)
-        return Values(matrix, lambda row, column: self._place(start + row, column))
-
-    def _place(self, row: int, column: int) -> str:
-        with hdf5.opened(self.path, "h5ad") as file:
-            ids, features = _Frame(file, "obs").index(), _Frame(file, self.var).index()
-        return counts.locator(self.path, ids, features)(row, column)
-
-    def _stored(self, file: hdf5.File, indptr: np.ndarray, width: int) -> Any:
-        entries = slice(int(indptr[0]), int(indptr[-1]))
-        data, indices = (file.node(f"{self.matrix}/{n}")[entries] for n in ("data", "indices"))
-        shape = (len(indptr) - 1, width)
-        return counts.stored_csr(data, indices, indptr - indptr[0], shape, self.path)
-
-    def _from_columns(self, file: hdf5.File, indptr: np.ndarray, start: int, stop: int) -> Any:
-        """Stored by column, the rows are spread over the whole matrix, which is scanned."""
-        pieces = [
-            self._stored(file, indptr[a : b + 1], self.shape[0])[:, start:stop]
-            for a, b in itertools.pairwise(_bounds(indptr, _ENTRIES_AT_ONCE))
-        ]
-        return scipy.sparse.vstack(pieces).T
-
-
-def _bounds(indptr: np.ndarray, entries: int) -> list[int]:
-    """Cut rows into runs of about so many entries."""
-    cuts = np.flatnonzero(np.diff(indptr.astype(np.int64) // max(1, entries))) + 1
-    return sorted({0, *cuts.tolist(), len(indptr) - 1})
+def _place(path: str, var: str, row: int, column: int) -> str:
+    with hdf5.opened(path, "h5ad") as file:
+        ids, features = _Frame(file, "obs").index(), _Frame(file, var).index()
+    return counts.locator(path, ids, features)(row, column)
 
 
 def _matrices(file: hdf5.File) -> dict[str, tuple[str, str]]:
@@ -134,7 +91,7 @@ def _plan(
         indptr, n_entries = file.node(f"{matrix}/indptr")[()], file.node(f"{matrix}/data").size
         counts.check_pointers(indptr, shape[layout == "csc"], n_entries, file.path)
         if layout == "csr":
-            return layout, _bounds(indptr, entries)
+            return layout, row_bounds(indptr, entries)
     step = max(1, entries * shape[0] // max(1, n_entries))
     return layout, [*range(0, shape[0], step), shape[0]]
 
@@ -167,19 +124,31 @@ def read_h5ad(path: str, options: ReadOptions, label_file: LabelFile | None) -> 
         labels = stored_labels(path, obs.fields, obs.values, options)
         if labels is not None and len(labels) != len(ids):
             raise ValueError(f"{path} is damaged: its annotations do not fit its matrix")
-        entries = (options.block_size or BLOCK_BYTES) // _ENTRY_BYTES
+        logged = layer == "X" and "log1p" in file.members("uns")
+        genes = _Frame(file, var)
+        ranks = lineage_columns(genes.fields, range(len(genes.fields)))
+        fields = [genes.fields[j] for j in ranks]
+        taxa = lineages(fields, [genes.values(field) for field in fields])
+        entries = (options.block_size or BLOCK_BYTES) // ENTRY_BYTES
         layout, bounds = _plan(file, matrix, shape, entries)
     others = names.listing(name for name in layers if name != layer)
     advice = f"; --layer chooses another of its matrices: {others}" if others else ""
+    for name in [name for name in layers if "count" in name.lower() and name != layer][:1]:
+        advice += f" (try --layer {name})"
     if others and options.layer is None:
         notes.append(f"{path}: read X{advice}")
-    blocks = Blocks(_Loader(path, matrix, var, layout, shape), bounds, shape[1])
+    blocks = Blocks(
+        RowLoader(path, matrix, layout, shape, functools.partial(_place, path, var)),
+        bounds,
+        shape[1],
+    )
+    scale = "log-normalised, as its uns has 'log1p'" if logged else None
     known = ids if named else None
-    return Samples(path, blocks, features, known, labels, notes, obs.fields, advice)
+    return Samples(path, blocks, features, known, labels, notes, obs.fields, advice, scale, taxa)
 
 
 def _recognises(file: Glance) -> bool:
     return file.named(".h5ad") or {"obs", "var"} <= set(file.members)
 
 
-FORMAT = Format("h5ad", _recognises, read_h5ad, takes="round layer label_column id_column")
+FORMAT = Format("h5ad", _recognises, read_h5ad, takes="round rank layer label_column id_column")

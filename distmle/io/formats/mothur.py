@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from distmle.io.assembly import names
 from distmle.io.assembly.labels import LabelFile
-from distmle.io.assembly.samples import Samples, Values
+from distmle.io.assembly.samples import Samples
 from distmle.io.formats.declaration import Format, Glance
 from distmle.io.source import ReadOptions
 from distmle.io.tables import sheets
@@ -26,7 +26,7 @@ def read_mothur(path: str, options: ReadOptions, label_file: LabelFile | None) -
     ids, features = grid.column(1), list(grid.header or ())[3:]
     names.check_unique(ids, "sample id", path, grid.place)
     names.check_unique(features, "feature name", path, lambda j: f"column {j + 4}")
-    matrix, notes = grid.counts(range(3, 3 + len(features)), ids, options.round)
+    values, notes = grid.values(range(3, 3 + len(features)), ids, options)
     if len(levels) > 1 and options.layer is None:
         first, *others = levels
         if odd := [level for level in others if levels[level] != levels[first]]:
@@ -38,7 +38,7 @@ def read_mothur(path: str, options: ReadOptions, label_file: LabelFile | None) -
             f"{path}: read the distance level {names.quote(first)}, not "
             f"{names.listing(others)}; --layer chooses another"
         )
-    return Samples(path, Values(matrix), features, ids, notes=[*sheet.notes, *notes])
+    return Samples(path, values, features, ids, notes=[*sheet.notes, *notes])
 
 
 def is_mothur_header(cells: Sequence[str]) -> bool:

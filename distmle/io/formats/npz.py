@@ -9,8 +9,8 @@ import scipy.sparse
 
 from distmle.io.assembly import counts, names
 from distmle.io.assembly.labels import LabelFile
-from distmle.io.assembly.orientation import orient
-from distmle.io.assembly.samples import Samples
+from distmle.io.assembly.orientation import Axis, samples_are_columns
+from distmle.io.assembly.samples import Samples, Values
 from distmle.io.bytes import archives, limits
 from distmle.io.formats.declaration import Format, Glance
 from distmle.io.source import ReadOptions
@@ -21,7 +21,20 @@ def read_npz(path: str, options: ReadOptions, label_file: LabelFile | None) -> S
         archive = zipfile.ZipFile(file)
         archives.check_zip(archive, path)
         matrix = _matrix(archive, path)
-    return orient(path, matrix, options, label_file)
+    return _orient(path, matrix, options, label_file)
+
+
+def _orient(path: str, matrix: Any, options: ReadOptions, label_file: LabelFile | None) -> Samples:
+    """Return the samples of a matrix that names neither its rows nor its columns."""
+    rows, columns = map(Axis, matrix.shape)
+    transposed, notes = samples_are_columns(path, rows, columns, options, label_file)
+    step = -1 if transposed else 1
+    counts.check_declared(matrix.shape[::step], path)
+
+    def locate(*cell: int) -> str:
+        return "{}, row {}, column {}".format(path, *(i + 1 for i in cell[::step]))
+
+    return Samples(path, Values(matrix.T if transposed else matrix, locate), notes=notes)
 
 
 def _array(archive: zipfile.ZipFile, name: str, path: str) -> np.ndarray:

@@ -1,10 +1,9 @@
 """Parquet count tables. The client reads the ids and labels, and the workers the counts."""
 
-import functools
 import itertools
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,87 +11,92 @@ import scipy.sparse
 
 from distmle.io.assembly import names
 from distmle.io.assembly.labels import LabelFile
+from distmle.io.assembly.numerals import IF_ZERO
 from distmle.io.assembly.samples import BLOCK_BYTES, Blocks, Samples, Values
-from distmle.io.bytes import files
+from distmle.io.bytes import files, plan
 from distmle.io.formats.declaration import Format, Glance
 from distmle.io.source import ReadOptions
-from distmle.io.tables.arrow_columns import ParquetTable, as_texts, opened
-from distmle.io.tables.roles import assign_roles
+from distmle.io.tables.arrow_columns import (
+    ParquetTable,
+    Part,
+    as_texts,
+    in_folder,
+    opened,
+    parts_of,
+)
+from distmle.io.tables.roles import assign_roles, name_samples
 
 _CELLS_AT_ONCE = 2**22
+_PART = re.compile(r"^part[-._]\d|-\d+-of-\d+|^\d+_\d+$")
 
 
 @dataclass(frozen=True)
 class _Loader:
-    path: str
+    paths: Sequence[str]
+    edges: Sequence[Sequence[int]]
+    """Where each file's row groups start and end, among the rows of all."""
     fields: Sequence[str]
     id_field: str | None
     transposed: bool
+    empty_as_zero: bool
 
     def __call__(self, start: int, stop: int) -> Values:
-        with opened(self.path) as file:
-            edges = _row_group_edges(file)
-            if self.transposed:
-                fields, first, last = self.fields[start:stop], 0, edges[-1]
-            else:
-                fields, first, last = self.fields, start, stop
-            pieces = list(self._pieces(file, edges, fields, first, last))
-        matrix = scipy.sparse.vstack(pieces, format="csr")
         if self.transposed:
-            return Values(matrix.T, lambda i, j: self._place(0, j, fields[i]))
-        return Values(matrix, lambda i, j: self._place(start, i, fields[j]))
+            fields = self.fields[start:stop]
+            matrix = scipy.sparse.vstack(list(self._pieces(fields, 0, self.edges[-1][-1])))
+            return Values(matrix.T, lambda i, j: self._place(j, fields[i]))
+        matrix = scipy.sparse.vstack(list(self._pieces(self.fields, start, stop)))
+        return Values(matrix, lambda i, j: self._place(start + i, self.fields[j]))
 
-    def _pieces(
-        self, file: Any, edges: Sequence[int], fields: Sequence[str], first: int, last: int
-    ) -> Iterator[Any]:
+    def _pieces(self, fields: Sequence[str], first: int, last: int) -> Iterator[Any]:
         """Yield the rows a few at a time, so that no large part of the table is ever dense."""
-        groups = [i for i, (a, b) in enumerate(itertools.pairwise(edges)) if a < last and b > first]
         size = max(256, _CELLS_AT_ONCE // len(fields))
-        row = edges[groups[0]]
-        for batch in file.iter_batches(size, groups, list(fields), use_threads=False):
-            begin, row = row, row + batch.num_rows
-            if row > first:
-                offset = max(begin, first)
-                batch = batch.slice(offset - begin, min(row, last) - offset)
-                yield self._sparse(batch, fields, functools.partial(self._place, offset))
-            if row >= last:
-                return
+        for path, edges in zip(self.paths, self.edges, strict=True):
+            spans = enumerate(itertools.pairwise(edges))
+            if not (groups := [i for i, (a, b) in spans if a < last and b > first]):
+                continue
+            with opened(path) as file:
+                row = edges[groups[0]]
+                for batch in file.iter_batches(size, groups, list(fields), use_threads=False):
+                    begin, row = row, row + batch.num_rows
+                    if row > first:
+                        offset = max(begin, first)
+                        batch = batch.slice(offset - begin, min(row, last) - offset)
+                        yield self._sparse(batch, fields, offset)
+                    if row >= last:
+                        break
 
-    def _sparse(self, batch: Any, fields: Sequence[str], place: Any) -> Any:
+    def _sparse(self, batch: Any, fields: Sequence[str], offset: int) -> Any:
         dense = np.empty((len(fields), batch.num_rows))
         for j, name in enumerate(fields):
             column = batch.column(name)
-            if column.null_count:
-                row = column.is_null().index(True).as_py()
-                raise ValueError(
-                    f"{place(row, name)}: the cell is empty; write 0 where nothing was counted"
-                )
+            if column.null_count and not self.empty_as_zero:
+                row = offset + column.is_null().index(True).as_py()
+                raise ValueError(f"{self._place(row, name)}: the cell is empty{IF_ZERO}")
             try:
                 dense[j] = column.to_numpy(zero_copy_only=False)
             except ValueError as error:
                 texts = as_texts(column)
                 row = next((i for i, text in enumerate(texts) if not text.isdecimal()), 0)
                 cause = f"{names.quote(texts[row])} is not a count"
-                raise ValueError(f"{place(row, name)}: {cause}") from error
+                raise ValueError(f"{self._place(offset + row, name)}: {cause}") from error
+        if self.empty_as_zero:
+            dense[np.isnan(dense)] = 0
         return scipy.sparse.csr_array(dense.T)
 
-    def _place(self, offset: int, row: int, field: str) -> str:
-        name = ""
-        if self.id_field:
-            with opened(self.path) as file:
+    def _place(self, row: int, field: str) -> str:
+        i = next(i for i, edges in enumerate(self.edges) if row < edges[-1])
+        path, row, name = self.paths[i], row - self.edges[i][0], ""
+        with opened(path) as file:
+            if self.id_field in file.schema_arrow.names:
                 ids = file.read([self.id_field], use_threads=False).column(0)
-            name = f" ({names.quote(as_texts(ids.slice(offset + row, 1))[0])})"
-        return f"{self.path}, row {offset + row + 1}{name}, column {names.quote(field)}"
-
-
-def _row_group_edges(file: Any) -> list[int]:
-    sizes = (file.metadata.row_group(i).num_rows for i in range(file.num_row_groups))
-    return [0, *itertools.accumulate(sizes)]
+                name = f" ({names.quote(as_texts(ids.slice(row, 1))[0])})"
+        return f"{path}, row {row + 1}{name}, column {names.quote(field)}"
 
 
 def _row_bounds(edges: Sequence[int], rows_per_block: int) -> list[int]:
     """Join small row groups. A large one is cut in few parts, as each decodes those before it."""
-    bounds = [0]
+    bounds = [edges[0]]
     for begin, end in itertools.pairwise(edges):
         step = max(rows_per_block, -(-(end - begin) // 4))
         bounds.extend(range(begin + step, end, step))
@@ -101,42 +105,62 @@ def _row_bounds(edges: Sequence[int], rows_per_block: int) -> list[int]:
     return bounds
 
 
-def read_parquet(path: str, options: ReadOptions, label_file: LabelFile | None) -> Samples:
-    with opened(path) as file:
-        table = ParquetTable(path, file)
-        roles = assign_roles(table, options, label_file, table.index)
-        edges = _row_group_edges(file)
+def _read(paths: list[str], options: ReadOptions, label_file: LabelFile | None) -> Samples:
+    table = ParquetTable(parts_of(*paths), plan.describe(paths))
+    roles = assign_roles(table, options, label_file, table.index)
+    starts = itertools.accumulate((part.edges[-1] for part in table.parts), initial=0)
+    edges = [
+        [a + edge for edge in part.edges] for a, part in zip(starts, table.parts, strict=False)
+    ]
     fields = [table.fields[j] for j in roles.counted]
     id_field = None if roles.id_column is None else table.fields[roles.id_column]
-    load = _Loader(path, fields, id_field, roles.transposed)
+    where = [part.path for part in table.parts]
+    load = _Loader(where, edges, fields, id_field, roles.transposed, options.empty_as_zero)
     cells = (options.block_size or 4 * BLOCK_BYTES) // 8  # most cells are zero, and take no room
     if roles.transposed:
         bounds = [*range(0, len(fields), max(1, cells // table.n_rows)), len(fields)]
-        blocks = Blocks(load, bounds, table.n_rows)
-        return Samples(path, blocks, roles.row_names, roles.column_names, notes=roles.notes)
-    blocks = Blocks(load, _row_bounds(edges, max(1, cells // len(fields))), len(fields))
-    own = (roles.labels, roles.notes, roles.annotations)
-    return Samples(path, blocks, roles.column_names, roles.row_names, *own)
+    else:
+        bounds = [
+            0,
+            *(b for own in edges for b in _row_bounds(own, max(1, cells // len(fields)))[1:]),
+        ]
+    width = table.n_rows if roles.transposed else len(fields)
+    return name_samples(table, roles, Blocks(load, bounds, width), [])
 
 
-def _parts(folder: str) -> list[str]:
-    """Return the files of a folder that Dask or Spark wrote, in the order of their numbers."""
-    entries = [p for p in files.list_folder(folder) if not files.base_name(p).startswith("_")]
-    if not all(p.endswith((".parquet", ".parq", ".pq")) for p in entries):
-        return []
-    return sorted(entries, key=lambda p: re.sub(r"\d+", lambda digits: digits[0].zfill(20), p))
+def _read_all(
+    paths: list[str], options: ReadOptions, label_file: LabelFile | None
+) -> list[Samples]:
+    """A folder is one table, as are files that are numbered as parts; other files are one each."""
+    if len(paths) > 1 and all(_PART.search(files.base_name(path)) for path in paths):
+        return [_read(paths, replace(options, n_files=1), label_file)]
+    tables = []
+    for path in paths:
+        inside = (
+            [file for file, keys in in_folder(path) if not keys] if files.is_folder(path) else []
+        )
+        apart = not all(_PART.search(files.base_name(file)) for file in inside)
+        if apart and len({tuple(Part.inspect(file, {}).schema.names) for file in inside}) > 1:
+            tables += inside
+        else:
+            tables.append(path)
+    return [_read([path], options, label_file) for path in tables]
 
 
-def _recognises(file: Glance) -> object:
-    parts = file.container == "folder" and _parts(file.path)
-    return parts or file.container == "parquet" or file.named(".parquet")
+def recognises(file: Glance) -> bool:
+    if file.container != "folder":
+        return file.container == "parquet" or file.named(".parquet")
+    first = [path for path, _ in itertools.islice(in_folder(file.path), 3)]
+    return bool(first) and all(map(_is_parquet, first))
 
 
-FORMAT = Format(
-    "parquet",
-    _recognises,
-    read_parquet,
-    takes="round label_column id_column",
-    samples_in=None,
-    in_folder=_parts,
-)
+def _is_parquet(path: str) -> bool:
+    named = files.plain_name(path).endswith((".parquet", ".parq", ".pq"))
+    hive = re.fullmatch(r"\d+_\d+", files.base_name(path))
+    return not files.is_folder(path) and bool(
+        named or (hive and files.read_head(path, 4) == b"PAR1")
+    )
+
+
+_TAKES = "round empty_as_zero rank label_column id_column"
+FORMAT = Format("parquet", recognises, takes=_TAKES, samples_in=None, read_all=_read_all)

@@ -51,11 +51,11 @@ def _first_rows(head: str) -> list[list[str]]:
     return [row for row in rows if row]
 
 
-def open_svmlight(paths: list[str], options: ReadOptions) -> Source:
+def open_svmlight(paths: list[str], options: ReadOptions, has_labels: bool = True) -> Source:
     """Open svmlight files."""
     found = plan.inspect_files(paths, options, _judge)
     unlabelled = [file.path for file, layout in found if not layout.labelled]
-    wanted = options.labels is None and not options.predicting
+    wanted = has_labels and options.labels is None and not options.predicting
     if wanted and unlabelled and (options.need_labels or len(unlabelled) < len(found)):
         raise ValueError(
             f"{unlabelled[0]} has no labels: start each line with one, or pass --labels"
@@ -72,7 +72,9 @@ def open_svmlight(paths: list[str], options: ReadOptions) -> Source:
         highest = int(features[-1])
         if options.min_count == 1 and options.max_features is None:
             if highest <= MOST_COLUMNS_WITH_GAPS:
-                features = tuple(map(str, range(0 if features[0] == "0" else 1, highest + 1)))
+                features = tuple(
+                    map(str, range(int(has_labels and features[0] != "0"), highest + 1))
+                )
             else:
                 notes += (f"the indices reach {highest:,}, so only those in use are features",)
     elif features[:1] == ("1",) and "0" not in features:

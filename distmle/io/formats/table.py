@@ -6,13 +6,23 @@ from distmle.io.assembly import names
 from distmle.io.assembly.labels import LabelFile
 from distmle.io.assembly.numerals import is_number
 from distmle.io.assembly.samples import Samples
+from distmle.io.bytes import files
 from distmle.io.formats.declaration import Format, Glance
 from distmle.io.source import ReadOptions
 from distmle.io.tables import sheets
 from distmle.io.tables.sheet_counts import read_sheet
 
+_WORTH_ARROW = 2**21
+"""Python parses so many bytes in about the time that Arrow takes to import."""
+
 
 def read_table(path: str, options: ReadOptions, label_file: LabelFile | None) -> Samples:
+    size = files.file_size(path) * (4 if files.compression(path) else 1)
+    if size > min(_WORTH_ARROW, options.block_size or _WORTH_ARROW):
+        from distmle.io.tables.large import read_large
+
+        if (found := read_large(path, options, label_file)) is not None:
+            return found
     with sheets.open_delimited(path, options.encoding) as sheet:
         return read_sheet(sheet, options, label_file)
 
@@ -60,5 +70,5 @@ def is_tabular(file: Glance) -> bool | None:
     return None if numbers else False
 
 
-_TAKES = "round encoding label_column id_column"
+_TAKES = "round empty_as_zero rank encoding label_column id_column"
 FORMAT = Format("table", _is_plain, read_table, None, _TAKES, None, aliases=("csv", "tsv"))

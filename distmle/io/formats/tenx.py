@@ -1,66 +1,142 @@
-"""Cell Ranger's output, versions 2 and 3: a folder of three files, or one HDF5 file."""
+"""Single cells: Cell Ranger's HDF5 file, or a Matrix Market file with files of names beside it.
 
+Cell Ranger, STARsolo, kallisto, alevin and Parse each name those their own way, and GEO adds a
+sample's name before or after.
+"""
+
+import functools
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
 
+import numpy as np
 import scipy.sparse
 
-from distmle.io.assembly import names
-from distmle.io.assembly.labels import LabelFile
-from distmle.io.assembly.samples import Samples, Values
-from distmle.io.bytes import files
+from distmle.io.assembly import counts, names
+from distmle.io.assembly.labels import LabelFile, stored_labels
+from distmle.io.assembly.samples import Blocks, Samples, Values, columns_of
+from distmle.io.bytes import files, limits
 from distmle.io.formats import market
 from distmle.io.formats.declaration import Format, Glance
-from distmle.io.matrices import companions, hdf5
+from distmle.io.matrices import hdf5, name_files
+from distmle.io.matrices.hdf5_rows import ENTRY_BYTES, RowLoader, row_bounds
 from distmle.io.source import ReadOptions
+
+_MAIN = ("matrix", "count_matrix", "cells_x_genes", "cells_x_genes.total", "dge")
+"""Of several matrices of the same cells, the one that holds the plain counts."""
+_BLOCK_BYTES = 2**23
 
 
 def _matrices_in(folder: str) -> list[str]:
     return [p for p in files.list_folder(folder) if files.plain_name(p).lower().endswith(".mtx")]
 
 
-def name_files(matrix: str) -> tuple[str | None, str | None]:
-    """Return the barcodes and features of a matrix file. GEO gives all three one prefix."""
-    prefix = files.plain_name(matrix).lower().removesuffix(".mtx").removesuffix("matrix")
-    return (
-        companions.beside(matrix, [f"{prefix}barcodes.tsv"]),
-        companions.beside(matrix, [f"{prefix}features.tsv", f"{prefix}genes.tsv"]),
+def _read_all(
+    paths: list[str], options: ReadOptions, label_file: LabelFile | None
+) -> list[Samples]:
+    parts = []
+    for path in paths:
+        if files.is_folder(path):
+            parts += _read_folder(path, options, label_file)
+        elif files.read_head(path, len(hdf5.MAGIC)) == hdf5.MAGIC or files.plain_name(
+            path
+        ).endswith(".h5"):
+            parts.append(_read_hdf5(path, options))
+        else:
+            parts.append(_read_named(path, options, label_file))
+    return parts
+
+
+def _read_folder(folder: str, options: ReadOptions, label_file: LabelFile | None) -> list[Samples]:
+    """Read one matrix for each file of cells: the others count the same reads another way."""
+    groups: dict[object, list[str]] = {}
+    for path in _matrices_in(folder):
+        if not any(found := name_files.find(path)):
+            raise ValueError(
+                f"{path} has no barcodes.tsv or features.tsv beside it; name the file itself to "
+                "read it without names"
+            )
+        groups.setdefault(found[0], []).append(path)
+    if not groups:
+        raise ValueError(f"{folder} holds no .mtx file")
+    parts = []
+    for group in groups.values():
+        stems = [files.plain_name(path)[:-4] for path in group]
+        asked = [
+            i for i, stem in enumerate(stems) if options.layer and _is_layer(stem, options.layer)
+        ]
+        usual = [i for i, stem in enumerate(stems) if any(_is_layer(stem, main) for main in _MAIN)]
+        chosen = asked or (usual if group[1:] else [0])
+        if len(chosen) != 1:
+            raise ValueError(
+                f"{folder} holds several matrices of the same cells; name one of the files, or "
+                f"choose with --layer: {names.listing(stems, 8)}"
+            )
+        part = _read_named(
+            group[chosen[0]], replace(options, layer=None) if asked else options, label_file
+        )
+        others = names.listing(stem for i, stem in enumerate(stems) if i != chosen[0])
+        note = [f"{part.path} was read, not {others}; --layer chooses another"] * bool(others)
+        parts.append(replace(part, notes=[*note, *part.notes]))
+    return parts
+
+
+def _is_layer(stem: str, layer: str) -> bool:
+    stem, layer = stem.lower(), layer.lower().removesuffix(".mtx")
+    return stem == layer or stem.endswith(tuple(mark + layer for mark in "._-"))
+
+
+def _read_named(path: str, options: ReadOptions, label_file: LabelFile | None) -> Samples:
+    file = market.MarketFile(path, options)
+    found = name_files.read(path, file.shape, options.encoding)
+    sides = [side for side in found.sides(file.shape) if options.samples_in in (None, side)]
+    if not sides:
+        fault = f"{path} is {file.shape[0]:,} x {file.shape[1]:,}, but {found.describe()}"
+        if options.samples_in and found.sides(file.shape):
+            raise ValueError(f"{fault}, so its samples are not in {options.samples_in}")
+        if found.ids and found.features:
+            raise ValueError(f"{fault}; --format mtx reads it without names")
+        bare = market.read_market(path, options, label_file)
+        return replace(bare, notes=[f"{fault}, so it was read without names", *bare.notes])
+    values, notes = file.values(sides[0] == "columns")
+    if not (found.ids and found.features):
+        missing = "features" if found.ids else "barcodes"
+        notes.append(
+            f"{path}: samples in {sides[0]}, as {found.describe()}; no file of {missing} was found"
+        )
+    fields = list(found.metadata)
+    labels = stored_labels(path, fields, found.metadata.__getitem__, options)
+    part = Samples(path, values, found.features, found.ids, labels, found.notes + notes, fields)
+    return _of_one_kind(part, found.kinds, options)
+
+
+def _stored(
+    file: hdf5.File, group: str, shape: tuple[int, int], options: ReadOptions
+) -> Values | Blocks:
+    size = file.node(f"{group}/data").size
+    if not options.in_blocks(size * ENTRY_BYTES):
+        return Values(file.csr(group, shape))
+    limits.check_shape(*shape, file.path)
+    counts.check_pointers(indptr := file.node(f"{group}/indptr")[()], shape[0], size, file.path)
+    load = RowLoader(file.path, group, "csr", shape, functools.partial(_place, file.path))
+    return Blocks(
+        load, row_bounds(indptr, (options.block_size or _BLOCK_BYTES) // ENTRY_BYTES), shape[1]
     )
 
 
-def read_tenx(path: str, options: ReadOptions, label_file: LabelFile | None) -> Samples:
-    if files.read_head(path, len(hdf5.MAGIC)) == hdf5.MAGIC:
-        return _read_hdf5(path, options)
-    return _read_folder(path, options)
-
-
-def _read_folder(path: str, options: ReadOptions) -> Samples:
-    barcodes, features = name_files(path)
-    if barcodes is None or features is None:
-        missing = "barcodes.tsv" if barcodes is None else "features.tsv (or genes.tsv)"
-        raise ValueError(f"{path} has no {missing} beside it; --format mtx reads it without names")
-    matrix = market.read_matrix(path, options.encoding)
-    cells, notes = companions.read_names(barcodes, None, "barcodes", options.encoding)
-    genes, more = companions.read_names(features, None, "features", options.encoding)
-    if matrix.shape == (len(genes), len(cells)):
-        matrix = matrix.T
-    elif matrix.shape != (len(cells), len(genes)):
-        raise ValueError(
-            f"{path} is {matrix.shape[0]:,} x {matrix.shape[1]:,}, but {features} lists "
-            f"{len(genes):,} features and {barcodes} {len(cells):,} barcodes"
-        )
-    symbols = [row[1] if len(row) > 1 and row[1] else row[0] for row in genes]
-    kinds = [row[2] if len(row) > 2 else "Gene Expression" for row in genes]
-    return _samples(path, matrix, [row[0] for row in cells], symbols, kinds, options, notes + more)
+def _place(path: str, row: int, column: int) -> str:
+    return counts.locator(path, None, None)(row, column)
 
 
 def _read_hdf5(path: str, options: ReadOptions) -> Samples:
+    stored_labels(path, (), lambda field: [], options)  # which says that it has no such column
+    if options.samples_in == "rows":
+        raise ValueError(f"--samples-in rows does not apply to {path}, whose cells are columns")
     with hdf5.opened(path, "10x HDF5") as file:
         if file.has("matrix/features"):
             ids, symbols = file.texts("matrix/barcodes"), file.texts("matrix/features/name")
             kinds = file.texts("matrix/features/feature_type", len(symbols))
-            matrix = file.csr("matrix", (len(ids), len(symbols)))
-            return _samples(path, matrix, ids, symbols, kinds, options, [])
+            values = _stored(file, "matrix", (len(ids), len(symbols)), options)
+            return _of_one_kind(Samples(path, values, symbols, ids), kinds, options)
         genomes = [group for group in file.root if file.has(f"{group}/gene_names")]
         if not genomes:
             raise ValueError(f"{path} is not a 10x file: it has no matrix with gene names")
@@ -73,33 +149,27 @@ def _read_hdf5(path: str, options: ReadOptions) -> Samples:
                 )
             genomes = [genomes[names.choose(options.layer, genomes, "genome", path)]]
         ids, symbols, kinds, parts = barcodes[genomes[0]], [], [], []
+        whole = replace(options, in_memory=True) if genomes[1:] else options
         for genome in genomes:
             genes = file.texts(f"{genome}/gene_names")
-            parts.append(file.csr(genome, (len(ids), len(genes))))
+            parts.append(_stored(file, genome, (len(ids), len(genes)), whole))
             symbols += genes
             kinds += [genome] * len(genes)
-    return _samples(path, scipy.sparse.hstack(parts), ids, symbols, kinds, options, [])
+    matrices = [part.matrix for part in parts if isinstance(part, Values)]
+    values = Values(scipy.sparse.hstack(matrices)) if parts[1:] else parts[0]
+    return _of_one_kind(Samples(path, values, symbols, ids), kinds, options)
 
 
-def _samples(
-    path: str,
-    matrix: Any,
-    ids: Sequence[str],
-    symbols: Sequence[str],
-    kinds: Sequence[str],
-    options: ReadOptions,
-    notes: list[str],
-) -> Samples:
-    names.check_unique(ids, "barcode", path)
-    offered = list(dict.fromkeys(kinds))
+def _of_one_kind(part: Samples, kinds: Sequence[str], options: ReadOptions) -> Samples:
+    path, notes, offered = part.path, list(part.notes), list(dict.fromkeys(kinds))
+    names.check_unique(part.ids or (), "barcode", path)
     if options.layer is not None:
         kind = offered[names.choose(options.layer, offered, "feature type", path)]
-        kept = [j for j, other in enumerate(kinds) if other == kind]
-        matrix, symbols = matrix.tocsr()[:, kept], [symbols[j] for j in kept]
+        part = columns_of(part, np.flatnonzero([other == kind for other in kinds]))
     elif len(offered) > 1:
         notes.append(f"{path}: read all of {names.listing(offered)}; --layer chooses one")
-    features, repeats = names.number_repeats(symbols, path)
-    return Samples(path, Values(matrix), features, ids, notes=notes + repeats)
+    features, repeats = names.number_repeats(part.feature_names or (), path)
+    return replace(part, feature_names=features or None, notes=notes + repeats)
 
 
 def _recognises(file: Glance) -> object:
@@ -107,14 +177,8 @@ def _recognises(file: Glance) -> object:
         return _matrices_in(file.path)
     if file.named(".h5") or any(name.endswith("/barcodes") for name in file.members):
         return file.container != "zip"
-    return market.recognises(file) and all(name_files(file.path))
+    return market.recognises(file) and any(name_files.find(file.path))
 
 
-FORMAT = Format(
-    "10x",
-    _recognises,
-    read_tenx,
-    takes="round encoding layer",
-    samples_in="columns",
-    in_folder=_matrices_in,
-)
+_TAKES = "round encoding layer label_column"
+FORMAT = Format("10x", _recognises, takes=_TAKES, samples_in=None, read_all=_read_all)

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from distmle.backends.tokens import Spans, number_tokens
-from distmle.io.assembly.names import quote
+from distmle.io.assembly.names import heads_ids, quote
 from distmle.io.assembly.numerals import is_number
 from distmle.io.assembly.strings import clean_label, string_array
 from distmle.io.bytes import plan
@@ -16,6 +16,7 @@ from distmle.io.bytes.pieces import Piece, TextFile, cut
 from distmle.io.formats.declaration import Format, Glance
 from distmle.io.formats.table import is_tabular
 from distmle.io.source import ReadOptions, Source
+from distmle.io.tables.label_file import looks_like_labels
 from distmle.io.text.documents import Corpus, Documents, open_corpus
 
 LONGEST_LABEL = 200
@@ -161,7 +162,11 @@ def _read(layout: _Layout, piece: Piece) -> Documents:
 
 
 def _recognises(file: Glance) -> bool:
-    tabular = is_tabular(file)
+    tabular = file.container or is_tabular(file)
+    headed = file.rows and file.rows[0][1:] and heads_ids(file.rows[0][0])
+    alone = headed and not tabular and file.options.labels is None
+    if alone and looks_like_labels(file.path, file.options.encoding):
+        raise ValueError(f"{file.path} has no counts; --format text reads it as documents")
     return looks_like_text(file.text) if tabular is None else not tabular
 
 

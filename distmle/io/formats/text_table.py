@@ -3,6 +3,8 @@
 import functools
 import re
 from collections import Counter
+from collections.abc import Callable, Iterable
+from typing import NoReturn
 
 from distmle.io.assembly.strings import clean_label, string_array
 from distmle.io.bytes import files, plan
@@ -44,6 +46,11 @@ def open_text_table(paths: list[str], options: ReadOptions) -> Source:
     notes = (
         *plan.encoding_notes(file for file, _ in found),
         *dict.fromkeys(layout.columns.describe() for _, layout in found),
+        *(
+            f"{file.path}: ignored the columns that have no heading"
+            for file, layout in found[:1]
+            if isinstance(layout, Delimited) and layout.fields > len(layout.columns.names)
+        ),
     )
     place = plan.describe([file.path for file, _ in found])
     blocks = plan.blocks(list(zip(pieces, readers, strict=True)), size)
@@ -68,14 +75,25 @@ def _quoted_delimiter(layout: _Layout) -> str | None:
 
 def _read(layout: _Layout, need_labels: bool, with_ids: bool, piece: Piece) -> Documents:
     labelled = layout.columns.label is not None
+    return as_documents(layout.rows(piece), labelled, need_labels, with_ids, piece.fail)
+
+
+def as_documents(
+    rows: Iterable[tuple[int, str, str, str]],
+    labelled: bool,
+    need_labels: bool,
+    with_ids: bool,
+    fail: Callable[[int, str], NoReturn],
+) -> Documents:
+    """Gather rows that each have a place, a text, a label and an id."""
     texts, labels, ids, unlabelled = [], [], [], 0
-    for line, text, label, name in layout.rows(piece):
+    for line, text, label, name in rows:
         if labelled and not (label := clean_label(label)):
             unlabelled += 1
             if need_labels:
                 continue
         if with_ids and not (name := name.strip()):
-            piece.fail(line, "the id is empty")
+            fail(line, "the id is empty")
         texts.append(text.encode(errors="replace"))
         labels.append(label)
         ids.append(name)

@@ -23,8 +23,8 @@ def read_uci(path: str, options: ReadOptions, label_file: LabelFile | None) -> S
         shape = (n_documents, n_words)
         counts.check_declared(shape, path)
         table = entries.read_entries(lines, 3, n_entries, path, shape)
-    name = files.plain_name(path).lower()
-    vocabulary = companions.beside(path, [name.replace("docword", "vocab"), f"{name}.vocab"])
+    name = files.plain_name(path)
+    vocabulary = files.beside(path, [re.sub("(?i)docword", "vocab", name), f"{name}.vocab"])
     words = None
     notes: list[str] = []
     if vocabulary is not None:

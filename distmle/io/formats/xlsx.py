@@ -13,9 +13,9 @@ def _read(path: str, options: ReadOptions, label_file: LabelFile | None) -> Samp
         return read_sheet(sheet, options, label_file)
 
 
-def _recognises(file: Glance) -> bool:
+def recognises(file: Glance) -> bool:
     return file.named(".xlsx") or any(name.startswith("xl/") for name in file.members)
 
 
-_TAKES = "round layer label_column id_column"
-FORMAT = Format("xlsx", _recognises, _read, takes=_TAKES, samples_in=None, aliases=("excel",))
+_TAKES = "round empty_as_zero rank layer label_column id_column"
+FORMAT = Format("xlsx", recognises, _read, takes=_TAKES, samples_in=None, aliases=("excel",))

@@ -1,7 +1,8 @@
 """Reading HDF5 files, whose declared sizes and links cannot be trusted."""
 
+import importlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from distmle.io.bytes import archives, limits
 from distmle.io.bytes.extras import require
 
 MAGIC = b"\x89HDF\r\n\x1a\n"
+_FILTERS = {307: "bzip2", 32001: "Blosc", 32004: "LZ4", 32015: "Zstandard", 32026: "Blosc2"}
 
 
 class File:
@@ -40,11 +42,27 @@ class File:
         if isinstance(node, h5py.Dataset):
             if node.is_virtual or node.external:
                 raise ValueError(elsewhere)
+            self._check_filters(node)
             # Chunks that were never written take no room, so a tiny file can declare any size.
             cell = node.dtype.itemsize + 56 * (node.dtype.kind in "OSV")
             size = max(node.size or 0, np.prod(node.chunks or 0, dtype=float)) * cell
             limits.check_expansion(int(size), node.id.get_storage_size(), f"{self.path}: {name!r}")
         return node
+
+    def _check_filters(self, dataset: Any) -> None:
+        from h5py import h5z
+
+        properties = dataset.id.get_create_plist()
+        for code, *_, name in map(properties.get_filter, range(properties.get_nfilters())):
+            if not h5z.filter_avail(code):
+                with suppress(ImportError):
+                    importlib.import_module("hdf5plugin")  # which registers its filters
+            if not h5z.filter_avail(code):
+                title = _FILTERS.get(code) or as_text(name) or "unnamed"
+                raise ValueError(
+                    f"{self.path} is compressed with the HDF5 filter {code} ({title}), which is "
+                    "missing here: pip install hdf5plugin, or save it again with gzip compression"
+                )
 
     def members(self, name: str) -> list[str]:
         node = self._find(name)

@@ -60,7 +60,7 @@ def find_delimiter(
         if delimiter == "\t" and 2 * len(split) >= len(table):
             return delimiter
         regular = Counter(map(len, split)).most_common(1)[0][1]
-        cells = (cell for row in split for cell in row[:200] + row[200:][-9:])
+        cells = (cell for row in split for cell in row[:12] + row[12:][-3:])
         # Digits, not cells: a comma that splits 1,000,000 makes more numbers but strands digits.
         found = "".join(cell for cell in cells if counts and is_number(trim(cell)))
         numbers = sum(map(str.isdigit, found))

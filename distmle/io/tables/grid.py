@@ -13,6 +13,8 @@ import scipy.sparse
 
 from distmle.io.assembly import counts, names, numerals
 from distmle.io.assembly.numerals import MISSING, Kind
+from distmle.io.assembly.samples import Values
+from distmle.io.source import ReadOptions
 from distmle.io.tables.sheets import Row, Sheet, trim
 
 MOST_BLANKS = 2**24
@@ -122,34 +124,38 @@ class Grid:
             for other, word in zip(others, self._tally(words), strict=True)
         ]
 
-    def counts(
-        self, columns: Sequence[int], ids: Sequence[str] | None, rounding: bool
-    ) -> tuple[Any, list[str]]:
-        """Return the given columns as a CSR matrix of counts, and notes."""
+    def values(
+        self, columns: Sequence[int], ids: Sequence[str] | None, options: ReadOptions
+    ) -> tuple[Values, list[str]]:
+        """Return the numbers in the given columns, and notes."""
         codes = self.codes[:, columns]
         codes.sort_indices()
 
-        def place(code: int) -> str:
-            entries = np.flatnonzero(codes.data == code)
-            if not entries.size:
-                return self.path
-            i, j = counts.locate_entry(codes, entries[0])
+        def locate(i: int, j: int) -> str:
             row = "" if ids is None else f" ({names.quote(ids[i])})"
             heading = None if self.header is None else self.header[columns[j]]
             column = columns[j] + 1 if heading is None else names.quote(heading)
             return f"{self.path}, {self.place(i)}{row}, column {column}"
 
+        def place(code: int) -> str:
+            entries = np.flatnonzero(codes.data == code)
+            return locate(*counts.locate_entry(codes, entries[0])) if entries.size else self.path
+
         present = np.bincount(codes.data, minlength=len(self.texts)) > 0
         present[0] = codes.nnz < self.n_rows * len(columns)
-        used = np.flatnonzero(present)
-        if (faulty := used[~self._is_number[used]]).size:
-            text = self.texts[faulty[0]]
-            cause = f"{names.quote(text)} is not a count" if text else "the cell is empty"
-            advice = "; write 0 where nothing was counted" if text.lower() in MISSING else ""
-            raise ValueError(f"{place(faulty[0])}: {cause}{advice}")
+        for code in np.flatnonzero(present & ~self._is_number):
+            text = self.texts[code]
+            if not (options.empty_as_zero and text.lower() in numerals.EMPTY):
+                cause = f"{names.quote(text)} is not a count" if text else "the cell is empty"
+                advice = numerals.IF_ZERO if text.lower() in numerals.EMPTY else ""
+                raise ValueError(f"{place(code)}: {cause}{advice}")
+        used = np.flatnonzero(present & self._is_number)
         texts = [self.texts[code] for code in used.tolist()]
-        values, notes = numerals.parse(texts, self.delimiter, rounding, lambda k: place(used[k]))
-        by_code = np.zeros(len(self.texts), np.int64)
-        by_code[used] = counts.whole_numbers(values, rounding, lambda k: place(used[k]))
-        arrays = (by_code[codes.data], codes.indices, codes.indptr)
-        return scipy.sparse.csr_array(arrays, codes.shape), [f"{self.path}: {n}" for n in notes]
+        by_code = np.zeros(len(self.texts))
+        by_code[used], notes = numerals.parse(
+            texts, self.delimiter, options.round, lambda k: place(used[k])
+        )
+        matrix = scipy.sparse.csr_array(
+            (by_code[codes.data], codes.indices, codes.indptr), codes.shape
+        )
+        return Values(matrix, locate), [f"{self.path}: {note}" for note in notes]

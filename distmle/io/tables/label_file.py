@@ -3,7 +3,9 @@
 import re
 from contextlib import AbstractContextManager, nullcontext
 
+from distmle.io.assembly import names
 from distmle.io.assembly.labels import LabelFile
+from distmle.io.assembly.numerals import is_number
 from distmle.io.bytes import archives, files
 from distmle.io.source import ReadOptions
 from distmle.io.tables import arrow_columns, layout, sheets
@@ -49,3 +51,20 @@ def read_label_file(options: ReadOptions, n_data_files: int = 1) -> LabelFile | 
         return None
     rows, places, notes = read_columns(options.labels, options.encoding)
     return LabelFile(options.labels, rows, places, options, notes, n_data_files == 1)
+
+
+def looks_like_labels(path: str, encoding: str | None) -> bool:
+    """Tell whether a small file has a row for each sample, with a class and hardly any numbers."""
+    try:
+        rows = [] if files.file_size(path) > 2**20 else read_columns(path, encoding)[0]
+    except ValueError:
+        return False
+    if len(rows) < 4 or any(names.heads_text(name) for name in rows[0]):
+        return False
+    columns = list(zip(*rows[1:], strict=True))
+    ids, *others = columns if columns[1:] else [range(len(rows) - 1), *columns]
+    numeric = [any(map(is_number, column)) for column in others]
+    headed = len(others) == 1 and names.fold(rows[0][-1]) in names.LABEL_WORDS
+    classes = any(3 * len(set(column)) <= 2 * len(column) for column in others)
+    plain = not all(map(sheets.is_prose, others)) and 2 * sum(numeric) < len(others)
+    return len(set(ids)) == len(ids) and classes and (plain or headed)

@@ -52,7 +52,7 @@ def lay_out(sheet: Sheet) -> Layout:
         notes.append(f"{sheet.path}: the header is one field short, so the first column holds ids")
     elif len(header) < width <= len(top.cells):
         header = top.cells[:width]
-    body = _regular(itertools.chain(below, sheet.rows), len(header), top, sheet)
+    body = regular(itertools.chain(below, sheet.rows), len(header), top, sheet)
     return Layout(Row(top.number, header), body, notes)
 
 
@@ -124,7 +124,7 @@ def _lacks_corner(top: Row, below: Sequence[Row], width: int, sheet: Sheet) -> b
     return sheet.spreadsheet or 2 * longer > len(below) or longer == len(below)
 
 
-def _regular(rows: Iterable[Row], width: int, top: Row, sheet: Sheet) -> Iterator[Row]:
+def regular(rows: Iterable[Row], width: int, top: Row, sheet: Sheet) -> Iterator[Row]:
     for row in rows:
         cells = row.cells
         if width > 1 and cells[0].startswith("#") and filled_width(cells) == 1:

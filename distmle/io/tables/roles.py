@@ -4,15 +4,16 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from distmle.io.assembly import names
+from distmle.io.assembly import conventions, names
 from distmle.io.assembly.labels import LabelFile
 from distmle.io.assembly.numerals import Kind
 from distmle.io.assembly.orientation import Axis, Clue, samples_are_columns
-from distmle.io.source import ReadOptions
+from distmle.io.assembly.samples import Blocks, Samples, Values
+from distmle.io.source import RANKS, ReadOptions
+from distmle.io.tables import clues
 from distmle.io.tables.ids import Table, find_id_column, is_old_index, numbers_samples
 from distmle.io.tables.sheets import is_prose
 
-_FEATURE_NAME = re.compile(r"(?i:z?otu|asv)[ _.-]?\d+$|ENS[A-Z]*[GT]\d{6}|[kdpcofgs]__")
 _WHOLE = re.compile(r"\d+([.,]0*)?")
 _RARELY_COUNTS = re.compile(
     "age|batch|bmi|cluster|condition|day|depth|diagnosis|disease|label|latitude|length|longitude|"
@@ -20,85 +21,153 @@ _RARELY_COUNTS = re.compile(
     "treatment|visit|week|y|year"
 )
 _FEW_COLUMNS = 20
-_FEATURE_COUNTS = ["geneid", "chr", "start", "end", "strand", "length"]
 
 
 @dataclass(frozen=True)
 class Roles:
     counted: list[int]
     id_column: int | None
-    row_names: list[str] | None
     column_names: list[str] | None
     transposed: bool
     """Whether the samples are the columns."""
-    labels: list[str] | None
     annotations: list[str]
     notes: list[str]
+    label_column: int | None
+    described: list[int]
+    """The columns that, with the ids, name the features in the rows and give their lineages."""
 
 
 def assign_roles(
-    table: Table, options: ReadOptions, label_file: LabelFile | None, index: int | None = None
+    table: Table,
+    options: ReadOptions,
+    label_file: LabelFile | None,
+    index: int | None = None,
+    n_rows: int | None = None,
 ) -> Roles:
-    """Sort the columns and orient the table; ``index`` is an id column that the file declares."""
+    """Sort the columns and orient the table.
+
+    ``index`` is an id column that the file declares, and ``n_rows`` the length of a table of which
+    this is only the start.
+    """
     path, header = table.path, table.header
     headings = [str(j + 1) for j in range(len(table.kinds))] if header is None else header
     notes: list[str] = []
     label = _named_label_column(table, headings, options, label_file)
     id_column = find_id_column(table, headings, label, index, options, label_file, notes)
     rest = [j for j in range(len(headings)) if j not in (label, id_column)]
-    aside = _not_counts(table, rest, options)
-    row_names = None if id_column is None else table.column(id_column)
-
-    def orient(counted: Sequence[int]) -> tuple[bool, list[str]]:
-        if label is not None and label_file is None:
-            if options.samples_in == "columns":
-                raise ValueError(
-                    f"{path}: the labels are its column {names.quote(headings[label])}, so the "
-                    "samples cannot be in columns"
-                )
-            return False, []
-        columns = Axis(len(counted), header and [header[j] for j in counted])
-        corner = "" if id_column is None or header is None else header[id_column]
-        clue = _clue(corner, row_names, columns.names, [headings[j] for j in sorted(aside)])
-        if (
-            clue is None
-            and label_file is None
-            and customary is not None
-            and names.fold(headings[customary]) == "label"
-        ):
-            clue = Clue("rows", "it has a column of labels", firm=False)
-        rows = Axis(table.n_rows, row_names)
-        return samples_are_columns(path, rows, columns, options, label_file, clue)
-
+    fractions, titles = clues.paired_columns(headings)
+    aside = _not_counts(table, rest, options) | fractions
     customary = None if label is not None else _customary_label_column(table, rest, aside, options)
     counted = [j for j in rest if j not in aside and j != customary]
     _check_counted(table, headings, counted, options)
-    transposed, reason = orient(counted)
+    describing, last_clue = clues.feature_annotation(table, counted)
+
+    if label is not None and label_file is None:
+        if options.samples_in == "columns":
+            raise ValueError(
+                f"{path}: the labels are its column {names.quote(headings[label])}, so the "
+                "samples cannot be in columns"
+            )
+        transposed = False
+    else:
+        samples = [j for j in counted if j not in describing]
+        columns = Axis(len(samples), header and [titles[j] for j in samples])
+        if describing.intersection(
+            map(headings.index, set(headings) & set(options.features or ()))
+        ):
+            columns = Axis(len(counted), [titles[j] for j in counted])
+        rows = Axis(n_rows or table.n_rows, None if id_column is None else table.column(id_column))
+        corner = "" if id_column is None or header is None else header[id_column]
+        clue = clues.orientation(
+            corner, rows.names, columns.names, [headings[j] for j in sorted(aside)]
+        )
+        if (
+            label_file is None
+            and customary is not None
+            and names.fold(headings[customary]) == "label"
+        ):
+            clue = clue or Clue("rows", "it has a column of labels", firm=False)
+        if options.n_files > 1 and len(samples) == 1 and rows.names and customary is None:
+            last_clue = Clue("columns", "each file has one column of counts", firm=False)
+        transposed, reason = samples_are_columns(
+            path, rows, columns, options, label_file, clue or last_clue
+        )
+        notes = reason + notes
+    if transposed:
+        aside, counted = aside | describing, [j for j in counted if j not in describing]
+        _check_counted(table, headings, counted, options)
     if customary is not None and not transposed and label_file is None:
         label = customary
         aside.discard(label)
         notes.append(f"{path}: the labels are its column {names.quote(headings[label])}")
     elif customary is not None:
         aside.add(customary)
-    annotations = [headings[j] for j in sorted(aside)]
-    if annotations:
+    if aside:
         shown = names.listing((headings[j] or str(j + 1) for j in sorted(aside)), 8)
         notes.append(f"{path}: set aside as not counts: column {shown}")
     if options.features is None:
-        features = (row_names or []) if transposed else [headings[j] for j in counted]
-        notes += _remark_on_features(features, path)
-    row_noun, column_noun = ("sample id", "feature name")[:: -1 if transposed else 1]
-    if row_names is not None:
-        advice = "; if these are labels, pass --label-column, or else --id-column NAME or none"
-        names.check_unique(row_names, row_noun, path, table.place, "" if transposed else advice)
-    column_names = None if header is None else [header[j] for j in counted]
-    if column_names is not None:
-        names.check_unique(column_names, column_noun, path, lambda k: f"column {counted[k] + 1}")
-    labels = None if label is None or label_file else table.column(label)
-    offered = [] if transposed else annotations
+        own = [] if id_column is None or not transposed else table.column(id_column)
+        notes += _remark_on_features(own if transposed else [headings[j] for j in counted], path)
     return Roles(
-        counted, id_column, row_names, column_names, transposed, labels, offered, reason + notes
+        counted,
+        id_column,
+        None if header is None else [titles[j] for j in counted],
+        transposed,
+        [] if transposed else [headings[j] for j in sorted(aside)],
+        notes,
+        None if label_file else label,
+        _described(headings, sorted(aside), id_column) if transposed else [],
     )
+
+
+def _described(headings: Sequence[str], aside: list[int], id_column: int | None) -> list[int]:
+    if id_column is None:
+        return []
+    if conventions.CHROMOSOMES.fullmatch(names.fold(headings[id_column])):
+        return [j for j in aside if conventions.POSITIONS.fullmatch(names.fold(headings[j]))]
+    ranked = names.fold(headings[id_column]) in RANKS
+    found = clues.lineage_columns(headings, aside)
+    return found and clues.lineage_columns(headings, [*aside, id_column] if ranked else aside)
+
+
+def name_samples(table: Table, roles: Roles, counts: Values | Blocks, notes: list[str]) -> Samples:
+    """Return the counts, which have their samples in rows, with the names that the table gives."""
+    path, header = table.path, table.header or ()
+    rows = None if roles.id_column is None else table.column(roles.id_column)
+    labels = None if roles.label_column is None else table.column(roles.label_column)
+    corner = header[roles.id_column] if header and roles.id_column is not None else ""
+    cells, lineages = [table.column(j) for j in roles.described], None
+    if rows and len(cells) == 2 and conventions.CHROMOSOMES.fullmatch(names.fold(corner)):
+        rows = list(map("{}:{}-{}".format, rows, *cells))
+    elif cells:
+        lineages = clues.lineages([header[j] for j in roles.described], cells)
+
+    def column(k: int) -> str:
+        return f"column {roles.counted[k] + 1}"
+
+    axes = [(rows, table.place), (roles.column_names, column)]
+    (ids, sample_place), (features, feature_place) = axes[:: -1 if roles.transposed else 1]
+    if ids is not None:
+        advice = (
+            "; if these are labels, pass --label-column; if genes, --samples-in columns; or else "
+            "--id-column NAME or none"
+        )
+        names.check_unique(ids, "sample id", path, sample_place, "" if roles.transposed else advice)
+    repeats: list[str] = []
+    if features is not None:
+        if _may_repeat(features, corner, roles.transposed):
+            features, repeats = names.number_repeats(features, path)
+        names.check_unique(features, "feature name", path, feature_place)
+    notes = [*notes, *roles.notes, *repeats]
+    return Samples(path, counts, features, ids, labels, notes, roles.annotations, lineages=lineages)
+
+
+def _may_repeat(features: Sequence[str], corner: str, in_rows: bool) -> bool:
+    """Symbols and taxa do repeat. An id that does is a mistake, and most names that do, labels."""
+    if clues.mostly(conventions.FEATURE_IDS, features) or names.fold(corner) == "otuid":
+        return False
+    symbols = in_rows or len(features) > 1000 or clues.mostly(conventions.GENE_SYMBOL, features)
+    return symbols and "" not in features and 2 * len(set(features)) > len(features)
 
 
 def _check_counted(
@@ -111,13 +180,13 @@ def _check_counted(
             if plain or (names.heads_text(headings[j]) and is_prose(table.column(j)[:200])):
                 raise ValueError(
                     f"{table.path} holds documents in its column {names.quote(headings[j])}, and "
-                    "those are read from CSV, TSV or JSON Lines with --text-column; to count the "
+                    "those are read with --text-column; to count the "
                     "other columns instead, name the file's format with --format"
                 )
     if not counted:
         raise ValueError(
             f"{table.path} has no column of counts (its columns: {names.listing(headings, 8)}); "
-            "documents are read from CSV, TSV or JSON Lines, with --text-column"
+            "documents are read with --text-column"
         )
 
 
@@ -185,27 +254,6 @@ def _not_counts(table: Table, rest: Sequence[int], options: ReadOptions) -> set[
             aside.update([] if names.relax(header[j]) in known else [j])
     if len(rest) > 1 and [names.fold(header[j]) for j in rest[-2:]] == ["taxon", "confidence"]:
         aside.add(rest[-1])  # as QIIME 2 exports its taxonomy
-    if [names.fold(name) for name in header[:6]] == _FEATURE_COUNTS:
-        aside.update(range(1, 6))
+    aside.update(clues.after_the_taxa(header, [j for j in rest if j not in aside]))
+    aside.difference_update(j for j in rest if header[j] in features)
     return aside
-
-
-def _clue(
-    corner: str,
-    row_names: Sequence[str] | None,
-    column_names: Sequence[str] | None,
-    annotations: Sequence[str],
-) -> Clue | None:
-    """Return what the table's own names say of its orientation."""
-    key, heads = names.fold(corner), f"its ids are headed {names.quote(corner)}"
-    if key in names.FEATURE_WORDS:
-        return Clue("columns", heads)
-    for heading in annotations:
-        if names.fold(heading) in {*names.LINEAGE_WORDS, "phylum"}:
-            return Clue("columns", f"it has a column {names.quote(heading)}", firm=False)
-    for side, axis in (("columns", row_names), ("rows", column_names)):
-        if axis and all(_FEATURE_NAME.match(name) for name in axis[:100]):
-            return Clue(side, f"{names.quote(axis[0])} names a feature", firm=False)
-    if key in names.SAMPLE_WORDS:  # which some write above the features, to head the header
-        return Clue("rows", heads, firm=False)
-    return None

@@ -2,13 +2,13 @@
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from distmle.io.assembly import names
+from distmle.io.assembly import conventions, names
 from distmle.io.assembly.labels import LabelFile
 from distmle.io.assembly.numerals import is_number
 from distmle.io.assembly.samples import Samples, Values
@@ -16,13 +16,16 @@ from distmle.io.source import ReadOptions
 from distmle.io.tables import ids, sheets
 from distmle.io.tables.grid import Grid
 from distmle.io.tables.layout import lay_out
-from distmle.io.tables.roles import assign_roles
+from distmle.io.tables.roles import assign_roles, name_samples
 from distmle.io.tables.sheets import Row, Sheet, trim
 
-_TOTALS = ("total", "totals", "sum", "grandtotal", "rowtotal", "rowsum", "rowsums", "all")
+TOTALS = ("total", "totals", "sum", "grandtotal", "rowtotal", "rowsum", "rowsums", "all")
 
 
-def read_sheet(sheet: Sheet, options: ReadOptions, label_file: LabelFile | None) -> Samples:
+def split_header(
+    sheet: Sheet, options: ReadOptions, label_file: LabelFile | None
+) -> tuple[list[str] | None, Iterator[Row], list[str]]:
+    """Return the header if there is one, the rows of data, and notes."""
     path, layout = sheet.path, lay_out(sheet)
     notes = layout.notes
     below = list(itertools.islice(layout.body, sheets.SAMPLE_LINES))
@@ -34,27 +37,50 @@ def read_sheet(sheet: Sheet, options: ReadOptions, label_file: LabelFile | None)
         notes.append(f"{path}: read without a header, as its first row holds counts")
     elif all(map(is_number, top)):
         notes.append(f"{path}: its first row ({names.listing(top, 3)}) was read as a header")
-    grid = Grid.collect(sheet, header, itertools.chain(below, layout.body)).without_blank_columns()
+    return header, itertools.chain(below, layout.body), notes
 
-    label_row = None
-    if (i := _label_row(grid, options, label_file)) is not None:
-        label_row, grid = grid.row(i), grid.without_row(i)
-        notes.append(f"{path}: samples in columns, with labels in row {names.quote(label_row[0])}")
+
+def read_sheet(sheet: Sheet, options: ReadOptions, label_file: LabelFile | None) -> Samples:
+    header, rows, notes = split_header(sheet, options, label_file)
+    grid, labels = Grid.collect(sheet, header, rows).without_blank_columns(), None
+    if (i := label_row(grid, options, label_file)) is not None:
+        labels, grid = grid.row(i), grid.without_row(i)
+        notes.append(
+            f"{grid.path}: samples in columns, with labels in row {names.quote(labels[0])}"
+        )
         options = replace(options, label_column=None, samples_in="columns")
     roles = assign_roles(grid, options, label_file)
-    matrix, number_notes = grid.counts(roles.counted, roles.row_names, options.round)
-    notes += roles.notes + number_notes
+    row_names = None if roles.id_column is None else grid.column(roles.id_column)
+    values, number_notes = grid.values(roles.counted, row_names, options)
+    found = name_samples(grid, roles, turned(values, roles.transposed), notes + number_notes)
+    found = found if labels is None else replace(found, labels=_pick(labels, roles.counted))
+    return without_totals(found, roles.transposed)
 
-    rows = _without_total(matrix, roles.row_names, f"{path}: set aside the row", notes)
-    matrix = matrix[rows]
-    kept = _without_total(matrix.T, roles.column_names, f"{path}: set aside the column", notes)
-    matrix = matrix[:, kept]
-    row_names, column_names = _pick(roles.row_names, rows), _pick(roles.column_names, kept)
-    if roles.transposed:
-        labels = _pick(_pick(label_row, roles.counted), kept)
-        return Samples(path, Values(matrix.T), row_names, column_names, labels, notes)
-    labels = _pick(roles.labels, rows)
-    return Samples(path, Values(matrix), column_names, row_names, labels, notes, roles.annotations)
+
+def turned(values: Values, transposed: bool) -> Values:
+    locate: Any = values.locate
+    return Values(values.matrix.T, lambda i, j: locate(j, i)) if transposed else values
+
+
+def without_totals(part: Samples, transposed: bool) -> Samples:
+    """Set aside the first or last sample and feature, if they are the sums of the others."""
+    values: Any = part.counts
+    notes, matrix = list(part.notes), values.matrix
+    words = [f"{part.path}: set aside the {word}" for word in ("row", "column")]
+    rows = _without_total(matrix, part.ids, words[transposed], notes)
+    columns = _without_total(matrix.T, part.feature_names, words[not transposed], notes)
+    if (len(rows), len(columns)) == matrix.shape:
+        return replace(part, notes=notes)
+    kept = matrix.tocsr()[np.array(rows)][:, np.array(columns)]
+    return replace(
+        part,
+        counts=Values(kept, lambda i, j: values.locate(rows[i], columns[j])),
+        ids=_pick(part.ids, rows),
+        labels=_pick(part.labels, rows),
+        feature_names=_pick(part.feature_names, columns),
+        lineages=_pick(part.lineages, columns),
+        notes=notes,
+    )
 
 
 def _pick(cells: Sequence[str] | None, positions: Sequence[int]) -> list[str] | None:
@@ -100,7 +126,10 @@ def _is_header(
         return True
     if is_number(corner) or not body or "0" in cells:
         return False
-    if corner in (options.features or ()):
+    patterns = (conventions.FEATURE_IDS, conventions.LINEAGE, conventions.SUMMARY_ROW)
+    if corner in (options.features or ()) or any(pattern.match(corner) for pattern in patterns):
+        return False
+    if corner.upper() in conventions.COMMON_GENES:
         return False
     if 0 not in numeric and _shape(corner) in map(_shape, firsts):
         return False
@@ -132,7 +161,7 @@ def _stands_out(cells: Sequence[str], body: Sequence[str]) -> bool:
     return shortest >= max(4, (typical if len(cells) >= 20 else digits[-1]) + 2)
 
 
-def _label_row(grid: Grid, options: ReadOptions, label_file: LabelFile | None) -> int | None:
+def label_row(grid: Grid, options: ReadOptions, label_file: LabelFile | None) -> int | None:
     """Find the row of labels in a table whose samples are its columns."""
     if grid.header is None or options.samples_in == "rows" or grid.n_rows < 2:
         return None
@@ -155,15 +184,15 @@ def _label_row(grid: Grid, options: ReadOptions, label_file: LabelFile | None) -
 
 def _without_total(
     matrix: Any, row_names: Sequence[str] | None, what: str, notes: list[str]
-) -> list[int]:
+) -> range:
     """Return the rows other than one that is called a total and is the sum of the rest."""
-    rows = list(range(matrix.shape[0]))
+    rows = range(matrix.shape[0])
     for i in (rows[-1], 0) if row_names is not None and len(rows) > 2 else ():
         name = row_names[i] if row_names else ""
-        if names.fold(name) in _TOTALS:
-            if np.array_equal(2 * matrix.tocsr()[[i]].toarray()[0], matrix.sum(axis=0)):
+        if names.fold(name) in TOTALS:
+            if np.allclose(2 * matrix.tocsr()[[i]].toarray()[0], matrix.sum(axis=0), 0, 0.5):
                 notes.append(f"{what} {names.quote(name)}, which is the sum of the others")
-                return rows[:i] + rows[i + 1 :]
+                return rows[:-1] if i else rows[1:]
             notes.append(
                 f"{what.replace('set aside', 'counted')} {names.quote(name)}, as it is not the "
                 "sum of the others"

@@ -58,7 +58,10 @@ def is_prose(cells: Sequence[str]) -> bool:
 
 
 @contextmanager
-def open_delimited(path: str, declared: str | None, counts: bool = True) -> Iterator[Sheet]:
+def open_delimited(
+    path: str, declared: str | None, counts: bool = True, padded: bool = False
+) -> Iterator[Sheet]:
+    """Open delimited text; ``padded`` keeps the spaces that begin a cell."""
     encoding = decoding.detect_encoding(path, declared)
     stream: Any = decoding.read_lines(path, encoding)
     with closing(stream):
@@ -68,13 +71,15 @@ def open_delimited(path: str, declared: str | None, counts: bool = True) -> Iter
         delimiter = find_delimiter(sample, counts)
         if sample and DECLARED.fullmatch(sample[0]):
             sample[0] = "\n"
-        rows = _records(itertools.chain(sample, stream), delimiter, path)
+        rows = records(itertools.chain(sample, stream), delimiter, path, padded=padded)
         yield Sheet(path, rows, delimiter, encoding.notes)
 
 
-def _records(lines: Iterable[str], delimiter: str, path: str) -> Iterator[Row]:
+def records(
+    lines: Iterable[str], delimiter: str, path: str, number: int = 1, padded: bool = False
+) -> Iterator[Row]:
     record: list[str] = []
-    size, number = 0, 1
+    size = 0
 
     def remembered() -> Iterator[str]:
         nonlocal size
@@ -86,7 +91,7 @@ def _records(lines: Iterable[str], delimiter: str, path: str) -> Iterator[Row]:
             yield record[-1]
 
     try:
-        for cells in csv.reader(remembered(), delimiter=delimiter, skipinitialspace=True):
+        for cells in csv.reader(remembered(), delimiter=delimiter, skipinitialspace=not padded):
             if len(record) > 1:  # a stray quote would swallow the lines after it
                 next(csv.reader(record, delimiter=delimiter, skipinitialspace=True, strict=True))
             if filled_width(cells):
@@ -108,14 +113,20 @@ def open_workbook(path: str, sheet_name: str | None) -> Iterator[Sheet]:
             archives.check_zip(zipfile.ZipFile(file), path)
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
         titles = [sheet.title for sheet in book.worksheets]
+        hidden = {sheet.title for sheet in book.worksheets if sheet.sheet_state != "visible"}
         if sheet_name is not None:
             titles = [titles[names.choose(sheet_name, titles, "sheet", path)]]
         widths = {title: _width(book[title], path) for title in titles}
         used = [title for title in titles if widths[title]]
         if not used:
             raise ValueError(f"{path} is empty")
+        shown = [title for title in used if title not in hidden or sheet_name is not None]
+        if not shown:
+            raise ValueError(
+                f"{path} has data only in hidden sheets; --layer reads one: {names.listing(used)}"
+            )
         # A cover sheet has at most two columns: names and values.
-        title = next(t for t in used if widths[t] >= min(3, max(widths.values())))
+        title = next(t for t in shown if widths[t] >= min(3, max(map(widths.__getitem__, shown))))
         others = names.listing(other for other in used if other != title)
         note = f"{path}: read the sheet {names.quote(title)}, not {others}; --layer chooses another"
         with closing(_sheet_rows(book[title], path)) as rows:

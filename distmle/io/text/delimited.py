@@ -33,6 +33,8 @@ class Header:
     sample: list[list[str]]
     named: bool
     """One of the names is that of a text column."""
+    fields: int = 0
+    """With the columns that end the header and have no name, into which stray cells may spill."""
 
     def looks_like_documents(self) -> bool:
         """Tell a table of texts from a table of counts that has a column of remarks."""
@@ -87,15 +89,39 @@ def _header(head: str, delimiter: str, text_column: str | None) -> Header | None
     for at, (line, row) in enumerate(numbered[:_TITLE_ROWS]):
         names = [cell.strip() for cell in row[: max(filled_width(row), 1)]]
         below = [row for _, row in numbered[at + 1 :]]
+        if text_column and text_column.isdecimal() and int(text_column) <= len(row):
+            return _by_number(
+                Header(delimiter, quoting, names, line, below, True), int(text_column)
+            )
         named = any(_is_text_name(name, text_column) for name in names)
         if len(names) == 1:
             is_title = not (named and _is_single_column(at, below, delimiter))
         else:
             is_title = not named and (names[0].startswith("#") or _is_narrow(names, below))
         if not is_title:
-            header = Header(delimiter, quoting, names, line, below, named)
+            if len(row) > len(names) + 1:
+                below = [
+                    cells[: len(names)] if len(cells) == len(row) else cells for cells in below
+                ]
+            header = Header(delimiter, quoting, names, line, below, named, len(row))
             return _confirmed(header, text_column, is_first=at == 0)
     return None
+
+
+def _by_number(header: Header, number: int) -> Header:
+    """A column's number says nothing of the first row, which is data unless it shows otherwise."""
+    names, width = header.names, max(number, len(header.names))
+    sample = [row[:width] for row in header.sample if len(row) >= width]
+    cell, cells = (names + [""] * width)[number - 1], [row[number - 1] for row in sample]
+    numbered = len(names) > 1 and names == [str(i) for i in range(len(names))]  # by pandas
+    recurs = any(name in (row[i] for row in sample) for i, name in enumerate(names))
+    plain = not recurs and not any(is_number(name) or is_prose([name]) for name in names)
+    if numbered or (plain and (heads_text(cell) or is_prose(cells))):
+        return replace(header, sample=[row[: len(names)] for row in sample])
+    first = (names + [""] * width)[:width]
+    return replace(
+        header, names=[str(i + 1) for i in range(width)], lines=0, sample=[first, *sample]
+    )
 
 
 def _confirmed(header: Header, text_column: str | None, is_first: bool) -> Header | None:
@@ -135,7 +161,9 @@ def _is_single_column(at: int, sample: list[list[str]], delimiter: str) -> bool:
 
 
 def _is_text_name(name: str, text_column: str | None) -> bool:
-    return heads_text(name) if text_column is None else fold(name) == fold(text_column)
+    if text_column is None:
+        return heads_text(name)
+    return fold(name) == fold(text_column) and not text_column.isdecimal()
 
 
 @dataclass(frozen=True)
@@ -144,6 +172,7 @@ class Delimited:
     start: int
     delimiter: str
     quoting: bool
+    fields: int
 
     @classmethod
     def judge(cls, file: TextFile, options: ReadOptions) -> "Delimited":
@@ -158,7 +187,7 @@ class Delimited:
             )
         columns = choose_columns(header.names, header.sample, options, file.path)
         start = file.after_lines(file.encoding.start, header.lines)
-        return cls(columns, start, header.delimiter, header.quoting)
+        return cls(columns, start, header.delimiter, header.quoting, header.fields)
 
     def rows(self, piece: Piece) -> Iterator[tuple[int, str, str, str]]:
         """Yield each record's first line in the piece, text, label and id."""
@@ -172,7 +201,7 @@ class Delimited:
                     if not (filled := filled_width(row)):
                         line = reader.line_num
                         continue
-                    if not filled <= width <= len(row):
+                    if not (width <= len(row) and filled <= max(width, self.fields)):
                         piece.fail(
                             line, f"{counted(len(row), 'field')}, where the header has {width}"
                         )

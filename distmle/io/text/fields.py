@@ -1,5 +1,6 @@
 """Finding the text, label and id among the columns of a table or the keys of its records."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -47,6 +48,8 @@ def choose_columns(
     """Follow the options, then the header, then ``rows``, a sample of the contents."""
 
     def named(name: str | None) -> list[int]:
+        if name and name.isdecimal() and name not in names and 1 <= int(name) <= len(names):
+            return [int(name) - 1]
         return [] if name is None else [choose(name, names, "column", path)]
 
     def only(found: list[int], role: str) -> int:
@@ -57,16 +60,22 @@ def choose_columns(
 
     text = only(named(options.text_column) or text_candidates(names, rows), "text")
     given_label = named(options.label_column) if options.labels is None else []
-    ids = named(options.id_column) or [
-        i
-        for i in _by_convention(names, ID_HEADINGS)[:1]
-        if i not in (text, *given_label) and (names[i].strip() or i == 0)
-    ]
+    ids = (
+        []
+        if options.id_column == "none"
+        else named(options.id_column)
+        or [
+            i
+            for i in _by_convention(names, ID_HEADINGS)[:1]
+            if i not in (text, *given_label) and (names[i].strip() or i == 0)
+        ]
+    )
     if given_label == [text]:
         raise ValueError(f"{path}: {quote(names[text])} cannot be both the text and the label")
     labels = []
     if options.labels is None and not options.predicting:
         others = [i for i in range(len(names)) if i not in (text, *ids)]
+        others = [i for i in others if not re.fullmatch(r"(Unnamed: \d+)?", names[i])]
         labels = given_label or [i for i in _by_convention(names, LABEL_HEADINGS) if i in others]
         if not labels and len(others) == 1 and len({row[others[0]] for row in rows}) < len(rows):
             labels = others

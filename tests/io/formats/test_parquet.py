@@ -63,3 +63,47 @@ def test_a_bad_cell_is_named(tmp_path, value, cause):
     frame.to_parquet(path := tmp_path / "t.parquet", row_group_size=25)
     with pytest.raises(ValueError, match=rf"row 45 \('044'\), column 'c': {cause}"):
         distmle.read(path, block_size=320)
+
+
+def test_column_roles_are_decided_once_for_all_parts(tmp_path):
+    frame = FRAME.reset_index(drop=True).rename(columns={"b": "id", "d": "patient"})
+    for i, part in enumerate([frame[:0], frame[:57], frame[57:].assign(id=[11, 25, 13])]):
+        part.to_parquet(tmp_path / f"part.{i}.parquet", index=False)
+    for path in (tmp_path, tmp_path / "*.parquet"):
+        assert distmle.read(path).feature_names.tolist() == ["a", "id", "c", "patient"]
+
+
+def test_hive_partitions_are_columns(tmp_path):
+    FRAME.assign(year=[2020, 2021] * 30, site="a b").to_parquet(
+        tmp_path, partition_cols=["site", "year"]
+    )
+    data = distmle.read(tmp_path, label_column="year")
+    assert np.array_equal(data.X.toarray(), np.vstack([COUNTS[::2], COUNTS[1::2]]))
+    assert data.y.tolist() == ["2020"] * 30 + ["2021"] * 30
+
+
+def test_the_row_numbers_of_each_partition_are_no_ids(tmp_path):
+    for i in range(2):
+        part = FRAME[30 * i : 30 * i + 30].set_axis(
+            pd.Index(list(range(30)), name="__null_dask_index__")
+        )
+        part.to_parquet(tmp_path / f"part.{i}.parquet", index=True)
+    data = distmle.read(tmp_path)
+    assert (data.X.toarray().tolist(), data.sample_ids) == (COUNTS.tolist(), None)
+
+
+def test_booleans_are_presence_unless_they_are_few(tmp_path):
+    (FRAME > 0).to_parquet(path := tmp_path / "t.parquet")
+    assert np.array_equal(distmle.read(path).X.toarray(), COUNTS > 0)
+    FRAME.assign(treated=True).to_parquet(path)
+    assert np.array_equal(distmle.read(path).X.toarray(), COUNTS)
+
+
+def test_documents_in_row_groups_and_parts(tmp_path):
+    frame = pd.DataFrame(
+        {"sentence": ["A red fox ran", "the red hen sat"] * 4, "label": [0, 1] * 4}
+    )
+    for i in range(2):
+        frame.to_parquet(tmp_path / f"train-0000{i}-of-00002.parquet", row_group_size=3)
+    data = distmle.read(tmp_path, block_size=100)
+    assert (data.X.sum(axis=1).tolist(), data.y.tolist()) == ([4] * 16, ["0", "1"] * 8)

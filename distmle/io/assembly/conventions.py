@@ -1,0 +1,61 @@
+"""What the field's tools call things. Only declarations: they hold in any container."""
+
+import re
+
+SUMMARY_ROWS = {
+    "HTSeq": r"X?__(no_feature|ambiguous(\[.*\])?|too_low_aQual|not_aligned|alignment_not_unique)"
+    r"|no_feature|too_low_aQual|not_aligned|alignment_not_unique",
+    "DEXSeq": r"X?_(ambiguous(_readpair_position)?|empty|lowaqual|notaligned)",
+    "STAR": r"N_(unmapped|multimapping|noFeature|ambiguous)",
+    "HUMAnN": r"((READS_)?UNMAPPED|UNINTEGRATED|UNGROUPED)(\|.*)?",
+}
+"""Tallies of the reads that belong to no feature."""
+
+SUMMARY_ROW = re.compile("|".join(f"(?P<{tool}>{rows})" for tool, rows in SUMMARY_ROWS.items()))
+OLD_SUMMARY_ROW = ("ambiguous", "no_feature")
+"""Before HTSeq 0.5.4 one tally was a plain word; the second name shows that it is meant."""
+
+STRATUM = re.compile(r"(?![a-z]__)([^|]+)\|(g__[^|]*\.s__[^|]*|s__[^|]*\.t__[^|]*|unclassified)")
+"""One organism's share of a HUMAnN row, whose total is the first group."""
+
+LINEAGE = re.compile(r"([a-z]|sk|D_\d+)__|[A-Z][^;]*;\s*\S")
+UNPLACED = re.compile(r"(?i)unassigned|unclassified|unknown|others?$|no blast hit")
+
+FEATURE_IDS = re.compile(
+    r"(?i:z?otu|asv)[ _.-]?\d+$|denovo\d+$|ENS[A-Z]*[GT]\d{6}|FBgn\d{7}|WBGene\d{8}|AT[1-5CM]G\d{5}"
+    r"|[NX][MR]_\d{6}|UniRef\d+_|K\d{5}\b|COG\d{4}|PF\d{5}|GO:\d{7}|[\w+-]*PWY[\w-]*:"
+    r"|[a-z]{3}-(mi[Rr]|let)-|[ACGTN]{30,}$|[0-9a-f]{32}$|(?i:chr)\w+[:_.-]\d+[_.-]\d+$"
+)
+"""OTUs, genes, orthologues, pathways, miRNAs, sequences and their hashes, and peaks."""
+
+COMMON_GENES = frozenset(
+    """A1BG A1CF A2M AAAS AACS ACTB B2M CD3E CD74 DDX11L1 EEF1A1 GAPDH GNAI3 ISG15 LYPLA1 MALAT1
+    MRPL15 MT-CO1 NOC2L SAMD11 SOX17 TCEA1 TP53 TSPAN6 DPM1 WASH7P XKR4""".split()  # noqa: SIM905
+)
+"""Symbols that are expressed everywhere, or that come first in the usual orders."""
+
+GENE_SYMBOL = re.compile(r"(?!(?i:sample))[A-Z][A-Za-z]{1,6}\d|[A-Z]{3,}$")
+
+SAMPLE_NAMES = re.compile(
+    r"GSM\d{4,}|[SED]R[RSX]\d{5,}|SAM[NED][A-Z]?\d{6,}|TCGA[.-]\w\w[.-]|GTEX[.-]|.*\.[bs]am$"
+    r"|(.*[_:.#-])?(([ACGT]{2}){6,8}([_.-]\w+)*|[ACGT]{8,24}[.-]\d+)$"
+)
+"""Accessions, alignment files and cell barcodes."""
+
+POSITIONS = re.compile(r"(gene|tx|chrom|peak|feature)?(start|end|stop)(bp|pos|position)?")
+CHROMOSOMES = re.compile(r"(gene)?(chr|chrom|chromosome(name)?|seqnames?|strand)")
+LENGTHS = re.compile(
+    r"(gene|tx|transcript|exon|exonic|eff|effective|feature|cds)?(length|len|width)(bp|kb)?"
+)
+OTHER_ANNOTATION = re.compile(
+    r"(percent(age)?)?(gene)?gc(content|percent|pct)|entrez(gene)?|confidence|basemean|lfcse"
+    r"|log2?(fc|foldchange|cpm)|[pq]val(ue)?|padj|fdr"
+)
+"""With the three above: folded headings of numbers that describe a feature in a row."""
+
+NORMALISED = re.compile(r"(?i)(?<![a-z])(tpm|fpkm|rpkm|cpm|relab|(log)?normali[sz]ed)s?(?![a-z])")
+"""In the name of a file or a sample."""
+PER_KILOBASE = re.compile(r"Abundance(-RPKs)?$")
+
+PAIRED_COLUMNS = {"_frac": "_num"}
+"""Bracken's combined table follows each sample's counts with their fractions."""

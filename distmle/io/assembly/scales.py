@@ -1,0 +1,111 @@
+"""Telling estimated counts, which may be rounded, from values on another scale."""
+
+from typing import Any
+
+import numpy as np
+
+from distmle.io.wording import counted
+
+_TOTALS = {
+    1: "proportions (relative abundances)",
+    100: "percentages (relative abundances)",
+    1e4: "normalised to 10,000 a sample",
+    1e6: "TPM or CPM (parts per million)",
+}
+_ROWS = 200
+
+
+def other_scale(matrix: Any, top_level: np.ndarray | None = None) -> str | None:
+    """Say what the fractional values of a CSR matrix are, unless they may be estimated counts.
+
+    ``top_level`` marks the features that are no part of another.
+
+    >>> from scipy.sparse import csr_array
+    >>> other_scale(csr_array([[62.5, 37.5], [0.1, 99.9]]))
+    'percentages (relative abundances), as each sample sums to 100'
+    >>> other_scale(csr_array([[62.5, 31], [0.1, 812]]))
+    """
+    head = matrix[:_ROWS].astype(np.float64)
+    views = {"each sample sums": head.sum(axis=1), "each feature sums": matrix.sum(axis=0)}
+    if top_level is not None:
+        views["each sample's top rank sums"] = head @ top_level
+    for what, sums in views.items():
+        if total := _customary_total(sums):
+            return f"{_TOTALS[total]}, as {what} to {total:,.0f}"
+    sums = head.sum(axis=1)
+    if _are_equal(sums):
+        return f"normalised, as each sample sums to {sums.max():,.6g}"
+    if head.data.max(initial=0) < 40 and (found := _logarithms(head)):
+        return f"log-normalised, as {found}"
+    if _are_multiples(head, whole_units=False):
+        return "normalised, as each sample is whole numbers times a factor of its own"
+    for total, name in _TOTALS.items():  # with some features filtered out
+        fewest = 0 if total == 1 else 0.9 * total
+        if len(sums) >= 3 and total != 1e4 and fewest <= sums.min() <= sums.max() <= 1.001 * total:
+            return f"{name}, as each sample sums to at most {total:,.0f}"
+    return None
+
+
+def _customary_total(sums: np.ndarray) -> float | None:
+    sums = sums[sums > 0]
+    tolerance = 0.01 if len(sums) > 2 else 0.001  # the values were printed to a few digits
+    return next((t for t in _TOTALS if sums.size and np.allclose(sums, t, tolerance)), None)
+
+
+def _are_equal(sums: np.ndarray) -> bool:
+    sums = sums[sums > 0]
+    return len(sums) >= 3 and bool(np.allclose(sums, sums[0], 1e-4))
+
+
+def _logarithms(head: Any) -> str | None:
+    for base in (np.e, 2, 10):
+        undone = head.copy()
+        undone.data = np.expm1(head.data * np.log(base))
+        sums = undone.sum(axis=1)
+        if _are_equal(sums) or (_customary_total(sums) or 0) > 100:
+            return f"each sample sums to {sums.max():,.0f} once the logarithm is undone"
+        if _are_multiples(undone, whole_units=True):
+            return "undoing the logarithm gives multiples of whole numbers"
+    return None
+
+
+def doubt(values: np.ndarray) -> str | None:
+    """Say why values whose sums prove nothing are still unlikely to be estimated counts."""
+    values = values[values > 0]
+    if values.size < 100 or values.max() > 25 or np.mean(values != np.rint(values)) < 0.95:
+        return None
+    return (
+        f"the values look like logarithms, not counts: nearly all are fractional, and the largest "
+        f"is {values.max():.3g}"
+    )
+
+
+def _are_multiples(head: Any, whole_units: bool) -> bool:
+    """Tell whether each row is whole multiples of its least value, which was a count of 1.
+
+    Reads that were shared out give halves and thirds, so those units prove nothing.
+    """
+    proofs = 0
+    for row in np.split(head.data, head.indptr[1:-1]):
+        if len(values := np.unique(row[row > 0])[:8]) > 1:
+            ratios, shares = values[1:] / values[0], 1 / values[0]
+            if np.abs(ratios - np.rint(ratios)).max() > 0.01 or ratios[-1] > 1e4:
+                return False
+            plain = min(abs(n - round(n)) for n in (shares, 2 * values[0])) < 0.01
+            proofs += len(ratios) * (whole_units or not plain)
+    return proofs >= 6
+
+
+def describe_rounding(values: np.ndarray) -> str:
+    """Say how much rounding changes.
+
+    >>> describe_rounding(np.array([1.25, 6, 2.75]))
+    'rounded 2 values of 3, which moved 5% of the counts; the total went from 10.0 to 10'
+    """
+    rounded, total = np.rint(values), values.sum(dtype=np.float64)
+    moved = 100 * np.abs(rounded - values).sum(dtype=np.float64) / total
+    return (
+        f"rounded {counted(np.count_nonzero(rounded != values), 'value')} of "
+        f"{np.count_nonzero(values):,}, which moved {float(f'{moved:.2g}'):g}% of the counts; the "
+        f"total went from {total:,.1f} to {rounded.sum(dtype=np.float64):,.0f}"
+    )

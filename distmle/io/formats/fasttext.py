@@ -1,0 +1,53 @@
+"""fastText's lines, on which a word that starts with ``__label__`` is the label."""
+
+import functools
+import re
+
+from distmle.io.assembly.names import heads_text
+from distmle.io.assembly.strings import clean_label, string_array
+from distmle.io.bytes import plan
+from distmle.io.bytes.pieces import Piece, TextFile, cut
+from distmle.io.formats.declaration import Format, Glance
+from distmle.io.source import ReadOptions, Source
+from distmle.io.text.documents import Corpus, Documents, open_corpus
+from distmle.io.text.tokenizers import spans_of
+
+_LABEL = re.compile(rb"__label__(\S+?),?(?!\S)")
+
+
+def _open(paths: list[str], options: ReadOptions) -> Source:
+    found: list[TextFile] = [file for file, _ in plan.inspect_files(paths, options, _no_layout)]
+    labelled = options.labels is None and not options.predicting
+    size = plan.block_size(sum(file.size for file in found), options, plan.LARGEST_BLOCK // 2)
+    read = functools.partial(_read, labelled)
+    blocks = plan.blocks([(cut(file, 0, size), read) for file in found], size)
+    place, notes = plan.describe(paths), plan.encoding_notes(found)
+    return open_corpus(Corpus("fasttext", place, blocks, labelled, "whitespace", notes), options)
+
+
+def _no_layout(file: TextFile, options: ReadOptions) -> None:
+    return None
+
+
+def _read(labelled: bool, piece: Piece) -> Documents:
+    texts, labels = [], []
+    for number, line in enumerate(piece.lines().split(b"\n")):
+        if line.strip():
+            parts = _LABEL.split(line)
+            if labelled and len(found := set(parts[1::2])) != 1:
+                fault = "several labels, where one is expected" if found else "no __label__"
+                piece.fail(number, f"the line has {fault}")
+            texts.append(b" ".join(parts[::2]))
+            labels += parts[1:2]
+    column = string_array([clean_label(label.decode()) for label in labels]) if labelled else None
+    return Documents(spans_of(texts), column)
+
+
+def _recognises(file: Glance) -> bool:
+    lines = [line for line in file.text.split("\n", 100)[:100] if line.strip()]
+    marked = [re.search(r"(^|\s)__label__\S+(\s|$)", line) is not None for line in lines]
+    headed = marked[:1] == [False] and any(map(heads_text, file.rows[0]))
+    return 2 * sum(marked) > len(lines) and not headed and file.options.text_column is None
+
+
+FORMAT = Format("fasttext", _recognises, stream=_open, takes="encoding tokenizer ngrams")

@@ -1,0 +1,138 @@
+"""Tools that write a file for each sample. Each declares its layout, and this reads them all."""
+
+import os
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from distmle.io.assembly import names
+from distmle.io.assembly.labels import LabelFile
+from distmle.io.assembly.samples import Samples
+from distmle.io.bytes import archives, files
+from distmle.io.formats.declaration import Format, Glance
+from distmle.io.source import ReadOptions
+from distmle.io.tables import layout, sheets
+from distmle.io.tables.grid import Grid
+from distmle.io.tables.sheet_counts import turned
+from distmle.io.tables.sheets import Row, trim
+
+
+@dataclass(frozen=True)
+class SampleFiles:
+    tool: str
+    file_name: str
+    """A pattern in the names of the tool's files, by which they are found in a folder."""
+    counts: Mapping[str, str | int]
+    """The heading or position of the counts, by its name for ``--layer``; the first is usual."""
+    headings: str = ""
+    """Those that show a file to be the tool's. The first column names the features."""
+    shows: Callable[[Glance], object] | None = None
+    """Recognises a file that has no header."""
+    feature_names: Callable[[Sequence[Row]], tuple[list[str], list[str] | None]] | None = None
+    """Returns the names and lineages, where the first column does not give them."""
+    alone: str | None = None
+    """Why a single file is refused, other than to be classified."""
+
+    def format(self) -> Format:
+        takes = "round rank encoding layer"
+        name = self.tool.lower()
+        return Format(
+            name, self._recognises, takes=takes, samples_in="columns", read_all=self._read_all
+        )
+
+    def _is_header(self, cells: Sequence[str]) -> bool:
+        return set(self.headings.split()) <= {trim(cell).lstrip("#") for cell in cells[:20]}
+
+    def _recognises(self, file: Glance) -> object:
+        if file.container == "folder":
+            first = next(self._in_folder(file.path, most=20), None)
+            return (
+                first and files.file_size(first) and self._recognises(Glance(first, file.options))
+            )
+        if file.options.text_column or (file.options.label_column and not file.options.labels):
+            return False
+        return self.shows(file) if self.shows else any(map(self._is_header, file.rows[:10]))
+
+    def _in_folder(self, folder: str, most: int | None = None) -> Iterator[str]:
+        """Yield the tool's files in a folder, or in a subfolder for each sample."""
+        for entry in files.list_folder(folder)[:most]:
+            for path in files.list_folder(entry)[:most] if files.is_folder(entry) else [entry]:
+                if re.search(self.file_name, files.plain_name(path)) and not files.is_folder(path):
+                    yield path
+
+    def _read_all(
+        self, paths: list[str], options: ReadOptions, label_file: LabelFile | None
+    ) -> list[Samples]:
+        found = []
+        for path in paths:
+            inside = list(self._in_folder(path)) if files.is_folder(path) else [path]
+            if not inside:
+                raise ValueError(f"{path} holds no files of {self.tool}")
+            if inside != [path]:  # beside them may lie the labels, or logs
+                inside = [
+                    p for p in inside if options.format or self._recognises(Glance(p, options))
+                ]
+            found += inside
+        if self.alone and len(found) == options.n_files == 1 and options.features is None:
+            raise ValueError(f"{found[0]} is {self.alone}")
+        ids = sample_ids(found, label_file)
+        return [self._read(path, name, options) for path, name in zip(found, ids, strict=True)]
+
+    def _read(self, path: str, name: str, options: ReadOptions) -> Samples:
+        archives.check_compressed(path)
+        layers = list(self.counts)
+        layer = layers[names.choose(options.layer or layers[0], layers, "layer", path)]
+        with sheets.open_delimited(
+            path, options.encoding, padded=bool(self.feature_names)
+        ) as sheet:
+            header = None
+            if self.headings:
+                header = next((row for row in sheet.rows if self._is_header(row.cells)), None)
+                if header is None:
+                    raise ValueError(f"{path} lacks the headings of {self.tool}: {self.headings}")
+            rows = [row for row in sheet.rows if not row.cells[0].startswith("#")]
+        if not rows:
+            raise ValueError(f"{path} has no rows of data")
+        headings, column = header and [trim(cell) for cell in header.cells], self.counts[layer]
+        if isinstance(column, str):
+            column = names.choose(column, headings or (), "column", path)
+        # Tools leave off the empty cells that end a row, so only the counts must be there.
+        width = column + 1 if header else sheets.filled_width(rows[0].cells)
+        cut = [Row(row.number, row.cells[:width]) for row in rows] if header else rows
+        cut = list(layout.regular(cut, width, header or rows[0], sheet))
+        if column >= width:
+            raise ValueError(f"{path} has too few columns for a file of {self.tool}")
+        heading = headings[column] if headings else layer
+        grid = Grid.collect(sheet, [heading], (Row(n, [cells[column]]) for n, cells in cut))
+        features, lineages = [trim(row.cells[0]) for row in cut], None
+        if self.feature_names is not None:
+            features, lineages = self.feature_names(cut)
+        values, notes = grid.values([0], features, options)
+        features, repeats = names.number_repeats(features, path)
+        names.check_unique(features, "feature name", path, grid.place)
+        others = names.listing(other for other in layers if other != layer)
+        note = f"{path}: one sample a file, as {self.tool} writes them; read {heading!r}"
+        notes += [*sheet.notes, note + (others and f", not {others}; --layer chooses another")]
+        return Samples(
+            path, turned(values, True), features, [name], notes=notes + repeats, lineages=lineages
+        )
+
+
+def sample_ids(paths: Sequence[str], label_file: LabelFile | None) -> list[str]:
+    """Name each file's sample after the file, or its folder; of several ways, as the labels do."""
+    places = [p.partition("::")[0] if files.is_url(p) else files.on_disk(p) for p in paths]
+    folders = [re.split(r"[/\\]+", place)[-2::-1] for place in places]
+    plain = [files.plain_name(path) for path in paths]
+    ways = [
+        [
+            next(filter(None, map(names.sample_of_file, [name, *above])), name)
+            for name, above in zip(plain, folders, strict=True)
+        ],
+        *([above[min(up, len(above) - 1)] for above in folders] for up in range(3)),
+        [os.path.splitext(name)[0] for name in plain],
+        plain,
+        *([re.split(mark, name)[0] for name in plain] for mark in (r"\.", "[._]", r"_S\d+[._]")),
+        list(paths),
+    ]
+    distinct = [ids for ids in ways if len(set(ids)) == len(ids)]
+    return max(distinct, key=label_file.matches) if label_file else distinct[0]
