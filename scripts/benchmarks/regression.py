@@ -41,7 +41,7 @@ def seconds_for(n_rows: int, n_features: int) -> float:
     return seconds
 
 
-def regression(data: Path) -> Iterator[Row]:
+def regression(data: Path, folder: Path) -> Iterator[Row]:
     X = pd.read_csv(data / "tables/twins/Twins.csv", index_col=0).T.to_numpy()
     groups = pd.DataFrame({"group": (data / "tables/twins/TwinStudy.t").read_text().split()})
     fit = distmle.regress(X, "~ group", groups)

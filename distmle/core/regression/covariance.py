@@ -8,8 +8,7 @@ import numpy as np
 from distmle.backends.namespace import to_host
 from distmle.core.data.block import CountBlock
 from distmle.core.regression.alphas import Model, outer, unpacked
-from distmle.core.regression.likelihood import along_rows, coupled, onto_features
-from distmle.core.regression.newton import Climb
+from distmle.core.regression.likelihood import Point, along_rows, coupled, onto_features
 from distmle.core.regression.pieces import Passes
 from distmle.core.regression.residuals import residual_tiles
 
@@ -32,8 +31,10 @@ class Covariance:
     exact: bool
 
     @classmethod
-    def at(cls, passes: Passes, climb: Climb, n_rows: int, n_distinct: int) -> "Covariance":
-        roots = climb.inverse.roots
+    def at(
+        cls, passes: Passes, point: Point, roots: np.ndarray, n_rows: int, n_distinct: int
+    ) -> "Covariance":
+        """``roots`` are those of the blocks' inverses."""
         n_features, width, _ = roots.shape
         size = n_features * width
         rank, least = min(n_distinct, size), width + _SPARE_DIRECTIONS
@@ -41,14 +42,14 @@ class Covariance:
 
         def times(white: np.ndarray) -> np.ndarray:
             vectors = roots @ white.reshape(n_features, width, -1)
-            return (roots.mT @ passes.over_pieces(coupled, climb.point.model, vectors)[0]).reshape(
+            return (roots.mT @ passes.over_pieces(coupled, point.model, vectors)[0]).reshape(
                 size, -1
             )
 
         if exact and rank == size:
             basis = np.eye(size)
         else:
-            shifts = (roots.mT @ climb.point.blocks).reshape(size, width)
+            shifts = (roots.mT @ point.blocks).reshape(size, width)
             basis = np.random.default_rng(0).random((size, rank + 2 if exact else least)) - 0.5
             for _ in range(1 if exact else 2):
                 basis = _spanning(np.hstack([shifts, times(basis)]))

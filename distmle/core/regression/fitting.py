@@ -18,7 +18,7 @@ from distmle.core.regression.covariance import Covariance
 from distmle.core.regression.design import Design
 from distmle.core.regression.fitted import ERRORS, Fitted, absent_groups
 from distmle.core.regression.likelihood import presence_sums
-from distmle.core.regression.newton import Climb, Reach, maximise
+from distmle.core.regression.newton import Climb, Preconditioner, Reach, maximise
 from distmle.core.regression.pieces import Passes
 from distmle.core.regression.term_tests import TermTest
 
@@ -103,7 +103,8 @@ def fit_regression(
         climb = problem.climb(first, _TOLERANCE, lambda n: report(n, max(n + 1, _USUAL_STEPS)))
     model = climb.point.model
 
-    covariance = Covariance.at(passes, climb, len(design.rows), len(rows))
+    inverse = Preconditioner.at(climb.point, cautious=False)
+    covariance = Covariance.at(passes, climb.point, inverse.roots, len(design.rows), len(rows))
     by_model = covariance.model_variances(functionals)
     sandwich = covariance.sandwich_variances(passes, model, functionals)
     # Along a direction in which its samples do not vary, a feature's residuals show no spread.
@@ -115,7 +116,7 @@ def fit_regression(
         if faces is None
         else separation.limits(faces, rows, functionals)
     )
-    flat = _flat_columns(climb, functionals)
+    flat = _flat_columns(inverse.shared, climb.tolerance, functionals)
     finite = (limits == 0)[np.zeros(len(few), int) if faces is None else faces.of]
     finite[:, flat] = False
     estimates = model.coefficients @ functionals.T
@@ -159,13 +160,13 @@ def fit_regression(
     )
 
 
-def _flat_columns(climb: Climb, functionals: np.ndarray) -> np.ndarray:
+def _flat_columns(shared: np.ndarray, tolerance: float, functionals: np.ndarray) -> np.ndarray:
     """Return the columns along which the precision of some samples runs to zero or infinity.
 
     There, the curvature is as small as the gain that is left; at a maximum it is about 1 or more.
     """
-    values, directions = np.linalg.eigh(climb.inverse.shared)
-    moves = functionals @ directions[:, np.abs(values) < 100 * climb.tolerance]
+    values, directions = np.linalg.eigh(shared)
+    moves = functionals @ directions[:, np.abs(values) < 100 * tolerance]
     return np.flatnonzero(
         np.linalg.norm(moves, axis=1) > 1e-4 * np.linalg.norm(functionals, axis=1)
     )
@@ -182,7 +183,7 @@ def _test(problem: _Problem, design: Design, term: str) -> TermTest:
     if options.permutations == 0 or not test.df:
         return test
     # What the fit still lacks is far below the spread of a sum over so many features.
-    climb = problem.climb(problem.start(null), 0.02 * math.sqrt(n_features), lambda step: None)
+    climb = problem.climb(problem.start(null), 0.5 * math.sqrt(n_features), lambda step: None)
     residuals = term_tests.scaled_residuals(problem.passes, climb.point.model, n_rows)
     units = coordinates.rows[coordinates.groups] / math.sqrt(n_rows)
     enough = math.inf if options.permutations else term_tests.ENOUGH_AS_LARGE

@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distmle.core.regression.alphas import Model
+from distmle.core.regression.blocks import eigen_roots, inverse_roots, is_positive
 from distmle.core.regression.likelihood import Point, coupled, evaluate
 from distmle.core.regression.pieces import Passes
 
+_NEAR = 1.0
 _MOST_PRODUCTS = 30
 _MOST_HALVINGS = 20
 _MOST_PROBES = 512
@@ -32,17 +34,20 @@ class Preconditioner:
     shared_root: np.ndarray
 
     @classmethod
-    def at(cls, point: Point) -> "Preconditioner":
-        faces = point.model.faces
-        if faces is None:
-            roots = inverse_roots(point.blocks)
-        else:
-            outside = faces.outside[faces.of]
-            roots = inverse_roots(point.blocks + outside)
-            roots -= outside @ roots
+    def at(cls, point: Point, cautious: bool) -> "Preconditioner":
+        """A block is expected to exceed its coupling; if ``cautious``, one far below is raised."""
+        faces, blocks = point.model.faces, point.blocks.copy()
+        separated = np.arange(0) if faces is None else np.flatnonzero(faces.of)
+        outside = blocks[:0] if faces is None else faces.outside[faces.of[separated]]
+        blocks[separated] += outside
+        if cautious and len(weak := np.flatnonzero(~is_positive(blocks - point.coupling / 4))):
+            values, vectors = np.linalg.eigh(blocks[weak])
+            blocks[weak] = (vectors * np.abs(values)[:, None]) @ vectors.mT + point.coupling[weak]
+        roots = inverse_roots(blocks)
+        roots[separated] -= outside @ roots[separated]
         coupling = (roots.mT @ point.coupling).reshape(-1, roots.shape[1])
         shared = point.coupling.sum(axis=0) - coupling.T @ coupling
-        return cls(roots, coupling, shared, inverse_roots(shared[None])[0])
+        return cls(roots, coupling, shared, eigen_roots(shared))
 
     def __call__(self, vector: np.ndarray) -> np.ndarray:
         white = np.einsum("jpk,jp->jk", self.roots, vector).ravel()
@@ -50,16 +55,9 @@ class Preconditioner:
         return np.einsum("jpk,jk->jp", self.roots, white.reshape(vector.shape))
 
 
-def inverse_roots(blocks: np.ndarray) -> np.ndarray:
-    values, vectors = np.linalg.eigh(blocks)
-    sizes = np.abs(values)
-    return vectors / np.sqrt(sizes + 1e-14 * sizes.max(axis=1, keepdims=True) + 1e-30)[:, None, :]
-
-
 @dataclass(frozen=True)
 class Climb:
     point: Point
-    inverse: Preconditioner
     converged: bool
     n_iter: int
     tolerance: float
@@ -115,24 +113,24 @@ def maximise(
     report: Callable[[int], None] = lambda step: None,
 ) -> Climb:
     """Climb until a step would gain less than ``tol / 2``; the last step is taken too."""
-    point, done = evaluate(passes, start), False
+    point, done, decrement = evaluate(passes, start), False, np.inf
     for n_iter in range(max_iter + 1):
         report(n_iter)
-        inverse = Preconditioner.at(point)
+        inverse = Preconditioner.at(point, cautious=decrement > _NEAR)
         step = inverse(point.gradient)
         decrement = float(np.vdot(step, point.gradient))
         # The curvature along a shared shift is a difference of sums of this size.
         enough = max(tol, 1e-13 * abs(np.einsum("jpp->", point.blocks)))
         if (done and decrement <= enough) or decrement <= 1e-6 * enough or n_iter == max_iter:
             break
-        if decrement < 1 or n_iter > 10:  # before that, an exact step is no better
+        if decrement < _NEAR or n_iter > 10:  # before that, an exact step is no better
             step = _solve(passes, point, inverse, step, 1e-4 if decrement <= enough else 1e-2)
             decrement = float(np.vdot(step, point.gradient))
         done = decrement <= enough
         if (higher := _search(passes, point, step, reach)) is None:
             break
         point = higher
-    return Climb(point, inverse, decrement <= enough, n_iter, enough)
+    return Climb(point, decrement <= enough, n_iter, enough)
 
 
 def _solve(
