@@ -13,7 +13,7 @@ from distmle.backends.namespace import HOST, total
 from distmle.core.data.block import CountBlock
 from distmle.core.regression.coordinates import Coordinates
 from distmle.core.regression.fitted import Fitted
-from distmle.core.regression.fitting import Options, fit_regression, plain_start
+from distmle.core.regression.fitting import Options, Problem, Start, fit_regression
 from distmle.core.regression.pieces import Piece, Tally
 from distmle.parallel import execute, progress
 from distmle.parallel.batches import Batch, Batches
@@ -29,16 +29,14 @@ CELLS_KEPT = 4_000_000
 def regress_batches(designed: Designed, options: Options, device: str | None) -> Fitted:
     batches = designed.batches
     summary = summarize_batches(batches.without_labels(), (), device).to(HOST)
-    support, log_alpha = plain_start(summary)
+    start = Start.of(summary)
     coordinates = Coordinates.of(designed.design.matrix)
     keep = batches.lazy and total(summary.parts[0].cells.weights) <= CELLS_KEPT * _n_workers()
-    batches = batches.transform(seen_features, support, device)
+    batches = batches.transform(seen_features, start.support, device)
     parts = _kept(batches.parts) if keep else batches.parts
-    passes = _Passes.over(Batches(parts, len(support)), coordinates, keep)
-    start = support, log_alpha
-    return fit_regression(
-        passes, designed.design, coordinates, summary, start, options, progress.stage
-    )
+    passes = _Passes.over(Batches(parts, len(start.support)), coordinates, keep)
+    problem = Problem(passes, designed.design, coordinates, designed.totals, start, options)
+    return fit_regression(problem, progress.stage)
 
 
 @dataclass(frozen=True)

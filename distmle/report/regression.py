@@ -1,6 +1,5 @@
 """A regression as a page, a table of coefficients, and a record for JSON."""
 
-import math
 import numbers
 from dataclasses import asdict, fields
 from typing import Any
@@ -47,6 +46,7 @@ def record(fitted: Fitted) -> dict[str, Any]:
         "n_used": fitted.n_samples,
         **{key: getattr(fitted, key) for key in ("n_missing", "n_empty", "log_likelihood")},
         **{key: getattr(fitted, key) for key in ("n_parameters", "converged", "n_iter", "errors")},
+        "exact_errors": fitted.exact_errors,
         "tests": list(map(asdict, fitted.tests)),
         "features": feature_labels(fitted),
         "columns": fitted.encoding.names,
@@ -144,7 +144,13 @@ def notes(fitted: Fitted) -> list[str]:
         for test in fitted.tests
         if not test.df
     ]
-    if any(test.p_value <= 0.05 for test in fitted.tests if not math.isnan(test.p_value)):
+    significant = [test.term for test in fitted.tests if test.p_value <= 0.05]
+    if uneven := [repr(term) for term in significant if term in fitted.with_depth]:
+        found.append(
+            f"the samples' totals vary with {', '.join(uneven)}, which alone can make a term look "
+            "significant. To allow for that, add the log of the totals as a covariate."
+        )
+    if significant:
         found.append(
             "a feature's interval is no test: to learn which features differ, use differential."
         )

@@ -24,7 +24,7 @@ def record_of(regression: Regression) -> Record:
             "variables": list(map(plain_record, encoding.variables)),
             "columns": list(map(plain_record, encoding.columns)),
         },
-        "model": {**plain_record(model), "faces": model.faces and plain_record(model.faces)},
+        "model": {**plain_record(model), "faces": plain_record(model.faces)},
         "tests": list(map(plain_record, fitted.tests)),
     }
 
@@ -39,7 +39,7 @@ def from_record(content: Record) -> Fitted:
         Fitted,
         content,
         encoding=Encoding(encoding["formula"], variables, columns),
-        model=build(Model, model, faces=model["faces"] and build(Faces, model["faces"])),
+        model=build(Model, model, faces=build(Faces, model["faces"])),
         absent=tuple(map(tuple, content["absent"])),
         tests=tuple(build(TermTest, test) for test in content["tests"]),
     )
@@ -57,7 +57,7 @@ def _check(fitted: Fitted) -> None:
     agree = [
         *(table.shape == (len(fitted.support), width) for table in tables),
         (model.basis.shape, fitted.limits.shape) == ((width, width), (n_faces, width)),
-        model.faces is None or model.faces.outside.shape == (n_faces, width, width),
+        model.faces.outside.shape == (n_faces, width, width),
         fitted.face_of.shape == fitted.support.shape
         and np.isin(fitted.face_of, range(n_faces)).all(),
         fitted.feature_names is None or len(fitted.feature_names) == fitted.n_features,

@@ -28,6 +28,16 @@ class Faces:
     outside: np.ndarray
     of: np.ndarray
 
+    @classmethod
+    def whole(cls, n_features: int, width: int) -> "Faces":
+        """Return those of features whose alphas are all positive."""
+        return cls(np.zeros((1, width, width)), np.zeros(n_features, np.int64))
+
+    @property
+    def lost(self) -> np.ndarray:
+        """For each feature, the number of directions in which it has no finite estimate."""
+        return np.einsum("fpp->f", self.outside).round().astype(np.int64)[self.of]
+
     def hold(self, rows: Array) -> Array:
         """Return rows by faces: whether the row lies on the face."""
         place = Place.of(rows)
@@ -38,23 +48,23 @@ class Faces:
 
 @dataclass(frozen=True)
 class Model:
-    """Features by columns of ``design @ basis``; ``faces`` is None if no alpha is zero."""
+    """Features by columns of ``design @ basis``."""
 
     basis: np.ndarray
     coefficients: np.ndarray
-    faces: Faces | None = None
+    faces: Faces
 
     def tiles(self, rows: Array) -> Iterator[tuple[slice, Array]]:
         """Yield slices of the rows, which are in the model's basis, and their alphas."""
         place = Place.of(rows)
         xp = place.xp
         by_column = place.put(np.ascontiguousarray(self.coefficients.T))
-        faces = None if self.faces is None else place.put(self.faces.of)
+        faces = place.put(self.faces.of)
         step = max(_FEWEST_TILE_ROWS, _TILE_CELLS // by_column.shape[1])
         for start in range(0, rows.shape[0], step):
             tile = slice(start, min(start + step, rows.shape[0]))
             alpha = bounded_exp(rows[tile, :] @ by_column)
-            if self.faces is not None:
+            if len(self.faces.outside) > 1:
                 held = xp.take(self.faces.hold(rows[tile, :]), faces, axis=1)
                 alpha *= held if xp is np else xp.astype(held, xp.float64)
             yield tile, alpha

@@ -1,6 +1,5 @@
 """Model-based and sandwich errors, and Wald statistics, from blocks plus a low-rank term."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from distmle.backends.namespace import to_host
 from distmle.core.data.block import CountBlock
 from distmle.core.regression.alphas import Model, outer, unpacked
+from distmle.core.regression.blocks import inverse_roots
 from distmle.core.regression.likelihood import Point, along_rows, coupled, onto_features
 from distmle.core.regression.pieces import Passes
 from distmle.core.regression.residuals import residual_tiles
@@ -74,13 +74,12 @@ class Covariance:
         return _forms(blocks + self.vectors @ along @ self.vectors.mT, functionals)
 
     def wald(
-        self, estimates: np.ndarray, functionals: np.ndarray, features: Sequence[int]
+        self, coefficients: np.ndarray, functionals: np.ndarray, features: np.ndarray
     ) -> float:
-        """Return the Wald statistic that these features' estimates of the functionals are zero."""
-        lower = np.linalg.cholesky(functionals @ self.blocks[features] @ functionals.T)
-        whiten = np.linalg.inv(lower)
-        white = (whiten @ estimates[features, :, None]).ravel()
-        vectors = (whiten @ functionals @ self.vectors[features]).reshape(len(white), -1)
+        """Return the Wald statistic that the functionals of these features are all zero."""
+        whiten = inverse_roots(functionals @ self.blocks[features] @ functionals.T).mT @ functionals
+        white = (whiten @ coefficients[features, :, None]).ravel()
+        vectors = (whiten @ self.vectors[features]).reshape(len(white), -1)
         along = white @ vectors
         inner = np.eye(len(along)) + vectors.T @ vectors
         return float(white @ white - along @ np.linalg.solve(inner, along))

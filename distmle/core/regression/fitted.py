@@ -17,8 +17,8 @@ class Fitted:
 
     ``model`` takes rows of the design. ``limits`` is faces by columns, as ``separation.limits``
     gives it, and ``absent`` names for each face the groups that lie wholly off it. ``flat`` are the
-    columns that move with a precision that has no finite estimate. ``few`` are the features whose
-    samples do not span their face, and ``n_present`` counts each feature's samples.
+    columns that move with a precision that has no finite estimate. ``n_present`` counts each
+    feature's samples. ``with_depth`` are the terms with which the samples' totals clearly vary.
     """
 
     encoding: Encoding
@@ -29,7 +29,6 @@ class Fitted:
     limits: np.ndarray
     absent: tuple[tuple[str, ...], ...]
     flat: tuple[int, ...]
-    few: np.ndarray
     n_present: np.ndarray
     model_errors: np.ndarray
     sandwich_errors: np.ndarray
@@ -43,18 +42,16 @@ class Fitted:
     n_missing: int
     n_empty: int
     notes: tuple[str, ...]
+    with_depth: tuple[str, ...]
 
     @property
     def face_of(self) -> np.ndarray:
-        faces = self.model.faces
-        return np.zeros(len(self.support), np.int64) if faces is None else faces.of
+        return self.model.faces.of
 
     @property
     def n_parameters(self) -> int:
         """Those that have a finite estimate."""
-        faces = self.model.faces
-        lost = 0 if faces is None else np.einsum("fpp->f", faces.outside)[faces.of].sum()
-        return self.model.coefficients.size - round(lost)
+        return self.model.coefficients.size - int(self.model.faces.lost.sum())
 
     def coefficients(self) -> np.ndarray:
         """Return all features by columns; a feature without counts has NaN."""
@@ -81,9 +78,7 @@ class Fitted:
         rows, faces = matrix @ self.model.basis, self.model.faces
         logs = np.full((len(rows), self.n_features), -np.inf)
         own = rows @ self.model.coefficients.T
-        logs[:, self.support] = (
-            own if faces is None else np.where(faces.hold(rows)[:, faces.of], own, -np.inf)
-        )
+        logs[:, self.support] = np.where(faces.hold(rows)[:, faces.of], own, -np.inf)
         logs[np.isnan(rows).any(axis=1)] = np.nan
         return logs
 
@@ -94,10 +89,10 @@ class Fitted:
 
 
 def absent_groups(
-    encoding: Encoding, distinct: np.ndarray, rows: np.ndarray, faces: Faces | None
+    encoding: Encoding, distinct: np.ndarray, rows: np.ndarray, faces: Faces
 ) -> tuple[tuple[str, ...], ...]:
     """Name, for each face, the levels of factors and values of two-valued columns that it lacks."""
-    if faces is None:
+    if len(faces.outside) == 1:
         return ((),)
     groups: dict[str, np.ndarray] = {}
     for term, columns in encoding.terms.items():

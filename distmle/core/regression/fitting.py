@@ -12,7 +12,7 @@ from distmle.backends.namespace import to_host
 from distmle.core.data.summary import Summary
 from distmle.core.estimation.fitting import Settings, check_choice, fit_class
 from distmle.core.regression import separation, term_tests
-from distmle.core.regression.alphas import FLAT, Model, unpacked
+from distmle.core.regression.alphas import FLAT, Faces, Model, unpacked
 from distmle.core.regression.coordinates import Coordinates
 from distmle.core.regression.covariance import Covariance
 from distmle.core.regression.design import Design
@@ -49,58 +49,79 @@ class Options:
                 raise ValueError(f"{name} must be a whole number, at least {least}, not {value!r}")
 
 
-def plain_start(summary: Summary) -> tuple[np.ndarray, np.ndarray]:
-    """Return the features that have counts, and their log(alpha) without covariates."""
-    factor = fit_class(summary.parts[0], summary.n_features, Settings()).product.factors[0]
-    if factor.support.shape[0] < 2:
-        raise ValueError("a regression needs at least two features with counts")
-    # A precision at either limit may be finite once covariates are in, and is no place to start.
-    precision = min(max(factor.precision, 0.1), 10 * summary.n_counts / summary.n_rows)
-    return to_host(factor.support), np.log(to_host(factor.mean) * precision)
+@dataclass(frozen=True)
+class Start:
+    """The features that have counts, and their log(alpha) without covariates."""
+
+    n_features: int
+    feature_names: tuple[str, ...] | None
+    support: np.ndarray
+    log_alpha: np.ndarray
+
+    @classmethod
+    def of(cls, summary: Summary) -> "Start":
+        factor = fit_class(summary.parts[0], summary.n_features, Settings()).product.factors[0]
+        if factor.support.shape[0] < 2:
+            raise ValueError("a regression needs at least two features with counts")
+        # A precision at either limit may be finite once covariates are in, and is no place to start.
+        precision = min(max(factor.precision, 0.1), 10 * summary.n_counts / summary.n_rows)
+        log_alpha = np.log(to_host(factor.mean) * precision)
+        return cls(summary.n_features, summary.feature_names, to_host(factor.support), log_alpha)
 
 
 @dataclass(frozen=True)
-class _Problem:
-    """``usual`` is each feature's mean row of ``coordinates`` over the samples that have it."""
+class Problem:
+    """``passes`` see only the features of ``start``. ``totals`` are those of the design's rows."""
 
     passes: Passes
+    design: Design
     coordinates: Coordinates
-    log_alpha: np.ndarray
-    usual: np.ndarray
+    totals: np.ndarray
+    start: Start
     options: Options
 
-    def climb(self, start: Model, tol: float, report: Callable[[int], None]) -> Climb:
-        reach = Reach.of(self.coordinates.rows @ start.basis, self.usual @ start.basis)
+    def climb(
+        self,
+        basis: np.ndarray,
+        faces: Faces,
+        usual: np.ndarray,
+        tol: float,
+        report: Callable[[int], None] = lambda step: None,
+    ) -> Climb:
+        """``usual`` is each feature's mean row over the samples that have it."""
+        first = np.outer(self.start.log_alpha, self.coordinates.constant @ basis)
+        reach = Reach.of(self.coordinates.rows @ basis, usual @ basis)
+        start = Model(basis, first, faces)
         return maximise(self.passes, start, reach, tol, self.options.max_iter, report)
 
-    def start(self, basis: np.ndarray) -> Model:
-        return Model(basis, np.outer(self.log_alpha, self.coordinates.constant @ basis))
+    def nested(self, term: str) -> tuple[np.ndarray, np.ndarray]:
+        """Return bases of the other terms, but for interactions with this one, and of the term."""
+        terms, left_out = self.design.terms, (term, *self.design.containing(term))
+        others = [at for name, own in terms.items() if name not in left_out for at in own]
+        return self.coordinates.nested(others, list(terms[term]))
+
+    def units(self, basis: np.ndarray) -> np.ndarray:
+        """Return orthonormal columns, with a row for each sample."""
+        groups = self.coordinates.groups
+        return (self.coordinates.rows @ basis)[groups] / math.sqrt(len(groups))
 
 
-def fit_regression(
-    passes: Passes,
-    design: Design,
-    coordinates: Coordinates,
-    summary: Summary,
-    start: tuple[np.ndarray, np.ndarray],
-    options: Options,
-    stage: Stage,
-) -> Fitted:
-    """Fit from the ``plain_start``; the passes see only its features."""
+def fit_regression(problem: Problem, stage: Stage) -> Fitted:
+    passes, design, coordinates = problem.passes, problem.design, problem.coordinates
     basis, functionals = coordinates.basis, coordinates.functionals
     rows = coordinates.rows @ basis
     coefficient, triangles = passes.over_pieces(presence_sums)
-    sums = unpacked(triangles) @ coordinates.constant
-    n_present = np.round(sums @ coordinates.constant)
-    presence = basis.T @ unpacked(triangles) @ basis
-    problem = _Problem(passes, coordinates, start[1], sums / n_present[:, None], options)
-
+    presence = unpacked(triangles)
+    n_present = np.round(presence @ coordinates.constant @ coordinates.constant)
+    usual = presence @ coordinates.constant / n_present[:, None]
+    presence = basis.T @ presence @ basis
     sizes = np.linalg.eigvalsh(presence)
     unseen = (sizes <= FLAT * sizes[:, -1:]).sum(axis=1)
     faces = separation.find_faces(presence, np.flatnonzero(unseen), rows)
     with stage("fitting") as report:
-        first = replace(problem.start(basis), faces=faces)
-        climb = problem.climb(first, _TOLERANCE, lambda n: report(n, max(n + 1, _USUAL_STEPS)))
+        climb = problem.climb(
+            basis, faces, usual, _TOLERANCE, lambda n: report(n, max(n + 1, _USUAL_STEPS))
+        )
     model = climb.point.model
 
     inverse = Preconditioner.at(climb.point, cautious=False)
@@ -108,47 +129,37 @@ def fit_regression(
     by_model = covariance.model_variances(functionals)
     sandwich = covariance.sandwich_variances(passes, model, functionals)
     # Along a direction in which its samples do not vary, a feature's residuals show no spread.
-    few = unseen > (0 if faces is None else np.einsum("fpp->f", faces.outside)[faces.of] + 0.5)
-    sandwich[few] = np.maximum(sandwich[few], by_model[few])
-
-    limits = (
-        np.zeros((1, len(functionals)))
-        if faces is None
-        else separation.limits(faces, rows, functionals)
-    )
-    flat = _flat_columns(inverse.shared, climb.tolerance, functionals)
-    finite = (limits == 0)[np.zeros(len(few), int) if faces is None else faces.of]
+    sandwich = np.where((unseen > faces.lost)[:, None], np.maximum(sandwich, by_model), sandwich)
+    limits = separation.limits(faces, rows, functionals)
+    flat = _flat_columns(inverse.shared, climb.tolerance, rows, functionals)
+    finite = (limits == 0)[faces.of]
     finite[:, flat] = False
-    estimates = model.coefficients @ functionals.T
-    terms = {
-        t: list(c)
-        for t, c in design.terms.items()
-        if np.ptp(coordinates.distinct[:, c], axis=0).any()
-    }
-    tests = []
+
+    varies = np.ptp(coordinates.distinct, axis=0) > 0
+    terms = {term: list(own) for term, own in design.terms.items() if varies[list(own)].any()}
+    tests: list[TermTest] = []
     with stage("testing terms") as report:
         for term, own in terms.items():
             report(len(tests), len(terms))
-            test = _test(problem, design, term)
+            test = _test(problem, term, usual)
             if len(known := np.flatnonzero(finite[:, own].all(axis=1))):
-                wald = covariance.wald(estimates[:, own], functionals[own], known)
+                wald = covariance.wald(model.coefficients, functionals[own], known)
                 test = replace(test, wald=wald, wald_df=len(known) * len(own))
             tests.append(test)
     return Fitted(
         encoding=design.encoding,
-        n_features=summary.n_features,
-        feature_names=summary.feature_names,
-        support=start[0],
+        n_features=problem.start.n_features,
+        feature_names=problem.start.feature_names,
+        support=problem.start.support,
         model=replace(model, basis=functionals),
         limits=limits,
         absent=absent_groups(design.encoding, coordinates.distinct, rows, faces),
         flat=tuple(flat.tolist()),
-        few=np.flatnonzero(few),
         n_present=n_present.astype(np.int64),
         model_errors=np.sqrt(by_model),
         sandwich_errors=np.sqrt(sandwich),
         exact_errors=covariance.exact,
-        errors=options.errors,
+        errors=problem.options.errors,
         tests=tuple(tests),
         log_likelihood=climb.point.value + coefficient,
         converged=climb.converged,
@@ -157,36 +168,45 @@ def fit_regression(
         n_missing=design.n_missing,
         n_empty=design.n_empty,
         notes=design.notes,
+        with_depth=tuple(term for term in terms if _goes_with_depth(problem, term)),
     )
 
 
-def _flat_columns(shared: np.ndarray, tolerance: float, functionals: np.ndarray) -> np.ndarray:
+def _flat_columns(
+    shared: np.ndarray, tolerance: float, rows: np.ndarray, functionals: np.ndarray
+) -> np.ndarray:
     """Return the columns along which the precision of some samples runs to zero or infinity.
 
-    There, the curvature is as small as the gain that is left; at a maximum it is about 1 or more.
+    There, the curvature in their log(precision) is as small as the gain that is left.
     """
     values, directions = np.linalg.eigh(shared)
-    moves = functionals @ directions[:, np.abs(values) < 100 * tolerance]
-    return np.flatnonzero(
-        np.linalg.norm(moves, axis=1) > 1e-4 * np.linalg.norm(functionals, axis=1)
+    flat = np.abs(values) < max(100 * tolerance, 1e-4) * np.square(rows @ directions).max(axis=0)
+    moves = np.linalg.norm(functionals @ directions[:, flat], axis=1)
+    return np.flatnonzero(moves > 1e-4 * np.linalg.norm(functionals, axis=1))
+
+
+def _test(problem: Problem, term: str, usual: np.ndarray) -> TermTest:
+    options, (null, added) = problem.options, problem.nested(term)
+    test = TermTest(term, added.shape[1] * len(usual))
+    if options.permutations == 0 or not test.df:
+        return test
+    # A rough fit will do: what it lacks is below the spread of a sum over so many features.
+    faces = Faces.whole(len(usual), null.shape[1])
+    model = problem.climb(null, faces, usual, 0.5 * math.sqrt(len(usual))).point.model
+    residuals = term_tests.scaled_residuals(problem.passes, model, len(problem.totals))
+    enough = math.inf if options.permutations else term_tests.ENOUGH_AS_LARGE
+    most, rng = options.permutations or _PERMUTATIONS, np.random.default_rng(options.seed)
+    others, tested = problem.units(null), problem.units(added)
+    return TermTest(
+        term, test.df, *term_tests.permutation_test(residuals, others, tested, most, enough, rng)
     )
 
 
-def _test(problem: _Problem, design: Design, term: str) -> TermTest:
-    """Test a term given all others, except the interactions that contain it."""
-    coordinates, options, n_rows = problem.coordinates, problem.options, len(design.rows)
-    left_out = (term, *design.containing(term))
-    others = [at for name, own in design.terms.items() if name not in left_out for at in own]
-    null, added = coordinates.nested(others, list(design.terms[term]))
-    n_features = len(problem.log_alpha)
-    test = TermTest(term, added.shape[1] * n_features)
-    if options.permutations == 0 or not test.df:
-        return test
-    # What the fit still lacks is far below the spread of a sum over so many features.
-    climb = problem.climb(problem.start(null), 0.5 * math.sqrt(n_features), lambda step: None)
-    residuals = term_tests.scaled_residuals(problem.passes, climb.point.model, n_rows)
-    units = coordinates.rows[coordinates.groups] / math.sqrt(n_rows)
-    enough = math.inf if options.permutations else term_tests.ENOUGH_AS_LARGE
-    most, rng = options.permutations or _PERMUTATIONS, np.random.default_rng(options.seed)
-    found = term_tests.permutation_test(residuals, units @ null, units @ added, most, enough, rng)
-    return TermTest(term, test.df, *found)
+def _goes_with_depth(problem: Problem, term: str) -> bool:
+    """Tell whether a term explains a clear and sizeable part of log(total), but is not just that."""
+    logs = np.log(problem.totals)
+    others, tested = map(problem.units, problem.nested(term))
+    rest = np.square(logs - others @ (logs @ others)).sum()
+    explained = np.square(logs @ tested).sum()
+    is_clear = explained > rest / len(logs) * (6 + 2 * tested.shape[1])
+    return bool(is_clear and 0.05 * len(logs) < explained < 0.999 * rest)

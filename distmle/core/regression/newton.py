@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distmle.core.regression.alphas import Model
+from distmle.core.regression.alphas import Faces, Model
 from distmle.core.regression.blocks import eigen_roots, inverse_roots, is_positive
 from distmle.core.regression.likelihood import Point, coupled, evaluate
 from distmle.core.regression.pieces import Passes
@@ -37,8 +37,8 @@ class Preconditioner:
     def at(cls, point: Point, cautious: bool) -> "Preconditioner":
         """A block is expected to exceed its coupling; if ``cautious``, one far below is raised."""
         faces, blocks = point.model.faces, point.blocks.copy()
-        separated = np.arange(0) if faces is None else np.flatnonzero(faces.of)
-        outside = blocks[:0] if faces is None else faces.outside[faces.of[separated]]
+        separated = np.flatnonzero(faces.of)
+        outside = faces.outside[faces.of[separated]]
         blocks[separated] += outside
         if cautious and len(weak := np.flatnonzero(~is_positive(blocks - point.coupling / 4))):
             values, vectors = np.linalg.eigh(blocks[weak])
@@ -95,10 +95,8 @@ class Reach:
             usual, now = self.usual[some], model.coefficients[some]
             below = now @ self.probes.T - ((now * usual).sum(axis=1) - _NEGLIGIBLE)[:, None]
             rises = own[some] @ self.probes.T + np.minimum(below, 0)
-            if model.faces is not None:
-                used, face = np.unique(model.faces.of[some], return_inverse=True)
-                own_faces = replace(model.faces, outside=model.faces.outside[used])
-                rises *= own_faces.hold(self.probes).T[face]
+            used, face = np.unique(model.faces.of[some], return_inverse=True)
+            rises *= Faces(model.faces.outside[used], face).hold(self.probes).T[face]
             rise = np.maximum(rises.max(axis=1), np.abs((own[some] * usual).sum(axis=1))).clip(1)
             own[some] *= ((1 + np.log(rise)) / rise)[:, None]
         return replace(model, coefficients=model.coefficients + length * shift + own)

@@ -15,19 +15,19 @@ _CELLS_AT_ONCE = 2**19
 _ANGLE = FLAT**0.5
 
 
-def find_faces(presence: np.ndarray, rare: np.ndarray, rows: np.ndarray) -> Faces | None:
+def find_faces(presence: np.ndarray, rare: np.ndarray, rows: np.ndarray) -> Faces:
     """Return the features' faces, from their sums of x x' and the distinct rows of the design.
 
     Only the ``rare`` features, whose sums are singular, can be separated.
     """
     if not len(rare):
-        return None
+        return Faces.whole(*presence.shape[:2])
     unseen, which = _distinct(null_projectors(presence[rare]))
     found = np.concatenate([_outside(unseen[part], rows) for part in _parts(len(unseen), rows)])
     outside, face = _distinct(np.concatenate([np.zeros_like(found[:1]), found]))
     faces = np.zeros(len(presence), np.int64)
     faces[rare] = face[1:][which]
-    return Faces(outside, faces) if faces.any() else None
+    return Faces(outside, faces)
 
 
 def limits(faces: Faces, rows: np.ndarray, functionals: np.ndarray) -> np.ndarray:
