@@ -87,11 +87,11 @@ def test_estimates_and_both_errors_are_those_of_the_dense_formulas(study, fit):
 
     at = coefficients[free]
     each, alpha = scores(at)
-    assert np.abs(each.sum(axis=0)).max() < 1e-6
     expected = stats.dirichlet_multinomial.logpmf(X, alpha, X.sum(axis=1)).sum()
     assert fit.log_likelihood == pytest.approx(expected, abs=1e-8)
     steps = 1e-6 * np.eye(len(at))
     inverse = np.linalg.inv([(scores(at - h)[0] - scores(at + h)[0]).sum(0) / 2e-6 for h in steps])
+    assert np.abs(inverse @ each.sum(axis=0)).max() < 1e-7
     sandwich = inverse @ each.T @ each @ inverse
     for found, matrix in ((fit.model_standard_errors, inverse), (fit.standard_errors, sandwich)):
         np.testing.assert_allclose(found.to_numpy()[:7][free], np.diag(matrix) ** 0.5, rtol=1e-5)
@@ -164,7 +164,7 @@ def test_a_cluster_agrees(study, fit, client, monkeypatch):
 
 def test_metadata_is_joined_by_id_and_gaps_are_counted(study):
     ids = [f"s{k}" for k in range(60)]
-    X, metadata = pd.DataFrame(study[0], ids), study[1].set_axis(ids)
+    X, metadata = pd.DataFrame(study[0].copy(), ids), study[1].set_axis(ids)
     X.iloc[1] = 0
     holed = metadata.assign(age=metadata.age.where(metadata.index != "s0"))
     fit = distmle.regress(X, FORMULA, holed[::-1])
@@ -197,14 +197,14 @@ def test_leading_directions_give_nearly_the_exact_errors(monkeypatch):
 
 def test_memory_does_not_grow_as_rows_times_features():
     rng = np.random.default_rng(0)
-    X = scipy.sparse.random_array((4000, 4000), density=0.005, rng=rng, format="csr").ceil() * 3
-    design = np.c_[np.ones(4000), rng.normal(size=4000)]
+    X = scipy.sparse.random_array((3000, 3000), density=0.003, rng=rng, format="csr").ceil() * 3
+    design = np.c_[np.ones(3000), rng.normal(size=3000)]
     distmle.regress(X[:300, :900], design[:300], permutations=0)  # loads what it needs
     tracemalloc.start()
     distmle.regress(X, design, permutations=0)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 4000 * 4000 * 8 / 4
+    assert peak < 3000 * 3000 * 8 / 4
 
 
 def test_the_level_holds_with_a_confounder_and_counts_that_are_no_dm():

@@ -63,7 +63,7 @@ class Start:
         factor = fit_class(summary.parts[0], summary.n_features, Settings()).product.factors[0]
         if factor.support.shape[0] < 2:
             raise ValueError("a regression needs at least two features with counts")
-        # A precision at either limit may be finite once covariates are in, and is no place to start.
+        # A precision at either limit may be finite once covariates are in, and is a poor start.
         precision = min(max(factor.precision, 0.1), 10 * summary.n_counts / summary.n_rows)
         log_alpha = np.log(to_host(factor.mean) * precision)
         return cls(summary.n_features, summary.feature_names, to_host(factor.support), log_alpha)
@@ -203,7 +203,7 @@ def _test(problem: Problem, term: str, usual: np.ndarray) -> TermTest:
 
 
 def _goes_with_depth(problem: Problem, term: str) -> bool:
-    """Tell whether a term explains a clear and sizeable part of log(total), but is not just that."""
+    """Tell whether a term explains a clear and sizeable part of log(total), but not all of it."""
     logs = np.log(problem.totals)
     others, tested = map(problem.units, problem.nested(term))
     rest = np.square(logs - others @ (logs @ others)).sum()

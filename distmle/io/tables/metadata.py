@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from distmle.io.assembly import names
-from distmle.io.assembly.labels import read_label_file
 from distmle.io.source import ReadOptions
+from distmle.io.tables.label_file import read_label_file
 from distmle.io.wording import counted
 
 _MISSING = frozenset({"", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"})
