@@ -40,7 +40,7 @@ def other_scale(matrix: Any, top_level: np.ndarray | None = None) -> str | None:
     if _are_multiples(head, whole_units=False):
         return "normalised, as each sample is whole numbers times a factor of its own"
     for total, name in _TOTALS.items():  # with some features filtered out
-        fewest = 0 if total == 1 else 0.9 * total
+        fewest = 0 if total == 1 else 0.8 * total
         if len(sums) >= 3 and total != 1e4 and fewest <= sums.min() <= sums.max() <= 1.001 * total:
             return f"{name}, as each sample sums to at most {total:,.0f}"
     return None

@@ -137,6 +137,8 @@ def _recognises(file: Glance) -> bool:
     if not in_parquet:
         headings, rows, _ = _sheet(file.path, file.options, 50)
         return _holds_documents(headings, [row.cells for row in rows])
+    if file.container != "folder" and not Part.inspect(file.path, {}).edges[-1]:
+        return False
     table = ParquetTable(arrow_columns.parts_of(file.path, most=1))
     return len(table.header) <= 100 and _holds_documents(table.header, table.head(50))
 

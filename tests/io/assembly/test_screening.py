@@ -12,7 +12,7 @@ SHARES = COUNTS / COUNTS.sum(axis=1, keepdims=True)
 SCALES = {
     "proportions": SHARES,
     "percentages": (100 * SHARES).round(2),
-    "percentages .*at most": (100 * SHARES)[:, 1:-1] * 0.99,
+    "percentages .*at most": (100 * SHARES)[:, 1:] * 0.95,
     "TPM or CPM": 1e6 * SHARES,
     "normalised, as each sample sums to 2,345": 2345 * SHARES,
     "log-normalised.*10,000": np.log1p(1e4 * SHARES),

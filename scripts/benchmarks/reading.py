@@ -1,0 +1,81 @@
+"""Reading large files, beside the parsers that users would otherwise call."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+import scipy.io
+
+import distmle
+from benchmarks.measure import Row, agree, medians, process
+
+GENES, GENES_A_CELL = 30_000, 1000
+
+
+def _write(path: Path, header: str, columns: dict[str, object], delimiter: str) -> None:
+    with path.open("wb") as file:
+        file.write(header.encode())
+        options = pa.csv.WriteOptions(False, delimiter=delimiter, quoting_style="none")
+        pa.csv.write_csv(pa.table(columns), file, options)
+
+
+def write_table(path: Path, n_rows: int) -> int:
+    """Write a CSV file of 30 features, and return its total."""
+    counts = np.random.default_rng(0).negative_binomial(1, 0.3, (30, n_rows))
+    columns = {"id": [f"s{i}" for i in range(n_rows)]} | {f"f{j}": c for j, c in enumerate(counts)}
+    _write(path, ",".join(columns) + "\n", columns, ",")
+    return int(counts.sum())
+
+
+def write_cells(folder: Path, n_cells: int) -> int:
+    """Write a 10x folder, and return its total."""
+    random, step = np.random.default_rng(0), GENES // GENES_A_CELL
+    genes = np.arange(GENES_A_CELL) * step + random.integers(1, step + 1, (n_cells, GENES_A_CELL))
+    counts, cells = random.geometric(0.4, genes.size), np.arange(1, n_cells + 1)
+    folder.mkdir()
+    header = f"%%MatrixMarket matrix coordinate integer general\n{GENES} {n_cells} {genes.size}\n"
+    entries = {"gene": genes.ravel(), "cell": cells.repeat(GENES_A_CELL), "count": counts}
+    _write(folder / "matrix.mtx", header, entries, " ")
+    (folder / "barcodes.tsv").write_text("".join(f"cell{i}-1\n" for i in cells))
+    (folder / "features.tsv").write_text("".join(f"E{j}\tG{j}\n" for j in range(GENES)))
+    return int(counts.sum())
+
+
+def _peak_memory(path: Path) -> int:
+    return process("-m", "distmle", "fit", path, "--json")[1]
+
+
+def reading_tables(data: Path, scratch: Path) -> Iterator[Row]:
+    with tempfile.TemporaryDirectory(dir=scratch) as folder:
+        large, small = Path(folder, "large.csv"), Path(folder, "small.csv")
+        total = write_table(large, 1_000_000)
+        agree(distmle.read(large).X.sum() == total, "the total of the CSV file")
+        times = medians(lambda: distmle.read(large), lambda: pd.read_csv(large), repeats=3)
+        yield Row("Read CSV, a million rows x 30", "pandas.read_csv", *times, 1.5, "s")
+        write_table(small, 200_000)
+        write_table(large, 2_000_000)
+        peaks = _peak_memory(large), _peak_memory(small)
+        yield Row(
+            "Peak memory of fit, CSV of 2 million rows", "a tenth of them", *peaks, 1.25, "MB"
+        )
+
+
+def reading_matrices(data: Path, scratch: Path) -> Iterator[Row]:
+    with tempfile.TemporaryDirectory(dir=scratch) as folder:
+        large, small = Path(folder, "large"), Path(folder, "small")
+        total = write_cells(large, 20_000)
+        agree(distmle.read(large).X.sum() == total, "the total of the 10x folder")
+        calls = (lambda: distmle.read(large), lambda: scipy.io.mmread(large / "matrix.mtx"))
+        yield Row(
+            "Read 10x, 20 million entries", "scipy.io.mmread", *medians(*calls, repeats=3), 1.5, "s"
+        )
+        write_cells(small, 2000)
+        peaks = _peak_memory(large), _peak_memory(small)
+        yield Row("Peak memory of fit, 10x of 20,000 cells", "a tenth of them", *peaks, 1.25, "MB")
+
+
+SECTIONS = (reading_tables, reading_matrices)
