@@ -40,7 +40,8 @@ def run(args: Namespace) -> Report:
     size = reading.announce_summary([*args.data, *(args.unlabelled or ())], classifier.summary)
     classes = classifiers.class_names(classifier)
     return Report(
-        {"output": args.output, "model": args.model, "classes": classes, **size},
+        {"output": args.output, "model": args.model, "classes": classes, **size}
+        | {"novelty_threshold": classifier.novelty_threshold},
         f"saved a {args.model} classifier of {terminal.counted(len(classes), 'class')} "
         f"to {terminal.printable(args.output)}",
     )
