@@ -1,5 +1,6 @@
 """The scikit-learn estimator."""
 
+import functools
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -14,18 +15,13 @@ from distmle.api import texts
 from distmle.api.classifier_uses import ClassifierUses
 from distmle.api.entry import tokenizer_to_store, training_intake
 from distmle.api.fit import estimate_of, fit_of
-from distmle.api.fitting import summarize_for
 from distmle.api.inputs import Intake, as_batches, tokenizer_of, with_batches
 from distmle.api.learner import Learner, Trained
-from distmle.api.splitting import Chaining
 from distmle.api.summary import CountSummary, summary_of
 from distmle.backends.namespace import to_host
 from distmle.core.data.containers import is_annotated, is_data_set
-from distmle.core.data.features import resolve_feature, resolve_order, unite_features
 from distmle.core.data.labels import as_labels
-from distmle.core.data.summary import Summary
-from distmle.core.distributions import model_named
-from distmle.parallel import passes, prediction
+from distmle.parallel import prediction
 from distmle.parallel.batches import Batches
 
 _NEEDS_ROWS = (
@@ -237,24 +233,8 @@ class CountClassifier(ClassifierUses, ClassifierMixin, BaseEstimator):
             if made_by and before.tokenizer:
                 intake = replace(intake, trained_on=None)
             intake = replace(intake, feature_names=feature_names)
-        reference = self.reference if model_named(self.model).splits else None
-        chaining = Chaining(self.depth, self.order) if model_named(self.model).chain else None
-
-        def add(batches: Batches) -> Summary:
-            if before is None:
-                return summarize_for(batches, reference, self.device, chaining)
-            references = before.summary.references
-            if intake.trained_on is None:
-                batches, references = _with_earlier_words(batches, before.summary, reference)
-            order = before.summary.order
-            if order and intake.trained_on is None:
-                words = [(before.summary.feature_names or ())[feature] for feature in order]
-                order = resolve_order(words, batches.n_features, batches.feature_names)
-            more = passes.summarize_any(batches, references, self.device, order)
-            if more is not None and intake.trained_on is None:
-                more = replace(more, feature_names=batches.feature_names)
-            return before.summary if more is None else before.summary + more
-
+        earlier, new_words = before.summary if before else None, intake.trained_on is None
+        add = functools.partial(learner.summarize, before=earlier, new_words=new_words)
         summary = with_batches(add, X, _checked_target(X, y), sample_weight, intake)
         if classes is not None:
             declared = classes if hasattr(classes, "shape") else list(classes)
@@ -321,17 +301,6 @@ def trained_of(classifier: CountClassifier) -> Trained:
     if not hasattr(classifier, "fits_"):
         raise ValueError("this CountClassifier is not fitted yet, so there is nothing to save")
     return replace(classifier._trained, learner=classifier._learner())
-
-
-def _with_earlier_words(
-    batches: Batches, before: Summary, reference: int | str | None
-) -> tuple[Batches, tuple[int, ...]]:
-    """Return the batches with the words so far too, and the references to keep among those."""
-    names, earlier, _ = unite_features(before.feature_names or (), batches.feature_names or ())
-    references = earlier[list(before.references)].tolist()
-    if reference not in (None, "auto"):
-        references.append(resolve_feature(reference, len(names), names))
-    return texts.with_words(batches, names), tuple(dict.fromkeys(references))
 
 
 def _checked_target(X: Any, y: Any) -> Any:

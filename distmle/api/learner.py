@@ -12,15 +12,20 @@ from typing import Any
 import numpy as np
 
 from distmle.api.fitting import fit_classes
+from distmle.api.splitting import Chaining, summarize_for
+from distmle.api.texts import with_words
 from distmle.backends.devices import DEVICES
 from distmle.backends.namespace import to_host
 from distmle.core.classification.explanation import top_features
 from distmle.core.classification.priors import log_priors
 from distmle.core.classification.scoring import BaseScorer
 from distmle.core.classification.smoothing import build_scorer
+from distmle.core.data.features import resolve_feature, unite_features
 from distmle.core.data.summary import Summary
+from distmle.core.distributions import model_named
 from distmle.core.estimation.estimate import Estimate
 from distmle.core.estimation.fitting import Settings, check_choice
+from distmle.parallel import passes
 from distmle.parallel.batches import Batches
 
 
@@ -84,6 +89,26 @@ class Learner:
 
         threshold = novelty_threshold(data, trained.summary, self.novelty_share)
         return replace(trained, novelty_threshold=threshold)
+
+    def summarize(self, batches: Batches, before: Summary | None, new_words: bool) -> Summary:
+        """Return the summary of the rows so far. With ``new_words``, the features may differ."""
+        model = model_named(self.model)
+        reference = self.reference if model.splits else None
+        if before is None:
+            chaining = Chaining(self.depth, self.order) if model.chain else None
+            return summarize_for(batches, reference, self.device, chaining)
+        references, order, names = before.references, before.order, None
+        if new_words:
+            names, moved, _ = unite_features(
+                before.feature_names or (), batches.feature_names or ()
+            )
+            batches, order = with_words(batches, names), tuple(moved[list(order)].tolist())
+            references = tuple(moved[list(references)].tolist())
+            if reference not in (None, "auto"):  # the last word may be a new one
+                own = resolve_feature(reference, len(names), names)
+                references = tuple(dict.fromkeys([*references, own]))
+        more = passes.summarize_any(batches, references, self.device, order)
+        return before if more is None else before + replace(more, feature_names=names)
 
     @property
     def needs_rows(self) -> str | None:

@@ -1,6 +1,7 @@
 """Predictions in input order, a few batches at a time."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 from distmle.cli import answers, terminal
@@ -65,6 +66,8 @@ class Predictions:
         if not (self._live or lenient):
             self.match.check(self._name)
         yield from held
+        if advised:
+            self.match = replace(self.match, miscased=0)
 
     def _computed(self, function: Callable[..., Any]) -> Iterator[Any]:
         for batches in self._parts:

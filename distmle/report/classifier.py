@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from distmle.core.classification.explanation import Reasons
+from distmle.core.distributions import model_named
 from distmle.io.wording import counted
 from distmle.report.page import Page, Table
 from distmle.report.text import number, shortened
@@ -34,6 +35,7 @@ def classifier_record(trained: Any, top: int) -> dict[str, Any]:
     return {
         "settings": dict(sorted(vars(trained.learner).items())),
         "tokenizer": trained.tokenizer,
+        "depth": len(trained.fits[0].product.splits),
         "novelty_threshold": trained.novelty_threshold,
         "n_samples": summary.n_rows,
         "n_features": summary.n_features,
@@ -53,8 +55,17 @@ def classifier_page(record: dict[str, Any]) -> Page:
         f"{counted(record['n_features'], 'feature')}"
     )
     settings = record["settings"] | {"tokenizer": record["tokenizer"], "ngrams": None}
-    if settings["model"] != "gdm":
+    model = model_named(settings["model"])
+    if model.chain:
+        listed = not isinstance(settings["order"], str)
+        settings |= {
+            "depth": record["depth"],
+            "order": "as listed" if listed else settings["order"],
+        }
+    else:
         settings |= {"depth": None, "order": None}
+    if not model.splits:
+        settings["reference"] = None
     if record["novelty_threshold"] is not None:
         settings["novelty_threshold"] = number(record["novelty_threshold"])
     shown = ", ".join(f"{name}={value}" for name, value in settings.items() if value is not None)

@@ -29,7 +29,8 @@ def draw_marks(record: dict[str, Any]) -> Any:
             axes.set_yticks(range(len(own)), own, fontsize=8)
             axes.set_ylim(n_bars - 0.4, -0.6)
             axes.tick_params(axis="x", labelsize=8)
-            axes.set_title(f"{titles[at - 1]} ({found['n_samples']:,.0f})", fontsize=9)
+            title = f"{titles[at - 1]} ({found['n_samples']:,.0f})"
+            axes.set_title(title, fontsize=9, loc="right" if len(title) > 24 else "center")
         some = f"the {len(classes)} largest of {len(everyone):,} classes"
         which = some if len(classes) < len(everyone) else "each class"
         figure.suptitle(f"The features that mark {which} (samples)")
