@@ -64,7 +64,7 @@ def entry(
         )
     if tokenizer is not None and isinstance(X, str):
         raise ValueError("X is a single text: pass a list of texts, such as [text]")
-    shape = (len(X),) if isinstance(X, list | tuple) else getattr(X, "shape", ())
+    shape: Any = (len(X),) if isinstance(X, list | tuple) else getattr(X, "shape", ())
     if tokenizer is not None and len(shape) == 1 and isinstance(shape[0], int) and not shape[0]:
         X = iter(())
     if tokenizer and is_data_set(X) and X.tokenizer not in (None, tokenizer):

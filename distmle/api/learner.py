@@ -81,12 +81,14 @@ class Learner:
         else:
             from distmle.parallel.unlabelled import train_with_unlabelled
 
+            assert isinstance(data, Batches)
             train = partial(self._train, tokenizer=tokenizer)
             trained = train_with_unlabelled(train, data, unlabelled, self.device)
         if self.novelty_share is None:
             return trained
         from distmle.parallel.novelty import novelty_threshold
 
+        assert isinstance(data, Batches)
         threshold = novelty_threshold(data, trained.summary, self.novelty_share)
         return replace(trained, novelty_threshold=threshold)
 

@@ -54,11 +54,11 @@ class HashTable:
 def split(text: bytes, starts: np.ndarray, stops: np.ndarray, ngrams: int, whole: bool) -> Split:
     if len(text) + len(starts) > _LOW:
         raise ValueError("a block of text, or all distinct words together, must be under 4 GiB")
-    starts, stops = (np.array(ends, np.uint64) for ends in (starts, stops))
+    starts, stops = (np.array(side, np.uint64) for side in (starts, stops))
     characters, separators = np.frombuffer(text, np.uint8), _LINE_FEED if whole else _WHITE_SPACE
-    bounds = np.empty(int((stops - starts).sum()) + len(starts) + 1, np.uint32)
-    indptr = _split(characters, starts, stops, separators, bounds)
-    bounds = bounds[: 2 * indptr[-1]].reshape(-1, 2)
+    ends = np.empty(int((stops - starts).sum()) + len(starts) + 1, np.uint32)
+    indptr = _split(characters, starts, stops, separators, ends)
+    bounds = ends[: 2 * indptr[-1]].reshape(-1, 2)
     if ngrams > 1:
         # With one space after each word, every run of words is a stretch of the text.
         text = _gather(characters, bounds).tobytes().replace(b"\n", b" ")

@@ -143,7 +143,8 @@ def _records(
     groups: Iterable[list[str]], path: Path, args: Namespace, model: Any
 ) -> Iterator[Batches]:
     """Hand each group of JSON lines to the reader of files."""
-    start, chosen = 0, {"format": "jsonl", "encoding": "utf-8", "hide": str(path.parent)}
+    chosen: dict[str, Any] = {"format": "jsonl", "encoding": "utf-8", "hide": str(path.parent)}
+    start = 0
     for lines in groups:
         if any(map(str.strip, lines)):
             path.write_text("\n".join(lines), "utf-8")
