@@ -65,7 +65,7 @@ class Comparison:
 
     @property
     def describes_data(self) -> bool:
-        """Whether the best model gives the categories their mean shares, variances and zeros."""
+        """Whether the best model's mean shares, variances and zeros are near the observed ones."""
         return adequacy(estimate_of(self.fits[self.best])).holds
 
     def summary(self) -> str:

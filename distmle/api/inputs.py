@@ -95,7 +95,7 @@ def map_rows(
 def tokenizer_of(X: Any, intake: Intake) -> str | None:
     """Return how the features were made from text, for a model to store; None for counts."""
     if is_data_set(X):
-        return getattr(X, "tokenizer", None)
+        return X.tokenizer
     return intake.tokenizer if texts.is_text(X) else None
 
 

@@ -37,7 +37,7 @@ def named_counts(X: Any, layer: str | None = None) -> Named:
         raise ValueError(f"layer applies to an AnnData, but X is a {type(X).__name__}")
     if is_data_set(X):
         names = None if X.feature_names is None else tuple(X.feature_names.tolist())
-        lineages = None if getattr(X, "lineages", None) is None else tuple(X.lineages)
+        lineages = None if X.lineages is None else tuple(X.lineages)
         return Named(
             X.X,
             names,
@@ -45,7 +45,7 @@ def named_counts(X: Any, layer: str | None = None) -> Named:
             X.y,
             None,
             lineages,
-            getattr(X, "tokenizer", None),
+            X.tokenizer,
             by_name=True,
         )
     if frames.is_frame(X):

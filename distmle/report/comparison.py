@@ -47,6 +47,12 @@ def verdict(best: Estimate, found: Adequacy, call: str) -> list[Part]:
         answer = "Too few counts to tell: no category occurs often enough to be checked."
     elif found.holds:
         answer = f"Yes, as far as can be seen: {amount} are off in mean share, variance or zeros."
+    elif found.none_stand_out:
+        answer = (
+            f"Only in part. Its mean shares and zeros agree, but its variances are typically off "
+            f"{found.typical_ratio:,.0f}-fold. With few rows of very unequal depth that can be "
+            "chance. Plot the fit before you rely on its spread."
+        )
     else:
         answer = (
             f"No: {amount}, with {found.share_off:.0%} of an average row, are off in mean share, "

@@ -1,5 +1,6 @@
 """Whether a fit describes the data: which categories are off by more than chance, and by much."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from distmle.core.inference.diagnostics import fitted_spread, observed_shares, o
 
 _BEYOND_CHANCE = 4.5  # standard errors
 _SHARE_RATIO, _VARIANCE_RATIO, _ZEROS_GAP = 1.5, 2.0, 0.15
+_TYPICAL_RATIO = 8.0
 _VISIBLE_SHARE = 0.02
 _TOLERATED = 0.05
 """The share of the categories, and of an average row, that may be off in a fit that is adequate."""
@@ -23,9 +25,15 @@ class Adequacy:
     n_off: int
     share_off: float
     """Their share of an average row."""
+    typical_ratio: float = 1.0
+    """The median factor between their observed and fitted variances."""
 
     @property
     def holds(self) -> bool:
+        return self.none_stand_out and self.typical_ratio <= _TYPICAL_RATIO
+
+    @property
+    def none_stand_out(self) -> bool:
         return self.share_off <= _TOLERATED and self.n_off <= max(1, _TOLERATED * self.n_checked)
 
 
@@ -55,7 +63,8 @@ def adequacy(fit: Estimate) -> Adequacy:
     ratio = (observed.variance + tiny) / (np.abs(fitted.variance) + tiny)
     off |= np.abs(np.log(ratio)) > np.log(_VARIANCE_RATIO) + _BEYOND_CHANCE * chance
     checked = (shape >= 1) | off
-    return Adequacy(int(checked.sum()), int(off.sum()), float(shares[off].sum()))
+    typical = math.exp(np.median(np.abs(np.log(ratio[checked])))) if checked.any() else 1.0
+    return Adequacy(int(checked.sum()), int(off.sum()), float(shares[off].sum()), typical)
 
 
 def _share_gaps(fit: Estimate) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
