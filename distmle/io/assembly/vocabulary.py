@@ -28,8 +28,8 @@ class Tally:
     remarks: Counter[str] = field(default_factory=Counter)
     """How many rows each remark for the user applies to."""
     ids: bytes = b""
-    labels: frozenset[str] = frozenset()
-    """The first ``CHECKED_LABELS`` in sorted order."""
+    labels: Counter[str] = field(default_factory=Counter)
+    """The rows of each of the first ``CHECKED_LABELS`` in sorted order."""
 
 
 @dataclass(frozen=True)
@@ -52,12 +52,12 @@ def merge_vocabularies(*tallies: Tally) -> Tally:
     if ids and rows > CHECKED_IDS:
         ids = b"\n"  # enough to show that there were some
     remarks = sum((tally.remarks for tally in tallies), Counter[str]())
-    labels = first_labels(label for tally in tallies for label in tally.labels)
+    labels = first_labels(sum((tally.labels for tally in tallies), Counter[str]()))
     return Tally(rows, table.words(), counts, remarks, ids, labels)
 
 
-def first_labels(labels: Iterable[str]) -> frozenset[str]:
-    return frozenset(sorted(set(labels))[:CHECKED_LABELS])
+def first_labels(labels: Iterable[str]) -> Counter[str]:
+    return Counter(dict(sorted(Counter(labels).items())[:CHECKED_LABELS]))
 
 
 def survey(

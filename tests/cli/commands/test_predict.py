@@ -155,3 +155,8 @@ def test_novelty_flags_foreign_text_instead_of_refusing_it(cli, corpus):
     table = pd.read_csv(io.StringIO(cli("predict", "model", "new.txt", "--novelty").out))
     np.testing.assert_allclose(table["novelty"], clf.novelty(texts), rtol=1e-5)
     assert table["novel"].tolist() == [False, True]
+
+
+def test_a_slip_in_a_label_of_text_gets_a_note(cli, corpus):
+    Path("slip.txt").write_text(Path("train.txt").read_text() + "spart\tw1 w2\n")
+    assert "a letter away" in cli("train", "slip.txt", "-o", "model", "--block-size", 4000).err
