@@ -42,9 +42,14 @@ def dealt(rng: Rng, size: int, *shares: float) -> np.ndarray:
     return rng.permutation(np.searchsorted(np.cumsum(shares), (np.arange(size) + 0.5) / size))
 
 
-def planted(X: np.ndarray, z: np.ndarray, rng: Rng) -> Trial:
-    x = dealt(rng, len(X), 0.5)
-    return rng.binomial(X, np.where(np.outer(x, rng.random(X.shape[1]) < 0.2), 0.1, 1)), x, "~ x"
+def thinned(X: np.ndarray, rows: np.ndarray, rng: Rng) -> np.ndarray:
+    """Make a fifth of the features fall tenfold in these rows."""
+    return rng.binomial(X, np.where(np.outer(rows, rng.random(X.shape[1]) < 0.2), 0.1, 1))
+
+
+def planted(X: np.ndarray, z: np.ndarray, rng: Rng, formula: str = "~ x") -> Trial:
+    x = within(z, rng, 0.5)
+    return thinned(X, x * z if "z" in formula else x, rng), x, formula
 
 
 def shallower(X: np.ndarray, rng: Rng, formula: str) -> Trial:
@@ -55,11 +60,11 @@ def shallower(X: np.ndarray, rng: Rng, formula: str) -> Trial:
     return np.array(list(rows)), x, formula
 
 
-def confounded(z: np.ndarray, rng: Rng) -> np.ndarray:
-    """Return 1 for 80% of one group and 20% of the other."""
+def within(z: np.ndarray, rng: Rng, share: float) -> np.ndarray:
+    """Return 1 for this share of one group, and 0 for as many of the other."""
     x = np.empty(len(z))
     for group in (0, 1):
-        x[z == group] = dealt(rng, int((z == group).sum()), 0.8) != group
+        x[z == group] = dealt(rng, int((z == group).sum()), share) != group
     return x
 
 
@@ -71,8 +76,17 @@ NULLS: dict[str, Callable[[np.ndarray, np.ndarray, Rng], Trial]] = {
         rng.lognormal(size=len(X)),
         "~ z + x",
     ),
-    "groups confounded with a real effect": lambda X, z, rng: (X, confounded(z, rng), "~ z + x"),
-    "an interaction with a real effect": lambda X, z, rng: (X, rng.normal(size=len(X)), "~ z * x"),
+    "groups confounded with a real effect": lambda X, z, rng: (X, within(z, rng, 0.8), "~ z + x"),
+    "a number's interaction with a real effect": lambda X, z, rng: (
+        X,
+        rng.normal(size=len(X)),
+        "~ z * x",
+    ),
+    "two groups' interaction with a real effect": lambda X, z, rng: (
+        X,
+        within(z, rng, 0.5),
+        "~ z * x",
+    ),
     "a third of the depth, given log(depth)": lambda X, z, rng: shallower(
         X, rng, "~ log(depth) + x"
     ),
@@ -80,6 +94,7 @@ NULLS: dict[str, Callable[[np.ndarray, np.ndarray, Rng], Trial]] = {
 OTHERS: dict[str, Callable[[np.ndarray, np.ndarray, Rng], Trial]] = {
     "a third of the depth, not given it": lambda X, z, rng: shallower(X, rng, "~ x"),
     "planted: a fifth of the features fall tenfold": planted,
+    "the same as an interaction": lambda X, z, rng: planted(X, z, rng, "~ z * x"),
 }
 
 
@@ -112,10 +127,13 @@ def main() -> int:
     parser.add_argument("--data", type=Path, required=True, help="the folder of real data sets")
     parser.add_argument("--trials", type=int, default=30, help="for each table and kind of x")
     parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
+    parser.add_argument("--only", default="", help="the kinds of x whose names have this text")
     args = parser.parse_args()
     tables, rng = [read_table(args.data, name) for name in args.tables], np.random.default_rng(0)
     rows, held = [], True
     for name, make in (NULLS | OTHERS).items():
+        if args.only not in name:
+            continue
         found = np.array([rejections(X, z, make, args.trials, rng) for X, z in tables])
         ours, wald = found.mean(axis=(0, 1))
         most = stats.binom.ppf(0.995, found[..., 0].size, LEVEL)

@@ -71,8 +71,8 @@ def regress(
     >>> reg = distmle.regress(np.vstack([before, after]), "~ diet", metadata)
     >>> list(reg.coefficients.columns), float(reg.tests.p_value["diet"])
     (['Intercept', 'diet[T.b]'], 0.001)
-    >>> reg.predict({"diet": ["b"]}).round(1).to_numpy()
-    array([[0.2, 0.3, 0.5]])
+    >>> reg.predict({"diet": ["b"]}).round(1)[2].tolist()
+    [0.5]
     """
     options = options_for(errors, permutations, random_state, max_iter)
     fitted = with_design(

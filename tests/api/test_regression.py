@@ -143,8 +143,8 @@ def test_a_precision_without_an_estimate_is_reported(study, case):
 
 
 def test_every_backend_agrees(study, place):
-    X, metadata = study[0][:18, 4:], study[1][:18]
-    found, expected = (distmle.regress(Y, "~ group", metadata) for Y in (place.put(X), X))
+    X, metadata = study[0][:24, 4:], study[1][:24].assign(arm=np.arange(24) % 2)
+    found, expected = (distmle.regress(Y, "~ arm * group", metadata) for Y in (place.put(X), X))
     assert_same(found, expected)
 
 
@@ -269,3 +269,17 @@ def test_stopping_early_is_reported(study):
 def test_refusals(study, change, message):
     with pytest.raises(ValueError, match=message):
         distmle.regress(**{"X": study[0], "formula": FORMULA, "metadata": study[1]} | change)
+
+
+@pytest.mark.parametrize("as_matrix", [False, True])
+def test_features_of_one_site_do_not_hide_an_interaction(as_matrix):
+    rng = np.random.default_rng(0)
+    site, x = np.arange(80) % 2, np.arange(80) // 40
+    alpha = np.c_[np.full((80, 10), 3.0), np.outer(site, np.full(100, 0.3))]
+    given = (
+        [np.c_[np.ones(80), site, x, site * x]] if as_matrix else ["~ s * x", {"s": site, "x": x}]
+    )
+    without = distmle.regress(drawn(alpha, 500, rng), *given).tests.iloc[-1]
+    alpha[site * x == 1, :4] *= 3
+    assert distmle.regress(drawn(alpha, 500, rng), *given).tests.p_value.iloc[-1] < 0.01
+    assert without.p_value > 0.05

@@ -91,7 +91,7 @@ def score_sums(
     """Return the scores' products: within each feature, with their projections, and of those."""
     flat = counts.place.put(vectors.reshape(len(vectors), -1))
     own, crossed, squares = 0.0, 0.0, 0.0
-    for rows, residuals in residual_tiles(counts, design, model):
+    for rows, residuals, *_ in residual_tiles(counts, design, model):
         along = along_rows(residuals, rows, flat)
         crossed += onto_features(residuals, rows, along)
         squares += along.T @ along

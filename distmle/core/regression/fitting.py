@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 
@@ -11,21 +11,22 @@ import numpy as np
 from distmle.backends.namespace import to_host
 from distmle.core.data.summary import Summary
 from distmle.core.estimation.fitting import Settings, check_choice, fit_class
-from distmle.core.regression import separation, term_tests
+from distmle.core.regression import separation
 from distmle.core.regression.alphas import FLAT, Faces, Model, unpacked
 from distmle.core.regression.coordinates import Coordinates
 from distmle.core.regression.covariance import Covariance
 from distmle.core.regression.design import Design
+from distmle.core.regression.encoding import columns_read
 from distmle.core.regression.fitted import ERRORS, Fitted, absent_groups
+from distmle.core.regression.interactions import flip_test
 from distmle.core.regression.likelihood import presence_sums
 from distmle.core.regression.newton import Climb, Preconditioner, Reach, maximise
 from distmle.core.regression.pieces import Passes
-from distmle.core.regression.term_tests import TermTest
+from distmle.core.regression.term_tests import Plan, TermTest, permutation_test
 
 Stage = Callable[[str], AbstractContextManager[Callable[[int, int], None]]]
 
 _TOLERANCE = 1e-8
-_PERMUTATIONS = 999
 _USUAL_STEPS = 20
 
 
@@ -94,11 +95,13 @@ class Problem:
         start = Model(basis, first, faces)
         return maximise(self.passes, start, reach, tol, self.options.max_iter, report)
 
+    def others(self, term: str) -> list[int]:
+        """Return the columns of the other terms, but for interactions with this one."""
+        left_out = (term, *self.design.containing(term))
+        return [at for name, own in self.design.terms.items() if name not in left_out for at in own]
+
     def nested(self, term: str) -> tuple[np.ndarray, np.ndarray]:
-        """Return bases of the other terms, but for interactions with this one, and of the term."""
-        terms, left_out = self.design.terms, (term, *self.design.containing(term))
-        others = [at for name, own in terms.items() if name not in left_out for at in own]
-        return self.coordinates.nested(others, list(terms[term]))
+        return self.coordinates.nested(self.others(term), list(self.design.terms[term]))
 
     def units(self, basis: np.ndarray) -> np.ndarray:
         """Return orthonormal columns, with a row for each sample."""
@@ -193,13 +196,27 @@ def _test(problem: Problem, term: str, usual: np.ndarray) -> TermTest:
     # A rough fit will do: what it lacks is below the spread of a sum over so many features.
     faces = Faces.whole(len(usual), null.shape[1])
     model = problem.climb(null, faces, usual, 0.5 * math.sqrt(len(usual))).point.model
-    residuals = term_tests.scaled_residuals(problem.passes, model, len(problem.totals))
-    enough = math.inf if options.permutations else term_tests.ENOUGH_AS_LARGE
-    most, rng = options.permutations or _PERMUTATIONS, np.random.default_rng(options.seed)
-    others, tested = problem.units(null), problem.units(added)
-    return TermTest(
-        term, test.df, *term_tests.permutation_test(residuals, others, tested, most, enough, rng)
-    )
+    plan = Plan.of(options.permutations, options.seed)
+    if _follows_from_others(problem, term):
+        found = flip_test(problem.passes, model, added, len(problem.totals), plan)
+    else:
+        found = permutation_test(problem.passes, model, *map(problem.units, (null, added)), plan)
+    return TermTest(term, test.df, *found)
+
+
+def _follows_from_others(problem: Problem, term: str) -> bool:
+    """Tell whether a term reads only what the others do, or in a matrix is a product of two."""
+    encoding, others = problem.design.encoding, problem.others(term)
+    if encoding.formula is None:
+        rows = problem.coordinates.distinct
+        own, rest = rows[:, encoding.terms[term]], rows[:, others]
+        return any(np.isclose(rest * x[:, None], own, atol=0).all(axis=0).any() for x in rest.T)
+
+    def read(columns: Sequence[int]) -> set[str]:
+        parts = (part for at in columns for part in encoding.columns[at].parts)
+        return set(columns_read([encoding.variables[at] for at in dict(parts)]))
+
+    return read(encoding.terms[term]) <= read(others)
 
 
 def _goes_with_depth(problem: Problem, term: str) -> bool:

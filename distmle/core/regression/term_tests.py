@@ -7,24 +7,23 @@ permuted is the part of the columns that the other terms do not explain.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from distmle.backends.namespace import to_host
+from distmle.backends.namespace import Array, Place, to_host
 from distmle.core.data.block import CountBlock
 from distmle.core.regression.alphas import Model
 from distmle.core.regression.pieces import Passes
 from distmle.core.regression.residuals import residual_tiles
 
-ENOUGH_AS_LARGE = 50
-"""By default, permuting stops once this many statistics have reached the observed one."""
-
+_PERMUTATIONS = 999
+_ENOUGH_AS_LARGE = 50
 # Beyond so many residuals, features are added up in random groups. That costs power, not level.
 _MOST_RESIDUALS = 2**22
 _FEWEST_GROUPS = 32
-_CELLS_AT_ONCE = 2**17
+_CELLS_AT_ONCE = 2**20
 
 
 @dataclass(frozen=True)
@@ -40,48 +39,73 @@ class TermTest:
     wald_df: int = 0
 
 
-def scaled_residuals(passes: Passes, null: Model, n_rows: int) -> np.ndarray:
-    """Return rows by features, or by groups of them, with about unit variance in each feature."""
-    (squares,) = passes.over_rows(squared_residuals, null)
-    # One sample's worth more keeps a feature that is fitted almost exactly from being blown up.
-    scales = np.random.default_rng(0).choice([-1.0, 1.0], len(squares)) / np.sqrt(squares + 1)
-    n_folds = math.ceil(len(scales) / max(_FEWEST_GROUPS, _MOST_RESIDUALS // n_rows))
-    width = math.ceil(len(scales) / n_folds)
-    return np.concatenate(passes.over_rows(folded_residuals, null, scales, width)[0])
+@dataclass(frozen=True)
+class Plan:
+    """How often to resample. Stopping early, by Besag and Clifford's rule, keeps p valid."""
+
+    most: int
+    enough: float
+    rng: np.random.Generator
+
+    @classmethod
+    def of(cls, permutations: int | None, seed: int) -> "Plan":
+        enough = math.inf if permutations else _ENOUGH_AS_LARGE
+        return cls(permutations or _PERMUTATIONS, enough, np.random.default_rng(seed))
+
+    def sizes(self, n_cells: int) -> Iterator[int]:
+        """Yield how many resamples of this size to make at once."""
+        step = min(128, max(8, _CELLS_AT_ONCE // n_cells))
+        return (min(step, self.most - start) for start in range(0, self.most, step))
+
+    def p_value(self, statistics: Iterable[np.ndarray], observed: float) -> tuple[float, int]:
+        """Return the p-value, and how many of the statistics it took."""
+        done = as_large = 0
+        for some in statistics:
+            reached = as_large + np.cumsum(some >= observed)
+            if reached[-1] >= self.enough:
+                done += int(np.argmax(reached >= self.enough)) + 1
+                return self.enough / done, done
+            done, as_large = done + len(some), int(reached[-1])
+        return (as_large + 1) / (done + 1), done
+
+
+def fold_width(n_features: int, n_rows: int) -> int:
+    n_folds = math.ceil(n_features / max(_FEWEST_GROUPS, _MOST_RESIDUALS // n_rows))
+    return math.ceil(n_features / n_folds)
+
+
+def folded(values: Array, width: int) -> Array:
+    """Add up the features, on the last axis, that are a multiple of ``width`` apart."""
+    place, (*leading, size) = Place.of(values), values.shape
+    padded = place.xp.concat([values, place.full((*leading, -size % width), 0)], axis=-1)
+    return place.xp.sum(place.xp.reshape(padded, (*leading, -1, width)), axis=-2)
 
 
 def squared_residuals(counts: CountBlock, design: np.ndarray, null: Model) -> tuple[np.ndarray]:
     xp = counts.place.xp
     tiles = residual_tiles(counts, design, null)
-    return (to_host(sum(xp.sum(tile * tile, axis=0) for _, tile in tiles)),)
+    return (to_host(sum(xp.sum(tile * tile, axis=0) for _, tile, *_ in tiles)),)
 
 
 def folded_residuals(
     counts: CountBlock, design: np.ndarray, null: Model, scales: np.ndarray, width: int
 ) -> tuple[list[np.ndarray]]:
-    place = counts.place
-    xp, own, folded = place.xp, place.put(scales), []
-    for rows, residuals in residual_tiles(counts, design, null):
-        padded = xp.concat(
-            [residuals * own, place.full((rows.shape[0], -len(scales) % width), 0)], axis=1
-        )
-        folded.append(to_host(xp.sum(xp.reshape(padded, (rows.shape[0], -1, width)), axis=1)))
-    return (folded,)
+    own, tiles = counts.place.put(scales), residual_tiles(counts, design, null)
+    return ([to_host(folded(tile * own, width)) for _, tile, *_ in tiles],)
 
 
 def permutation_test(
-    residuals: np.ndarray,
-    others: np.ndarray,
-    tested: np.ndarray,
-    most: int,
-    enough: float,
-    rng: np.random.Generator,
+    passes: Passes, null: Model, others: np.ndarray, tested: np.ndarray, plan: Plan
 ) -> tuple[float, float, int]:
     """Return the statistic over its null mean, the p-value, and the number of permutations.
 
-    The columns of ``others`` and ``tested`` are orthonormal together. Stopping early, by Besag and
-    Clifford's rule, keeps the p-value valid.
+    The columns of ``others`` and ``tested`` are orthonormal together.
     """
+    (squares,) = passes.over_rows(squared_residuals, null)
+    # One sample's worth more keeps a feature that is fitted almost exactly from being blown up.
+    scales = np.random.default_rng(0).choice([-1.0, 1.0], len(squares)) / np.sqrt(squares + 1)
+    width = fold_width(len(scales), len(others))
+    residuals = np.concatenate(passes.over_rows(folded_residuals, null, scales, width)[0])
     residuals = residuals - others @ (others.T @ residuals)
     if residuals.shape[1] > len(residuals):  # the same products between rows, from fewer columns
         values, vectors = np.linalg.eigh(residuals @ residuals.T)
@@ -101,21 +125,14 @@ def permutation_test(
 
     expected = tested.shape[1] * (variances @ free) / free.sum()
     observed = float(statistics(np.ascontiguousarray(tested.T)[None])[0])
-    done = as_large = 0
-    statistic = 1 + observed / expected if expected > 0 else 1.0
-    for columns in _shuffled(tested, most, rng):
-        reached = as_large + np.cumsum(statistics(columns) >= observed - 1e-7 * (expected + 1e-9))
-        if reached[-1] >= enough:
-            done += int(np.argmax(reached >= enough)) + 1
-            return statistic, enough / done, done
-        done, as_large = done + len(columns), int(reached[-1])
-    return statistic, (as_large + 1) / (most + 1), most
+    found = plan.p_value(
+        map(statistics, _shuffled(tested, plan)), observed - 1e-7 * (expected + 1e-9)
+    )
+    return 1 + observed / expected if expected > 0 else 1.0, *found
 
 
-def _shuffled(tested: np.ndarray, most: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
-    n_rows = len(tested)
-    step = min(128, max(8, 8 * _CELLS_AT_ONCE // tested.size))
-    for start in range(0, most, step):
-        orders = np.tile(np.arange(n_rows), (min(step, most - start), 1))
-        rng.permuted(orders, axis=1, out=orders)
+def _shuffled(tested: np.ndarray, plan: Plan) -> Iterator[np.ndarray]:
+    for size in plan.sizes(tested.size):
+        orders = np.tile(np.arange(len(tested)), (size, 1))
+        plan.rng.permuted(orders, axis=1, out=orders)
         yield np.stack([column[orders] for column in np.ascontiguousarray(tested.T)], axis=1)
