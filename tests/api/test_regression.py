@@ -143,7 +143,7 @@ def test_a_precision_without_an_estimate_is_reported(study, case):
 
 
 def test_every_backend_agrees(study, place):
-    X, metadata = study[0][:24, 4:], study[1][:24].assign(arm=np.arange(24) % 2)
+    X, metadata = study[0][:, 3:], study[1].assign(arm=np.arange(60) % 2)
     found, expected = (distmle.regress(Y, "~ arm * group", metadata) for Y in (place.put(X), X))
     assert_same(found, expected)
 
