@@ -2,7 +2,7 @@
 
 import functools
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -313,6 +313,7 @@ def _checked_target(X: Any, y: Any) -> Any:
         )
     if y is None or isinstance(y, str | Mapping) or hasattr(y, "__dask_graph__"):
         return y
+    y = list(y) if isinstance(y, Iterator) else y
     shape = y.shape if hasattr(y, "shape") else np.asarray(y).shape
     if len(shape) == 2 and shape[1] == 1:
         message = "A column-vector y was passed when a 1d array was expected: use y.ravel()"

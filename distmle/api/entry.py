@@ -67,6 +67,8 @@ def entry(
     shape: Any = (len(X),) if isinstance(X, list | tuple) else getattr(X, "shape", ())
     if tokenizer is not None and len(shape) == 1 and isinstance(shape[0], int) and not shape[0]:
         X = iter(())
+    if tokenizer and hasattr(type(X), "columns") and len(X.columns) == 1 < estimator.n_features_in_:
+        raise ValueError("X is a table of one column: for texts, pass the column, as in X['text']")
     if tokenizer and is_data_set(X) and X.tokenizer not in (None, tokenizer):
         warn(
             f"X was split by the tokenizer {X.tokenizer!r}, but the training text by "

@@ -1,5 +1,6 @@
 """A trained classifier as a page, a record and a frame; and its reasons as a frame."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ from distmle.core.classification.explanation import Reasons
 from distmle.core.distributions import model_named
 from distmle.io.wording import counted
 from distmle.report.page import Page, Table
-from distmle.report.text import number, shortened
+from distmle.report.text import number
 
 OTHERS = "(other features)"
 BASELINE = "(baseline)"
@@ -79,14 +80,23 @@ def _table(classes: Sequence[dict[str, Any]]) -> Table:
     for found in classes:
         start, top = (found["label"], f"{found['n_samples']:,.0f}"), found["top_features"]
         if by_feature:
-            lines = [(mark["feature"], shortened(mark["lineage"], 60)) for mark in top] or [
-                ("", "")
-            ]
+            lines = [(mark["feature"], lowest_ranks(mark["lineage"], 3)) for mark in top]
+            lines = lines or [("", "")]
             rows += [(*(("", "") if at else start), *line) for at, line in enumerate(lines)]
         else:
             rows.append((*start, ", ".join(str(mark["feature"]) for mark in top)))
     header = ("class", "samples", "most distinctive features", "lineage")
     return Table(header[: 3 + by_feature], rows, left=(0, 2, 3))
+
+
+def lowest_ranks(lineage: str, n: int) -> str:
+    """Return the last ``n`` ranks that have a name.
+
+    >>> lowest_ranks("k__Bacteria;p__Chlorobi;c__BSV19;o__", 2)
+    'p__Chlorobi; c__BSV19'
+    """
+    ranks = [rank.strip() for rank in re.split("[;|]", lineage)]
+    return "; ".join([rank for rank in ranks if rank and not rank.endswith("__")][-n:])
 
 
 def marks_frame(trained: Any, top: int) -> Any:

@@ -37,7 +37,7 @@ def test_texts_are_classified_as_by_a_pipeline(ngrams, tmp_path):
     peer = make_pipeline(CountVectorizer(ngram_range=(1, ngrams)), CountClassifier())
     expected = peer.fit(TEXTS[:60], Y[:60]).predict_proba(TEXTS[60:])
     bags = (dask.bag.from_sequence(values[:60], npartitions=3) for values in (TEXTS, Y.tolist()))
-    for data in ((iter(TEXTS[:60]), Y[:60]), bags):
+    for data in ((iter(TEXTS[:60]), iter(Y[:60])), bags):
         distmle.save(CountClassifier(ngrams=ngrams).fit(*data), tmp_path / "model")
         clf = distmle.load(tmp_path / "model")
         np.testing.assert_allclose(clf.predict_proba(TEXTS[60:]), expected, rtol=1e-7)
@@ -75,6 +75,8 @@ def test_text_that_the_model_cannot_split_is_refused_or_remarked_on():
     np.testing.assert_allclose(clf.predict_proba(TEXTS), clf.predict_proba(X))
     with pytest.raises(ValueError, match="single text"):
         clf.predict("w1")
+    with pytest.raises(ValueError, match="pass the column"):
+        clf.predict(pd.DataFrame({"text": TEXTS}))
     with pytest.warns(UserWarning, match="keeps capitals"):
         clf.set_params(tokenizer="whitespace").fit(X, Y, feature_names=names).predict(TEXTS)
 

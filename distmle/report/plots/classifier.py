@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from distmle.report.classifier import lowest_ranks
 from distmle.report.plots.figures import COLORS, drawing, plain_all
 
 MOST_CLASSES = 24
@@ -41,6 +42,5 @@ def draw_marks(record: dict[str, Any]) -> Any:
 def _name(mark: dict[str, Any]) -> str:
     """Add the lowest rank that has a name: an id alone tells nobody anything."""
     name = str(mark["feature"])
-    ranks = [rank.strip() for rank in (mark.get("lineage") or "").split(";")]
-    lowest = next((rank for rank in ranks[::-1] if rank and not rank.endswith("__")), "")
+    lowest = lowest_ranks(mark.get("lineage", ""), 1)
     return name if lowest in name else f"{name} {lowest}"

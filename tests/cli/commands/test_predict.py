@@ -160,3 +160,14 @@ def test_novelty_flags_foreign_text_instead_of_refusing_it(cli, corpus):
 def test_a_slip_in_a_label_of_text_gets_a_note(cli, corpus):
     Path("slip.txt").write_text(Path("train.txt").read_text() + "spart\tw1 w2\n")
     assert "a letter away" in cli("train", "slip.txt", "-o", "model", "--block-size", 4000).err
+
+
+def test_inspect_shows_lineages(cli):
+    Path("otus.txt").write_text(
+        "#OTU ID\ts1\ts2\ttaxonomy\n11\t9\t1\tk__A; p__B; c__C; o__D; f__\n12\t0\t7\tk__A; p__E\n"
+    )
+    Path("map.csv").write_text("sample,label\ns1,gut\ns2,soil\n")
+    cli("train", "otus.txt", "--labels", "map.csv", "-o", "model")
+    shown = cli("inspect", "model", "--plot", "marks.svg").out
+    assert shown.splitlines()[-2].split(maxsplit=3) == ["gut", "1", "11", "p__B; c__C; o__D"]
+    assert Path("marks.svg").stat().st_size
