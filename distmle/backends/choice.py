@@ -22,3 +22,10 @@ def use_compiled(seconds: float) -> bool:
         return pinned == "numba"
     _spent += seconds
     return _spent > _LOADING_SECONDS or "numba" in sys.modules
+
+
+def foresee(seconds: float) -> None:
+    """Announce work of many calls, so that if it will pay for Numba, none is spent on NumPy."""
+    global _spent
+    if _spent + seconds > _LOADING_SECONDS:
+        _spent += seconds

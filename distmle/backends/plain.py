@@ -48,12 +48,20 @@ def scatter_add(positions: np.ndarray, values: np.ndarray, size: int) -> np.ndar
     return np.bincount(positions, values, size).astype(np.float64, copy=False)
 
 
+def run_offsets(*columns: np.ndarray) -> np.ndarray:
+    changes = np.ones(len(columns[0]) + 1, bool)
+    inner = np.not_equal(columns[0][1:], columns[0][:-1], out=changes[1:-1])
+    for column in columns[1:]:
+        inner |= column[1:] != column[:-1]
+    return changes.nonzero()[0]
+
+
 def tally(
     keys: np.ndarray, values: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     order = portable.pair_order(keys, values)
     keys, values = keys[order], values[order]
-    starts = portable.run_offsets(keys, values)[:-1]
+    starts = run_offsets(keys, values)[:-1]
     return keys[starts], values[starts], np.add.reduceat(weights[order], starts)
 
 

@@ -35,9 +35,10 @@ _MOST_PER_PASS = 250
 # Permutations are solved together up to this many entries, which the processor's cache holds.
 _ENTRIES_PER_FIT = 250_000
 # In memory a pass is short, since permuting may stop early: this many at first, then doubling.
-_FIRST_PASS = 32
+_FIRST_PASS = 64
 # Up to this many cells in a group, sorting them costs less than a call for each group.
 _FEW_CELLS = 5_000
+_FEW_COPIES = 62
 
 Dealt = tuple[Histogram, Histogram]
 """The histograms of shuffled groups, which are numbered on through the shuffles: those of the
@@ -53,6 +54,14 @@ class Shuffle:
 
     def runs(self, start: int, stop: int) -> Iterator[np.ndarray]:
         """Yield the labels of the copies ``start:stop``, in pieces."""
+        few = sum(self.sizes) <= _FEW_COPIES
+        return iter([self._labels[start:stop]]) if few else self._runs(start, stop)
+
+    @functools.cached_property
+    def _labels(self) -> np.ndarray:
+        return np.concatenate(list(self._runs(0, sum(self.sizes))))
+
+    def _runs(self, start: int, stop: int) -> Iterator[np.ndarray]:
         dealer, left = np.random.default_rng([*self.seed, 0]), np.array(self.sizes)
         for first in range(0, stop, _RUN):
             dealt = dealer.multivariate_hypergeometric(left, min(_RUN, left.sum()))
@@ -65,9 +74,9 @@ class Shuffle:
     def groups(self) -> list[int]:
         """Name each group. Among few copies groups recur, so the name is their members, as bits."""
         n_copies, n_groups = sum(self.sizes), len(self.sizes)
-        if n_copies > 62:
+        if n_copies > _FEW_COPIES:
             return list(range(self.seed[1] * n_groups, (self.seed[1] + 1) * n_groups))
-        members = np.concatenate(list(self.runs(0, n_copies))) == np.arange(n_groups)[:, None]
+        members = self._labels == np.arange(n_groups)[:, None]
         return (members @ (1 << np.arange(n_copies))).tolist()
 
 

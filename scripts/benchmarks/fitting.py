@@ -208,6 +208,17 @@ def small_jobs(data: Path, folder: Path) -> Iterator[Row]:
         yield Row(work, BARE_START, *seconds, at_most)
 
 
+def full_depth(data: Path, folder: Path) -> Iterator[Row]:
+    use_compiled(math.inf)
+    X = distmle.read(data / "tables/twins/Twins.csv").X
+
+    def deepest() -> Any:
+        return distmle.fit(X, "gdm", depth=129, order="columns")
+
+    agree(abs(deepest().log_likelihood + 36677.6068) < 1e-3, "the GDM's log-likelihood")
+    yield Row("fit gdm, Twins, 129 levels", "its DM", *medians(deepest, lambda: distmle.fit(X)), 20)
+
+
 def scaling(data: Path, plot: str | None) -> None:
     """Print the solver's time against the size of the data and of its summary."""
     use_compiled(math.inf)
@@ -243,4 +254,4 @@ def scaling(data: Path, plot: str | None) -> None:
             panels[1].legend(title="Growing")
 
 
-SECTIONS = (newsgroups, large, text_file, dirmult, footprint, small_jobs)
+SECTIONS = (newsgroups, large, text_file, dirmult, footprint, small_jobs, full_depth)

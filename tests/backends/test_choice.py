@@ -46,3 +46,14 @@ def test_a_small_job_imports_nothing_heavy(command, tmp_path):
     assert "numpy" in imported
     heavy = {"numba", "dask", "sklearn", "pandas", "scipy.optimize", "scipy.special", "scipy.stats"}
     assert not heavy & imported
+
+
+def test_only_work_that_will_pay_counts_when_it_is_foreseen(monkeypatch):
+    monkeypatch.delenv("DISTMLE_KERNELS", raising=False)
+    monkeypatch.delitem(sys.modules, "numba", raising=False)
+    monkeypatch.setattr(choice, "_spent", 0.0)
+    for _ in range(100):
+        choice.foresee(0.1)
+    assert not choice.use_compiled(0.0)
+    choice.foresee(10.0)
+    assert choice.use_compiled(0.0)

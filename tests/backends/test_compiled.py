@@ -46,6 +46,7 @@ def test_segments(X):
     assert_same("scatter_add", indices, data / 3, X.shape[1])
     assert_same("spread", np.flatnonzero(X[0]), X[0][X[0] > 0], X.shape[1])
     assert_same("tally", indices.astype(np.int64), data, data / 7)
+    assert_same("run_offsets", data, indices // 3)
     assert_same("overwrite", X[-1], np.flatnonzero(X[0]), X[0][X[0] > 0])
 
 

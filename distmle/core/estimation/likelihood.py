@@ -43,6 +43,7 @@ class Point(NamedTuple):
     """The likelihoods at one alpha. Derivatives are in log(alpha), for one category of each group.
 
     A Hessian over all categories is ``diag(gradient - curvature) + coupling * alpha alpha'``.
+    ``exposure`` is the slope in the precision of the rows' term.
     """
 
     alpha: Array
@@ -52,6 +53,7 @@ class Point(NamedTuple):
     gradient: Array
     curvature: Array
     coupling: Array
+    exposure: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,7 +170,7 @@ class Likelihoods:
                 logs = shape * xp.log(alpha)
                 value = value + self.over_categories(logs) - rate * precision
                 noise = noise + ROUNDING * (self.over_categories(xp.abs(logs)) + rate * precision)
-        return Point(alpha, precision, value, noise, gradient, curvature, square[n:])
+        return Point(alpha, precision, value, noise, gradient, curvature, square[n:], inverse[n:])
 
     def is_overdispersed(self) -> Array:
         """Tell whether the likelihood rises on leaving the multinomial limit.

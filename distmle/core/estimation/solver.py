@@ -5,8 +5,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, get_args
 
+import numpy as np
+
 from distmle.backends import operations
+from distmle.backends.choice import foresee
 from distmle.backends.namespace import Array, as_integer, to_host
+from distmle.backends.threads import thread_count, thread_map
 from distmle.core.estimation import approximate
 from distmle.core.estimation.likelihood import Likelihoods, Method, Prior, histogram_sums
 from distmle.core.estimation.lockstep import either, narrowed, overwritten
@@ -20,6 +24,9 @@ Status = Literal[
 ]
 STATUSES: tuple[Status, ...] = get_args(Status)
 _CONVERGED, _MULTINOMIAL, _ZERO_PRECISION, _UNIDENTIFIED, _MAX_ITER = range(len(STATUSES))
+
+_ENTRIES_AT_ONCE = 100_000
+_NUMPY_SECONDS_PER_ENTRY = 2e-6
 
 SUMS_BY_METHOD: dict[str, Method] = {
     "histogram": histogram_sums,
@@ -98,15 +105,26 @@ def solve(
         single, _ZERO_PRECISION, xp.where(flat, _UNIDENTIFIED, _full(batch, _MULTINOMIAL))
     )
     best = _at_limit(batch, status)
-    if (searched := xp.nonzero(status == _MULTINOMIAL)[0]).shape[0]:
-        part, groups = batch.take(searched)
-        limits = _Best(xp.take(best.weights, groups), *(xp.take(a, searched) for a in best[1:]))
-        found = _search(
-            replace(part, method=sums) if sums is not part.method else part, limits, tol, max_iter
-        )
-        weights = operations.overwrite(best.weights, groups, found.weights)
-        pairs = zip(best[1:], found[1:], strict=True)
-        best = _Best(weights, *(operations.overwrite(old, searched, new) for old, new in pairs))
+    if (searched := xp.nonzero(status == _MULTINOMIAL)[0]).shape[0] == 0:
+        return _solutions(problems, best)
+
+    def search(at: Array) -> tuple[Array, ...]:
+        part, groups = batch.take(at)
+        part = part if sums is part.method else replace(part, method=sums)
+        limits = _Best(xp.take(best.weights, groups), *(xp.take(a, at) for a in best[1:]))
+        return groups, *_search(part, limits, tol, max_iter)
+
+    # A method of the caller's own may cost a pass over the data for each call.
+    if xp is np and isinstance(method, str):
+        entries = batch.terms.values.shape[0]
+        foresee(_NUMPY_SECONDS_PER_ENTRY * entries)
+        found = thread_map(search, _pieces(batch, searched), 50 * entries)
+    else:
+        found = [search(searched)]
+    groups, weights, *rest = map(xp.concat, zip(*found, strict=True))
+    pairs = zip(best[1:], rest, strict=True)
+    rest = [operations.overwrite(old, searched, new) for old, new in pairs]
+    best = _Best(operations.overwrite(best.weights, groups, weights), *rest)
     return _solutions(problems, best)
 
 
@@ -142,6 +160,17 @@ def refine(
     pairs = zip((zero, zero, as_integer(zero), zero == 0), reached[1:], strict=True)
     rest = (operations.overwrite(empty, filled, found) for empty, found in pairs)
     return Climb(problems.unfolded(reached.alpha), *rest)
+
+
+def _pieces(batch: Likelihoods, at: np.ndarray) -> list[np.ndarray]:
+    """Cut a long batch into even pieces that the cache holds, for each thread equally many."""
+    ends = np.cumsum(np.diff(batch.terms.offsets[batch.groups.offsets])[at])
+    if ends[-1] <= _ENTRIES_AT_ONCE:
+        return [at]
+    threads = thread_count(50 * int(ends[-1]))
+    n_pieces = threads * math.ceil(ends[-1] / _ENTRIES_AT_ONCE / threads)
+    cuts = np.searchsorted(ends, np.arange(1, n_pieces) * ends[-1] / n_pieces) + 1
+    return [piece for piece in np.split(at, cuts) if len(piece)]
 
 
 def _full(batch: Likelihoods, number: int) -> Array:

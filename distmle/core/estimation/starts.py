@@ -4,7 +4,6 @@ At a fixed precision the likelihood is concave in the mean, so local maxima diff
 only. Walking up a grid of precisions, with the mean kept near its best, brackets them all.
 """
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -18,18 +17,22 @@ _GRID_STEP = 1.0
 # From this many times the largest row total on, the slope changes sign at most once more.
 _BEYOND_TOTALS = 10.0
 _CORRECTIONS = 20
+# Of a slope that was found with the mean only near its best.
+_TRUSTED_SHARE = 0.75
 
 
 class _Station(NamedTuple):
     """A better alpha at one precision, and how it and the likelihood change with log(precision).
 
-    ``gain`` is twice what the step to this alpha was expected to gain.
+    ``gain`` is twice what the step to this alpha was expected to gain. ``falls_for`` is how much
+    further, in log(precision), the slope is sure to stay negative.
     """
 
     alpha: Array
     drift: Array
     slope: Array
     gain: Array
+    falls_for: Array
 
 
 class _Walk(NamedTuple):
@@ -86,9 +89,10 @@ def _walk_on(batch: Likelihoods, walk: _Walk) -> tuple[_Walk, Array]:
     if everywhere(~(moves := sure | (walk.corrections >= _CORRECTIONS - 1))):
         return walk._replace(guess=here.alpha, corrections=walk.corrections + 1), moves
     rising = walk.overdispersed & (here.slope > walk.noise)
+    stride = _GRID_STEP + here.falls_for
     moved = walk._replace(
-        guess=here.alpha * xp.exp(_GRID_STEP * here.drift),
-        precision=walk.precision * math.exp(_GRID_STEP),
+        guess=here.alpha * xp.exp(batch.groups.repeat(stride) * here.drift),
+        precision=walk.precision * xp.exp(stride),
         corrections=0.0 * walk.corrections,
         last_alpha=here.alpha,
         last_slope=here.slope,
@@ -137,11 +141,16 @@ def _corrected(batch: Likelihoods, guess: Array, precision: Array) -> _Station:
     multiplier = batch.over_categories(point.gradient * along) / weight
     step = point.gradient / point.curvature - repeat(multiplier) * along
     square, size = step * step, xp.abs(step)
+    # The cells' term is concave in the precision s, so its slope stays below exposure + multiplier.
+    # By Jensen's inequality the rows' slope at s + h is above exposure / (1 + h coupling / exposure).
+    fall = _TRUSTED_SHARE * (xp.abs(multiplier) - multiplier) / 2
+    reach = fall / (point.exposure - fall) * point.exposure / point.coupling
     return _Station(
         point.alpha * ((1 + (size + step) * (1 + size)) / (1 + size)),
         along * repeat(precision / weight),
         multiplier * precision,
         batch.over_categories(square * point.curvature),
+        xp.log1p(reach / precision),
     )
 
 

@@ -8,8 +8,9 @@ from scipy import optimize, stats
 
 import distmle
 from distmle.api.summary import summary_of
-from distmle.backends import operations
+from distmle.backends import operations, threads
 from distmle.backends.namespace import to_host
+from distmle.core.estimation import solver
 from distmle.core.estimation.likelihood import Prior
 from distmle.core.estimation.problems import Problems
 from distmle.core.estimation.solver import refine, solve
@@ -65,6 +66,12 @@ def assert_as_alone(solutions):
 def test_each_problem_gets_its_own_answer(build, method, kernels, monkeypatch):
     monkeypatch.setenv("DISTMLE_KERNELS", kernels)
     assert_as_alone(solve(build([rows for _, rows in TABLES]), method=method))
+
+
+def test_a_batch_may_be_cut_into_pieces_for_threads(monkeypatch):
+    monkeypatch.setattr(solver, "_ENTRIES_AT_ONCE", 5)
+    monkeypatch.setattr(threads, "thread_count", lambda work: 3)
+    assert_as_alone(solve(stacked([rows for _, rows in TABLES])))
 
 
 def test_on_each_backend(place):
