@@ -142,7 +142,7 @@ def _corrected(batch: Likelihoods, guess: Array, precision: Array) -> _Station:
     step = point.gradient / point.curvature - repeat(multiplier) * along
     square, size = step * step, xp.abs(step)
     # The cells' term is concave in the precision s, so its slope stays below exposure + multiplier.
-    # By Jensen's inequality the rows' slope at s + h is above exposure / (1 + h coupling / exposure).
+    # By Jensen, the rows' slope at s + h is above exposure / (1 + h * coupling / exposure).
     fall = _TRUSTED_SHARE * (xp.abs(multiplier) - multiplier) / 2
     reach = fall / (point.exposure - fall) * point.exposure / point.coupling
     return _Station(

@@ -250,7 +250,7 @@ class Profiles:
         if (at := xp.nonzero(bounded)[0]).shape[0] == 0:
             return limits
         ends = [a for s in (inner, outer) for a in (s.t, excess(peak.value, s.value), s.alpha)]
-        part, first, _ = narrowed(batch, _Crossing(*ends, peak.value, 0.0 * peak.t), at)
+        part, first, _ = narrowed(batch, _Crossing._make([*ends, peak.value, 0.0 * peak.t]), at)
         return operations.overwrite(
             limits, at, 1 / (1 + xp.exp(in_lockstep(part, first, narrow).t))
         )
