@@ -1,6 +1,7 @@
 """Files in an object store, or behind any other fsspec URL."""
 
 import errno
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, BinaryIO, TypeVar
@@ -20,6 +21,8 @@ _PACKAGES = {
     "huggingface_hub": ("hf",),
     "paramiko": ("sftp", "ssh"),
 }
+_BROKEN = "Connection|Timeout|Payload|IncompleteRead|HTTPClient"
+"""In the names of the exceptions that libraries raise when a transfer fails."""
 _infos = Recent(2**16)
 _refreshed = Recent(64)
 
@@ -132,7 +135,6 @@ def _failure(error: Exception, url: str) -> Exception:
         return retrying.failure_of(status, url)
     if "NoCredentials" in kinds:
         cause += "; for a public bucket, set FSSPEC_S3_ANON=true"
-    broken = any(word in kinds for word in ("Connection", "Timeout", "Payload", "IncompleteRead"))
-    if broken or getattr(error, "errno", None) in (errno.EBUSY, errno.EAGAIN):
+    if re.search(_BROKEN, kinds) or getattr(error, "errno", None) in (errno.EBUSY, errno.EAGAIN):
         return retrying.Passing(cause)
     return Unreadable(f"cannot read {url}: {cause}")

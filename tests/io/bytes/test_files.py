@@ -8,6 +8,7 @@ import fsspec
 import pytest
 
 from distmle.io.bytes import files
+from distmle.parallel import graphs, readings
 from tests.io.collected import written
 
 COMPRESSORS = [gzip.compress, bz2.compress, lzma.compress]
@@ -70,3 +71,16 @@ def test_damaged_archives_are_explained(tmp_path, compress):
         files.read_head(str(written(tmp_path / "cut", packed[:-30])))
     with pytest.raises(ValueError, match="bad is a corrupt"):
         files.read_head(str(written(tmp_path / "bad", packed[:900] + bytes(9) + packed[909:])))
+
+
+def test_paths_stay_as_typed_and_tasks_find_them_from_another_folder(tmp_path, monkeypatch):
+    written(tmp_path / "here/a.txt", "right")
+    written(tmp_path / "there/a.txt", "wrong")
+    monkeypatch.chdir(tmp_path / "here")
+    with readings.reading():
+        assert files.expand_paths(["a.txt", tmp_path / "here/a.txt", "*.txt"]) == ["a.txt"] * 3
+        assert files.base_name(files.folder_of("a.txt")) == "here"
+        assert files.beside("b.txt", ["A.txt"]) == "a.txt"
+        task = graphs.task(files.read_head, "a.txt")
+    monkeypatch.chdir(tmp_path / "there")
+    assert task.compute(scheduler="threads") == b"right"
