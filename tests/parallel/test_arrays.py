@@ -118,12 +118,20 @@ class TestOnACluster:
         solved = {t.key for t in story if t.finish == "memory" and "solve-class" in str(t.key)}
         assert len(solved) >= 12
 
+    @pytest.fixture
+    def small_graphs(self, monkeypatch):
+        """Scale both limits down. Dask's warning about a large graph is an error in these tests."""
+        monkeypatch.setattr(graphs, "LARGEST_IN_GRAPH", graphs.LARGEST_IN_GRAPH // 50)
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "200kB"}):
+            yield
+
     @pytest.mark.parametrize("block", BLOCKS)
-    def test_a_large_matrix_in_memory_stays_out_of_the_graph(self, client, block):
-        """Dask's warning about a large graph would be an error here."""
-        big, labels = np.tile(X + 1, (4000, 1)), np.tile(y, 4000)
-        lazy = da.from_array(BLOCKS[block](big), (50_000, -1), asarray=False)
-        clf = CountClassifier("blm").fit(lazy, da.from_array(labels, 70_000))
+    def test_a_large_matrix_in_memory_stays_out_of_the_graph(self, client, small_graphs, block):
+        big, labels = np.tile(X + 1, (80, 1)), np.tile(y, 80)
+        # Whole blocks, because pydata/sparse would compile its slicing in every process.
+        parts = map(BLOCKS[block], np.split(big, 4))
+        lazy = da.concatenate([da.from_array(p, -1, asarray=False, meta=big) for p in parts])
+        clf = CountClassifier("blm").fit(lazy, da.from_array(labels, 1400))
         assert clf.summary_ == distmle.summarize(big, labels)
         np.testing.assert_array_equal(clf.predict(lazy).compute(), clf.predict(big))
 
@@ -139,12 +147,11 @@ class TestOnACluster:
             warnings.filterwarnings("ignore", "Running on a single-machine scheduler")
             assert distmle.summarize(da.from_array(X, (20, 7)), y) == distmle.summarize(X, y)
 
-    def test_large_labels_and_models_stay_out_of_the_graph(self, client):
-        """Dask's warning about a large graph would be an error here."""
-        tall = da.ones((2_000_000, 2), chunks=(500_000, 2), dtype=int)
-        assert distmle.summarize(tall, np.arange(2_000_000) % 2).n_counts == 4_000_000
+    def test_large_labels_and_models_stay_out_of_the_graph(self, client, small_graphs):
+        tall = da.ones((40_000, 2), chunks=(10_000, 2), dtype=int)
+        assert distmle.summarize(tall, np.arange(40_000) % 2).n_counts == 80_000
         wide = scipy.sparse.random_array(
-            (40, 2**21), density=1e-4, format="csr", random_state=0
+            (40, 2**16), density=1e-3, format="csr", random_state=0
         ).ceil()
         clf = CountClassifier().fit(wide, np.arange(40) % 2)
         lazy = da.from_array(wide, (10, -1), asarray=False)
