@@ -68,6 +68,8 @@ def _vector_parts(
     if name == "sample_weight" and isinstance(vector, numbers.Real):
         return [[vector, False]] * len(lengths)
     if hasattr(vector, "to_dask_array"):
+        if not isinstance(getattr(vector, "dtype", None), np.dtype | None):  # one of pandas' own
+            vector = vector.astype(object)
         vector = vector.to_dask_array()
     if array_api_compat.is_dask_array(vector):
         if vector.ndim != 1:
