@@ -19,7 +19,7 @@ from distmle.core.classification.smoothing import build_scorer
 from distmle.core.data.labels import group_rows
 from distmle.core.data.summary import Summary, summarize_block
 from distmle.core.estimation.estimate import Estimate
-from distmle.core.estimation.fitting import Settings, fit_class
+from distmle.core.estimation.fitting import Settings, fit_parts
 from distmle.parallel.batches import Batch, Batches
 from distmle.parallel.passes import counts_on
 
@@ -40,7 +40,7 @@ def fit_discriminatively(
     if not np.isfinite(log_priors[sizes > 0]).any():
         raise ValueError("class_prior is zero for every class that has rows of positive weight")
     log_shares = np.log(np.where(sizes > 0, sizes / sizes.sum(), 1.0))
-    settings = Settings(fits[0].model, reference=fits[0].product.reference)
+    settings = Settings(fits[0].model, order=fits[0].product.splits)
 
     def objective_from(summary: Summary, fits: Sequence[Estimate], boost: float = 1) -> Objective:
         generative = build_scorer(summary, fits, rule, smoothing, np.zeros(len(sizes))).to(HOST)
@@ -48,10 +48,9 @@ def fit_discriminatively(
         return Objective.around(generative, summary.to(HOST), damped, boost)
 
     def objective_for(rows: Rows) -> Objective:
-        references = () if settings.reference is None else (settings.reference,)
-        part = summarize_block(rows.counts, rows.codes, rows.weights, references)
+        part = summarize_block(rows.counts, rows.codes, rows.weights, (), settings.order)
         part = part.with_classes(tuple(range(len(sizes))))
-        return objective_from(part, [fit_class(p, part.n_features, settings) for p in part.parts])
+        return objective_from(part, fit_parts(part.parts, part.n_features, settings))
 
     numbered = batches.transform(number_classes, summary.classes)
     sample = numbered.reduce(draw_sample, operator.add, title="sampling").rows

@@ -7,8 +7,10 @@ from typing import Any, Self
 import numpy as np
 
 from distmle.backends import operations
-from distmle.backends.namespace import HOST, Array, Place, as_float, as_integer, namespace
+from distmle.backends.namespace import HOST, Array, Place, as_float, as_integer, namespace, to_host
 from distmle.core.data.block import CountBlock
+from distmle.core.data.chain import Chain
+from distmle.core.distributions.levels import Levels
 
 _TABLE_CELLS = 2**23
 """The largest dense features-by-classes table: 64 MB."""
@@ -104,7 +106,8 @@ class Scorer(BaseScorer):
 
     The mean of class c is ``scale[c] * background``, plus ``own_values[c]`` at the ascending
     features ``own_features[c]``. A dispersion is 1/precision; with zeros, this is naive Bayes.
-    A BLM has a ``reference`` feature, split from the rest with ``reference_dispersion``.
+    A BLM has a ``reference`` feature, split from the rest with ``reference_dispersion``. A
+    deeper GDM has ``splits`` instead, with ``split_dispersion`` as classes by levels.
     Features whose background is zero are ignored; the classes then share their dispersions.
 
     With a ``trusted_evidence``, each row's scores are tempered by ``_confidence``: those of the
@@ -120,6 +123,8 @@ class Scorer(BaseScorer):
     reference_dispersion: Array | None = None
     trusted_evidence: float | None = None
     tempers_offsets: bool = False
+    splits: Array | None = None
+    split_dispersion: Array | None = None
 
     @property
     def n_features(self) -> int:
@@ -193,16 +198,21 @@ class Scorer(BaseScorer):
         means = operations.look_up(*self._cache["own"], classes * self.n_features + features)
         means = means + xp.take(self.scale, classes) * xp.take(self.background, features)
         dispersion = xp.take(self.dispersion, classes)
-        if self.reference is not None:
-            rest = 1 - self.means(place.integers([self.reference]))[0, :]
-            split = xp.take(self.reference_dispersion, classes)
-            inner = dispersion * xp.take(rest, classes)
-            dispersion = xp.where(features == self.reference, split, inner)
+        if self.reference is not None or self.splits is not None:
+            splits, split_dispersion, _, reaching = self._chain()
+            # Scaling a dispersion by the share that reaches it stands in for dividing the means.
+            steps = np.column_stack([split_dispersion, to_host(self.dispersion)]) * reaching
+            ranks = np.argsort(splits)
+            level = operations.look_up(*map(place.put, (splits[ranks], ranks + 1)), features) - 1
+            level = xp.where(level < 0, len(splits), level)
+            dispersion = xp.take(place.put(steps.ravel()), classes * (len(splits) + 1) + level)
         return xp.where(means > 0, operations.log_rising(means, dispersion, block.data), 0.0)
 
     def _log_likelihood(self, block: CountBlock) -> Array:
         """In each factor, sum log(mean + i * dispersion) over the cells, less over the total."""
         place = self.place
+        if self.splits is not None:
+            return self._chain_log_likelihood(only_features(block, self.background > 0))
         one = place.full(self.n_classes, 1.0)
         if self.reference is None:
             cells = self._cell_terms(block, self.dispersion)
@@ -221,6 +231,39 @@ class Scorer(BaseScorer):
             + _row_terms(totals - own_counts, rest, split, minus=inner)
             - _row_terms(totals, one, split)
         )
+
+    def _chain_log_likelihood(self, block: CountBlock) -> Array:
+        splits, dispersion, own, reaching = self._chain()
+        chain, rest = Chain.of(block, splits.tolist()), self.place.put(reaching[:, -1].copy())
+        onward, own = (shares / reaching[:, :-1] for shares in (reaching[:, 1:], own))
+        levels = [
+            operations.segment_sum(each.run_terms(chain, coefficients=False), chain.offsets)
+            for each in map(Levels, onward, own, dispersion)
+        ]
+        inner = self.dispersion * rest
+        return (
+            self.place.xp.stack(levels, axis=1)
+            + self._cell_terms(chain.rest, inner)
+            - _row_terms(chain.rest.row_totals(), rest, inner)
+        )
+
+    def _chain(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Return the splits and, as classes by levels, their dispersions and their means.
+
+        Last comes the share that reaches each level, and then the rest. All are on the host.
+        """
+        if "chain" not in self._cache:
+            host = self.to(HOST)
+            splits = np.array(split_order(host.reference, host.splits))
+            given = host.reference_dispersion if host.splits is None else host.split_dispersion
+            own = host.means(np.sort(splits))[np.argsort(np.argsort(splits))].T
+            others = ~np.isin(np.arange(self.n_features), splits)
+            pairs = zip(host.own_features, host.own_values, strict=True)
+            rest = host.scale * host.background[others].sum() + [v @ others[f] for f, v in pairs]
+            # Added up from the far end, since 1 less what was split off may round to nothing.
+            reaching = np.cumsum(np.column_stack([own, rest])[:, ::-1], axis=1)[:, ::-1]
+            self._cache["chain"] = (splits, np.reshape(given, own.shape), own, reaching)
+        return self._cache["chain"]
 
     def _cell_terms(self, block: CountBlock, dispersion: Array) -> Array:
         xp = self.place.xp
@@ -255,6 +298,13 @@ def log_softmax(scores: Array) -> Array:
     xp = namespace(scores)
     scores = scores - xp.max(scores, axis=1, keepdims=True)
     return scores - xp.log(xp.sum(xp.exp(scores), axis=1, keepdims=True))
+
+
+def split_order(reference: int | None, splits: Array | None) -> list[int]:
+    """Return the features that a scorer splits off: a BLM's one, or a deeper GDM's."""
+    if splits is not None:
+        return to_host(splits).tolist()
+    return [] if reference is None else [reference]
 
 
 def only_features(block: CountBlock, wanted: Array) -> CountBlock:

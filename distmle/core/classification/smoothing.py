@@ -12,6 +12,7 @@ from distmle.core.data.histogram import Histogram
 from distmle.core.data.summary import ClassSummary, Summary
 from distmle.core.distributions.factor import Factor
 from distmle.core.estimation.estimate import Estimate
+from distmle.core.estimation.fitting import Settings, fit_parts
 
 _TRUSTED_EVIDENCE = 100.0
 """A row's lead in nats times its further features, up to which its scores are believed whole."""
@@ -36,7 +37,8 @@ def build_scorer(
     if rule == "marginal":
         return scorer
     none = scorer.place.full(len(fits), 0.0)
-    return replace(scorer, dispersion=none, reference=None, reference_dispersion=None)
+    unsplit = dict.fromkeys(("reference", "reference_dispersion", "splits", "split_dispersion"))
+    return replace(scorer, dispersion=none, **unsplit)
 
 
 def _are_class_shares(offsets: Array, summary: Summary) -> bool:
@@ -70,25 +72,41 @@ def _power(summary: Summary) -> float:
 
 
 def _laplace(fits: Sequence[Estimate], n_features: int, offsets: Array) -> Scorer:
-    """The paper's smoothing: each class keeps its own precision."""
-    place, reference = Place.of(offsets), fits[0].product.reference
+    """The paper's smoothing: each class keeps its own precisions."""
+    place = Place.of(offsets)
     means = [fit.product.sparse_mean() for fit in fits]
     # Adding 1/(V + T) to each of V means and renormalising gives the uniform this weight.
     weights = [n_features / (2 * n_features + f.data.row_totals.grand_total()) for f in fits]
-
-    def dispersions(number: int) -> Array:
-        return place.floats([_dispersion(f.product.factors[number], f.data.n_rows) for f in fits])
-
-    return Scorer(
+    dispersions = np.array(
+        [[_dispersion(factor, fit.data.n_rows) for factor in fit.product.factors] for fit in fits]
+    )
+    scorer = Scorer(
         offsets=offsets,
         own_features=tuple(features for features, _ in means),
         own_values=tuple((1 - w) * mean for w, (_, mean) in zip(weights, means, strict=True)),
         scale=place.floats(weights),
         background=place.full(n_features, 1 / n_features),
-        dispersion=dispersions(0),
-        reference=reference,
-        reference_dispersion=None if reference is None else dispersions(1),
+        dispersion=place.put(dispersions[:, 0].copy()),
     )
+    return _with_splits(scorer, fits[0].product.splits, dispersions[:, 1:])
+
+
+def _with_splits(scorer: Scorer, splits: Sequence[int], dispersions: np.ndarray) -> Scorer:
+    """Add the levels, whose ``dispersions`` are classes by splits.
+
+    There is nothing to split off where a feature, or all that comes after it, was never seen.
+    """
+    if not splits:
+        return scorer
+    place, seen, features = scorer.place, to_host(scorer.background) > 0, np.array(splits)
+    levels = np.flatnonzero(seen[features])[: max(0, np.count_nonzero(seen) - 1)]
+    if len(levels) > 1:
+        chosen = place.put(dispersions[:, levels].copy())
+        return replace(scorer, splits=place.put(features[levels]), split_dispersion=chosen)
+    if len(levels) == 1:
+        chosen = place.put(dispersions[:, levels[0]].copy())
+        return replace(scorer, reference=int(features[levels[0]]), reference_dispersion=chosen)
+    return scorer
 
 
 def _dispersion(factor: Factor, n_rows: float) -> float:
@@ -100,12 +118,15 @@ def _dispersion(factor: Factor, n_rows: float) -> float:
 def _shrunk(
     fits: Sequence[Estimate], n_features: int, offsets: Array, weight: float | None
 ) -> Scorer:
-    """Shrink the means toward the pooled mean and the uniform; share one precision."""
-    place, reference = Place.of(offsets), fits[0].product.reference
+    """Shrink the means toward the pooled mean and the uniform; share the precisions."""
+    place, splits = Place.of(offsets), fits[0].product.splits
     xp = place.xp
-    dispersion = _pooled_dispersion(fits, 0)
-    boost = weight_boost([fit.data for fit in fits])
-    draws = [boost * _fresh_draws(fit.data.row_totals, dispersion) for fit in fits]
+    parts = [fit.data for fit in fits]
+    dispersion = overall = _pooled_dispersion(fits, 0)
+    if len(splits) > 1:  # a deep GDM's rest says little about whole rows
+        overall = _pooled_dispersion(fit_parts(parts, n_features, Settings()), 0)
+    boost = weight_boost(parts)
+    draws = [boost * _fresh_draws(part.row_totals, overall) for part in parts]
     means = [_observed_mean(fit) for fit in fits]
     features = xp.concat([features for features, _ in means])
     all_draws = sum(draws) or 1.0
@@ -135,21 +156,16 @@ def _shrunk(
     own = [xp.take(kept, features) * mean for features, mean in means]
     shared = total(background) or 1.0
     scale = [1 / (shared + total(values)) for values in own]
-    # A BLM has nothing to split off if the reference, or all else, was never seen.
-    if reference is not None and (n_seen < 2 or not bool(pooled[reference] > 0)):
-        reference = None
-    return Scorer(
+    scorer = Scorer(
         offsets=offsets,
         own_features=tuple(features for features, _ in means),
         own_values=tuple(factor * values for factor, values in zip(scale, own, strict=True)),
         scale=place.floats(scale),
         background=background,
         dispersion=place.full(len(fits), dispersion),
-        reference=reference,
-        reference_dispersion=(
-            None if reference is None else place.full(len(fits), _pooled_dispersion(fits, 1))
-        ),
     )
+    levels = [_pooled_dispersion(fits, 1 + level) for level in range(len(splits))]
+    return _with_splits(scorer, splits, np.tile(levels, (len(fits), 1)))
 
 
 def _observed_mean(fit: Estimate) -> tuple[Array, Array]:
@@ -163,7 +179,7 @@ def _observed_mean(fit: Estimate) -> tuple[Array, Array]:
 
 def _pooled_dispersion(fits: Sequence[Estimate], number: int) -> float:
     """Average one factor's correlation, which is finite at both limits, over all the rows."""
-    rows = [total(fit.data.row_totals.weights) for fit in fits]
+    rows = [fit.n_filled_rows for fit in fits]
     correlated = sum(
         n * fit.product.factors[number].correlation for n, fit in zip(rows, fits, strict=True)
     )

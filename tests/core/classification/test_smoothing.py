@@ -95,7 +95,7 @@ def test_every_backend_gives_the_same(place, settings):
 
 @pytest.mark.parametrize("objective", ["generative", "discriminative"])
 @pytest.mark.parametrize("smoothing", ["auto", 0.5, "laplace"])
-@pytest.mark.parametrize("model", ["multinomial", "dm", "blm"])
+@pytest.mark.parametrize("model", ["multinomial", "dm", "blm", "gdm"])
 @pytest.mark.parametrize(
     ("rows", "labels"),
     [
@@ -110,7 +110,10 @@ def test_every_backend_gives_the_same(place, settings):
     ],
 )
 def test_degenerate_data_give_probabilities(rows, labels, model, smoothing, objective):
-    clf = CountClassifier(model, smoothing=smoothing, objective=objective).fit(rows, labels)
+    depth = {"depth": 2} if model == "gdm" else {}
+    clf = CountClassifier(model, smoothing=smoothing, objective=objective, **depth).fit(
+        rows, labels
+    )
     found = clf.predict_log_proba([[0, 0, 0], [1, 1, 1], [0, 0, 9], [10**9, 0, 2]])
     assert np.isfinite(found).all()
     np.testing.assert_allclose(np.exp(found).sum(axis=1), 1)

@@ -11,8 +11,8 @@ import numpy as np
 
 from distmle.backends import lifted, operations
 from distmle.backends.namespace import as_float, to_host, total
-from distmle.core.classification.discriminative.scorer import TemperedScorer
-from distmle.core.classification.scoring import Scorer, log_softmax
+from distmle.core.classification.discriminative.scorer import TemperedScorer, marked_levels
+from distmle.core.classification.scoring import Scorer, log_softmax, split_order
 from distmle.core.data.block import CountBlock
 from distmle.core.data.histogram import Histogram
 from distmle.core.data.summary import ClassSummary, Summary
@@ -92,9 +92,10 @@ class Objective:
         n_classes, n_rows = generative.n_classes, boost * summary.n_rows
         generative = replace(generative, power=1.0, trusted_evidence=None)
         dispersion = _DISPERSION if damped else 0.0
-        width = summary.n_features + (generative.reference is not None)
+        order = split_order(generative.reference, generative.splits)
+        width = summary.n_features + len(marked_levels(len(order)))
         features, classes, lifts = _parameter_table(generative, width)
-        moments = _moments(summary, generative.reference, width, dispersion)
+        moments = _moments(summary, order, width, dispersion)
         rate, mean, square = moments / summary.n_rows
         squared_length = max((rate if damped else square).sum(), 1.0)
 
@@ -115,6 +116,7 @@ class Objective:
             dispersion=dispersion,
             power=power,
             reference=generative.reference,
+            splits=generative.splits,
         )
         spread = freedom[features] / unit
         curvature = np.append(variance[features] * spread**2, np.ones(n_classes))
@@ -176,7 +178,7 @@ def _parameter_table(generative: Scorer, width: int) -> tuple[np.ndarray, np.nda
     """Return the feature, class and generative lift of each parameter, ordered by feature.
 
     A class has a parameter for each feature that it saw, so that memory follows the data. All
-    classes have one for a feature that a third of them saw, and for the extra one of a BLM.
+    classes have one for a feature that a third of them saw, and for the extra ones of a BLM or GDM.
     """
     lifts, n_classes = generative.lifts(), generative.n_classes
     shared = 3 * np.bincount(lifts.features, minlength=width) >= n_classes
@@ -189,12 +191,19 @@ def _parameter_table(generative: Scorer, width: int) -> tuple[np.ndarray, np.nda
     return cells // n_classes, cells % n_classes, values
 
 
-def _moments(summary: Summary, reference: int | None, width: int, dispersion: float) -> np.ndarray:
+def _moments(summary: Summary, order: list[int], width: int, dispersion: float) -> np.ndarray:
     """Return each feature's sums over the rows of its damped count to the powers 0, 1 and 2."""
 
     def histograms(part: ClassSummary) -> list[Histogram]:
-        rest = None if reference is None else part.totals_without(reference)
-        return [part.cells] if rest is None else [part.cells, rest.rekeyed(rest.keys + width - 1)]
+        if not order or not part.cells.n_keys:
+            return [part.cells]
+        # The summary's own order may also hold features that no class saw.
+        kept = part.order if order[0] in part.order else order
+        remainders = part.remainders_for(kept)
+        assert remainders is not None
+        rests = [remainders.only(kept.index(order[k - 1]) + 1) for k in marked_levels(len(order))]
+        extra = [r.rekeyed(r.keys * 0 + at) for at, r in enumerate(rests, summary.n_features)]
+        return [part.cells, *extra]
 
     found = [histogram for part in summary.parts for histogram in histograms(part)]
     features = np.concatenate([histogram.entry_keys() for histogram in found])

@@ -7,7 +7,7 @@ import numpy as np
 from distmle.backends import lifted, operations
 from distmle.backends.namespace import HOST, Array, as_float, as_integer
 from distmle.backends.portable import Rows, Table
-from distmle.core.classification.scoring import BaseScorer, Lifts, only_features
+from distmle.core.classification.scoring import BaseScorer, Lifts, only_features, split_order
 from distmle.core.data.block import CountBlock
 
 
@@ -18,7 +18,9 @@ class TemperedScorer(BaseScorer):
     Feature d has alpha = exp(shift) / dispersion in the ``classes`` and with the ``shifts`` at
     ``starts[d]:starts[d + 1]``, and 1 / dispersion in the others. A category that never occurs
     tops all classes up to one precision, so the terms of the row totals cancel. What is left of
-    a BLM's split is the total outside the ``reference``, which acts as one more feature.
+    a BLM's split is the total outside the ``reference``, which acts as one more feature. A
+    deeper GDM has ``splits`` instead. What goes on from a level would be a dense feature each, so
+    the classes differ in it only at the ``marked_levels``.
     """
 
     starts: Array
@@ -26,16 +28,21 @@ class TemperedScorer(BaseScorer):
     shifts: Array
     dispersion: float
     reference: int | None
+    splits: Array | None = None
 
     @property
     def n_features(self) -> int:
-        return int(self.starts.shape[0]) - 1 - (self.reference is not None)
+        return int(self.starts.shape[0]) - 1 - len(marked_levels(len(self.order)))
+
+    @property
+    def order(self) -> list[int]:
+        return split_order(self.reference, self.splits)
 
     def prepare(self, block: CountBlock) -> CountBlock:
-        """Drop the features that no class saw, and add the extra feature of a BLM."""
+        """Drop the features that no class saw, and add the extra features of a BLM or GDM."""
         starts = self.to(block.place).starts
         block = only_features(block, starts[1:] > starts[:-1])
-        return block if self.reference is None else _with_rest_total(block, self.reference)
+        return _with_remainders(block, self.order) if self.order else block
 
     def row_scales(self, prepared: CountBlock) -> Array:
         """Return a column: one over the root of each row's number of distinct features.
@@ -85,14 +92,31 @@ class TemperedScorer(BaseScorer):
         return rows, (self.starts, self.classes, self.shifts), self.dispersion
 
 
-def _with_rest_total(block: CountBlock, reference: int) -> CountBlock:
-    """Append a column: each row's total outside the reference."""
-    place = block.place
-    xp = place.xp
-    rest = block.row_totals() - block.column(reference)
-    filled = as_integer(xp.nonzero(rest > 0)[0])
-    order = xp.argsort(xp.concat([operations.segment_ids(block.indptr), filled]), stable=True)
-    indices = xp.concat([as_integer(block.indices), filled * 0 + block.n_features])
-    data = xp.concat([as_integer(block.data), xp.take(rest, filled)])
-    indptr = as_integer(block.indptr) + operations.lengths_to_offsets(rest > 0)
-    return CountBlock(indptr, xp.take(indices, order), xp.take(data, order), block.n_features + 1)
+def marked_levels(depth: int) -> list[int]:
+    """Return 1, 4, 16, ... and the depth."""
+    return sorted({min(4**k, depth) for k in range(depth.bit_length())})
+
+
+def _with_remainders(block: CountBlock, order: list[int]) -> CountBlock:
+    """Append a column for each marked level: each row's total outside ``order[:level]``."""
+    place, levels = block.place, marked_levels(len(order))
+    xp, counts = place.xp, as_integer(block.data)
+    block.check_totals(block.data)
+    ranks = np.full(block.n_features, len(order))
+    ranks[order] = np.arange(len(order))
+    rank = xp.take(place.put(ranks), block.indices)
+    rows, indices, data = (
+        [operations.segment_ids(block.indptr)],
+        [as_integer(block.indices)],
+        [counts],
+    )
+    indptr = as_integer(block.indptr)
+    for column, level in enumerate(levels, block.n_features):
+        rest = operations.segment_sum(xp.where(rank >= level, counts, 0), block.indptr)
+        rows.append(as_integer(xp.nonzero(rest > 0)[0]))
+        indices.append(rows[-1] * 0 + column)
+        data.append(xp.take(rest, rows[-1]))
+        indptr = indptr + operations.lengths_to_offsets(rest > 0)
+    by_row = xp.argsort(xp.concat(rows), stable=True)
+    arrays = (xp.take(xp.concat(parts), by_row) for parts in (indices, data))
+    return CountBlock(indptr, next(arrays), next(arrays), block.n_features + len(levels))
