@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import numba  # noqa: F401  Loaded from the start, so that no test's rounding depends on its turn.
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
@@ -26,13 +27,22 @@ def data_dir():
     return Path(os.environ["DISTMLE_DATA"]).resolve()
 
 
-@pytest.fixture(params=["numpy", "array_api_strict", "torch", "cupy"])
+BACKENDS = ["numpy", "array_api_strict", "torch", "cupy"]
+if os.environ.get(
+    "DISTMLE_TEST_JAX"
+):  # it compiles each operation for each shape, which takes long
+    BACKENDS.append("jax.numpy")
+
+
+@pytest.fixture(params=BACKENDS)
 def place(request):
     """Each array backend in turn; ``place.put(array)`` moves a NumPy array there."""
     xp = pytest.importorskip(request.param, reason=f"{request.param} is not installed")
     if request.param == "array_api_strict":
         # Arrays on this device refuse to become NumPy arrays, which exposes hidden conversions.
         return Place.of(xp.asarray(0, device=xp.Device("device1")))
+    if request.param == "jax.numpy":
+        pytest.importorskip("jax").config.update("jax_enable_x64", True)
     if request.param == "cupy" and not xp.cuda.is_available():
         pytest.skip("there is no GPU")
     return Place.of(xp.asarray(np.zeros(1)))

@@ -63,5 +63,5 @@ take_segments = _dispatch(portable.take_segments)
 tally = _dispatch(portable.tally, lambda keys, *_: 5e-8 * len(keys))
 
 lengths_to_offsets = portable.lengths_to_offsets
-log_rising = portable.log_rising
+log_rising = functools.partial(portable.log_rising, sums=rising_sums)
 look_up = portable.look_up

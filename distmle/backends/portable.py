@@ -4,6 +4,7 @@ A *segment* k of an array is ``array[offsets[k]:offsets[k + 1]]``; offsets run f
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 from distmle.backends.namespace import Array, Place, as_float, as_integer, namespace
 from distmle.backends.series import SERIES_FROM, series_sums
@@ -229,7 +230,9 @@ def segment_rising_slopes(
     return segment_rising_sums(theta, offsets, counts, weights)[1:]
 
 
-def log_rising(mean: Array, dispersion: Array, counts: Array) -> Array:
+def log_rising(
+    mean: Array, dispersion: Array, counts: Array, sums: Callable[..., Any] = rising_sums
+) -> Array:
     """Return the sum over i < count of log(mean + i * dispersion), broadcasting all three.
 
     The mean and the (finite) dispersion may be zero.
@@ -238,7 +241,7 @@ def log_rising(mean: Array, dispersion: Array, counts: Array) -> Array:
     mean, dispersion, counts = xp.broadcast_arrays(mean, dispersion, as_float(counts))
     positive = xp.where(mean > 0, mean, 1.0)
     step = xp.where(dispersion > 0, dispersion, 1.0)
-    dispersed = counts * xp.log(step) + rising_sums(positive / step, counts)[0]
+    dispersed = counts * xp.log(step) + sums(positive / step, counts)[0]
     result = xp.where(dispersion > 0, dispersed, counts * xp.log(positive))
     return xp.where((mean > 0) | (counts == 0), result, -xp.inf)
 

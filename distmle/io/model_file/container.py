@@ -103,7 +103,8 @@ def _read_archive(file: Any, name: str) -> tuple[str, Any]:
 
 def _decode(value: Any, pools: dict[str, np.ndarray]) -> Any:
     if isinstance(value, list):
-        return [_decode(item, pools) for item in value]
+        names = set(map(type, value)) <= {str}  # a vocabulary, which is long
+        return value if names else [_decode(item, pools) for item in value]
     if not isinstance(value, dict):
         return value
     if value.keys() == {"float"}:

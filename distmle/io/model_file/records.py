@@ -135,6 +135,8 @@ def scorer_from(record: Record, summary: Summary) -> BaseScorer:
     scorer = build(TemperedScorer if "shifts" in record else Scorer, record)
     if (scorer.n_features, scorer.n_classes) != (summary.n_features, len(summary.parts)):
         raise ValueError("its parameters and its summary differ in shape")
+    if scorer.splits is not None:
+        _order_from(scorer.splits, scorer.n_features)
     if isinstance(scorer, TemperedScorer):
         starts, classes = scorer.starts, scorer.classes
         ordered = (np.diff(starts, prepend=0) >= 0).all() and starts[-1] == len(classes)
@@ -144,6 +146,9 @@ def scorer_from(record: Record, summary: Summary) -> BaseScorer:
         return scorer
     if not len(scorer.own_features) == len(scorer.dispersion) == scorer.n_classes:
         raise ValueError("its parameters disagree on the number of classes")
+    levels = () if scorer.splits is None else (scorer.n_classes, len(scorer.splits))
+    if np.shape(scorer.split_dispersion) != levels:
+        raise ValueError("its parameters disagree on the number of levels")
     for features, values in zip(scorer.own_features, scorer.own_values, strict=True):
         check_indices(features, scorer.n_features, values)
     return scorer
