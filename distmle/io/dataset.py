@@ -141,7 +141,7 @@ def read(
     >>> data.X.toarray().tolist(), data.y.tolist(), data.sample_ids.tolist()
     ([[4, 0], [1, 2]], ['clay', 'sand'], ['007', '008'])
     """
-    given = dict(locals())
+    given: dict[str, Any] = dict(locals())
     patterns = [path] if isinstance(path, str | os.PathLike) else path
     if not isinstance(patterns, Sequence) or not all(map(_is_path, patterns)):
         raise ValueError(f"path must be a path or a list of paths, not {type(path).__name__}")
@@ -153,9 +153,9 @@ def read(
     ):
         raise ValueError("features must be a sequence of distinct names")
     small = lazy is None and _stored_size(patterns) < LAZY_BYTES
+    given |= {"labels": labels and os.fspath(labels), "features": wanted}
     options = ReadOptions(
-        **{field.name: given[field.name] for field in fields(ReadOptions) if field.name in given}
-        | {"labels": labels and os.fspath(labels), "features": wanted},
+        **{field.name: given[field.name] for field in fields(ReadOptions) if field.name in given},
         need_labels=labels is not None or label_column is not None,
         keep_labels=True,
         need_ids=True,

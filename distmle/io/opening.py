@@ -39,6 +39,7 @@ def open_source(paths: PathName | Sequence[PathName], options: ReadOptions) -> S
         return _open(found, replace(options, n_files=len(found)))
     except ValueError as error:
         suspects = found[:5] if options.labels is None and options.format is None else []
+        suspects = suspects if type(error) is ValueError else []  # not a failure of the network
         for path in (path for path in suspects if looks_like_labels(path, options.encoding)):
             raise ValueError(
                 f"{path} looks like a file of labels, not of counts or documents; give the data, "

@@ -19,7 +19,9 @@ GENES, GENES_A_CELL = 30_000, 1000
 def _write(path: Path, header: str, columns: dict[str, object], delimiter: str) -> None:
     with path.open("wb") as file:
         file.write(header.encode())
-        options = pa.csv.WriteOptions(False, delimiter=delimiter, quoting_style="none")
+        options = pa.csv.WriteOptions(
+            include_header=False, delimiter=delimiter, quoting_style="none"
+        )
         pa.csv.write_csv(pa.table(columns), file, options)
 
 
@@ -46,7 +48,8 @@ def write_cells(folder: Path, n_cells: int) -> int:
 
 
 def _peak_memory(path: Path) -> int:
-    return process("-m", "distmle", "fit", path, "--json")[1]
+    """Only the larger file would load Numba, which takes a fixed 100 MB, so both are made to."""
+    return process("-m", "distmle", "fit", path, "--json", DISTMLE_KERNELS="numba")[1]
 
 
 def reading_tables(data: Path, scratch: Path) -> Iterator[Row]:
@@ -60,7 +63,7 @@ def reading_tables(data: Path, scratch: Path) -> Iterator[Row]:
         write_table(large, 2_000_000)
         peaks = _peak_memory(large), _peak_memory(small)
         yield Row(
-            "Peak memory of fit, CSV of 2 million rows", "a tenth of them", *peaks, 1.25, "MB"
+            "Memory of fit with Numba, CSV of 2 million rows", "a tenth of them", *peaks, 1.25, "MB"
         )
 
 
@@ -75,7 +78,9 @@ def reading_matrices(data: Path, scratch: Path) -> Iterator[Row]:
         )
         write_cells(small, 2000)
         peaks = _peak_memory(large), _peak_memory(small)
-        yield Row("Peak memory of fit, 10x of 20,000 cells", "a tenth of them", *peaks, 1.25, "MB")
+        yield Row(
+            "Memory of fit with Numba, 10x of 20,000 cells", "a tenth of them", *peaks, 1.25, "MB"
+        )
 
 
 SECTIONS = (reading_tables, reading_matrices)

@@ -23,10 +23,13 @@ UNPLACED = re.compile(r"(?i)unassigned|unclassified|unknown|others?$|no blast hi
 
 FEATURE_IDS = re.compile(
     r"(?i:z?otu|asv)[ _.-]?\d+$|denovo\d+$|ENS[A-Z]*[GT]\d{6}|FBgn\d{7}|WBGene\d{8}|AT[1-5CM]G\d{5}"
-    r"|[NX][MR]_\d{6}|UniRef\d+_|K\d{5}\b|COG\d{4}|PF\d{5}|GO:\d{7}|[\w+-]*PWY[\w-]*:"
-    r"|[a-z]{3}-(mi[Rr]|let)-|[ACGTN]{30,}$|[0-9a-f]{32}$|(?i:chr)\w+[:_.-]\d+[_.-]\d+$"
+    r"|[NX][MR]_\d{6}|UniRef\d+_|COG\d{4}|GO:\d{7}|[\w+-]*PWY[\w-]*:|[a-z]{3}-(mi[Rr]|let)-"
+    r"|[ACGTN]{30,}$|(?i:chr)\w+[:_.-]\d+[_.-]\d+$"
 )
-"""OTUs, genes, orthologues, pathways, miRNAs, sequences and their hashes, and peaks."""
+"""OTUs, genes, gene families, pathways, miRNAs, sequences and peaks."""
+
+LIKELY_FEATURE_IDS = re.compile(r"[0-9a-f]{32}$|K\d{5}\b|PF\d{5}")
+"""Hashes of sequences, and KEGG's and Pfam's ids; samples and documents can have such names."""
 
 COMMON_GENES = frozenset(
     """A1BG A1CF A2M AAAS AACS ACTB B2M CD3E CD74 DDX11L1 EEF1A1 GAPDH GNAI3 ISG15 LYPLA1 MALAT1

@@ -101,9 +101,9 @@ def csr_of(block: CountBlock) -> Any:
     return scipy.sparse.csr_array(arrays, shape=(block.n_rows, block.n_features))
 
 
-def check_declared(shape: tuple[int, int], path: str) -> None:
+def check_declared(shape: Sequence[int], path: str) -> None:
     """Refuse a declared shape whose empty rows alone would take gigabytes."""
-    limits.check_shape(*shape, path)
+    limits.check_shape(shape[0], shape[1], path)
     limit = max(FREE_SAMPLES, limits.EXPANSION * files.file_size(path) // 64)
     if shape[0] > limit:
         raise ValueError(

@@ -105,7 +105,7 @@ def describe_rounding(values: np.ndarray) -> str:
     rounded, total = np.rint(values), values.sum(dtype=np.float64)
     moved = 100 * np.abs(rounded - values).sum(dtype=np.float64) / total
     return (
-        f"rounded {counted(np.count_nonzero(rounded != values), 'value')} of "
+        f"rounded {counted(int(np.sum(rounded != values)), 'value')} of "
         f"{np.count_nonzero(values):,}, which moved {float(f'{moved:.2g}'):g}% of the counts; the "
         f"total went from {total:,.1f} to {rounded.sum(dtype=np.float64):,.0f}"
     )

@@ -166,7 +166,7 @@ def stack(
         labelled, label_notes = _settle(classes, itertools.chain(*unlabelled), options)
         notes += label_notes
 
-    batches, kept = [], []
+    batches, kept = list[Any](), list[_Rows]()
     lazy = any(isinstance(part.counts, Blocks) for part in parts)
     for part, own, moves in zip(parts, labels, columns, strict=True):
         stored = part.counts
@@ -242,7 +242,7 @@ def label_source(source: Source, label_file: LabelFile, options: ReadOptions) ->
         return source
     pairs = zip(batches.parts, _cut(bounds, labels, None), strict=True)
     parts, rows = zip(*((part, known) for part, known in pairs if known.n_kept), strict=True)
-    tasks = map(_label_rows, parts, rows)
+    tasks: Iterable[Any] = map(_label_rows, parts, rows)
     if batches.lazy:
         from distmle.parallel import graphs
 

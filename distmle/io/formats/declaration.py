@@ -2,7 +2,7 @@
 
 import os
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,6 +14,13 @@ from distmle.io.source import ReadOptions, Source
 from distmle.io.tables import arrow_columns, delimiters
 
 _MAGIC = {"hdf5": hdf5.MAGIC, "zip": archives.ZIP_MAGIC, "parquet": arrow_columns.MAGIC}
+
+
+def files_in(folder: str, most: int | None = None) -> Iterator[str]:
+    """Yield the files in a folder and one level below it, from at most so many entries of each."""
+    for entry in files.list_folder(folder)[:most]:
+        found = files.list_folder(entry)[:most] if files.is_folder(entry) else [entry]
+        yield from (path for path in found if not files.is_folder(path))
 
 
 class Glance:
@@ -40,6 +47,11 @@ class Glance:
             return []
         with archives.open_seekable(self.path) as file, archives.explained(self.path, "zip"):
             return zipfile.ZipFile(file).namelist()
+
+    @cached_property
+    def inside(self) -> list[str]:
+        """The first files of a folder, and of its first subfolders."""
+        return list(files_in(self.path, most=20))
 
     @cached_property
     def text(self) -> str:

@@ -2,14 +2,14 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from distmle.io.assembly import names
 from distmle.io.assembly.labels import LabelFile
 from distmle.io.assembly.samples import Samples
 from distmle.io.bytes import archives, files
-from distmle.io.formats.declaration import Format, Glance
+from distmle.io.formats.declaration import Format, Glance, files_in
 from distmle.io.source import ReadOptions
 from distmle.io.tables import layout, sheets
 from distmle.io.tables.grid import Grid
@@ -45,27 +45,25 @@ class SampleFiles:
 
     def _recognises(self, file: Glance) -> object:
         if file.container == "folder":
-            first = next(self._in_folder(file.path, most=20), None)
+            first = next(filter(self._is_named, file.inside), None)
             return (
-                first and files.file_size(first) and self._recognises(Glance(first, file.options))
+                first
+                and (files.is_url(first) or os.path.isfile(first))
+                and self._recognises(Glance(first, file.options))
             )
         if file.options.text_column or (file.options.label_column and not file.options.labels):
             return False
         return self.shows(file) if self.shows else any(map(self._is_header, file.rows[:10]))
 
-    def _in_folder(self, folder: str, most: int | None = None) -> Iterator[str]:
-        """Yield the tool's files in a folder, or in a subfolder for each sample."""
-        for entry in files.list_folder(folder)[:most]:
-            for path in files.list_folder(entry)[:most] if files.is_folder(entry) else [entry]:
-                if re.search(self.file_name, files.plain_name(path)) and not files.is_folder(path):
-                    yield path
+    def _is_named(self, path: str) -> bool:
+        return re.search(self.file_name, files.plain_name(path)) is not None
 
     def _read_all(
         self, paths: list[str], options: ReadOptions, label_file: LabelFile | None
     ) -> list[Samples]:
         found = []
         for path in paths:
-            inside = list(self._in_folder(path)) if files.is_folder(path) else [path]
+            inside = [*filter(self._is_named, files_in(path))] if files.is_folder(path) else [path]
             if not inside:
                 raise ValueError(f"{path} holds no files of {self.tool}")
             if inside != [path]:  # beside them may lie the labels, or logs

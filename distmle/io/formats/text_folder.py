@@ -2,6 +2,7 @@
 
 import functools
 import os
+import re
 from collections import Counter
 from collections.abc import Iterator
 
@@ -95,19 +96,17 @@ def _contents(path: str) -> bytes:
 def _holds_counts(path: str) -> bool:
     if files.plain_name(path).lower().endswith(_COUNT_SUFFIXES):
         return True
-    return (files.is_url(path) or os.path.isfile(path)) and b"#OTU ID\t" in files.read_head(
-        path, 512
-    )
+    head = files.read_head(path, 512) if files.is_url(path) or os.path.isfile(path) else b""
+    return re.search(rb"#OTU ID\t|(\n[^\t\n]+\t[\d.\t]+\r?){2}\n", head) is not None
 
 
 def _recognises(folder: Glance) -> bool:
     """Any file can be read as a document, so a folder of count files must not slip through."""
     if folder.container != "folder":
         return False
-    entries = files.list_folder(folder.path)[:10]
-    inner = [p for entry in entries if files.is_folder(entry) for p in files.list_folder(entry)[:5]]
-    tables = [p for p in inner or entries if not files.is_folder(p) and _holds_counts(p)]
-    if tables and 3 * len(tables) >= len(inner or entries):
+    found = folder.inside[:: len(folder.inside) // 20 + 1]
+    tables = [path for path in found if _holds_counts(path)]
+    if tables and 3 * len(tables) >= len(found):
         raise ValueError(
             f"{folder.path} is a folder that holds count files, such as {tables[0]}: name the "
             "files or 10x folders to read; if they are documents, pass --format text-folder"

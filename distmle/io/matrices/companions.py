@@ -49,10 +49,9 @@ def read_names(
     lines = [line for line in decoding.read_text(path, encoding).split("\n") if line.strip()]
     if lines and (lines[0].startswith('"') or files.plain_name(path).lower().endswith(".csv")):
         mark = delimiters.find_delimiter(lines[:20], counts=False)
-        fields = (row.cells for row in sheets.records(lines, mark, path))
+        rows = [[*map(str.strip, row.cells)] for row in sheets.records(lines, mark, path)]
     else:
-        fields = (line.split("\t") for line in lines)
-    rows = [[field.strip() for field in row] for row in fields]
+        rows = [[*map(str.strip, line.split("\t"))] for line in lines]
     if expected not in (None, len(rows)):
         raise ValueError(f"{path} lists {len(rows):,} {what}, but the matrix has {expected:,}")
     return rows, list(encoding.notes)

@@ -69,10 +69,10 @@ class PlainEntries:
                     return None
         if not parts or found < self.declared:
             return None
-        data, *cells = (
+        values, *cells = (
             np.concatenate([getattr(p, it) for p in parts]) for it in ("data", "row", "col")
         )
-        return scipy.sparse.coo_array((data, tuple(cells)), self.shape)
+        return scipy.sparse.coo_array((values, tuple(cells)), self.shape)
 
     def _survey(
         self, item: tuple[Piece, int]

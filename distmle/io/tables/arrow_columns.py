@@ -191,6 +191,9 @@ class ParquetTable:
 
     def column(self, j: int) -> list[str]:
         if (field := self.fields[j]) not in self._columns:
+            # Ids and labels are asked for again and again, but all columns would fill the memory.
+            for old in [name for name in self._columns if name][:-2]:
+                del self._columns[old]
             self._columns[field] = [cell for part in self.parts for cell in part.texts(field)]
         return self._columns[field]
 

@@ -78,21 +78,19 @@ class Parser:
             )
         except pa.ArrowInvalid:
             return None
-        numbers = table.select(range(len(self.counted)))
-        if not len(table) or (
-            any(c.null_count for c in numbers) and not self.options.empty_as_zero
-        ):
+        numbers = table.select(range(len(self.counted))).combine_chunks()
+        gaps = any(column.null_count for column in numbers)
+        if not len(table) or (gaps and not self.options.empty_as_zero):
             return None
-        dense = np.empty((len(self.counted), len(table)), np.float64 if self.decimals else np.int64)
-        for j, column in enumerate(numbers):
-            dense[j] = (column.fill_null(0) if column.null_count else column).to_numpy()
+        dense = np.asarray(numbers.to_batches()[0].to_tensor(null_to_nan=gaps))
+        dense = np.where(np.isnan(dense), 0, dense) if gaps else dense
         texts = {}
         for j in self.texts:
-            cells = compute.utf8_trim_whitespace(table[str(j)]).to_numpy().tolist()
+            cells = compute.utf8_trim_whitespace(table[str(j)]).to_pylist()
             texts[j] = cells if data.isascii() else [*map(trim, cells)]
         if self.id_column is not None and "" in texts[self.id_column]:
             return None
-        return counts.as_csr(np.ascontiguousarray(dense.T), lambda i, j: ""), texts
+        return counts.as_csr(dense, lambda i, j: ""), texts
 
     def by_rows(self, piece: Piece, first_line: int) -> tuple[Values, Grid | None]:
         path, lines = piece.file.path, (f"{line}\n" for line in piece.lines().decode().split("\n"))

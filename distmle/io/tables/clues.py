@@ -22,6 +22,7 @@ def orientation(
     row_names: Sequence[str] | None,
     column_names: Sequence[str] | None,
     annotations: Sequence[str],
+    labelled: bool,
 ) -> Clue | None:
     """Return the strongest clue; ``annotations`` are the headings of the columns set aside."""
     key, heads = names.fold(corner), f"its ids are headed {names.quote(corner)}"
@@ -36,14 +37,19 @@ def orientation(
             return Clue(other, f"{names.quote(name)} is a summary row")
         if mostly(conventions.FEATURE_IDS, axis) or mostly(conventions.LINEAGE, axis):
             return Clue(other, f"{names.quote(axis[0])} names a feature", firm=False)
+    if labelled:
+        return Clue("rows", "it has a column of labels", firm=False)
     for _, side, axis in axes:
         if mostly(conventions.SAMPLE_NAMES, axis) and not (
             side == "columns" and key in names.SAMPLE_IDS
         ):
             return Clue(side, f"{names.quote(axis[0])} names a sample or cell", firm=False)
-    for other, _, axis in axes:
-        if len(genes := conventions.COMMON_GENES.intersection(map(str.upper, axis[:30_000]))) > 1:
-            return Clue(other, f"{names.quote(min(genes))} is a gene", firm=False)
+    genes = [conventions.COMMON_GENES.intersection(map(str.upper, it[2][:30_000])) for it in axes]
+    for (other, _, axis), own, across in zip(axes, genes, genes[::-1], strict=True):
+        if len(own) > 1 and not across:
+            return Clue(other, f"{names.quote(min(own))} is a gene", firm=False)
+        if key not in {"id", *names.SAMPLE_WORDS} and mostly(conventions.LIKELY_FEATURE_IDS, axis):
+            return Clue(other, f"{names.quote(axis[0])} names a feature", firm=False)
     if key in names.SAMPLE_WORDS:  # which some write above the features, to head the header
         return Clue("rows", heads, firm=False)
     return None

@@ -143,7 +143,7 @@ class Grid:
 
         present = np.bincount(codes.data, minlength=len(self.texts)) > 0
         present[0] = codes.nnz < self.n_rows * len(columns)
-        for code in np.flatnonzero(present & ~self._is_number):
+        for code in np.flatnonzero(present & ~self._is_number).tolist():
             text = self.texts[code]
             if not (options.empty_as_zero and text.lower() in numerals.EMPTY):
                 cause = f"{names.quote(text)} is not a count" if text else "the cell is empty"

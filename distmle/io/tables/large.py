@@ -29,7 +29,7 @@ from distmle.io.tables.sheets import Row, Sheet
 CHECKED_IDS = 2**21
 """Up to so many rows, ids are checked for repeats across blocks, at 16 bytes each."""
 
-_HEAD_CELLS = 2**15
+_HEAD_CELLS = 2**14
 
 
 @dataclass(frozen=True)

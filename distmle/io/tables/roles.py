@@ -78,15 +78,11 @@ def assign_roles(
             columns = Axis(len(counted), [titles[j] for j in counted])
         rows = Axis(n_rows or table.n_rows, None if id_column is None else table.column(id_column))
         corner = "" if id_column is None or header is None else header[id_column]
+        labelled = customary is not None and names.fold(headings[customary]) == "label"
+        others = [headings[j] for j in sorted(aside)]
         clue = clues.orientation(
-            corner, rows.names, columns.names, [headings[j] for j in sorted(aside)]
+            corner, rows.names, columns.names, others, labelled and not label_file
         )
-        if (
-            label_file is None
-            and customary is not None
-            and names.fold(headings[customary]) == "label"
-        ):
-            clue = clue or Clue("rows", "it has a column of labels", firm=False)
         if options.n_files > 1 and len(samples) == 1 and rows.names and customary is None:
             last_clue = Clue("columns", "each file has one column of counts", firm=False)
         transposed, reason = samples_are_columns(
