@@ -60,5 +60,5 @@ NORMALISED = re.compile(r"(?i)(?<![a-z])(tpm|fpkm|rpkm|cpm|relab|(log)?normali[s
 """In the name of a file or a sample."""
 PER_KILOBASE = re.compile(r"Abundance(-RPKs)?$")
 
-PAIRED_COLUMNS = {"_frac": "_num"}
+PAIRED_COLUMNS = {"frac": "num"}
 """Bracken's combined table follows each sample's counts with their fractions."""

@@ -33,6 +33,10 @@ def other_scale(matrix: Any, top_level: np.ndarray | None = None) -> str | None:
         if total := _customary_total(sums):
             return f"{_TOTALS[total]}, as {what} to {total:,.0f}"
     sums = head.sum(axis=1)
+    fractional = np.diff((head - head.rint()).indptr) > 0
+    for total, name in _TOTALS.items():
+        if np.sum(fractional & np.isclose(sums, total, 1e-4)) >= max(2, len(sums) / 3):
+            return f"in part {name}, as some samples sum to {total:,.0f}"
     if _are_equal(sums):
         return f"normalised, as each sample sums to {sums.max():,.6g}"
     if head.data.max(initial=0) < 40 and (found := _logarithms(head)):
@@ -78,6 +82,15 @@ def doubt(values: np.ndarray) -> str | None:
         f"the values look like logarithms, not counts: nearly all are fractional, and the largest "
         f"is {values.max():.3g}"
     )
+
+
+def measurements(matrix: Any) -> list[int]:
+    """Return the few columns that are mostly fractional, if all others are whole."""
+    head = matrix[:_ROWS]
+    fractions = np.bincount((head - head.rint()).indices)
+    odd = np.flatnonzero(fractions)
+    few = len(odd) <= min(5, head.shape[1] // 3) and head.shape[0] > 3
+    return odd.tolist() if few and (2 * fractions[odd] > head.shape[0]).all() else []
 
 
 def _are_multiples(head: Any, whole_units: bool) -> bool:

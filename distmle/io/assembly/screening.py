@@ -86,11 +86,16 @@ def _examine(part: Samples, head: Values, kept: np.ndarray | None, rounding: boo
         doubt = "HUMAnN's fractional values are reads per kilobase, not counts"
     if doubt and not rounding:
         raise ValueError(f"{part.path}: {doubt}; read the raw counts{part.advice}")
+    if features and kept is None and (odd := scales.measurements(matrix)):
+        doubt = f"only {names.listing(features[j] for j in odd)} has fractional values"
+        doubt += "; a measurement belongs in the file of labels, as it would be counted here"
+        if not rounding:
+            raise ValueError(f"{part.path}: {doubt}. Estimated counts need --round")
     if not rounding or not matrix.data.any():
         return []
     scope = "" if head.n_rows == part.counts.n_rows else f"in its first {head.n_rows:,} samples, "
     notes = [f"{part.path}: {scope}{scales.describe_rounding(matrix.data)}"]
-    return notes + [f"{part.path}: {doubt}, so results cannot be trusted"] * bool(doubt)
+    return notes + [f"{part.path}: {doubt}"] * bool(doubt)
 
 
 def _summary_rows(features: Sequence[str]) -> dict[int, str]:

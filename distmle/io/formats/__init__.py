@@ -5,7 +5,7 @@ import importlib
 from distmle.io.formats.declaration import Format
 
 _MODULES = """unsupported h5ad biom tenx text_sheet parquet xlsx npz market uci mothur qiime
-    star gdc salmon kallisto rsem bracken metaphlan kraken htseq fasttext
+    gdc star salmon kallisto rsem bracken metaphlan kraken htseq fasttext
     table ldac svmlight text_table text_folder text_lines"""
 
 FORMATS: list[Format] = [

@@ -12,7 +12,7 @@ from distmle.io.source import ReadOptions, Source
 from distmle.io.text.documents import Corpus, Documents, open_corpus
 from distmle.io.text.tokenizers import spans_of
 
-_LABEL = re.compile(rb"__label__(\S+?),?(?!\S)")
+_LABEL = re.compile(rb"__label__(\S+?),?(?=\s|\xc2\xa0|$)")
 
 
 def _open(paths: list[str], options: ReadOptions) -> Source:

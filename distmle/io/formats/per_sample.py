@@ -1,9 +1,10 @@
 """Tools that write a file for each sample. Each declares its layout, and this reads them all."""
 
+import itertools
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from distmle.io.assembly import names
 from distmle.io.assembly.labels import LabelFile
@@ -13,7 +14,7 @@ from distmle.io.formats.declaration import Format, Glance, files_in
 from distmle.io.source import ReadOptions
 from distmle.io.tables import layout, sheets
 from distmle.io.tables.grid import Grid
-from distmle.io.tables.sheet_counts import turned
+from distmle.io.tables.sheet_counts import turned, without_totals
 from distmle.io.tables.sheets import Row, trim
 
 
@@ -89,6 +90,12 @@ class SampleFiles:
                 if header is None:
                     raise ValueError(f"{path} lacks the headings of {self.tool}: {self.headings}")
             rows = [row for row in sheet.rows if not row.cells[0].startswith("#")]
+        if header is None:  # a title may have been put above
+            rows = [
+                *itertools.dropwhile(
+                    lambda row: sheets.filled_width(row.cells) < 3 < len(rows[-1].cells), rows
+                )
+            ]
         if not rows:
             raise ValueError(f"{path} has no rows of data")
         headings, column = header and [trim(cell) for cell in header.cells], self.counts[layer]
@@ -111,9 +118,8 @@ class SampleFiles:
         others = names.listing(other for other in layers if other != layer)
         note = f"{path}: one sample a file, as {self.tool} writes them; read {heading!r}"
         notes += [*sheet.notes, note + (others and f", not {others}; --layer chooses another")]
-        return Samples(
-            path, turned(values, True), features, [name], notes=notes + repeats, lineages=lineages
-        )
+        part = Samples(path, turned(values, True), features, [name], None, notes + repeats)
+        return without_totals(replace(part, lineages=lineages), transposed=True)
 
 
 def sample_ids(paths: Sequence[str], label_file: LabelFile | None) -> list[str]:

@@ -1,14 +1,18 @@
 """STAR's ``ReadsPerGene.out.tab``, whose three columns count the same reads by strand."""
 
+from distmle.io.assembly.numerals import is_number
 from distmle.io.formats.declaration import Glance
 from distmle.io.formats.per_sample import SampleFiles
 
 
 def _shows(file: Glance) -> bool:
     """A merged table of three samples has no such first row: their unmapped reads differ."""
-    top = file.rows[0] if file.rows else []
-    tallied = top[:1] == ["N_unmapped"] and len(set(top[1:])) == 1
-    return len(top) == 4 and (tallied or ("readspergene.out" in file.name and top[1].isdecimal()))
+    for name, *cells in file.rows[:10]:
+        numbers = [*filter(None, cells)]
+        if len(numbers) == 3 and all(map(is_number, numbers)):
+            tallied = name == "N_unmapped" and len({cell.strip() for cell in numbers}) == 1
+            return tallied or ("readspergene.out" in file.name and name.startswith("N_"))
+    return False
 
 
 FORMAT = SampleFiles(

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 from distmle.io.assembly import conventions, names, taxonomy
+from distmle.io.assembly.numerals import Kind
 from distmle.io.assembly.orientation import Clue
 from distmle.io.source import RANKS
 from distmle.io.tables.ids import Table
@@ -90,29 +91,33 @@ def feature_annotation(table: Table, columns: Sequence[int]) -> tuple[set[int], 
 
 def paired_columns(headings: Sequence[str]) -> tuple[set[int], list[str]]:
     """Return the columns that restate another as fractions, and the samples' own names."""
-    position, titles, found = {name: j for j, name in enumerate(headings)}, list(headings), set()
+    titles, found = list(headings), set()
     for derived, counted in conventions.PAIRED_COLUMNS.items():
-        for name in (name for name in headings if name.endswith(derived)):
-            stem = name.removesuffix(derived)
-            if stem + counted in position:
-                found.add(position[name])
-                titles[position[stem + counted]] = names.sample_of_file(stem) or stem
+        for j, name in enumerate(headings[1:]):
+            stem = name[: -len(derived)]
+            if name.lower().endswith(derived) and headings[j].lower() == stem.lower() + counted:
+                found.add(j + 1)
+                titles[j] = names.sample_of_file(stem[:-1]) or stem
     return found, titles
 
 
-def after_the_taxa(header: Sequence[str], columns: Sequence[int]) -> list[int]:
-    """Return the metadata that QIIME 2's bar plots export after the lineages."""
-    run = 0
-    for j in columns:
-        if not (conventions.LINEAGE.match(header[j]) or conventions.UNPLACED.match(header[j])):
-            break
-        run += 1
-    rest = columns[run:]
-    taxa = any(conventions.LINEAGE.match(header[j]) for j in columns[:run])
-    if not taxa or not (header[0] == "index" or run > len(rest)):
+def beside_the_taxa(header: Sequence[str], columns: Sequence[int]) -> list[int]:
+    """Return the metadata that lie beside columns of lineages, as QIIME 2's bar plots have them."""
+    taxa = [j for j in columns if conventions.LINEAGE.match(header[j])]
+    exported = header[0] == "index"
+    if not taxa or not (exported or 2 * len(taxa) > len(columns)):
         return []
-    features = (conventions.LINEAGE, conventions.FEATURE_IDS)
-    return [] if any(it.match(header[j]) for j in rest for it in features) else list(rest)
+    others = [j for j in sorted({*columns} - {*taxa}) if not conventions.UNPLACED.match(header[j])]
+    if any(conventions.FEATURE_IDS.match(header[j]) for j in others):
+        return []
+    return [j for j in others if exported or not taxa[0] < j < taxa[-1]]
+
+
+def naming_taxa(table: Table) -> int | None:
+    """Return the last column, if its lineages can stand in for the ids that a table lacks."""
+    last = len(table.kinds) - 1
+    cells = table.column(last) if table.kinds[last] is Kind.TEXT else []
+    return last if mostly(conventions.LINEAGE, cells) and len(set(cells)) == len(cells) else None
 
 
 def lineage_columns(headings: Sequence[str], unused: Sequence[int]) -> list[int]:

@@ -54,6 +54,8 @@ def assign_roles(
     notes: list[str] = []
     label = _named_label_column(table, headings, options, label_file)
     id_column = find_id_column(table, headings, label, index, options, label_file, notes)
+    if id_column is None and label is None and options.id_column is None:
+        id_column = clues.naming_taxa(table)
     rest = [j for j in range(len(headings)) if j not in (label, id_column)]
     fractions, titles = clues.paired_columns(headings)
     aside = _not_counts(table, rest, options) | fractions
@@ -250,6 +252,6 @@ def _not_counts(table: Table, rest: Sequence[int], options: ReadOptions) -> set[
             aside.update([] if names.relax(header[j]) in known else [j])
     if len(rest) > 1 and [names.fold(header[j]) for j in rest[-2:]] == ["taxon", "confidence"]:
         aside.add(rest[-1])  # as QIIME 2 exports its taxonomy
-    aside.update(clues.after_the_taxa(header, [j for j in rest if j not in aside]))
+    aside.update(clues.beside_the_taxa(header, [j for j in rest if j not in aside]))
     aside.difference_update(j for j in rest if header[j] in features)
     return aside

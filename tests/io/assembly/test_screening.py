@@ -13,6 +13,7 @@ SCALES = {
     "proportions": SHARES,
     "percentages": (100 * SHARES).round(2),
     "percentages .*at most": (100 * SHARES)[:, 1:] * 0.95,
+    "in part proportions": np.vstack([COUNTS, SHARES]),
     "TPM or CPM": 1e6 * SHARES,
     "normalised, as each sample sums to 2,345": 2345 * SHARES,
     "log-normalised.*10,000": np.log1p(1e4 * SHARES),
@@ -40,6 +41,13 @@ def test_estimated_counts_are_rounded(write, shared):
     data = distmle.read(write("t.csv", table(values).to_csv()), round=True)
     assert np.array_equal(data.X.toarray(), np.rint(values))
     assert says(data, f"rounded {np.count_nonzero(COUNTS % 3 == 1)} values")
+
+
+def test_a_measurement_among_counts_is_pointed_out(write):
+    path = write("t.csv", table(COUNTS).assign(acidity=np.linspace(4.1, 6.6, 6)).to_csv())
+    with pytest.raises(ValueError, match="only 'acidity' has fractional values; a measurement"):
+        distmle.read(path)
+    assert says(distmle.read(path, round=True), "only 'acidity'")
 
 
 @pytest.mark.parametrize("kind", ["csv", "parquet", "xlsx"])
