@@ -20,6 +20,8 @@ def use_compiled(seconds: float) -> bool:
         if pinned not in ("numpy", "numba"):
             raise ValueError(f"DISTMLE_KERNELS must be 'numpy' or 'numba', not {pinned!r}")
         return pinned == "numba"
+    if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):  # kernels would run as Python
+        return False
     _spent += seconds
     return _spent > _LOADING_SECONDS or "numba" in sys.modules
 

@@ -18,6 +18,8 @@ def test_small_work_adds_up_until_numba_pays(monkeypatch):
     monkeypatch.setattr(choice, "_spent", 0.0)
     monkeypatch.setitem(sys.modules, "numba", object())
     assert choice.use_compiled(0.0)
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    assert not choice.use_compiled(1e9)
 
 
 def test_the_choice_can_be_pinned(monkeypatch):
