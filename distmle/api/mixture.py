@@ -1,0 +1,349 @@
+"""The scikit-learn estimator of mixtures."""
+
+import math
+import operator
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, DensityMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from distmle.api.cautions import warn
+from distmle.api.clusterer import Clusterer, seed_from
+from distmle.api.entry import ShownWhenFitted, entry, tokenizer_to_store, training_intake
+from distmle.api.inputs import as_batches, map_rows, sample_ids, tokenizer_of, with_batches
+from distmle.api.learner import check_how_many
+from distmle.api.summary import CountSummary
+from distmle.backends.namespace import Array
+from distmle.core.data.containers import is_data_set
+from distmle.core.distributions.base import Distribution
+from distmle.core.estimation.fitting import check_choice
+from distmle.core.mixture.clusters import Clustering
+from distmle.parallel import mixture as passes
+from distmle.parallel import prediction
+from distmle.parallel.batches import Batches
+from distmle.report.mixture import mixture_frame, mixture_page, troubles
+from distmle.report.page import Page
+
+
+class CountMixture(ShownWhenFitted, DensityMixin, BaseEstimator):
+    """Cluster rows of counts with a mixture of distributions.
+
+    Parameters
+    ----------
+    n_components : int, several ints or "auto", default "auto"
+        The number of clusters, or those to choose from, such as ``range(2, 9)``. "auto" tries 1
+        to 8, and goes on up to 32 while the best is among the largest.
+    model : {"dm", "blm", "gdm", "multinomial"}, default "dm"
+    random_state : int, generator or None, default 0
+        The seed of the starts, and of ``sample``.
+    criterion : {"evidence", "bic", "held_out"}, default "evidence"
+        What chooses among several numbers of clusters.
+    n_init : int or "auto", default "auto"
+        How many starts each number gets. "auto" is 10, and down to 2 for large data.
+    init : array or list of distributions, optional
+        A start of your own: a label for each row, a row of proportions for each cluster, or a
+        distribution for each. The clusters then keep its order; labels are sorted.
+    prior : float, default 0.05
+        Each cluster gets so many made-up rows for each feature, holding one count of it.
+    reference : int, str or "auto", default "auto"
+        The BLM's reference category. With "auto" each cluster takes its own most likely one.
+    depth, order
+        The GDM's, as for :func:`distmle.fit`. They are chosen from all the rows, for all clusters.
+    tol : float, default 1e-6
+        Stop when two steps raise the objective by less than this for each non-zero count.
+    max_iter : int, default 500
+        The most EM steps. Running out of them gives a warning.
+    device, tokenizer, ngrams, layer
+        As for :class:`distmle.CountClassifier`.
+
+    Attributes
+    ----------
+    n_components_ : int
+    weights_ : array of shape (n_components_,)
+        The share of each cluster, largest first.
+    distributions_ : list of distributions
+    labels_ : array of shape (n_rows,)
+        Each row's cluster: lazy for lazy input, and then absent from a model file.
+    log_likelihood_ : float
+        Complete, and without the prior.
+    objectives_ : array
+        The log-likelihood plus the log-prior after each step. It never falls.
+    converged_ : bool
+    n_iter_, n_features_in_ : int
+    feature_names_in_ : array of str
+        Only if the features had names.
+    tokenizer_ : str or None
+
+    Examples
+    --------
+    >>> import distmle
+    >>> X = [[9, 1, 0], [8, 0, 1], [7, 2, 0], [0, 2, 8], [1, 0, 9]]
+    >>> mix = distmle.CountMixture().fit(X)
+    >>> mix.n_components_, mix.labels_.tolist(), mix.predict([[0, 1, 5]]).tolist()
+    (2, [0, 0, 0, 1, 1], [1])
+    """
+
+    def __init__(
+        self,
+        n_components: Any = "auto",
+        model: str = "dm",
+        random_state: Any = 0,
+        *,
+        criterion: str = "evidence",
+        n_init: int | str = "auto",
+        init: Any = None,
+        prior: float = 0.05,
+        reference: int | str = "auto",
+        depth: int | str = "auto",
+        order: Any = "abundance",
+        tol: float = 1e-6,
+        max_iter: int = 500,
+        device: str | None = None,
+        tokenizer: str | None = None,
+        ngrams: int = 1,
+        layer: str | None = None,
+    ) -> None:
+        self.n_components = n_components
+        self.model = model
+        self.random_state = random_state
+        self.criterion = criterion
+        self.n_init = n_init
+        self.init = init
+        self.prior = prior
+        self.reference = reference
+        self.depth = depth
+        self.order = order
+        self.tol = tol
+        self.max_iter = max_iter
+        self.device = device
+        self.tokenizer = tokenizer
+        self.ngrams = ngrams
+        self.layer = layer
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = tags.input_tags.positive_only = True
+        tags.input_tags.categorical = True  # the only tag that asks for whole numbers
+        return tags
+
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: Any = None,
+        *,
+        feature_names: Sequence[str] | None = None,
+    ) -> Self:
+        """Find the clusters.
+
+        ``X``, ``sample_weight`` and ``feature_names`` are as for ``CountClassifier.fit``. Labels,
+        in ``y`` or from :func:`distmle.read`, change nothing: ``summary`` compares them.
+        """
+        clusterer = Clusterer(**self.get_params(deep=False))
+        clusterer.check()
+        if isinstance(X, CountSummary):
+            raise ValueError("a summary has lost the rows that clustering needs: pass the counts")
+        intake = training_intake(self, feature_names, own_labels=False)
+        made_by = tokenizer_of(X, intake)
+
+        def work(batches: Batches) -> Clustering:
+            def with_labels(codes: np.ndarray) -> Batches:
+                try:
+                    if batches.lazy:
+                        return as_batches(X, codes, sample_weight, intake)
+                    return replace(batches, parts=[_labelled(batches.parts[0], codes)])
+                except ValueError as error:
+                    raise ValueError(f"init needs a label for each row: {error}") from error
+
+            return clusterer.fit(
+                batches, tokenizer_to_store(self, made_by, batches, intake), with_labels
+            )
+
+        found = with_batches(work, X, _classes_in(X, y), sample_weight, intake)
+        self._adopt(replace(found, ids=sample_ids(X)))
+        if found.assignments is None:
+            self._lazy_assignments = self._per_row(passes.assign, X, 2)
+            self.labels_ = self._lazy_assignments[:, 0].astype(np.int64)
+        for trouble in troubles(found):
+            warn(trouble)
+        return self
+
+    def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None, **more: Any) -> Array:
+        """Call ``fit`` with the same arguments, and return ``labels_``."""
+        return self.fit(X, y, sample_weight, **more).labels_
+
+    def predict(self, X: Any) -> Array:
+        """Return the most probable cluster of each row of ``X``: on its device, or lazily."""
+        return self._per_row(prediction.predict, X, None, self._fitted().classes, dtype=np.int64)
+
+    def predict_proba(self, X: Any) -> Array:
+        """Return the probabilities of the rows of ``X`` by clusters."""
+        return self._per_row(prediction.predict_proba, X, self._fitted().k, None)
+
+    def score_samples(self, X: Any) -> Array:
+        """Return the log-probability of each row of ``X``, given its total."""
+        return self._per_row(passes.score_rows, X, None)
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Return the mean of ``score_samples(X)``, by ``sample_weight``; ``y`` is ignored."""
+        value, rows, _ = self._scored(X, sample_weight)
+        return value / rows
+
+    def aic(self, X: Any, sample_weight: Any = None) -> float:
+        """Return Akaike's criterion for ``X`` with ``sample_weight``; lower is better."""
+        return 2 * self._fitted().chosen.n_parameters - 2 * self._scored(X, sample_weight)[0]
+
+    def bic(self, X: Any, sample_weight: Any = None) -> float:
+        """Return the Bayesian criterion for ``X`` with ``sample_weight``; lower is better."""
+        value, _, filled = self._scored(X, sample_weight)
+        return math.log(filled or 1) * self._fitted().chosen.n_parameters - 2 * value
+
+    def sample(
+        self, n_samples: int = 1, totals: Any = None, random_state: Any = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return ``n_samples`` new rows of counts, and the cluster of each.
+
+        ``totals`` is the total of every row, or of each; by default they are like those of the
+        training rows. ``random_state`` overrides the estimator's.
+        """
+        found = self._fitted()
+        if not isinstance(n_samples, int | np.integer) or n_samples < 1:
+            raise ValueError(f"n_samples must be a whole number, at least 1, not {n_samples!r}")
+        rng = np.random.default_rng(
+            seed_from(self.random_state if random_state is None else random_state)
+        )
+        labels = rng.choice(found.k, n_samples, p=found.weights)
+        totals = np.asarray(rng.choice(found.totals, n_samples) if totals is None else totals)
+        if totals.shape not in ((), (n_samples,)):
+            raise ValueError(
+                f"totals must be one number or {n_samples}, not of shape {totals.shape}"
+            )
+        totals = np.broadcast_to(totals, n_samples)
+        counts = np.zeros((n_samples, found.n_features), np.int64)
+        for cluster in np.unique(labels):
+            rows = labels == cluster
+            counts[rows] = self.distributions_[cluster].rvs(totals[rows], random_state=rng)
+        return counts, labels
+
+    def top_features(self, n: int = 10) -> dict[int, list[tuple[int | str, float]]]:
+        """Return, for each cluster, up to ``n`` pairs (feature, score) that mark it, best first.
+
+        A feature is a name, or else an index. Its score is its mean share of the cluster's rows,
+        times the logarithm of that share over its share elsewhere.
+        """
+        check_how_many(n)
+        return self._fitted().top_features(n)
+
+    def summary(self, top: int = 6) -> str:
+        """Describe the criteria, each cluster with its ``top`` features, and any labels."""
+        return self._page(top).text()
+
+    def to_frame(self, table: str | None = None, top: int = 10) -> Any:
+        """Return one of the results as a pandas frame.
+
+        Parameters
+        ----------
+        table : {"samples", "clusters", "criteria", "features"}, optional
+            By default "samples", each training row's cluster and probability; or "clusters" for a
+            mixture that was fitted to lazy rows and then loaded from a file, which lacks them.
+        top : int, default 10
+            The most "features" to list for a cluster.
+        """
+        import pandas
+
+        found = self._fitted()
+        check_choice("table", table, [None, "samples", "clusters", "criteria", "features"])
+        check_how_many(top)
+        assigned = getattr(self, "_lazy_assignments", found.assignments)
+        if table not in (None, "samples") or (table is None and assigned is None):
+            return mixture_frame(found, table or "clusters", top)
+        if assigned is None:
+            raise ValueError("this mixture's file does not list the samples: use predict")
+        clusters, probabilities = np.asarray(assigned).T
+        columns = {"cluster": clusters.astype(np.int64), "probability": probabilities}
+        return pandas.DataFrame(columns, index=found.ids).rename_axis("id")
+
+    def plot(self, top: int = 6) -> Any:
+        """Return a figure: the criteria against k, and each cluster's ``top`` features."""
+        from distmle.report.plots.mixture import draw_mixture
+
+        check_how_many(top)
+        return draw_mixture(self._fitted(), top)
+
+    @property
+    def distributions_(self) -> list[Distribution]:
+        """Made on first use, since each is as long as the features."""
+        return self._fitted().distributions
+
+    def _page(self, top: int = 6) -> Page:
+        check_how_many(top)
+        return mixture_page(self._fitted(), top)
+
+    def _fitted(self) -> Clustering:
+        check_is_fitted(self, "n_components_")
+        return self._found
+
+    def _per_row(self, function: Any, X: Any, width: int | None, *more: Any, **kind: Any) -> Array:
+        found = self._fitted()
+        shared = (found.scorer, *more, self.device)
+        return map_rows(*entry(self, X, found.tokenizer), function, *shared, width=width, **kind)
+
+    def _scored(self, X: Any, sample_weight: Any) -> list[float]:
+        found = self._fitted()
+
+        def work(batches: Batches) -> np.ndarray:
+            shared = (found.scorer, self.device)
+            return batches.reduce(passes.sum_scores, operator.add, *shared, title="scoring")
+
+        X, intake = entry(self, X, found.tokenizer)
+        sums = with_batches(work, X, None, sample_weight, intake).tolist()
+        if not sums[1]:
+            raise ValueError("there are no rows to score")
+        return sums
+
+    def _adopt(self, found: Clustering) -> Self:
+        for name in ("feature_names_in_", "labels_", "_lazy_assignments"):
+            vars(self).pop(name, None)
+        self._found, self.n_components_, self.weights_ = found, found.k, found.weights
+        self.log_likelihood_, self.converged_ = found.chosen.log_likelihood, found.chosen.converged
+        self.objectives_, self.n_iter_ = found.objectives, found.n_iter
+        self.n_features_in_, self.tokenizer_ = found.n_features, found.tokenizer
+        if found.feature_names is not None:
+            self.feature_names_in_ = np.array(found.feature_names, dtype=object)
+        if found.assignments is not None:
+            self.labels_ = found.assignments[:, 0].astype(np.int64)
+        return self
+
+
+def mixture_of(found: Clustering) -> CountMixture:
+    return CountMixture(**found.settings)._adopt(found)
+
+
+def clustering_of(mixture: CountMixture) -> Clustering:
+    if not hasattr(mixture, "n_components_"):
+        raise ValueError("this CountMixture is not fitted yet, so there is nothing to save")
+    return mixture._found
+
+
+def _labelled(batch: Any, codes: np.ndarray) -> Any:
+    if len(codes) != batch.counts.n_rows:
+        raise ValueError(f"X has {batch.counts.n_rows} rows, and it has {len(codes)}")
+    return replace(batch, labels=codes)
+
+
+def _classes_in(X: Any, y: Any) -> Any:
+    """Return the labels to compare with. A pipeline passes on targets that are none."""
+    if y is None:
+        return X.y if is_data_set(X) else None
+    if not isinstance(y, np.ndarray | list | tuple) and not hasattr(y, "iloc"):
+        return y
+    if hasattr(y, "dask"):
+        return y
+    values = np.asarray(y)
+    if values.ndim > 1 or (values.dtype.kind == "f" and (values % 1 > 0).any()):
+        return None
+    return y
