@@ -24,6 +24,7 @@ _WITH_TEXT = {
     "parquet": "text-sheet",
     "xlsx": "text-sheet",
 }
+_BESIDE_PARTS = ("_metadata", "_common_metadata", "_SUCCESS")
 _HINTS = {
     "label_column": "; it can also name a column of --labels FILE",
     "text_column": "; a column of text is read from CSV, TSV, JSON Lines, Parquet or xlsx",
@@ -34,6 +35,7 @@ _HINTS = {
 def open_source(paths: PathName | Sequence[PathName], options: ReadOptions) -> Source:
     """Open files, folders, globs or URLs as one data set."""
     found = files.expand_paths([paths] if isinstance(paths, str | os.PathLike) else paths)
+    found = [p for p in found if files.base_name(p) not in _BESIDE_PARTS] or found
     found = [archives.look_inside(path) for path in found]
     try:
         return _open(found, replace(options, n_files=len(found)))

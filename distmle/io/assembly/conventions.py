@@ -15,7 +15,7 @@ SUMMARY_ROW = re.compile("|".join(f"(?P<{tool}>{rows})" for tool, rows in SUMMAR
 OLD_SUMMARY_ROW = ("ambiguous", "no_feature")
 """Before HTSeq 0.5.4 one tally was a plain word; the second name shows that it is meant."""
 
-STRATUM = re.compile(r"(?![a-z]__)([^|]+)\|(g__[^|]*\.s__[^|]*|s__[^|]*\.t__[^|]*|unclassified)")
+STRATUM = re.compile(r"(?![a-z]__)([^|]+)\|([gs]__[^|]*|unclassified)")
 """One organism's share of a HUMAnN row, whose total is the first group."""
 
 LINEAGE = re.compile(r"([a-z]|sk|D_\d+)__|[A-Z][^;]*;\s*\S")

@@ -39,7 +39,8 @@ def other_scale(matrix: Any, top_level: np.ndarray | None = None) -> str | None:
             return f"in part {name}, as some samples sum to {total:,.0f}"
     if _are_equal(sums):
         return f"normalised, as each sample sums to {sums.max():,.6g}"
-    if head.data.max(initial=0) < 40 and (found := _logarithms(head)):
+    across = matrix.T.tocsr()[:_ROWS].astype(np.float64) if matrix.nnz < 2**22 else head
+    if matrix.data.max(initial=0) < 40 and (found := _logarithms(head) or _logarithms(across)):
         return f"log-normalised, as {found}"
     if _are_multiples(head, whole_units=False):
         return "normalised, as each sample is whole numbers times a factor of its own"
@@ -62,12 +63,18 @@ def _are_equal(sums: np.ndarray) -> bool:
 
 
 def _logarithms(head: Any) -> str | None:
-    for base in (np.e, 2, 10):
+    distinct = np.unique(head.data)
+    fractions = distinct[distinct != np.rint(distinct)]
+    # Whole numbers are also the logarithms of whole numbers, to the bases 2 and 10.
+    for base in (np.e, 2, 10) if 2 * len(fractions) > len(distinct) else ():
         undone = head.copy()
         undone.data = np.expm1(head.data * np.log(base))
         sums = undone.sum(axis=1)
         if _are_equal(sums) or (_customary_total(sums) or 0) > 100:
-            return f"each sample sums to {sums.max():,.0f} once the logarithm is undone"
+            return f"they sum to {sums.max():,.0f} once the logarithm is undone"
+        small = np.expm1(fractions[fractions * np.log(base) < 4.6] * np.log(base))
+        if len(small) >= 6 and np.abs(small - np.rint(small)).max() < 0.04 < small[0]:
+            return "undoing the logarithm gives whole numbers"
         if _are_multiples(undone, whole_units=True):
             return "undoing the logarithm gives multiples of whole numbers"
     return None

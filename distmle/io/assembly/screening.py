@@ -53,6 +53,9 @@ def screen(part: Samples, rounding: bool) -> Samples:
             f"{part.path} has the summary rows of {misplaced.popitem()[1]} among its samples, so "
             "those are genes: transpose it, or check --samples-in"
         )
+    for name in [*(part.ids or ())[:5], *(part.ids or ())[5:][-5:]]:
+        if conventions.LENGTHS.fullmatch(names.fold(name)):
+            notes.append(f"{part.path}: {names.quote(name)} was read as a sample; remove it if not")
     part = replace(part, notes=notes)
     return _without_nesting(part if kept is None else columns_of(part, kept))
 

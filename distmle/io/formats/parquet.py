@@ -22,12 +22,13 @@ from distmle.io.tables.arrow_columns import (
     as_texts,
     in_folder,
     opened,
+    partition_keys,
     parts_of,
 )
 from distmle.io.tables.roles import assign_roles, name_samples
 
 _CELLS_AT_ONCE = 2**22
-_PART = re.compile(r"^part[-._]\d|-\d+-of-\d+|^\d+_\d+$")
+_PART = re.compile(r"^part[-._]\d|-\d+-of-\d+|^\d+_\d+$|=")
 
 
 @dataclass(frozen=True)
@@ -132,25 +133,27 @@ def _read_all(
     paths: list[str], options: ReadOptions, label_file: LabelFile | None
 ) -> list[Samples]:
     """A folder is one table, as are files that are numbered as parts; other files are one each."""
-    if len(paths) > 1 and all(_PART.search(files.base_name(path)) for path in paths):
+    if len(paths) > 1 and all(map(_is_part, paths)):
         return [_read(paths, replace(options, n_files=1), label_file)]
     tables = []
     for path in paths:
-        inside = (
-            [file for file, keys in in_folder(path) if not keys] if files.is_folder(path) else []
-        )
-        apart = not all(_PART.search(files.base_name(file)) for file in inside)
-        if apart and len({tuple(Part.inspect(file, {}).schema.names) for file in inside}) > 1:
+        inside = list(in_folder(path)) if files.is_folder(path) else []
+        apart = not all(map(_is_part, inside))
+        if apart and len({tuple(Part.inspect(file).schema.names) for file in inside}) > 1:
             tables += inside
         else:
             tables.append(path)
     return [_read([path], options, label_file) for path in tables]
 
 
+def _is_part(path: str) -> bool:
+    return bool(_PART.search(files.base_name(path)) or partition_keys(path))
+
+
 def recognises(file: Glance) -> bool:
     if file.container != "folder":
         return file.container == "parquet" or file.named(".parquet")
-    first = [path for path, _ in itertools.islice(in_folder(file.path), 3)]
+    first = list(itertools.islice(in_folder(file.path), 3))
     return bool(first) and all(map(_is_parquet, first))
 
 

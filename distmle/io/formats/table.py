@@ -1,6 +1,7 @@
 """Count tables in delimited text."""
 
 import re
+from dataclasses import replace
 
 from distmle.io.assembly import names
 from distmle.io.assembly.labels import LabelFile
@@ -17,6 +18,8 @@ _WORTH_ARROW = 2**21
 
 
 def read_table(path: str, options: ReadOptions, label_file: LabelFile | None) -> Samples:
+    if files.plain_name(path).lower().endswith(".gct"):  # the Broad's tables of genes
+        options = replace(options, samples_in=options.samples_in or "columns")
     size = files.file_size(path) * (4 if files.compression(path) else 1)
     if size > min(_WORTH_ARROW, options.block_size or _WORTH_ARROW):
         from distmle.io.tables.large import read_large

@@ -97,7 +97,7 @@ def _holds_counts(path: str) -> bool:
     if files.plain_name(path).lower().endswith(_COUNT_SUFFIXES):
         return True
     head = files.read_head(path, 512) if files.is_url(path) or os.path.isfile(path) else b""
-    return re.search(rb"#OTU ID\t|(\n[^\t\n]+\t[\d.\t]+\r?){2}\n", head) is not None
+    return re.search(rb"#OTU ID\t|Program:featureCounts|(\n.+\t[\d.]+\r?){2}\n", head) is not None
 
 
 def _recognises(folder: Glance) -> bool:

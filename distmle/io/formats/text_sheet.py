@@ -121,9 +121,7 @@ def _holds_documents(headings: Sequence[str], rows: _Rows) -> bool:
             n and names.fold(h) not in {*names.LABEL_WORDS, "id", "idx", ""}
             for n, h in zip(numeric, headings, strict=True)
         )
-        if not counted or (
-            counted == 1 and headings[0] == "1" and keys.isdisjoint(names.LINEAGE_WORDS)
-        ):
+        if not counted or (counted == 1 and keys.isdisjoint(names.FEATURE_WORDS)):
             return sheets.is_prose(columns[j])
     return False
 
@@ -137,7 +135,7 @@ def _recognises(file: Glance) -> bool:
     if not in_parquet:
         headings, rows, _ = _sheet(file.path, file.options, 50)
         return _holds_documents(headings, [row.cells for row in rows])
-    if file.container != "folder" and not Part.inspect(file.path, {}).edges[-1]:
+    if file.container != "folder" and not Part.inspect(file.path).edges[-1]:
         return False
     table = ParquetTable(arrow_columns.parts_of(file.path, most=1))
     return len(table.header) <= 100 and _holds_documents(table.header, table.head(50))

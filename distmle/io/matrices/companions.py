@@ -17,11 +17,14 @@ def _words(name: str) -> Counter[str]:
 
 
 def neighbours(path: str, usual: Sequence[Sequence[str]]) -> list[str]:
-    """Return the files beside ``path``; if they cannot be listed, one of each usual kind."""
-    if not path.startswith(("http://", "https://")):
-        with contextlib.suppress(ValueError):  # a bucket may allow reading, but not listing
-            return files.list_folder(files.folder_of(path))
-    return [found for names in usual if (found := files.beside(path, names))]
+    """Return the files beside ``path``; a server that may not list all is asked for the usual."""
+    listed: list[str] = []
+    with contextlib.suppress(ValueError):  # a server may allow reading, but not listing
+        listed = files.list_folder(files.folder_of(path))
+        if not path.startswith(("http://", "https://")):
+            return listed
+    asked = (found for names in usual if (found := files.beside(path, names)))
+    return list(dict.fromkeys([*listed, *asked]))
 
 
 def companion(matrix: str, among: Sequence[str], roles: Sequence[str]) -> str | None:

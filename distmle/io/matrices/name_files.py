@@ -11,6 +11,10 @@ _CELLS = ("barcodes", "barcode", "cell barcodes", "cell names", "cellnames", "ce
           "cell metadata", "mat rows", "mtx cols", "colnames")  # fmt: skip
 _FEATURES = ("features", "genes", "feature", "gene", "gene names", "genenames", "gene ids", "peaks",
              "all genes", "mat cols", "mtx rows", "rownames")  # fmt: skip
+_USUAL = (
+    "barcodes.tsv .barcodes.txt cell_metadata.csv quants_mat_rows.txt",
+    "features.tsv genes.tsv .genes.txt peaks.bed all_genes.csv quants_mat_cols.txt",
+)
 _CELLS_IN_ROWS = re.compile(r"(?i)cells_x_|count_matrix|quants_mat|^dge")
 """The matrices of kallisto, Parse and alevin; this decides only if they are square."""
 _SYMBOL_HEADINGS = ("genename", "genesymbol", "symbol", "geneshortname", "x")
@@ -19,8 +23,8 @@ _SYMBOL_HEADINGS = ("genename", "genesymbol", "symbol", "geneshortname", "x")
 def find(matrix: str) -> tuple[str | None, str | None]:
     """Return the files of a matrix's cells and features."""
     prefix = re.sub(r"(?i)(matrix|(un)?spliced)?\.mtx$", "", files.plain_name(matrix))
-    usual = ("barcodes.tsv .barcodes.txt", "features.tsv genes.tsv .genes.txt peaks.bed")
-    among = companions.neighbours(matrix, [[prefix + n for n in kind.split()] for kind in usual])
+    asked = [[*dict.fromkeys(p + n for p in (prefix, "") for n in kind.split())] for kind in _USUAL]
+    among = companions.neighbours(matrix, asked)
     cells, features = (companions.companion(matrix, among, roles) for roles in (_CELLS, _FEATURES))
     if cells and not features:  # a series may share one file, under any name but a sample's
         pattern = r"(?i)(?!.*GSM\d).*(features|genes)\.(tsv|txt|csv)$"

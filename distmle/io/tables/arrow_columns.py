@@ -36,17 +36,23 @@ def as_texts(column: Any) -> list[str]:
     return [(text or "").strip() for text in column.cast(pyarrow.string()).to_pylist()]
 
 
-def in_folder(folder: str, keys: _Keys | None = None) -> Iterator[tuple[str, _Keys]]:
-    """Yield the files that Dask or Spark wrote, by their numbers, with their Hive partitions."""
+def in_folder(folder: str) -> Iterator[str]:
+    """Yield the files that Dask or Spark wrote, by their numbers, through Hive partitions."""
     entries = files.list_folder(folder)
-    for path in sorted(
-        entries, key=lambda p: re.sub(r"\d+", lambda digits: digits[0].zfill(20), p)
-    ):
-        key, equals, value = map(urllib.parse.unquote, files.base_name(path).partition("="))
-        if equals and files.is_folder(path):
-            yield from in_folder(path, (keys or {}) | {key: "" if value == _NO_KEY else value})
-        elif not re.fullmatch(r"_.*|README.*|.*\.crc", key):
-            yield path, keys or {}
+    for path in sorted(entries, key=lambda p: re.sub(r"\d+", lambda n: n[0].zfill(20), p)):
+        if "=" in (name := files.base_name(path)) and files.is_folder(path):
+            yield from in_folder(path)
+        elif not re.fullmatch(r"_.*|README.*|.*\.crc", name):
+            yield path
+
+
+def partition_keys(path: str) -> _Keys:
+    """Return the columns that the folders right above a file hold, as in ``year=2020/``."""
+    above = itertools.takewhile(
+        lambda name: "=" in name, re.split(r"[/\\]", path.partition("::")[0])[-2::-1]
+    )
+    pairs = (map(urllib.parse.unquote, name.split("=", 1)) for name in [*above][::-1])
+    return {key: "" if value == _NO_KEY else value for key, value in pairs}
 
 
 @dataclass(frozen=True)
@@ -62,7 +68,7 @@ class Part:
     group_bytes: Sequence[int]
 
     @classmethod
-    def inspect(cls, path: str, keys: _Keys) -> "Part":
+    def inspect(cls, path: str) -> "Part":
         with opened(path) as file:
             metadata, schema = file.metadata, file.schema_arrow
             groups = [metadata.row_group(i) for i in range(metadata.num_row_groups)]
@@ -72,7 +78,11 @@ class Part:
         limits.check_expansion(max(sum(sizes), 64 * metadata.num_rows), files.file_size(path), path)
         edges = [0, *itertools.accumulate(group.num_rows for group in groups)]
         return cls(
-            path, {k: v for k, v in keys.items() if k not in schema.names}, schema, edges, sizes
+            path,
+            {k: v for k, v in partition_keys(path).items() if k not in schema.names},
+            schema,
+            edges,
+            sizes,
         )
 
     def is_list(self, field: str) -> bool:
@@ -88,10 +98,8 @@ class Part:
 
 def parts_of(*paths: str, most: int | None = None) -> list[Part]:
     """Return the files of one table that have rows."""
-    found = (
-        it for path in paths for it in (in_folder(path) if files.is_folder(path) else [(path, {})])
-    )
-    filled = (Part.inspect(path, keys) for path, keys in found if files.file_size(path))
+    found = (it for path in paths for it in (in_folder(path) if files.is_folder(path) else [path]))
+    filled = (Part.inspect(path) for path in found if files.file_size(path))
     parts = list(itertools.islice((p for p in filled if p.edges[-1] and p.schema.names), most))
     if not parts:
         raise ValueError(f"{paths[0]} has no rows of data")

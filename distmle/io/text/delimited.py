@@ -99,7 +99,8 @@ def _header(head: str, delimiter: str, text_column: str | None) -> Header | None
         else:
             is_title = not named and (names[0].startswith("#") or _is_narrow(names, below))
         if not is_title:
-            if len(row) > len(names) + 1:
+            spilt = sum(filled_width(cells) > len(names) for cells in below)
+            if len(row) > len(names) and 2 * spilt < len(below):
                 below = [
                     cells[: len(names)] if len(cells) == len(row) else cells for cells in below
                 ]

@@ -18,6 +18,8 @@ SCALES = {
     "normalised, as each sample sums to 2,345": 2345 * SHARES,
     "log-normalised.*10,000": np.log1p(1e4 * SHARES),
     "log-normalised.*1,000,000": np.log2(1 + 1e6 * SHARES),
+    "log-normalised.*gives whole numbers": np.log2(1 + COUNTS * (COUNTS > 2)).round(4),
+    "log-normalised.*sum to 10,000": np.log1p(1e4 * SHARES).T,
     "log-normalised.*multiples": np.log1p(1e4 * SHARES)[:, :25],
     "normalised.*factor": COUNTS / RANDOM.uniform(0.6, 1.7, (6, 1)),
 }
@@ -41,6 +43,12 @@ def test_estimated_counts_are_rounded(write, shared):
     data = distmle.read(write("t.csv", table(values).to_csv()), round=True)
     assert np.array_equal(data.X.toarray(), np.rint(values))
     assert says(data, f"rounded {np.count_nonzero(COUNTS % 3 == 1)} values")
+
+
+def test_small_counts_with_one_estimate_are_no_logarithms(write):
+    values = np.vstack([np.arange(1.0, 13), np.arange(12.0) % 7])
+    values[0, -1] = 12.4
+    assert distmle.read(write("t.csv", table(values).to_csv()), round=True).X.sum() == 78 + 31
 
 
 def test_a_measurement_among_counts_is_pointed_out(write):

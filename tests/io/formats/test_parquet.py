@@ -77,9 +77,10 @@ def test_hive_partitions_are_columns(tmp_path):
     FRAME.assign(year=[2020, 2021] * 30, site="a b").to_parquet(
         tmp_path, partition_cols=["site", "year"]
     )
-    data = distmle.read(tmp_path, label_column="year")
-    assert np.array_equal(data.X.toarray(), np.vstack([COUNTS[::2], COUNTS[1::2]]))
-    assert data.y.tolist() == ["2020"] * 30 + ["2021"] * 30
+    for path in (tmp_path, tmp_path / "*" / "*" / "*.parquet"):
+        data = distmle.read(path, label_column="year")
+        assert np.array_equal(data.X.toarray(), np.vstack([COUNTS[::2], COUNTS[1::2]]))
+        assert data.y.tolist() == ["2020"] * 30 + ["2021"] * 30
 
 
 def test_the_row_numbers_of_each_partition_are_no_ids(tmp_path):
