@@ -114,10 +114,15 @@ def _beyond_cone(
     n_problems, width = targets.shape
     columns, weights = np.zeros((n_problems, width, width)), np.zeros((n_problems, width))
     found, noise = np.zeros_like(targets), 1e-10 * (1 + np.count_nonzero(scales, axis=1))
+    spans = np.zeros_like(columns)
     open_, solved = np.arange(n_problems), np.ones(n_problems, bool)
     for _ in range(30 * width):
         growing = open_[solved[open_]]
-        gaps = targets[growing] - np.einsum("fpk,fk->fp", columns[growing], weights[growing])
+        gaps = targets[growing, :, None]
+        for _ in range(2):  # so that even a tiny gap is orthogonal to the columns in use
+            gaps = projectors[growing] @ gaps
+            gaps -= spans[growing] @ (spans[growing].mT @ gaps)
+        gaps = gaps[:, :, 0]
         lengths = np.linalg.norm(gaps, axis=1)
         beyond = lengths > noise[growing] + 1e-14 * weights[growing].sum(axis=1)
         growing, gaps = growing[beyond], gaps[beyond] / lengths[beyond, None]
@@ -132,19 +137,24 @@ def _beyond_cone(
         open_ = np.concatenate([growing, open_[~solved[open_]]])
         if not len(open_):
             break
-        weights[open_], solved[open_] = _descend(columns[open_], weights[open_], targets[open_])
+        weights[open_], solved[open_], spans[open_] = _descend(
+            columns[open_], weights[open_], targets[open_]
+        )
         columns[open_] *= weights[open_, None, :] > 0
     return found
 
 
 def _descend(
     columns: np.ndarray, weights: np.ndarray, targets: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Move towards the least-squares weights until one is zero; also tell if they are reached."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Move towards the least-squares weights until one is zero.
+
+    Also return whether they are reached, and an orthonormal basis of the columns.
+    """
     width, unused = targets.shape[1], ~columns.any(axis=1)
     q, r = np.linalg.qr(np.concatenate([columns, unused[:, None, :] * np.eye(width)], axis=1))
     best = np.linalg.solve(r, q[:, :width].mT @ targets[:, :, None])[:, :, 0] * ~unused
     room = np.divide(weights, weights - best, out=np.ones_like(best), where=best < 0)
     step = room.min(axis=1, keepdims=True)
     moved = np.where((best < 0) & (room <= step), 0.0, weights + step * (best - weights))
-    return moved, (best >= 0).all(axis=1)
+    return moved, (best > 0).all(axis=1, where=~unused), q[:, :width]
