@@ -84,10 +84,24 @@ def _send_if_large(values: list[Any], limit: int) -> list[Any]:
         return []
     # The warning is about sending the same data with graph after graph, which this prevents.
     with dask.config.set({"distributed.admin.large-graph-warning-threshold": sys.maxsize}):
-        return [
-            client.submit(functools.partial(_identity, value), key=f"data-{uuid.uuid4().hex}")
-            for value in values
-        ]
+        return [client.submit(_Parcel(value), key=f"data-{uuid.uuid4().hex}") for value in values]
+
+
+class _Parcel:
+    """A call that returns a value, and on a worker lets go of it.
+
+    A worker keeps a task's call as long as its result, so spilling that would free no memory.
+    """
+
+    def __init__(self, value: Any, trips: int = 0) -> None:
+        self._contents, self._trips = [value], trips
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Parcel, (self._contents[0], self._trips + 1)
+
+    def __call__(self) -> Any:
+        # After one trip it is the scheduler's, which a worker in the same process may be handed.
+        return self._contents.pop() if self._trips > 1 else self._contents[0]
 
 
 def _literal(value: Any) -> Delayed:

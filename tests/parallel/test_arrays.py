@@ -1,6 +1,7 @@
 import subprocess
 import sys
 import warnings
+import weakref
 from collections import Counter
 
 import dask
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 import sparse
+from distributed import Future, wait
 
 import distmle
 from distmle import CountClassifier
@@ -139,6 +141,21 @@ class TestOnACluster:
         monkeypatch.setattr(client, "submit", None)
         lazy = da.from_array(np.tile(X, (4000, 1)), (6000, -1))
         assert distmle.summarize(lazy[:60]) == distmle.summarize(X)
+
+    def test_a_worker_can_spill_what_was_sent(self, client, small_graphs):
+        def freed_by_spilling(key, dask_worker):
+            if key not in dask_worker.data:
+                return None
+            value = weakref.ref(dask_worker.data[key])
+            while dask_worker.data.fast:
+                dask_worker.data.evict()
+            return value() is None
+
+        before, shared = set(client.futures), graphs.share(np.arange(10**5))
+        (key,) = set(client.futures) - before
+        wait(Future(key, client))
+        assert set(client.run(freed_by_spilling, key).values()) == {True, None}
+        assert graphs.task(np.sum, shared).compute() == sum(range(10**5))
 
     def test_nothing_is_sent_to_the_workers_for_a_local_scheduler(self, client, monkeypatch):
         monkeypatch.setattr(graphs, "LARGEST_IN_GRAPH", 0)

@@ -10,7 +10,7 @@ import dask.array as da
 import numpy as np
 import psutil
 import pytest
-from distributed import Client, KilledWorker, LocalCluster
+from distributed import Client, Future, KilledWorker, LocalCluster, wait
 
 import distmle
 from distmle.api.inputs import as_batches
@@ -49,7 +49,8 @@ def test_all_that_was_sent_outlives_every_worker(cluster):
         model = graphs.share(np.arange(40))
         stream = execute.stream([graphs.task(np.take, model, i) for i in range(40)], "taking")
         first = list(itertools.islice(stream, 10))
-        client.gather(client.futures_of([*table.parts, *matrix.parts, lazy]))
+        sent = [Future(key, client) for key in list(client.futures) if key.startswith("data-")]
+        assert len(wait(sent).done) >= 4  # the worker holds all of it
 
         for pid in client.run(os.getpid).values():
             psutil.Process(pid).kill()
