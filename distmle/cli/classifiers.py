@@ -17,6 +17,7 @@ from distmle.cli.matching import Match
 from distmle.cli.options.classifier import for_classifier
 from distmle.core.classification.metrics import Tally, tally
 from distmle.io.source import Source
+from distmle.io.wording import describe_size
 from distmle.parallel.batches import Batch, Batches
 from distmle.parallel.prediction import predict_log_proba
 
@@ -58,7 +59,8 @@ def _open_unlabelled(args: Namespace, source: Source, quiet: bool) -> Batches:
         n_features=batches.n_features,
         tokenizer=source.tokenizer,
     )
-    column = None if args.labels else args.label_column  # else it is a column of that file
+    # Only a table of counts needs telling which of its columns are labels.
+    column = None if args.labels or source.tokenizer else args.label_column
     chosen: dict[str, Any] = {"labels": None, "label_column": column}
     more = matching.open_for_model(args, args.unlabelled, like, quiet=quiet, **chosen)
     return more.without_labels()
@@ -89,6 +91,15 @@ def train(args: Namespace, source: Source, unlabelled: Batches | None) -> Traine
         used = tokenizer_named(source.tokenizer)
         settings |= {"tokenizer": used.name, "ngrams": used.ngrams}
     return Learner(**settings).train(source.batches, source.tokenizer, unlabelled)
+
+
+def announce_training(args: Namespace, patterns: Sequence[str], trained: Trained) -> dict[str, Any]:
+    if not args.unlabelled:
+        return reading.announce_summary(patterns, trained.summary)
+    n_rows, n_counts = round(trained.summary.n_rows), round(trained.summary.n_counts)
+    size = describe_size(n_rows, trained.n_features, n_counts)
+    terminal.note(f"trained on {size}, each unlabelled sample counted by the weight that it got")
+    return {"n_samples": n_rows, "n_features": trained.n_features, "n_counts": n_counts}
 
 
 def is_model(path: str) -> bool:

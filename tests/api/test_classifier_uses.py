@@ -164,3 +164,16 @@ def test_a_threshold_needs_the_rows_and_is_saved(tmp_path):
     assert distmle.load(tmp_path / "model").novelty_threshold_ == clf.novelty_threshold_
     with pytest.raises(ValueError, match="novelty_share scores each training row"):
         clf.partial_fit(X, Y)
+
+
+def test_unlabelled_texts_teach_words_that_no_labelled_one_has():
+    labelled, labels = ["cat dog", "cat cat", "rice egg", "rice rice"], ["pets"] * 2 + ["food"] * 2
+    more = ["cat dog hamster", "rice egg noodle", "dog cat cat hamster", "noodle rice rice"] * 5
+    expected = None
+    for unlabelled in (more, dask.bag.from_sequence(more, npartitions=2)):
+        clf = CountClassifier().fit(labelled, labels, unlabelled=unlabelled)
+        assert clf.predict(["hamster", "noodle"]).tolist() == ["pets", "food"]
+        expected = clf.predict_proba(more) if expected is None else expected
+        np.testing.assert_allclose(clf.predict_proba(more), expected, rtol=1e-6)
+    with pytest.raises(ValueError, match="in unlabelled: X has 29 features"):
+        CountClassifier().fit(X, Y, unlabelled=X[:, 1:])

@@ -108,7 +108,7 @@ def _train(args: Namespace) -> Any:
         source = classifiers.with_words_of(args, [args.train], source, test)
         terminal.note("as in the paper, Laplace smoothing spans the training and the test words")
     classifier = classifiers.train(args, source, unlabelled)
-    reading.announce_summary([args.train, *(args.unlabelled or ())], classifier.summary)
+    classifiers.announce_training(args, [args.train], classifier)
     return classifier
 
 

@@ -37,7 +37,7 @@ def run(args: Namespace) -> Report:
     with reading.prepared(args, [*args.data, *(args.unlabelled or ())], writes=[args.output]):
         classifier = classifiers.train(args, *classifiers.open_training(args, args.data))
         distmle.save(classifier, args.output)
-    size = reading.announce_summary([*args.data, *(args.unlabelled or ())], classifier.summary)
+    size = classifiers.announce_training(args, args.data, classifier)
     classes = classifiers.class_names(classifier)
     return Report(
         {"output": args.output, "model": args.model, "classes": classes, **size}

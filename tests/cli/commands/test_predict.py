@@ -171,3 +171,20 @@ def test_inspect_shows_lineages(cli):
     shown = cli("inspect", "model", "--plot", "marks.svg").out
     assert shown.splitlines()[-2].split(maxsplit=3) == ["gut", "1", "11", "p__B; c__C; o__D"]
     assert Path("marks.svg").stat().st_size
+
+
+def test_a_mixture_predicts_and_is_inspected(cli, corpus):
+    texts = [text for _, text in corpus[1]]
+    mixture = distmle.CountMixture(2, random_state=0).fit(texts)
+    distmle.save(mixture, "mixture")
+    table = pd.read_csv(io.StringIO(cli("predict", "mixture", "test.txt", "--probabilities").out))
+    np.testing.assert_allclose(table[["p_0", "p_1"]], mixture.predict_proba(texts), rtol=1e-5)
+    assert cli("inspect", "mixture", "--json", "--plot", "m.svg").json["kind"] == "mixture"
+    assert "needs a classifier" in cli("predict", "mixture", "test.txt", "--explain").refusal
+
+
+def test_a_regression_is_inspected_and_does_not_classify(cli, corpus):
+    counts = distmle.DirichletMultinomial([1, 2, 3]).rvs(40, 20, 0)
+    distmle.save(distmle.regress(counts, np.c_[np.ones(20), np.arange(20) % 2]), "fit")
+    assert cli("inspect", "fit", "--json", "--plot", "r.svg").json["kind"] == "regression"
+    assert "predict(metadata)" in cli("predict", "fit", "test.txt").refusal
