@@ -2,11 +2,12 @@
 
 from distmle.cli.options.classifier import add_classifier
 from distmle.cli.options.cluster import add_cluster
-from distmle.cli.options.fitting import add_device, add_fitting
+from distmle.cli.options.fitting import add_chain, add_device, add_fitting
 from distmle.cli.options.reading import add_reading
 from distmle.cli.options.values import at_least, positive
 
 __all__ = [
+    "add_chain",
     "add_classifier",
     "add_cluster",
     "add_device",

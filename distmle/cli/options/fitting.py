@@ -29,6 +29,18 @@ def add_fitting(parser: argparse.ArgumentParser, *, model: bool = True) -> None:
         metavar="FEATURE",
         help="the BLM's reference: a name, else an index from 0, or auto (default: the last)",
     )
+    add_chain(add)
+    add(
+        "--tol",
+        type=positive,
+        metavar="X",
+        help="stop once no parameter changes by more than this, relatively (default: 1e-8)",
+    )
+    add("--max-iter", type=at_least(1), metavar="N", help="the most Newton steps (default: 200)")
+    add_device(add)
+
+
+def add_chain(add: Callable[..., object]) -> None:
     add(
         "--depth",
         type=_depth,
@@ -41,14 +53,6 @@ def add_fitting(parser: argparse.ArgumentParser, *, model: bool = True) -> None:
         help="in which order it does so: abundance, columns, or features separated by commas "
         "(default: abundance)",
     )
-    add(
-        "--tol",
-        type=positive,
-        metavar="X",
-        help="stop once no parameter changes by more than this, relatively (default: 1e-8)",
-    )
-    add("--max-iter", type=at_least(1), metavar="N", help="the most Newton steps (default: 200)")
-    add_device(add)
 
 
 def _depth(text: str) -> int | str:
