@@ -128,7 +128,7 @@ def _explanations(batch: Batch, question: Question) -> Iterator[dict[str, Any]]:
 def _in_words(explanation: dict[str, Any]) -> str:
     terms = [(entry["feature"], entry["contribution"]) for entry in explanation["features"]]
     rest = [(OTHERS, explanation["other_features"]), (BASELINE, explanation["baseline"])]
-    terms += [(name, value) for name, value in rest if value]
+    terms += [(name, value) for name, value in rest if round(value, 3)]
     return "; ".join(f"{name} {value:+.3f}" for name, value in terms)
 
 
