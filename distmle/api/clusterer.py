@@ -80,7 +80,7 @@ class Clusterer:
         if given is not None and given.codes is not None and with_labels is not None:
             rows = with_labels(given.codes)
         surveyed = passes.survey(rows)
-        _check_rows(surveyed, [given.k] if given else self._sizes() or [1])
+        _check_rows(surveyed, given.k if given else min(self._sizes() or [1]))
         plan = self._plan(batches.without_labels())
         contest = Contest(batches, surveyed, plan, self.device)
         if given is not None:
@@ -121,7 +121,7 @@ class Clusterer:
         sizes = self._sizes()
         validate = sizes is None or len(sizes) > 1 or self.criterion == "held_out"
         for wanted in [sizes] if sizes else AUTO_ROUNDS:
-            if possible := [k for k in wanted if k <= n_distinct]:
+            if possible := [k for k in wanted if k <= max(n_distinct, min(sizes or [1]))]:
                 contest.enter(possible, validate)
             best = best_size(contest.candidates.values(), self.criterion)
             if best not in list(contest.candidates)[-2:]:
@@ -168,17 +168,15 @@ def seed_from(random_state: Any) -> int:
     return int(random_state)
 
 
-def _check_rows(surveyed: passes.Survey, sizes: list[int]) -> None:
-    n_distinct = len(surveyed.sample.hashes)
+def _check_rows(surveyed: passes.Survey, k: int) -> None:
     if not surveyed.n_samples:
         raise ValueError("there are no rows to fit: found 0 sample(s), and at least 1 is needed")
-    if not n_distinct:
+    if not surveyed.n_used:
         raise ValueError("there is nothing to cluster: every row is empty, or its weight is zero")
-    if sizes[0] > n_distinct:
-        where = "X" if surveyed.complete else "the sample that the starts are drawn from"
+    if k > max(surveyed.n_used, surveyed.n_filled):
         raise ValueError(
-            f"{sizes[0]:,} clusters need as many different rows with counts, but {where} has "
-            f"{n_distinct:,} (n_samples={surveyed.n_samples:,})"
+            f"{k:,} clusters need as many rows with counts, but there are {surveyed.n_used:,} "
+            f"(n_samples={surveyed.n_samples:,})"
         )
 
 

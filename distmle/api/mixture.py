@@ -81,9 +81,9 @@ class CountMixture(ShownWhenFitted, DensityMixin, BaseEstimator):
     Examples
     --------
     >>> import distmle
-    >>> X = [[9, 1, 0], [8, 0, 1], [7, 2, 0], [0, 2, 8], [1, 0, 9]]
+    >>> X = [[9, 1, 0], [8, 0, 1], [7, 2, 0], [0, 2, 8], [1, 0, 9]] * 3
     >>> mix = distmle.CountMixture().fit(X)
-    >>> mix.n_components_, mix.labels_.tolist(), mix.predict([[0, 1, 5]]).tolist()
+    >>> mix.n_components_, mix.labels_[:5].tolist(), mix.predict([[0, 1, 5]]).tolist()
     (2, [0, 0, 0, 1, 1], [1])
     """
 

@@ -11,6 +11,8 @@ from distmle.backends.choice import use_compiled
 from distmle.backends.portable import Rows
 
 _SECONDS_A_ROW = 3e-5
+_LEAST_CHANGE = 0.01
+"""A membership that would move by less stays, which spares most of the updates."""
 
 
 def sweep(
@@ -24,7 +26,9 @@ def sweep(
     if use_compiled(_SECONDS_A_ROW * len(weights)):
         from distmle.backends import pair_kernels
 
-        pair_kernels.sweep(*rows, weights, powers, memberships, tallies, tallies.sum(axis=0))
+        pair_kernels.sweep(
+            *rows, weights, powers, memberships, tallies, tallies.sum(axis=0), _LEAST_CHANGE
+        )
     else:
         plain_sweep(rows, weights, powers, memberships, tallies)
 
@@ -45,7 +49,9 @@ def plain_sweep(
         scores = counts @ np.log(tallies[columns] - np.outer(counts, own))
         scores -= length * np.log(totals - length * own + length / 2)
         odds = np.exp(np.maximum(powers[row] * (scores - scores.max()), -50.0))
-        change = weight * (odds / odds.sum() - memberships[row])
-        memberships[row] = odds / odds.sum()
+        change = odds / odds.sum() - memberships[row]
+        change[np.abs(change) <= _LEAST_CHANGE] = 0.0
+        memberships[row] += change
+        change *= weight
         tallies[columns] += np.outer(counts, change)
         totals += length * change

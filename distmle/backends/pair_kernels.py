@@ -10,6 +10,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from distmle.backends.kernels import kernel
+from distmle.backends.prefetch import prefetch
 from distmle.backends.series import SERIES_FROM, series_slopes, series_sums
 
 _LONGEST_GAP = 16
@@ -94,24 +95,29 @@ def sweep(
     memberships: np.ndarray,
     tallies: np.ndarray,
     totals: np.ndarray,
+    least_change: float,
 ) -> None:
     k = len(totals)
     own, scale, product, scores = np.empty(k), np.empty(k), np.empty(k), np.empty(k)
     for row in range(len(weights)):
-        entries = range(np.uint64(indptr[row]), np.uint64(indptr[row + 1]))
-        length = data[indptr[row] : indptr[row + 1]].sum()
+        start, stop = indptr[row], indptr[row + 1]
+        length = data[start:stop].sum()
         for c in range(k):
             own[c] = min(weights[row], 1.0) * memberships[row, c]
             scale[c] = 1.0 / (totals[c] - length * own[c] + length / 2)
             product[c], scores[c] = 1.0, 0.0
         n_shares = 0
-        for entry in entries:
-            column, count = np.uint64(indices[entry]), data[entry]
-            for _ in range(count):
+        for entry in range(start, stop):
+            soon = indices[min(entry + 6, len(indices) - 1)] * k
+            for ahead in range(soon, soon + k, 8):
+                prefetch(tallies, ahead)
+            tally, count = tallies[indices[entry]], float(data[entry])
+            for _ in range(data[entry]):
                 for c in range(k):
-                    product[c] *= (tallies[column, c] - count * own[c]) * scale[c]
+                    product[c] *= (tally[c] - count * own[c]) * scale[c]
                 n_shares += 1
-                if n_shares % _MOST_SHARES == 0:
+                if n_shares == _MOST_SHARES:
+                    n_shares = 0
                     for c in range(k):
                         scores[c] += math.log(product[c])
                         product[c] = 1.0
@@ -122,10 +128,10 @@ def sweep(
             scores[c] = math.exp(max(powers[row] * (scores[c] - top), -50.0))
             odds += scores[c]
         for c in range(k):
-            own[c] = weights[row] * (scores[c] / odds - memberships[row, c])
-            memberships[row, c] = scores[c] / odds
-            totals[c] += length * own[c]
-        for entry in entries:
-            column, count = np.uint64(indices[entry]), data[entry]
-            for c in range(k):
-                tallies[column, c] += count * own[c]
+            change = scores[c] / odds - memberships[row, c]
+            if abs(change) > least_change:
+                memberships[row, c] += change
+                change *= weights[row]
+                totals[c] += length * change
+                for entry in range(np.uint64(start), np.uint64(stop)):
+                    tallies[np.uint64(indices[entry]), c] += data[entry] * change

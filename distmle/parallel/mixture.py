@@ -23,11 +23,12 @@ from distmle.parallel.passes import counts_on
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """``n_samples`` counts every row; all else is of the weighted rows that have counts."""
+    """``n_samples`` is every row; all else is of the rows with counts, ``n_used`` unweighted."""
 
     sample: Sample
     seen: np.ndarray
     n_samples: int
+    n_used: int
     n_filled: float
     n_cells: float
     n_counts: float
@@ -76,7 +77,9 @@ def survey_rows(batch: Batch) -> Survey:
         log_coefficients(block),
     )
     sample = Sample.of(Rows(block, codes, weights))
-    return Survey(sample, seen, batch.counts.n_rows, *(float(weights @ each) for each in sums))
+    return Survey(
+        sample, seen, batch.counts.n_rows, block.n_rows, *(float(weights @ each) for each in sums)
+    )
 
 
 class Steps:

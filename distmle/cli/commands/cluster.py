@@ -96,8 +96,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="FEATURE",
         help="one BLM reference for all: a name, else an index from 0 (default: each its own)",
     )
-    add("--depth", type=options.at_least(0), metavar="N", help="a gdm's depth (default: by BIC)")
-    add("--order", metavar="ORDER", help="a gdm's order, as for fit (default: abundance)")
+    options.add_chain(add)
     add(
         "--tol",
         type=options.positive,

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from distmle.backends.series import SERIES_FROM, log_tail
 from distmle.core.mixture.components import Mixtures
 from distmle.core.mixture.expectation import Sums
-from distmle.core.mixture.maximisation import factors, precision_curvature
+from distmle.core.mixture.maximisation import Factors, factors, precision_curvature
 
 CRITERIA = ("evidence", "bic", "held_out")
 _LEAST_CURVATURE = 0.25
@@ -59,22 +60,65 @@ def occam_factor(mixture: Mixtures, sums: Sums) -> float:
     The Hessian is that of the rows with their memberships. A rare feature's posterior is far from
     normal, so each direction gets the volume of the gamma density with its curvature: for a
     multinomial with certain memberships the result is exact. The weights get a flat prior, under
-    which an empty component is not free, and the k! orders of the components all count.
+    which an empty component is not free, and the pseudo-rows the number that suits them best. One
+    order of the components counts: the k! orders are no separate peaks if components coincide.
     """
     space, k, pseudo = mixture.space, mixture.k, mixture.space.pseudo
+    found = factors(mixture, sums)
     value = float(mixture.log_prior().sum() - pseudo * mixture.log_weights.sum())
-    for alpha, cells, totals in factors(mixture, sums):
+    value += _best_normaliser(mixture, found)
+    for alpha, cells, totals in found:
         mean = alpha / alpha.sum(axis=0)
         value += _log_volume(cells[1])[alpha > 0].sum()
         value -= _log_volume(1 / (mean * mean / cells[1]).sum(axis=0)).sum()
         if space.dispersed:
             curvature = np.maximum(precision_curvature(alpha, cells, totals), _LEAST_CURVATURE)
             value += 0.5 * np.log(2 * math.pi / curvature).sum()
-    # The Dirichlet constants of a chain's factors multiply to that of one over all the slots.
-    value += k * (math.lgamma(space.n_slots * pseudo) - space.n_slots * math.lgamma(pseudo))
     sizes = sums.sizes.tolist()
     value += sum(math.lgamma(size + 1) for size in sizes) - math.lgamma(sum(sizes) + k)
-    return value - float(sums.sizes @ mixture.log_weights) + math.lgamma(k) + math.lgamma(k + 1)
+    return value - float(sums.sizes @ mixture.log_weights) + math.lgamma(k)
+
+
+def _best_normaliser(mixture: Mixtures, found: list[Factors]) -> float:
+    """Return the log-constant of the means' prior, plus the gain from the best ``pseudo``.
+
+    Under too few pseudo-rows an even mean is so improbable that cutting it into uneven pieces
+    pays, although there is one cluster. The gain is that of a Dirichlet posterior with the draws.
+    """
+    space, (alpha, cells, _) = mixture.space, found[0]
+    reached = mixture.pseudo_totals / space.pseudo
+    draws = np.maximum(cells[0] - space.pseudo, 0.0) * (alpha > 0)
+    # Each term is draws, their slots, and how often their log-gamma counts.
+    values, repeats = np.unique(draws[alpha > 0].round(3), return_counts=True)
+    terms: list[Any] = [(values, 1, repeats), (draws.sum(axis=0), reached[-1], -1)]
+    for _, cells, _ in found[1:]:
+        slots = np.stack([reached[1:], np.ones_like(reached[1:])])
+        pair = np.maximum(cells[0] - space.pseudo * slots, 0.0)
+        terms += [(pair, slots, 1), (pair.sum(axis=0), reached[:-1], -1)]
+    flat = [np.stack(np.broadcast_arrays(*term)).reshape(3, -1) for term in terms]
+    counts, slots, times = np.hstack(flat)
+    old = counts + space.pseudo * slots
+
+    def normaliser(log_pseudo: float) -> float:
+        pseudo, size = math.exp(log_pseudo), space.n_slots
+        step = (pseudo - space.pseudo) * slots
+        # This is log(Gamma(old + step) / Gamma(old)), less old's volume, which is a constant.
+        ratios = (
+            _log_volume(old + step) + old * np.log1p(step / old) + step * (np.log(old + step) - 1)
+        )
+        # The constants of a chain's factors multiply to that of one Dirichlet over all the slots.
+        return times @ ratios + mixture.k * (
+            math.lgamma(size * pseudo) - size * math.lgamma(pseudo)
+        )
+
+    best, stride = math.log(0.3), 3.0
+    highest = normaliser(best)
+    for _ in range(10):  # which reaches from 0.001 to 100 rows, to within 1%
+        highest, best = max(
+            (highest, best), *((normaliser(at), at) for at in (best - stride, best + stride))
+        )
+        stride /= 2
+    return float(highest - times @ _log_volume(old))
 
 
 def _log_volume(h: np.ndarray) -> np.ndarray:

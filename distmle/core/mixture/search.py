@@ -1,6 +1,7 @@
 """The best mixture of each size for rows that fit in memory: all of them, or a sample."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -70,10 +71,9 @@ class Search:
         """Race the starts of every size. Those of one size do not depend on the other sizes."""
         starts, copies = [], []
         for k in sizes:
-            partitions = self._partitions(k)
-            distinct, counts = np.unique(partitions, axis=0, return_counts=True)
-            starts += [self.start(np.eye(k)[labels]) for labels in distinct]
-            copies += counts.tolist()
+            for labels, count in Counter(map(np.ndarray.tobytes, self._partitions(k))).items():
+                starts.append(self.start(np.eye(k)[np.frombuffer(labels, np.intp)]))
+                copies.append(count)
         runs = list(zip(self._climb(starts, report), copies, strict=True))
         return [self._winner([pair for pair in runs if pair[0].mixture.k == k]) for k in sizes]
 
@@ -124,7 +124,7 @@ class Search:
     def _partitions(self, k: int) -> list[np.ndarray]:
         """Clusters are numbered by their first rows, so that equal partitions are equal arrays."""
         if k == 1:
-            return [np.zeros(self.block.n_rows, np.int64)]
+            return [np.zeros(self.block.n_rows, np.intp)]
         rng = np.random.default_rng([self.plan.seed, k])
         numbered = []
         for labels in self._starts.partitions(k, self.plan.n_init or self._n_starts(k), rng):

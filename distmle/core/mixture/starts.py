@@ -10,6 +10,7 @@ out of the counts that score it.
 import numpy as np
 
 from distmle.backends import left_out
+from distmle.backends.threads import thread_map
 from distmle.core.data.block import CountBlock
 from distmle.core.mixture import geometry
 
@@ -43,12 +44,13 @@ class Starts:
             return list(geometry.k_means(points, weights, k, tries, _TABLE_STEPS, rng)[:count])
         # Too many clusters miss no topic, and joining them is easier than finding one.
         many = max(k, min(3 * k, k + _MOST_SPARE_CLUSTERS, len(points) // 5))
-        found = []
-        for _ in range(count):
-            labels = geometry.k_means(points, weights, many, 1, _DOCUMENT_STEPS, rng)[0]
+
+        def partition(own: np.random.Generator) -> np.ndarray:
+            labels = geometry.k_means(points, weights, many, 1, _DOCUMENT_STEPS, own)[0]
             labels = self._refined(labels, k, 4, 0)
-            found.append(self._refined(geometry.merged(points, weights, labels, k), k, 10, 2))
-        return found
+            return self._refined(geometry.merged(points, weights, labels, k), k, 10, 2)
+
+        return thread_map(partition, rng.spawn(count), count * many * self._damped.nnz)
 
     def _refined(self, labels: np.ndarray, least: int, warm: int, cold: int) -> np.ndarray:
         """Sweep with tempering, then without. If too few clusters last, some get rows back."""
