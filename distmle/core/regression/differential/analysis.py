@@ -72,7 +72,7 @@ def analyse(
     weights, measured = reference.capped_weights(total, plain, int(common.sum()))
     share, left_out = measured.share[common], np.zeros(n_features, dtype=bool)
     for rounds_left in reversed(range(_MOST_ROUNDS)):
-        plan = balanced(layout, _scale(measured, common), measured.size)
+        plan = balanced(layout, _scale(measured, common), plain.size, measured.size)
         tested = testing.run_tests(total, plan, plan.layout.overall)
         varies = np.any([each.varies for each in tested], axis=0)
         p = np.where(varies, testing.overall_p(plan.layout, tested), np.nan)

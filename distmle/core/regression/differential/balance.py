@@ -1,6 +1,7 @@
 """Evening out what goes with the term but says nothing of composition.
 
-A feature is seen more often in deeper samples, and in subjects that were sampled more often.
+A feature is seen more often in deeper samples, in those that a bloom leaves more room in, and in
+subjects that were sampled more often.
 """
 
 from dataclasses import replace
@@ -12,31 +13,29 @@ from distmle.core.regression.differential.scores import Depths, Scale
 from distmle.core.regression.differential.sums import Plan
 from distmle.core.regression.differential.tails import equivalent_t
 
-# Smaller imbalances are as chance would make them, which a permutation test allows for.
+# An imbalance with a larger p-value is left: a permutation test allows for what chance makes.
 _BY_CHANCE = 0.1
+# The reference's share of a sample is noisy, so evening out chance in it would add noise.
+_SHARE_BY_CHANCE = 0.02
 _FEWEST_DF = 6
 
 
-def balanced(layout: Layout, scale: Scale, size: np.ndarray) -> Plan:
-    """Thin the deeper side of the term; then adjust for what difference in depth remains."""
-    kept = _share_to_keep(layout, np.log(size))
-    thinned = bool((kept < 1).any())
-    depths = Depths.of(size, kept)
+def balanced(layout: Layout, scale: Scale, totals: np.ndarray, size: np.ndarray) -> Plan:
+    """Thin the deeper side of the term; if depths are still spread unlike, adjust for them."""
+    crowded = _imbalance(layout, np.log(size / totals), _SHARE_BY_CHANCE)
+    kept = _share_to_keep(layout, _imbalance(layout, np.log(totals)) + crowded)
     sampled = layout.sizes.astype(float)
     if layout.repeated:
-        fewer = _share_to_keep(layout, np.log(layout.sizes)[layout.subjects], fully=True)
+        fewer = _share_to_keep(layout, _imbalance(layout, np.log(layout.sizes)[layout.subjects]))
         sampled = np.clip(np.bincount(layout.subjects, fewer), 1, layout.sizes)
-    depth = np.log(depths.size)
-    uneven = _beyond_chance(layout, np.abs(depth - np.median(depth)))[1] > 0
+    depth = np.log(kept * (size if crowded.any() else totals))
     df = max(part.df for part in layout.parts)
-    if (thinned or uneven) and df >= _FEWEST_DF:
-        n_knots = 3 if df > 150 else int(uneven or df > 40)
-        knots = np.quantile(depth, np.linspace(0, 1, n_knots + 2)[:-1])
+    if df >= _FEWEST_DF and _imbalance(layout, np.abs(depth - np.median(depth))).any():
+        knots = np.quantile(depth, (0, 0.25, 0.5, 0.75) if df > 150 else (0, 0.5))
         curve = np.maximum(depth[:, None] - knots, 0)
         adjusted = replace(layout, others=np.hstack([layout.others, curve]))
-        if _identified(adjusted):
-            layout = adjusted
-    return Plan(layout, scale, depths, thinned, sampled)
+        layout = adjusted if _identified(adjusted) else layout
+    return Plan(layout, scale, Depths.of(size, kept), bool((kept < 1).any()), sampled)
 
 
 def lowest(values: np.ndarray) -> float:
@@ -45,17 +44,14 @@ def lowest(values: np.ndarray) -> float:
     return float(np.quantile(values, 0.1 if distinct > max(2, len(values) ** 0.5) else 0))
 
 
-def _beyond_chance(layout: Layout, values: np.ndarray) -> tuple[np.ndarray, float]:
-    """Return what the term explains of ``values``, and the share of that which is no chance."""
+def _imbalance(layout: Layout, values: np.ndarray, by_chance: float = _BY_CHANCE) -> np.ndarray:
+    """Return what the term explains of ``values``, or zeros if chance would explain as much."""
     explained, t, df = layout.regress(values)
-    usual = float(equivalent_t(_BY_CHANCE / len(layout.overall), df))
-    return explained, 1 - usual / max(t, usual)
+    return explained * (t > equivalent_t(by_chance / len(layout.overall), df))
 
 
-def _share_to_keep(layout: Layout, logs: np.ndarray, fully: bool = False) -> np.ndarray:
-    explained, share = _beyond_chance(layout, logs)
-    floor = explained.min() if layout.is_factor else lowest(explained)
-    return np.exp(-np.maximum(explained - floor, 0) * (share > 0 if fully else share))
+def _share_to_keep(layout: Layout, logs: np.ndarray) -> np.ndarray:
+    return np.exp(-np.maximum(logs - (logs.min() if layout.is_factor else lowest(logs)), 0))
 
 
 def _identified(layout: Layout) -> bool:

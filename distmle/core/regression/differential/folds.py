@@ -44,7 +44,7 @@ def fold_changes(
     one_count = -zero_score(1.0, plan.scale.prevalence) * (weights**2).sum() / np.abs(weights).sum()
     wanted = np.minimum(start, np.maximum(most - one_count / 2, most / 2))
     # The corrections to a p-value are for its tail, and would only distort an interval near t = 0.
-    t = np.maximum(tested.t, np.minimum(tested.plain_t, 1))
+    t = np.maximum(tested.t, np.minimum(equivalent_t(tested.plain_p, tested.df), 1))
     wanted = np.where(t > _SMALLEST_T, wanted, _SMALLEST_T * np.minimum(tested.error, most))
     needed = equivalent_t(1 - LEVEL, tested.df) / np.maximum(t, _SMALLEST_T)
     goals = (wanted, wanted * np.maximum(1 - needed, 0))

@@ -23,14 +23,14 @@ _NO_VARIANCE = 1e-18
 class Tested:
     """One contrast, for each feature. ``t`` has ``p`` on ``df`` degrees of freedom.
 
-    ``plain_t`` is what it would be if the scores were normal; it is never smaller. ``error`` is the
+    ``plain_p`` is what it would be if the scores were normal; it is never larger. ``error`` is the
     standard deviation of the statistic under the null.
     """
 
     statistic: np.ndarray
     p: np.ndarray
     t: np.ndarray
-    plain_t: np.ndarray
+    plain_p: np.ndarray
     error: np.ndarray
     df: float
     varies: np.ndarray
@@ -79,8 +79,8 @@ def _tested(
     skewness = np.sign(statistic) * third / variance**1.5
     shuffled = 2 * tails.upper_tail(z, skewness, fourth / variance**2)
     p = np.clip(np.maximum(plain, shuffled), max(contrast.smallest_p, tails.SMALLEST_P), 1)
-    t, plain_t = (tails.equivalent_t(each, subject_df - 1) for each in (p, plain))
-    return Tested(statistic, p, t, plain_t, np.sqrt(variance), subject_df - 1, varies)
+    t = tails.equivalent_t(p, subject_df - 1)
+    return Tested(statistic, p, t, plain, np.sqrt(variance), subject_df - 1, varies)
 
 
 def overall_p(layout: Layout, tested: Sequence[Tested]) -> np.ndarray:
@@ -90,7 +90,9 @@ def overall_p(layout: Layout, tested: Sequence[Tested]) -> np.ndarray:
     """
     if len(tested) == 1:
         return tested[0].p
-    t, plain_t = np.array([each.t for each in tested]), np.array([each.plain_t for each in tested])
+    df = sum(part.df for part in layout.parts)
+    t = tails.equivalent_t(np.array([each.p for each in tested]), df)
+    plain_t = tails.equivalent_t(np.array([each.plain_p for each in tested]), df)
     strongest = plain_t.argmax(axis=0), np.arange(t.shape[1])
     t = np.minimum(t, plain_t * t[strongest] / np.maximum(plain_t[strongest], tails.SMALLEST_P))
     t *= np.sign([each.statistic for each in tested])
@@ -98,4 +100,4 @@ def overall_p(layout: Layout, tested: Sequence[Tested]) -> np.ndarray:
     directions = np.array([contrast.direction for contrast in layout.overall])
     vectors, lengths, _ = np.linalg.svd(directions, full_matrices=False)
     f = np.sum(((vectors[:, :k] / lengths[:k]).T @ t) ** 2, axis=0) / k
-    return np.maximum(special.fdtrc(k, min(each.df for each in tested), f), tails.SMALLEST_P)
+    return np.maximum(special.fdtrc(k, df, f), tails.SMALLEST_P)
