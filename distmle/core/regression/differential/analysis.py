@@ -1,19 +1,21 @@
 """From counts and a design to a fold change and a test for each feature."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from distmle.core.regression.differential import folds, reference, testing
 from distmle.core.regression.differential.balance import balanced
 from distmle.core.regression.differential.contrasts import Layout
+from distmle.core.regression.differential.drift import find_drift, score_slopes
 from distmle.core.regression.differential.scores import Scale
+from distmle.core.regression.differential.sums import Plan
 from distmle.core.regression.differential.tails import benjamini_hochberg
 
 TESTED, ABSENT, RARE, CONSTANT = "tested", "absent", "too rare", "no variation"
 _DISCOVERY = 0.05
-_MOST_ROUNDS = 4
+_MOST_ROUNDS = _MOST_SHIFTS = 3
 _SETTLED = 0.005
 _SMALLEST_SPREAD = 0.01
 
@@ -24,6 +26,7 @@ class Findings:
 
     ``depth_ratio`` is the most by which any sample was thinned. ``reference`` is each feature's
     mean share of it, and ``left_out`` marks those that were taken out because they differ.
+    ``drift`` is the factor by which the reference was moved to follow the typical feature.
     """
 
     change: np.ndarray
@@ -38,6 +41,7 @@ class Findings:
     left_out: np.ndarray
     min_samples: int
     depth_ratio: float
+    drift: float
     smallest_p: float
 
 
@@ -57,12 +61,12 @@ def analyse(
 ) -> Findings:
     """Test, take what differs out of the reference, and test again until that settles.
 
-    If the first round discovers nothing it is the last, so the rounds add no false alarm.
+    If the first round discovers nothing it is the last, so further rounds add no false alarm.
     Without ``estimate`` the fold changes are only signs, and have no intervals.
     """
     min_samples = usual_min_samples(layout) if min_samples is None else min_samples
     smallest_p = max(contrast.smallest_p for contrast in layout.reported)
-    plain = reference.measure(total, np.ones(n_features), 0.5)
+    plain = reference.measure(total, np.ones(n_features))
     common = plain.seen >= min_samples
     if not common.any():
         raise ValueError(
@@ -72,16 +76,14 @@ def analyse(
     weights, measured = reference.capped_weights(total, plain, int(common.sum()))
     share, left_out = measured.share[common], np.zeros(n_features, dtype=bool)
     for rounds_left in reversed(range(_MOST_ROUNDS)):
-        plan = balanced(layout, _scale(measured, common), plain.size, measured.size)
-        tested = testing.run_tests(total, plan, plan.layout.overall)
+        plan, tested, shift = _centred_tests(total, layout, weights * ~left_out, plain, measured, common)
         varies = np.any([each.varies for each in tested], axis=0)
         p = np.where(varies, testing.overall_p(plan.layout, tested), np.nan)
-        differing = reference.differing(tested, benjamini_hochberg(p) <= _DISCOVERY, share)
+        differing = reference.differing(p, benjamini_hochberg(p) <= _DISCOVERY, share)
         if not rounds_left or share[differing != left_out[common]].sum() < _SETTLED:
             break
         left_out[common] = differing
-        used = weights * ~left_out
-        measured = reference.measure(total, used, reference.smallest_size(used, plain.counts))
+        measured = reference.measure(total, weights * ~left_out, plain)
 
     contrasts = plan.layout.reported
     if len(contrasts) > 1:
@@ -114,8 +116,34 @@ def analyse(
         left_out=left_out,
         min_samples=min_samples,
         depth_ratio=float(1 / plan.depths.kept.min()),
+        drift=float(np.exp(np.ptp(shift))),
         smallest_p=smallest_p,
     )
+
+
+def _centred_tests(
+    total: testing.Total,
+    layout: Layout,
+    weights: np.ndarray,
+    plain: reference.Measured,
+    measured: reference.Measured,
+    common: np.ndarray,
+) -> tuple[Plan, list[testing.Tested], np.ndarray]:
+    """Test; and if the typical feature has moved, move the sizes after it and test again."""
+    plan = balanced(layout, _scale(measured, common), plain.size, measured.size, drifted=False)
+    tested, shift = testing.run_tests(total, plan, plan.layout.overall), np.zeros(len(plain.size))
+    slopes = score_slopes(total, plan)
+    for step in range(_MOST_SHIFTS):
+        drift = find_drift(total, plan, tested, slopes)
+        if drift.t < 0.5 if step else not drift.significant:
+            break
+        shift = shift + drift.shift
+        measured = reference.measure(total, weights, plain, shift)
+        plan = balanced(layout, _scale(measured, common), plain.size, measured.size, drifted=True)
+        slopes = score_slopes(total, plan)
+        plan = replace(plan, shared=(drift.noise, slopes))  # the shift's error is every feature's
+        tested = testing.run_tests(total, plan, plan.layout.overall)
+    return plan, tested, shift
 
 
 def _scale(measured: reference.Measured, common: np.ndarray) -> Scale:

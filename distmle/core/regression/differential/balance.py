@@ -15,22 +15,23 @@ from distmle.core.regression.differential.tails import equivalent_t
 
 # An imbalance with a larger p-value is left: a permutation test allows for what chance makes.
 _BY_CHANCE = 0.1
-# The reference's share of a sample is noisy, so evening out chance in it would add noise.
-_SHARE_BY_CHANCE = 0.02
+# Evening out the reference's noisy share of a sample, or the spread of depths, costs more.
+_SURELY = 0.025
 _FEWEST_DF = 6
 
 
-def balanced(layout: Layout, scale: Scale, totals: np.ndarray, size: np.ndarray) -> Plan:
+def balanced(layout: Layout, scale: Scale, totals: np.ndarray, size: np.ndarray, drifted: bool) -> Plan:
     """Thin the deeper side of the term; if depths are still spread unlike, adjust for them."""
-    crowded = _imbalance(layout, np.log(size / totals), _SHARE_BY_CHANCE)
-    kept = _share_to_keep(layout, _imbalance(layout, np.log(totals)) + crowded)
+    crowded = _imbalance(layout, np.log(size / totals), 1.0 if drifted else _SURELY)
+    deeper = _imbalance(layout, np.log(totals), 1.0 if drifted else _BY_CHANCE)
+    kept = _share_to_keep(layout, deeper + crowded)
     sampled = layout.sizes.astype(float)
     if layout.repeated:
         fewer = _share_to_keep(layout, _imbalance(layout, np.log(layout.sizes)[layout.subjects]))
         sampled = np.clip(np.bincount(layout.subjects, fewer), 1, layout.sizes)
     depth = np.log(kept * (size if crowded.any() else totals))
     df = max(part.df for part in layout.parts)
-    if df >= _FEWEST_DF and _imbalance(layout, np.abs(depth - np.median(depth))).any():
+    if df >= _FEWEST_DF and _imbalance(layout, np.abs(depth - np.median(depth)), _SURELY).any():
         knots = np.quantile(depth, (0, 0.25, 0.5, 0.75) if df > 150 else (0, 0.5))
         curve = np.maximum(depth[:, None] - knots, 0)
         adjusted = replace(layout, others=np.hstack([layout.others, curve]))
@@ -46,8 +47,9 @@ def lowest(values: np.ndarray) -> float:
 
 def _imbalance(layout: Layout, values: np.ndarray, by_chance: float = _BY_CHANCE) -> np.ndarray:
     """Return what the term explains of ``values``, or zeros if chance would explain as much."""
-    explained, t, df = layout.regress(values)
-    return explained * (t > equivalent_t(by_chance / len(layout.overall), df))
+    explained, errors = layout.regress(values)
+    t = np.abs([contrast.weights @ values for contrast in layout.overall]) / errors
+    return explained * (by_chance == 1 or t.max() > equivalent_t(by_chance / len(t), layout.df))
 
 
 def _share_to_keep(layout: Layout, logs: np.ndarray) -> np.ndarray:

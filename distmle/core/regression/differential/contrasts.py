@@ -178,19 +178,22 @@ class Layout:
         log_ways = math.lgamma(sum(ties) + 1) - sum(math.lgamma(tie + 1) for tie in ties)
         return Contrast(exposure, weights, tuple(shuffles), min(1, 2 * math.exp(-log_ways)))
 
-    def regress(self, values: np.ndarray) -> tuple[np.ndarray, float, float]:
-        """Return what the term explains of one value a sample, its largest |t|, and the df."""
+    @property
+    def df(self) -> float:
+        return sum(part.df for part in self.parts)
+
+    def regress(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return what the term explains of one value a sample, and each ``overall`` error."""
         rows = [self.rows_of(values[:, None], part.within)[:, 0] for part in self.parts]
         noise = [
             np.full(len(own), np.sum((own - part.basis @ (part.basis.T @ own)) ** 2) / part.df)
             for part, own in zip(self.parts, rows, strict=True)
         ]
-        stacked, variances = np.concatenate(rows), np.concatenate(noise) + _ROUNDING**2
-        directions = (contrast.direction for contrast in self.overall)
-        t = max(abs(d @ stacked) / math.sqrt(d**2 @ variances) for d in directions)
+        directions = np.array([contrast.direction for contrast in self.overall])
+        errors = np.sqrt(directions**2 @ np.concatenate(noise)) + _ROUNDING
         scale = self.term.std(axis=0)
-        slopes = np.linalg.lstsq(self.adjusted_term / scale, stacked, rcond=None)[0] / scale
-        return self.term @ slopes, t, sum(part.df for part in self.parts)
+        slopes = np.linalg.lstsq(self.adjusted_term / scale, np.concatenate(rows), rcond=None)[0]
+        return (self.term - self.term.mean(axis=0)) @ (slopes / scale), errors
 
 
 def _standard(columns: np.ndarray) -> np.ndarray:

@@ -3,7 +3,6 @@
 Being linear in the counts, it is in proportion to the depth however sparse the sample is.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +10,8 @@ import numpy as np
 from distmle.backends import operations
 from distmle.backends.namespace import Array, as_float, as_integer, to_host
 from distmle.core.data.block import CountBlock
-from distmle.core.regression.differential.testing import Tested, Total
+from distmle.core.regression.differential.sums import Pieces, in_row_order
+from distmle.core.regression.differential.testing import Total
 
 LARGEST_SHARE = 0.05
 _FEWEST_COUNTS = 10
@@ -34,18 +34,18 @@ class Measured:
     squares: np.ndarray
 
 
-def measure(total: Total, weights: np.ndarray, smallest: float) -> Measured:
-    """No size is below ``smallest``, which a sample without the weighted features has."""
-    pieces, (seen, counts, ratios, logs, squares) = total(measure_sizes, weights, smallest)
-    size = np.empty(sum(len(rows) for rows, _ in pieces))
-    for rows, sizes in pieces:
-        size[rows] = sizes
+def measure(total: Total, weights: np.ndarray, plain: Measured | None = None, shift: np.ndarray | None = None) -> Measured:
+    """``plain`` is what equal weights gave. Each size is multiplied by ``exp(shift)``."""
+    # A sample without any of the weighted features is granted half of an average count.
+    smallest = 0.5 if plain is None else float(weights @ plain.counts / plain.counts.sum() / 2)
+    pieces, (seen, counts, ratios, logs, squares) = total(measure_sizes, weights, smallest, shift)
+    size = in_row_order(pieces)
     return Measured(size, seen, counts, weights * ratios / len(size), logs, squares)
 
 
 def measure_sizes(
-    block: CountBlock, rows: np.ndarray, weights: np.ndarray, smallest: float
-) -> tuple[list[tuple[np.ndarray, np.ndarray]], np.ndarray]:
+    block: CountBlock, rows: np.ndarray, weights: np.ndarray, smallest: float, shift: np.ndarray | None
+) -> tuple[Pieces, np.ndarray]:
     place, pieces, found = block.place, [], np.zeros((5, block.n_features))
     xp, placed = place.xp, place.put(weights)
     step = max(1, _ENTRIES_AT_ONCE * len(rows) // max(1, block.data.shape[0]))
@@ -54,17 +54,14 @@ def measure_sizes(
         features, counts = as_integer(part.indices), as_float(part.data)
         size: Array = operations.segment_sum(xp.take(placed, features) * counts, part.indptr)
         size = xp.where(size > smallest, size, smallest)
+        if shift is not None:
+            size = size * place.put(np.exp(shift[rows[start : start + step]]))
         ratios = counts / xp.take(size, operations.segment_ids(part.indptr))
         logs = xp.log(ratios)
         for k, values in enumerate((xp.ones_like(logs), counts, ratios, logs, logs * logs)):
             found[k] += to_host(operations.scatter_add(features, values, block.n_features))
         pieces.append((rows[start : start + step], to_host(size)))
     return pieces, found
-
-
-def smallest_size(weights: np.ndarray, counts: np.ndarray) -> float:
-    """Half of what a count weighs on average."""
-    return float(weights @ counts / counts.sum() / 2)
 
 
 def capped_weights(total: Total, plain: Measured, n_common: int) -> tuple[np.ndarray, Measured]:
@@ -80,21 +77,14 @@ def capped_weights(total: Total, plain: Measured, n_common: int) -> tuple[np.nda
         capped = np.clip(weights * largest / (1 - largest) * (1 - share) / share, lightest, 1)
         if (capped > 0.8 * weights).all():
             break
-        weights, measured = capped, measure(total, capped, smallest_size(capped, plain.counts))
+        weights, measured = capped, measure(total, capped, plain)
     return weights, measured
 
 
-def differing(tested: Sequence[Tested], discovered: np.ndarray, share: np.ndarray) -> np.ndarray:
-    """Return which of the discoveries to leave out of the reference: at most half of its weight.
-
-    Those least like the rest go first. If one feature blooms and all others seem to fall, that is
-    the one.
-    """
-    signed = np.array([np.sign(each.statistic) * each.t for each in tested])
-    apart = np.abs(signed - np.median(signed, axis=1, keepdims=True)).max(axis=0)
+def differing(p: np.ndarray, discovered: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """Return which discoveries to leave out of the reference: the surest, up to half its weight."""
     order = np.flatnonzero(discovered)
-    order = order[np.argsort(-apart[order].round(6), kind="stable")]
+    order = order[np.lexsort((-share[order].round(9), np.log(p[order]).round(6)))]
     left_out = np.zeros(len(share), dtype=bool)
     left_out[order[np.cumsum(share[order]) <= 0.5]] = True
-    left_out[order[:1]] = share[order[:1]] < 0.9
     return left_out

@@ -14,7 +14,7 @@ from distmle.core.data.block import CountBlock
 
 # These four balance the power against changes in abundance and in presence; any would be valid.
 _STEEPNESS, _MIDPOINT = 1.7, 0.2
-_TIED_ZEROS, _ANY_ZERO = 0.45, 0.06
+_TIED_ZEROS, _ANY_ZERO = 0.45, 0.085
 _NEARLY_ALL = 1 - 1e-12
 
 

@@ -23,6 +23,8 @@ from distmle.core.regression.differential.scores import (
 )
 
 _TILE_ROWS, _TILE_CELLS, _BAND_ENTRIES = 1024, 2**16, 2**17
+Pieces = list[tuple[np.ndarray, np.ndarray]]
+"""Rows of the design, with a value for each."""
 N_FOLDED = 4
 """``residual_sums`` starts with the variance, the variance by subject, and two more cumulants."""
 
@@ -31,7 +33,8 @@ N_FOLDED = 4
 class Plan:
     """How to score and compare. ``thinned`` says whether any sample loses counts.
 
-    A subject's mean counts as if it were taken over ``sampled`` of its samples.
+    A subject's mean counts as if it were taken over ``sampled`` of its samples. ``shared`` is a
+    vector for the samples and one for the features, whose product is taken off the scores.
     """
 
     layout: Layout
@@ -39,6 +42,7 @@ class Plan:
     depths: Depths
     thinned: bool
     sampled: np.ndarray
+    shared: tuple[np.ndarray, np.ndarray] | None = None
 
 
 @dataclass(frozen=True)
@@ -91,6 +95,9 @@ def _tiles(block: CountBlock, all_rows: np.ndarray, plan: Plan) -> Iterator[_Til
                 for each in moments
             ]
             dense[0] = dense[0] + zero_score(depths.surprise[:, None], scale.prevalence[first:last])
+            if plan.shared is not None:
+                noise, slopes = plan.shared[0][rows], plan.shared[1][first:last]
+                dense[0] = dense[0] - place.put(noise)[:, None] * place.put(slopes)
             yield _Tile(rows, subjects, offsets, slice(first, last), dense)
 
 
@@ -100,6 +107,28 @@ def products(block: CountBlock, rows: np.ndarray, plan: Plan, weights: np.ndarra
     for tile in _tiles(block, rows, plan):
         found[:, tile.features] += to_host(block.place.put(weights[tile.rows]).T @ tile.moments[0])
     return (found,)
+
+
+def row_products(
+    block: CountBlock, all_rows: np.ndarray, plan: Plan, weights: np.ndarray
+) -> tuple[Pieces]:
+    """Return ``scores @ weights``, with nothing ``shared`` taken off."""
+    place, pieces = block.place, []
+    scale, placed = plan.scale.to(place), place.put(weights)
+    prevalence = float(weights @ plan.scale.prevalence / weights.sum())
+    for band, rows in bands(block, all_rows, np.arange(len(plan.depths.size))):
+        cells = Cells.of(band, scale.numbers)
+        scorer = Scorer(cells, scale, plan.depths.take(rows, place))
+        heights = scorer.expected() if plan.thinned else scorer.height(cells.counts)
+        heights = heights * place.xp.take(placed, cells.features)
+        zeros = weights.sum() * zero_score(plan.depths.surprise[rows], prevalence)
+        pieces.append((rows, zeros + to_host(operations.scatter_add(cells.rows, heights, len(rows)))))
+    return (pieces,)
+
+
+def in_row_order(pieces: Pieces) -> np.ndarray:
+    rows, values = map(np.concatenate, zip(*pieces, strict=True))
+    return values[np.argsort(rows)]
 
 
 def residual_sums(

@@ -90,7 +90,7 @@ def overall_p(layout: Layout, tested: Sequence[Tested]) -> np.ndarray:
     """
     if len(tested) == 1:
         return tested[0].p
-    df = sum(part.df for part in layout.parts)
+    df = layout.df
     t = tails.equivalent_t(np.array([each.p for each in tested]), df)
     plain_t = tails.equivalent_t(np.array([each.plain_p for each in tested]), df)
     strongest = plain_t.argmax(axis=0), np.arange(t.shape[1])
