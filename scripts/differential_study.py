@@ -201,11 +201,15 @@ def intervals(tables: dict[str, Table], args: argparse.Namespace) -> None:
             for trial, rng in trials(table, design, max(1, args.trials // 5), args.seed):
                 trial = common(planted(trial, "thinned", rng))
                 subject = None if trial.subject is None else "subject"
-                found = distmle.differential(trial.counts, trial.formula, trial.metadata, "x", subject)
+                found = distmle.differential(
+                    trial.counts, trial.formula, trial.metadata, "x", subject
+                )
                 frame = found.to_frame().assign(truth=trial.change).dropna()
                 frame["covered"] = frame.truth.between(frame.lower, frame.upper)
                 frame["ratio"] = frame.log2_fold_change / frame.truth
-                frames.append(frame.groupby(frame.truth != 0).agg({"covered": "mean", "ratio": "median"}))
+                frames.append(
+                    frame.groupby(frame.truth != 0).agg({"covered": "mean", "ratio": "median"})
+                )
         both = pd.concat(frames).groupby(level=0).mean()
         return [design, *(f"{100 * c:.1f}" for c in both.covered), f"{both.ratio[True]:.2f}"]
 

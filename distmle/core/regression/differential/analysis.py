@@ -9,13 +9,14 @@ from distmle.core.regression.differential import folds, reference, testing
 from distmle.core.regression.differential.balance import balanced
 from distmle.core.regression.differential.contrasts import Layout
 from distmle.core.regression.differential.drift import find_drift, score_slopes
-from distmle.core.regression.differential.scores import Scale
+from distmle.core.regression.differential.scores import rank_and_peak
 from distmle.core.regression.differential.sums import Plan
 from distmle.core.regression.differential.tails import benjamini_hochberg
 
 TESTED, ABSENT, RARE, CONSTANT = "tested", "absent", "too rare", "no variation"
 _DISCOVERY = 0.05
 _MOST_ROUNDS = _MOST_SHIFTS = 3
+_CLOSE_ENOUGH = 0.5
 _SETTLED = 0.005
 _SMALLEST_SPREAD = 0.01
 
@@ -36,7 +37,6 @@ class Findings:
     p: np.ndarray
     q: np.ndarray
     status: np.ndarray
-    seen: np.ndarray
     reference: np.ndarray
     left_out: np.ndarray
     min_samples: int
@@ -75,84 +75,90 @@ def analyse(
         )
     weights, measured = reference.capped_weights(total, plain, int(common.sum()))
     share, left_out = measured.share[common], np.zeros(n_features, dtype=bool)
+    study = _Study(total, layout, plain, common)
     for rounds_left in reversed(range(_MOST_ROUNDS)):
-        plan, tested, shift = _centred_tests(total, layout, weights * ~left_out, plain, measured, common)
-        varies = np.any([each.varies for each in tested], axis=0)
-        p = np.where(varies, testing.overall_p(plan.layout, tested), np.nan)
+        plans, tested, shift = study.test(weights * ~left_out, measured)
+        layout, varies = plans[0].layout, np.any([each.varies for each in tested[0]], axis=0)
+        p = testing.joint_p(*(testing.overall_p(layout, each) for each in tested))
+        p[~varies] = np.nan
         differing = reference.differing(p, benjamini_hochberg(p) <= _DISCOVERY, share)
         if not rounds_left or share[differing != left_out[common]].sum() < _SETTLED:
             break
         left_out[common] = differing
         measured = reference.measure(total, weights * ~left_out, plain)
 
-    contrasts = plan.layout.reported
-    if len(contrasts) > 1:
-        tested = testing.run_tests(total, plan, contrasts)
-    estimates = [
-        folds.fold_changes(total, plan, contrast, own)
-        if estimate
-        else (np.sign(own.statistic), np.full(len(p), np.nan))
-        for contrast, own in zip(contrasts, tested, strict=True)
-    ]
+    if len(layout.reported) > 1:
+        tested = [testing.run_tests(total, plan, layout.reported) for plan in plans]
+    columns = []
+    for contrast, rank, peak in zip(layout.reported, *tested, strict=True):
+        by_rank, told = testing.telling(rank, peak)
+        change, half = np.sign(told.statistic), np.full(len(p), np.nan)
+        if estimate:
+            plan = replace(plans[0], scale=plans[0].scale.where(by_rank, plans[1].scale))
+            change, half = folds.fold_changes(total, plan, contrast, told)
+        columns.append((change, change - half, change + half, testing.joint_p(rank.p, peak.p)))
 
     def for_all(values: np.ndarray) -> np.ndarray:
         found = np.full((*values.shape[:-1], n_features), np.nan)
         found[..., common] = np.where(varies, values, np.nan)
         return found
 
-    change, half = (for_all(np.array(each)) for each in zip(*estimates, strict=True))
-    column_p, p = for_all(np.array([own.p for own in tested])), for_all(p)
-    status = np.select([plain.seen == 0, ~common, np.isnan(p)], [ABSENT, RARE, CONSTANT], TESTED)
+    change, lower, upper, column_p = for_all(np.stack(columns, axis=1))
+    p = for_all(p)
     return Findings(
         change=change,
-        lower=change - half,
-        upper=change + half,
+        lower=lower,
+        upper=upper,
         column_p=column_p,
         p=p,
         q=benjamini_hochberg(p),
-        status=status,
-        seen=plain.seen.astype(np.int64),
+        status=np.select([plain.seen == 0, ~common, np.isnan(p)], [ABSENT, RARE, CONSTANT], TESTED),
         reference=measured.share,
         left_out=left_out,
         min_samples=min_samples,
-        depth_ratio=float(1 / plan.depths.kept.min()),
+        depth_ratio=float(1 / plans[0].depths.kept.min()),
         drift=float(np.exp(np.ptp(shift))),
         smallest_p=smallest_p,
     )
 
 
-def _centred_tests(
-    total: testing.Total,
-    layout: Layout,
-    weights: np.ndarray,
-    plain: reference.Measured,
-    measured: reference.Measured,
-    common: np.ndarray,
-) -> tuple[Plan, list[testing.Tested], np.ndarray]:
-    """Test; and if the typical feature has moved, move the sizes after it and test again."""
-    plan = balanced(layout, _scale(measured, common), plain.size, measured.size, drifted=False)
-    tested, shift = testing.run_tests(total, plan, plan.layout.overall), np.zeros(len(plain.size))
-    slopes = score_slopes(total, plan)
-    for step in range(_MOST_SHIFTS):
-        drift = find_drift(total, plan, tested, slopes)
-        if drift.t < 0.5 if step else not drift.significant:
-            break
-        shift = shift + drift.shift
-        measured = reference.measure(total, weights, plain, shift)
-        plan = balanced(layout, _scale(measured, common), plain.size, measured.size, drifted=True)
-        slopes = score_slopes(total, plan)
-        plan = replace(plan, shared=(drift.noise, slopes))  # the shift's error is every feature's
-        tested = testing.run_tests(total, plan, plan.layout.overall)
-    return plan, tested, shift
+@dataclass(frozen=True)
+class _Study:
+    """What stays the same from round to round. ``plain`` measures the plain totals."""
 
+    total: testing.Total
+    layout: Layout
+    plain: reference.Measured
+    common: np.ndarray
 
-def _scale(measured: reference.Measured, common: np.ndarray) -> Scale:
-    seen = measured.seen[common]
-    centre = measured.logs[common] / seen
-    variance = np.maximum(measured.squares[common] / seen - centre**2, 0)
-    return Scale(
-        np.where(common, np.cumsum(common) - 1, -1),
-        seen / len(measured.size),
-        centre,
-        np.sqrt(variance + _SMALLEST_SPREAD**2),
-    )
+    def test(
+        self, weights: np.ndarray, measured: reference.Measured
+    ) -> tuple[list[Plan], list[list[testing.Tested]], np.ndarray]:
+        """Return the plans and tests of both scores, and how far the sizes had to be shifted."""
+        plans, shift = self._plans(measured, None), np.zeros(len(measured.size))
+        by_rank = self._run(plans[0])
+        for step in range(_MOST_SHIFTS):
+            drift = find_drift(self.total, plans[0], by_rank)
+            if drift.t < _CLOSE_ENOUGH if step else not drift.significant:
+                break
+            shift = shift + drift.shift
+            measured = reference.measure(self.total, weights, self.plain, shift)
+            plans = self._plans(measured, drift.noise)
+            by_rank = self._run(plans[0])
+        return plans, [by_rank, self._run(plans[1])], shift
+
+    def _run(self, plan: Plan) -> list[testing.Tested]:
+        return testing.run_tests(self.total, plan, plan.layout.overall)
+
+    def _plans(self, measured: reference.Measured, noise: np.ndarray | None) -> list[Plan]:
+        """After a shift, the ``noise`` that it was measured with is part of every feature's."""
+        seen = measured.seen[self.common]
+        centre = measured.logs[self.common] / seen
+        variance = np.maximum(measured.squares[self.common] / seen - centre**2, 0)
+        spread = np.sqrt(variance + _SMALLEST_SPREAD**2)
+        rank, peak = rank_and_peak(self.common, seen / len(measured.size), centre, spread)
+        plan = balanced(self.layout, rank, self.plain.size, measured.size, noise is not None)
+        plans = [plan, replace(plan, scale=peak)]
+        if noise is None:
+            return plans
+        return [replace(each, shared=(noise, score_slopes(self.total, each))) for each in plans]

@@ -20,7 +20,9 @@ _SURELY = 0.025
 _FEWEST_DF = 6
 
 
-def balanced(layout: Layout, scale: Scale, totals: np.ndarray, size: np.ndarray, drifted: bool) -> Plan:
+def balanced(
+    layout: Layout, scale: Scale, totals: np.ndarray, size: np.ndarray, drifted: bool
+) -> Plan:
     """Thin the deeper side of the term; if depths are still spread unlike, adjust for them."""
     crowded = _imbalance(layout, np.log(size / totals), 1.0 if drifted else _SURELY)
     deeper = _imbalance(layout, np.log(totals), 1.0 if drifted else _BY_CHANCE)

@@ -35,14 +35,14 @@ class Drift:
 
 def score_slopes(total: Total, plan: sums.Plan) -> np.ndarray:
     """Return how fast each feature's mean score rises with the logarithm of its abundance."""
-    n, m = len(plan.depths.size), len(plan.scale.centre)
+    n, m = len(plan.depths.size), len(plan.scale.top)
     everywhere = np.full(n, 1 / n), np.ones((2, n)), np.zeros(m, dtype=bool)
     (drops,) = total(folds.thinning_drops, plan, *everywhere, np.full((1, m), _NUDGE))
     return np.maximum(drops[0] / (_NUDGE * math.log(2)), 1e-12)
 
 
-def find_drift(total: Total, plan: sums.Plan, tested: Sequence[Tested], slopes: np.ndarray) -> Drift:
-    layout = plan.layout
+def find_drift(total: Total, plan: sums.Plan, tested: Sequence[Tested]) -> Drift:
+    layout, slopes = plan.layout, plan.shared[1] if plan.shared else score_slopes(total, plan)
     modes, votes = zip(*(_mode(each, slopes) for each in tested), strict=True)
     (pieces,) = total(sums.row_products, plan, np.mean(votes, axis=0))
     level = sums.in_row_order(pieces)

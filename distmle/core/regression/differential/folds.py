@@ -13,12 +13,11 @@ from distmle.backends.namespace import to_host
 from distmle.core.data.block import CountBlock
 from distmle.core.regression.differential.balance import lowest
 from distmle.core.regression.differential.contrasts import Contrast
-from distmle.core.regression.differential.scores import Cells, Scorer, zero_score
+from distmle.core.regression.differential.scores import Cells, Scorer
 from distmle.core.regression.differential.sums import Plan, bands
 from distmle.core.regression.differential.tails import equivalent_t
-from distmle.core.regression.differential.testing import Tested, Total
+from distmle.core.regression.differential.testing import LEVEL, Tested, Total
 
-LEVEL = 0.95
 _FIRST_TRIES = (0.5, 1, 2, 4, 8, 16, 48)
 _REFINEMENTS = 2
 _SMALLEST_T = 1e-4
@@ -31,8 +30,8 @@ def fold_changes(
     exposure, weights = contrast.exposure, contrast.weights
     sign, start = np.where(tested.statistic < 0, -1.0, 1.0), np.abs(tested.statistic)
     above = np.array([side - lowest(side) for side in (exposure, -exposure)])
-    unit = min(np.ptp(exposure), 4 * exposure.std()) if len(np.unique(exposure)) > 2 else None
-    tries = np.outer(_FIRST_TRIES, np.ones(len(sign))) / (unit or np.ptp(exposure))
+    unit = np.ptp(exposure) if len(np.unique(exposure)) == 2 else 3 * exposure.std()
+    tries = np.outer(_FIRST_TRIES, np.ones(len(sign))) / unit
 
     def drops_at(tries: np.ndarray) -> np.ndarray:
         return sign * total(thinning_drops, plan, weights, above, sign < 0, tries)[0]
@@ -41,12 +40,15 @@ def fold_changes(
     tries, drops = (np.vstack([np.zeros(len(sign)), each]) for each in (tries, drops))
     # Where the lower side has no counts no thinning is enough, so it is granted half of one.
     most = drops.max(axis=0)
-    one_count = -zero_score(1.0, plan.scale.prevalence) * (weights**2).sum() / np.abs(weights).sum()
+    one_count = (
+        (plan.scale.top / 10 - plan.scale.zero) * (weights @ weights) / np.abs(weights).sum()
+    )
     wanted = np.minimum(start, np.maximum(most - one_count / 2, most / 2))
     # The corrections to a p-value are for its tail, and would only distort an interval near t = 0.
-    t = np.maximum(tested.t, np.minimum(equivalent_t(tested.plain_p, tested.df), 1))
+    t, plain_t = (equivalent_t(p, tested.df) for p in (tested.p, tested.plain_p))
+    t = np.maximum(t, np.minimum(plain_t, 1))
     wanted = np.where(t > _SMALLEST_T, wanted, _SMALLEST_T * np.minimum(tested.error, most))
-    needed = equivalent_t(1 - LEVEL, tested.df) / np.maximum(t, _SMALLEST_T)
+    needed = equivalent_t(LEVEL, tested.df) / np.maximum(t, _SMALLEST_T)
     goals = (wanted, wanted * np.maximum(1 - needed, 0))
     for _ in range(_REFINEMENTS):
         more = np.vstack([_crossing(tries, drops, goal) for goal in goals])

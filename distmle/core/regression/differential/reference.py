@@ -34,7 +34,12 @@ class Measured:
     squares: np.ndarray
 
 
-def measure(total: Total, weights: np.ndarray, plain: Measured | None = None, shift: np.ndarray | None = None) -> Measured:
+def measure(
+    total: Total,
+    weights: np.ndarray,
+    plain: Measured | None = None,
+    shift: np.ndarray | None = None,
+) -> Measured:
     """``plain`` is what equal weights gave. Each size is multiplied by ``exp(shift)``."""
     # A sample without any of the weighted features is granted half of an average count.
     smallest = 0.5 if plain is None else float(weights @ plain.counts / plain.counts.sum() / 2)
@@ -44,7 +49,11 @@ def measure(total: Total, weights: np.ndarray, plain: Measured | None = None, sh
 
 
 def measure_sizes(
-    block: CountBlock, rows: np.ndarray, weights: np.ndarray, smallest: float, shift: np.ndarray | None
+    block: CountBlock,
+    rows: np.ndarray,
+    weights: np.ndarray,
+    smallest: float,
+    shift: np.ndarray | None,
 ) -> tuple[Pieces, np.ndarray]:
     place, pieces, found = block.place, [], np.zeros((5, block.n_features))
     xp, placed = place.xp, place.put(weights)

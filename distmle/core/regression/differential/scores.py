@@ -1,7 +1,8 @@
-"""The score of a count: a smooth rank of its abundance among the samples of its feature.
+"""Two scores of a count, each a smooth step in its abundance among the samples of its feature.
 
-A zero ranks below every other count, and the lower the deeper its sample. Scores are bounded, so
-no one sample can decide a test.
+The *rank* puts a zero well below every other count, and the lower the deeper its sample. The
+*peak* tells only high counts from the rest, which finds a rare feature that grows where it is.
+Both are bounded, so no one sample can decide a test.
 """
 
 from dataclasses import dataclass
@@ -12,9 +13,6 @@ from distmle.backends import operations
 from distmle.backends.namespace import Array, Place, as_float, as_integer, namespace
 from distmle.core.data.block import CountBlock
 
-# These four balance the power against changes in abundance and in presence; any would be valid.
-_STEEPNESS, _MIDPOINT = 1.7, 0.2
-_TIED_ZEROS, _ANY_ZERO = 0.45, 0.085
 _NEARLY_ALL = 1 - 1e-12
 
 
@@ -39,26 +37,47 @@ class Cells:
 
 @dataclass(frozen=True)
 class Scale:
-    """For each tested feature: the share of samples that have it, and how it is spread in them.
+    """A score for each tested feature. ``numbers`` maps all features to these, or to -1.
 
-    ``centre`` and ``spread`` are those of the logarithm of count over size. ``numbers`` maps all
-    features to the tested ones, or to -1.
+    A count scores ``top / (1 + exp(-steepness * (log(count / size) - middle)))``, and a zero
+    ``zero - tilt * surprise``.
     """
 
     numbers: Array
-    prevalence: Array
-    centre: Array
-    spread: Array
+    top: Array
+    middle: Array
+    steepness: Array
+    zero: Array
+    tilt: Array
 
     def to(self, place: Place) -> "Scale":
-        return Scale(*map(place.put, (self.numbers, self.prevalence, self.centre, self.spread)))
+        return Scale(*map(place.put, vars(self).values()))
+
+    def where(self, kept: np.ndarray, other: "Scale") -> "Scale":
+        pairs = list(zip(vars(self).values(), vars(other).values(), strict=True))[1:]
+        return Scale(self.numbers, *(np.where(kept, *pair) for pair in pairs))
+
+
+def rank_and_peak(
+    tested: np.ndarray, prevalence: np.ndarray, centre: np.ndarray, spread: np.ndarray
+) -> tuple[Scale, Scale]:
+    """Return both scores, given the mean and sd of log(count / size) where a feature is seen.
+
+    The constants balance power against changes in presence and in abundance; any would be valid.
+    """
+    numbers, unseen = np.where(tested, np.cumsum(tested) - 1, -1), 1 - prevalence
+    zero, tilt, flat = -0.45 * unseen - 0.14, 0.75 * prevalence * unseen, np.zeros(len(centre))
+    return (
+        Scale(numbers, prevalence, centre + 0.2 * spread, 1.7 / spread, zero, tilt),
+        Scale(numbers, flat + 1, centre + 0.5 * spread, 2.5 / spread, flat, flat),
+    )
 
 
 @dataclass(frozen=True)
 class Depths:
     """For each sample: the share of its counts that is ``kept``, and its ``size`` after that.
 
-    ``surprise`` says how telling a zero is in it, from 0 to 2.
+    ``surprise`` says how telling a zero is in it, from -1 to 1.
     """
 
     kept: Array
@@ -68,14 +87,10 @@ class Depths:
     @classmethod
     def of(cls, size: np.ndarray, kept: np.ndarray) -> "Depths":
         size = size * kept
-        return cls(kept, size, 2 * size / (size + np.median(size)))
+        return cls(kept, size, 2 * size / (size + np.median(size)) - 1)
 
     def take(self, rows: np.ndarray, place: Place) -> "Depths":
         return Depths(*(place.put(each[rows]) for each in (self.kept, self.size, self.surprise)))
-
-
-def zero_score(surprise: Array, prevalence: Array) -> Array:
-    return -_TIED_ZEROS * surprise * (1 - prevalence) - _ANY_ZERO
 
 
 class Scorer:
@@ -83,17 +98,17 @@ class Scorer:
 
     def __init__(self, cells: Cells, scale: Scale, depths: Depths) -> None:
         xp = self.xp = namespace(cells.counts)
-        self.counts = cells.counts
-        self.kept = xp.take(depths.kept, cells.rows)
-        self.prevalence = xp.take(scale.prevalence, cells.features)
-        self.zero = zero_score(xp.take(depths.surprise, cells.rows), self.prevalence)
-        self.slope = xp.take(_STEEPNESS / 2 / scale.spread, cells.features)
-        middle = xp.take(scale.centre + _MIDPOINT * scale.spread, cells.features)
+        self.counts, self.kept = cells.counts, xp.take(depths.kept, cells.rows)
+        self.half, middle, self.slope, zero, tilt = (
+            xp.take(each, cells.features)
+            for each in (scale.top / 2, scale.middle, scale.steepness / 2, scale.zero, scale.tilt)
+        )
         self.middle = middle + xp.take(xp.log(depths.size), cells.rows)
+        self.base = self.half - zero + tilt * xp.take(depths.surprise, cells.rows)
 
     def height(self, counts: Array, log_factor: Array | float = 0.0) -> Array:
-        rank = self.xp.tanh(self.slope * (self.xp.log(counts) + log_factor - self.middle))
-        return self.prevalence * (1 + rank) / 2 - self.zero
+        apart = self.xp.log(counts) + log_factor - self.middle
+        return self.base + self.half * self.xp.tanh(self.slope * apart)
 
     def outcomes(self, log_factor: Array | None = None) -> list[tuple[Array, Array]]:
         """Return the (probability, height) of what thinning may leave, other than a zero.

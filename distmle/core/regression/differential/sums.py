@@ -1,6 +1,7 @@
 """The sums over samples that the tests need, for one block of whole subjects at a time.
 
-Scores are laid out densely a tile at a time, so memory does not grow with the block.
+Scores are laid out densely a tile at a time, so memory does not grow with the block. They lack
+the constant ``Scale.zero``, which no test can see.
 """
 
 import itertools
@@ -19,7 +20,6 @@ from distmle.core.regression.differential.scores import (
     Scale,
     Scorer,
     power,
-    zero_score,
 )
 
 _TILE_ROWS, _TILE_CELLS, _BAND_ENTRIES = 1024, 2**16, 2**17
@@ -73,7 +73,7 @@ def bands(
 
 
 def _tiles(block: CountBlock, all_rows: np.ndarray, plan: Plan) -> Iterator[_Tile]:
-    place, n_features = block.place, len(plan.scale.centre)
+    place, n_features = block.place, len(plan.scale.top)
     xp, scale = place.xp, plan.scale.to(place)
     for band, rows in bands(block, all_rows, plan.layout.subjects):
         subjects, starts = np.unique(plan.layout.subjects[rows], return_index=True)
@@ -94,7 +94,7 @@ def _tiles(block: CountBlock, all_rows: np.ndarray, plan: Plan) -> Iterator[_Til
                 xp.reshape(operations.spread(at, each[start:stop], shape[0] * shape[1]), shape).T
                 for each in moments
             ]
-            dense[0] = dense[0] + zero_score(depths.surprise[:, None], scale.prevalence[first:last])
+            dense[0] = dense[0] - depths.surprise[:, None] * scale.tilt[first:last]
             if plan.shared is not None:
                 noise, slopes = plan.shared[0][rows], plan.shared[1][first:last]
                 dense[0] = dense[0] - place.put(noise)[:, None] * place.put(slopes)
@@ -103,7 +103,7 @@ def _tiles(block: CountBlock, all_rows: np.ndarray, plan: Plan) -> Iterator[_Til
 
 def products(block: CountBlock, rows: np.ndarray, plan: Plan, weights: np.ndarray) -> tuple[Array]:
     """Return ``weights.T @ scores``."""
-    found = np.zeros((weights.shape[1], len(plan.scale.centre)))
+    found = np.zeros((weights.shape[1], len(plan.scale.top)))
     for tile in _tiles(block, rows, plan):
         found[:, tile.features] += to_host(block.place.put(weights[tile.rows]).T @ tile.moments[0])
     return (found,)
@@ -115,14 +115,15 @@ def row_products(
     """Return ``scores @ weights``, with nothing ``shared`` taken off."""
     place, pieces = block.place, []
     scale, placed = plan.scale.to(place), place.put(weights)
-    prevalence = float(weights @ plan.scale.prevalence / weights.sum())
     for band, rows in bands(block, all_rows, np.arange(len(plan.depths.size))):
         cells = Cells.of(band, scale.numbers)
         scorer = Scorer(cells, scale, plan.depths.take(rows, place))
         heights = scorer.expected() if plan.thinned else scorer.height(cells.counts)
         heights = heights * place.xp.take(placed, cells.features)
-        zeros = weights.sum() * zero_score(plan.depths.surprise[rows], prevalence)
-        pieces.append((rows, zeros + to_host(operations.scatter_add(cells.rows, heights, len(rows)))))
+        zeros = -(weights @ plan.scale.tilt) * plan.depths.surprise[rows]
+        pieces.append(
+            (rows, zeros + to_host(operations.scatter_add(cells.rows, heights, len(rows))))
+        )
     return (pieces,)
 
 

@@ -16,20 +16,23 @@ Total = Callable[..., tuple[Any, ...]]
 ``rows`` are a block's rows of the design, and no subject is split between blocks.
 """
 
+LEVEL = 0.05
+"""Intervals cover with the probability 1 - LEVEL."""
+# They add up to less than 1, since a harmonic mean of dependent p-values is a little too small.
+_RANK_WEIGHT, _PEAK_WEIGHT = 0.73, 0.2
+_PLAIN_ENOUGH = 1e-4
 _NO_VARIANCE = 1e-18
 
 
 @dataclass(frozen=True)
 class Tested:
-    """One contrast, for each feature. ``t`` has ``p`` on ``df`` degrees of freedom.
+    """One contrast, for each feature. ``error`` is the statistic's, under the null.
 
-    ``plain_p`` is what it would be if the scores were normal; it is never larger. ``error`` is the
-    standard deviation of the statistic under the null.
+    ``plain_p`` is what ``p`` would be if the scores were normal, on ``df`` degrees of freedom.
     """
 
     statistic: np.ndarray
     p: np.ndarray
-    t: np.ndarray
     plain_p: np.ndarray
     error: np.ndarray
     df: float
@@ -77,10 +80,12 @@ def _tested(
         tails.student_p(z, df), tails.student_p(statistic / np.sqrt(by_subject), subject_df)
     )
     skewness = np.sign(statistic) * third / variance**1.5
-    shuffled = 2 * tails.upper_tail(z, skewness, fourth / variance**2)
+    # A few high scores make a lumpy law that ends in an atom, where a light tail would be far too
+    # low. So the tail is never lighter than a gamma's, less what the t-test takes off a normal's.
+    kurtosis = np.maximum(fourth / variance**2, 1.5 * skewness**2 - 6 / (df + 2))
+    shuffled = 2 * tails.upper_tail(z, skewness, kurtosis)
     p = np.clip(np.maximum(plain, shuffled), max(contrast.smallest_p, tails.SMALLEST_P), 1)
-    t = tails.equivalent_t(p, subject_df - 1)
-    return Tested(statistic, p, t, plain, np.sqrt(variance), subject_df - 1, varies)
+    return Tested(statistic, p, plain, np.sqrt(variance), subject_df - 1, varies)
 
 
 def overall_p(layout: Layout, tested: Sequence[Tested]) -> np.ndarray:
@@ -101,3 +106,23 @@ def overall_p(layout: Layout, tested: Sequence[Tested]) -> np.ndarray:
     vectors, lengths, _ = np.linalg.svd(directions, full_matrices=False)
     f = np.sum(((vectors[:, :k] / lengths[:k]).T @ t) ** 2, axis=0) / k
     return np.maximum(special.fdtrc(k, df, f), tails.SMALLEST_P)
+
+
+def joint_p(rank: np.ndarray, peak: np.ndarray) -> np.ndarray:
+    """Return the weighted harmonic mean of the two scores' p-values."""
+    return np.minimum(1, 1 / (_RANK_WEIGHT / rank + _PEAK_WEIGHT / peak))
+
+
+def telling(rank: Tested, peak: Tested) -> tuple[np.ndarray, Tested]:
+    """Return where the rank tells of the change, not the peak; and the test to invert for it.
+
+    That is significant exactly where the joint test is.
+    """
+    by_rank = (_RANK_WEIGHT * peak.p >= _PEAK_WEIGHT * rank.p) | (rank.p < _PLAIN_ENOUGH)
+    statistic, own, plain, error = (
+        np.where(by_rank, getattr(rank, name), getattr(peak, name))
+        for name in ("statistic", "p", "plain_p", "error")
+    )
+    joint = joint_p(rank.p, peak.p)
+    p = np.where((joint <= LEVEL) & (own >= LEVEL), joint, np.maximum(joint, own))
+    return by_rank, Tested(statistic, p, plain, error, rank.df, rank.varies)
