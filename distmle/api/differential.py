@@ -177,8 +177,6 @@ def differences_in(
     device: str | None,
 ) -> Differences:
     batches = designed.batches
-    if batches.n_features < 2:
-        raise ValueError("abundance is relative to other features, so at least two are needed")
     question, layout = single_out(designed.design, term, subject)
     try:
         findings = find_differences(batches, layout, min_samples, device)

@@ -126,21 +126,17 @@ def page(result: Differences, n: int, fdr: float) -> Page:
     }
     skipped = [f"{k:,} {why}" for s, why in reasons.items() if (k := (found.status == s).sum())]
     verdict += f". Not tested: {', '.join(skipped)}." if skipped else "."
-    left_out = int(found.left_out.sum())
-    relative = (
-        "Fold changes are relative to the bulk of the features: a total in which dominant ones "
-        "are weighed down"
-        + (f", and from which {counted(left_out, 'feature')} that differ" if left_out > 1 else "")
-        + (
-            "."
-            if not left_out
-            else " are left out."
-            if left_out > 1
-            else ", without one that differs."
-        )
-    )
     table = _table(result, ranked[:n], fdr) if n and len(ranked) else ""
-    return Page([heading, verdict, table, relative], notes(result))
+    return Page([heading, verdict, table, _reference(found)], notes(result))
+
+
+def _reference(found: Findings) -> str:
+    said = "Fold changes are relative to the bulk of the features: a total that weighs dominant ones down"
+    if left_out := int(found.left_out.sum()):
+        said += f" and leaves out {left_out:,} of those that differ"
+    if found.drift > 1:
+        said += f", scaled by up to {found.drift:.3g} so that the typical feature does not change"
+    return f"{said}."
 
 
 def _table(result: Differences, shown: np.ndarray, fdr: float) -> Table:

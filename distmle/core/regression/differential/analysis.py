@@ -68,6 +68,8 @@ def analyse(
     smallest_p = max(contrast.smallest_p for contrast in layout.reported)
     plain = reference.measure(total, np.ones(n_features))
     common = plain.seen >= min_samples
+    if np.count_nonzero(plain.seen) < 2:
+        raise ValueError("abundance is relative to other features, but only one has any counts")
     if not common.any():
         raise ValueError(
             f"no feature can be tested: none is seen in {min_samples} or more of the "

@@ -19,7 +19,7 @@ from distmle.core.regression.differential.tails import equivalent_t
 from distmle.core.regression.differential.testing import LEVEL, Tested, Total
 
 _FIRST_TRIES = (0.5, 1, 2, 4, 8, 16, 48)
-_REFINEMENTS = 2
+_REFINEMENTS = 3
 _SMALLEST_T = 1e-4
 
 
@@ -44,11 +44,10 @@ def fold_changes(
         (plan.scale.top / 10 - plan.scale.zero) * (weights @ weights) / np.abs(weights).sum()
     )
     wanted = np.minimum(start, np.maximum(most - one_count / 2, most / 2))
-    # The corrections to a p-value are for its tail, and would only distort an interval near t = 0.
-    t, plain_t = (equivalent_t(p, tested.df) for p in (tested.p, tested.plain_p))
-    t = np.maximum(t, np.minimum(plain_t, 1))
+    critical = equivalent_t(LEVEL, tested.df)
+    t = _t_for_interval(tested, critical)
     wanted = np.where(t > _SMALLEST_T, wanted, _SMALLEST_T * np.minimum(tested.error, most))
-    needed = equivalent_t(LEVEL, tested.df) / np.maximum(t, _SMALLEST_T)
+    needed = critical / np.maximum(t, _SMALLEST_T)
     goals = (wanted, wanted * np.maximum(1 - needed, 0))
     for _ in range(_REFINEMENTS):
         more = np.vstack([_crossing(tries, drops, goal) for goal in goals])
@@ -56,6 +55,17 @@ def fold_changes(
     change, nearer = (_crossing(tries, drops, goal)[0] for goal in goals)
     half = np.where(needed < 1, change - nearer, change * needed)
     return np.where(t > _SMALLEST_T, sign * change, 0.0), np.where(most > 0, half, np.inf)
+
+
+def _t_for_interval(tested: Tested, critical: np.ndarray) -> np.ndarray:
+    """Return the t of the p-value near the critical one, and that of the t-test far from it.
+
+    The corrections to a p-value would distort an interval near t = 0, and widen it without need
+    where the groups are so far apart that no permutation can say more.
+    """
+    t, plain = (equivalent_t(p, tested.df) for p in (tested.p, tested.plain_p))
+    far = np.clip(t / critical - 2, 0, 1)
+    return np.maximum(t + far * np.maximum(0.8 * plain - t, 0), np.minimum(plain, 1))
 
 
 def _crossing(tries: np.ndarray, drops: np.ndarray, goal: np.ndarray) -> np.ndarray:

@@ -91,9 +91,12 @@ def capped_weights(total: Total, plain: Measured, n_common: int) -> tuple[np.nda
 
 
 def differing(p: np.ndarray, discovered: np.ndarray, share: np.ndarray) -> np.ndarray:
-    """Return which discoveries to leave out of the reference: the surest, up to half its weight."""
+    """Return which discoveries to leave out of the reference: the surest first.
+
+    Half of its weight stays, and at least two features.
+    """
     order = np.flatnonzero(discovered)
     order = order[np.lexsort((-share[order].round(9), np.log(p[order]).round(6)))]
     left_out = np.zeros(len(share), dtype=bool)
-    left_out[order[np.cumsum(share[order]) <= 0.5]] = True
+    left_out[order[np.cumsum(share[order]) <= 0.5][: max(0, len(share) - 2)]] = True
     return left_out

@@ -1,0 +1,254 @@
+import csv
+import tracemalloc
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse
+from scipy import stats
+
+import distmle
+from distmle.core.regression.differential import sums
+
+NUMBERS = ["log2_fold_change", "lower", "upper", "p_value", "q_value"]
+
+
+def simulate(n, m=60, seed=0, log2=0.0, depth=1.0, sd=0.7, mean=3.0):
+    """Poisson counts about log-normal abundances; feature 0 is the most abundant."""
+    rng = np.random.default_rng(seed)
+    logs = np.linspace(mean + 2, mean - 4, m) + sd * rng.normal(size=(n, m)) + np.log(2) * log2
+    return rng.poisson(np.exp(logs) * np.reshape(depth, (-1, 1)))
+
+
+def two(*sizes):
+    return pd.DataFrame({"x": np.repeat(list("abc")[: len(sizes)], sizes)})
+
+
+def planted(exposure, change, m=60):
+    return np.outer(exposure, np.pad(np.atleast_1d(change), (0, m - np.size(change))))
+
+
+def frame(*arguments, **options):
+    return distmle.differential(*arguments, **options).to_frame()
+
+
+@pytest.fixture(scope="module")
+def hard():
+    """Scattered subjects, a term within and between them, unequal depths, a gap and a bloom."""
+    rng = np.random.default_rng(1)
+    samples = pd.DataFrame(
+        {"x": rng.choice(["a", "b"], 48), "age": rng.normal(size=48), "id": rng.integers(0, 22, 48)}
+    )
+    second = (samples.x == "b").to_numpy()
+    X = simulate(48, 24, log2=planted(second, [6, 1, 1, 1], 24), depth=1 + 4 * second)
+    samples.loc[5, "age"] = np.nan
+    X[8:12] = 0
+    return X, samples, frame(X, "~ age + x", samples, "x", "id")
+
+
+def test_the_table_has_a_row_for_each_feature_and_says_why_one_is_untested():
+    X = simulate(30, 8, mean=6)
+    X[:, 2], X[3:, 5] = 0, 0
+    found = frame(pd.DataFrame(X, columns=list("hgfedcba")), "~ x", two(15, 15), term="x")
+    assert list(found) == ["feature", *NUMBERS, "status"]
+    assert "".join(found.feature) == "hgfedcba"
+    assert found.status[[0, 2, 5]].tolist() == ["tested", "absent", "too rare"]
+    assert found[NUMBERS].isna().eq(found.status != "tested", axis=0).all().all()
+    np.testing.assert_allclose(
+        found.q_value.dropna(), stats.false_discovery_control(found.p_value.dropna())
+    )
+    assert frame(X, "~ x", two(15, 15), min_samples=3).status[5] == "tested"
+    assert set(frame(np.outer(1 + np.arange(30) % 4, X[0, :2]), "~ x", two(15, 15)).status) == {
+        "no variation"
+    }
+
+
+@pytest.mark.parametrize("number", [False, True])
+def test_intervals_cover_planted_changes_and_agree_with_the_p_values(number):
+    x = np.random.default_rng(2).normal(size=80) / 2 if number else np.arange(80) % 2
+    truth = np.resize([0, 0, 1.5, 0, 0, -1.5], 900)
+    found = frame(simulate(80, 900, log2=np.outer(x, truth)), "~ x", {"x": x}).dropna()
+    truth = truth[found.index]
+    covered = (found.lower <= truth) & (truth <= found.upper)
+    assert 0.92 < covered[truth == 0].mean() < 0.98
+    assert covered[truth != 0].mean() > 0.91
+    assert np.median(found.log2_fold_change[truth != 0] / truth[truth != 0]) == pytest.approx(
+        1, abs=0.05
+    )
+    assert ((found.lower > 0) | (found.upper < 0)).equals(found.p_value < 0.05)
+    assert ((found.lower < found.log2_fold_change) & (found.log2_fold_change < found.upper)).all()
+
+
+def test_a_clear_change_has_a_narrow_interval():
+    X = simulate(60, log2=planted(np.arange(60) >= 30, 5), sd=0.1)
+    found = frame(X, "~ x", two(30, 30)).iloc[0]
+    assert 4.7 < found.lower < 5 < found.upper < 5.3
+
+
+def test_a_feature_absent_from_a_group_has_a_finite_change():
+    X = simulate(40)
+    X[20:, [0, 40]] = 0
+    found = frame(X, "~ x", two(20, 20)).loc[[0, 40]]
+    assert (found.upper < 0).all()
+    assert np.isfinite(found.lower).all()
+
+
+@pytest.mark.parametrize(("change", "n"), [([9], 40), ([1.5] * 8, 400)])
+def test_what_blooms_does_not_make_the_rest_fall(change, n):
+    X = simulate(n, log2=planted(np.arange(n) >= n / 2, change), depth=50)
+    X = np.random.default_rng(0).multinomial(20_000, X / X.sum(axis=1, keepdims=True))
+    found = frame(X, "~ x", two(n // 2, n // 2))
+    rest = found[len(change) :]
+    assert (found.lower[: len(change)] > 0).all()
+    assert (rest.q_value <= 0.05).sum() <= 1
+    assert abs(rest.log2_fold_change.median()) < 0.2
+
+
+@pytest.mark.parametrize(
+    ("sizes", "depths", "repeats"),
+    [
+        ((10, 70), (1, 1), (1, 1)),
+        ((10, 40), (10, 1), (1, 1)),
+        ((40, 10), (10, 1), (1, 1)),
+        ((30, 10), (1, 1), (4, 1)),
+        ((10, 10, 30), (1, 1, 1), (1, 1, 1)),
+    ],
+)
+def test_the_far_tail_holds_on_sparse_features(sizes, depths, repeats):
+    level = np.repeat(np.arange(len(sizes)), sizes)
+    subject = np.repeat(np.arange(len(level)), np.take(repeats, level))
+    own = 1.5 * np.random.default_rng(3).normal(size=(len(level), 8000))[subject]
+    X = simulate(len(subject), 8000, log2=own, depth=np.take(depths, level)[subject], mean=-0.5)
+    p = frame(X, "~ C(x)", {"x": level[subject], "id": subject}, subject="id").p_value.dropna()
+    for alpha in (0.05, 0.003, 1e-4):
+        assert (p <= alpha).sum() <= stats.binom.ppf(0.99, len(p), alpha)
+    assert (p <= 0.05).mean() > 0.01
+
+
+def test_a_confounder_and_a_subject_are_allowed_for_only_if_named():
+    batch = np.arange(120) >= 60
+    samples = pd.DataFrame({"batch": batch, "x": batch != (np.arange(120) % 5 == 0)})
+    X = simulate(120, log2=planted(batch, [0, 3, -3] * 5))
+    assert (frame(X, "~ x", samples).q_value <= 0.05).sum() >= 8
+    assert not (frame(X, "~ batch + x", samples, "x").q_value <= 0.05).any()
+
+    samples["id"] = np.arange(120) // 6
+    X = simulate(120, log2=2 * np.random.default_rng(4).normal(size=(20, 60))[samples.id])
+    assert (frame(X, "~ batch", samples).q_value <= 0.05).sum() >= 8
+    assert not (frame(X, "~ batch", samples, subject="id").q_value <= 0.05).any()
+
+
+def test_pairing_finds_what_differences_between_subjects_hide():
+    samples = pd.DataFrame({"x": ["a", "b"] * 15, "id": np.arange(30) // 2})
+    own = 2 * np.random.default_rng(5).normal(size=(15, 60))[samples.id]
+    X = simulate(30, log2=own + planted(samples.x == "b", 1), sd=0.1, mean=5)
+    assert frame(X, "~ x", samples).p_value[0] > 0.05
+    paired = frame(X, "~ x", samples, subject="id").iloc[0]
+    assert paired.q_value < 0.01
+    assert paired.lower < 1 < paired.upper
+
+
+def test_a_factor_is_tested_as_a_whole_whatever_its_base():
+    samples = two(20, 20, 20)
+    X = simulate(60, log2=planted(samples.x == "c", 3))
+    found, rebased, bare = (
+        frame(X, formula, samples, "x") for formula in ("~ x", "~ C(x, base='c')", "~ 0 + x")
+    )
+    pd.testing.assert_frame_equal(found, bare)
+    np.testing.assert_allclose(found.p_value, rebased.p_value, rtol=1e-6)
+    assert found.index[found.q_value < 0.01].tolist() == [0]
+    assert found["lower[c]"][0] < 3 < found["upper[c]"][0]
+    assert found["lower[b]"][0] < 0 < found["upper[b]"][0]
+    np.testing.assert_allclose(found["log2_fold_change[c]"], -rebased["log2_fold_change[a]"], 1e-3)
+
+
+def test_a_numbers_unit_only_scales_its_change():
+    x = np.random.default_rng(6).normal(size=40)
+    X = simulate(40, log2=planted(x, 1))
+    years, seconds = frame(X, "~ x", {"x": x}), frame(X, "~ x", {"x": 3e7 * x + 2e9})
+    np.testing.assert_allclose(years.p_value, seconds.p_value, rtol=1e-6)
+    np.testing.assert_allclose(years.upper, 3e7 * seconds.upper, rtol=1e-5)
+
+
+def same(found, expected):
+    np.testing.assert_allclose(found[NUMBERS], expected[NUMBERS], rtol=1e-6, atol=1e-12)
+
+
+def test_every_backend_gives_the_same(hard, place):
+    X, samples, expected = hard
+    same(frame(place.put(X), "~ age + x", samples, "x", "id"), expected)
+
+
+def test_any_chunking_and_order_gives_the_same(hard, monkeypatch):
+    X, samples, expected = hard
+    chunked = da.from_array(X, chunks=((8, 4, 1, 35), 24))
+    same(frame(chunked, "~ age + x", samples, "x", "id"), expected)
+    same(frame(X[::-1, ::-1], "~ age + x", samples[::-1], "x", "id")[::-1], expected)
+    for name, size in (("_TILE_ROWS", 16), ("_TILE_CELLS", 100), ("_BAND_ENTRIES", 300)):
+        monkeypatch.setattr(sums, name, size)
+    same(frame(scipy.sparse.csr_array(X), "~ age + x", samples, "x", "id"), expected)
+
+
+def test_memory_stays_far_below_rows_times_features():
+    rng = np.random.default_rng(7)
+    X = scipy.sparse.random_array((4000, 5000), density=0.005, format="csr", rng=rng).ceil()
+    samples = two(2000, 2000)
+    frame(simulate(20), "~ x", two(10, 10))  # so that imports do not count
+    tracemalloc.start()
+    try:
+        found = frame(X, "~ x", samples)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert (found.status == "tested").mean() > 0.9
+    assert peak < 4000 * 5000
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "message"),
+    [
+        ("~ x + age", {}, "say which term"),
+        ("~ x", {"term": "y"}, "no term 'y'"),
+        ("~ x", {"term": "Intercept"}, "intercept cannot be tested"),
+        ("~ x", {"subject": "x"}, r"too few subjects \(2\)"),
+        ("~ x + C(id)", {"term": "x", "subject": "who"}, "no column 'who'"),
+        ("~ x", {"subject": [1, 2]}, "subject must be a name"),
+        ("~ x", {"min_samples": 0}, "min_samples must be"),
+        ("~ x", {"min_samples": 99}, "no feature can be tested"),
+    ],
+)
+def test_refusals_name_the_cause(hard, formula, options, message):
+    with pytest.raises(ValueError, match=message):
+        distmle.differential(hard[0], formula, hard[1], **options)
+
+
+def test_one_feature_has_nothing_to_be_relative_to():
+    with pytest.raises(ValueError, match="only one has any counts"):
+        distmle.differential(simulate(20) * (np.arange(60) == 0), "~ x", two(10, 10))
+
+
+def test_every_view_names_the_features_and_keeps_them_text(hard, tmp_path):
+    X, samples, _ = hard
+    names = ["=<b>$x$\x1b", *(f"f{k}" for k in range(23))]
+    result = distmle.differential(X, "~ age + x", samples, "x", "id", feature_names=names)
+    text = " ".join(result.summary().split())
+    for said in ("b against a", "adjusted for age", "relative to", "left out 1 of 48", r"$x$\x1b"):
+        assert said in text
+    assert "<b>" not in result._repr_html_()
+    assert r"=<b>\$x\$\x1b" in [t.get_text() for t in result.plot().axes[1].get_yticklabels()]
+    result.to_csv(tmp_path / "found.csv")
+    rows = list(csv.DictReader((tmp_path / "found.csv").read_text().splitlines()))
+    assert rows[0]["feature"] == f"'{names[0]}"
+    assert float(rows[0]["p_value"]) == result.to_frame().p_value[0]
+
+
+def test_aerobes_live_above_the_gum_and_anaerobes_below(data_dir):
+    counts, samples, features = (
+        pd.read_csv(data_dir / f"covariates/hmp_plaque/{name}.csv", index_col=0)
+        for name in ("counts", "samples", "features")
+    )
+    found = frame(counts, "~ body_subsite", samples[::-1]).set_index("feature").join(features)
+    above = (found[found.p_value <= 0.05].log2_fold_change > 0).groupby(found.taxon_annotation)
+    assert above.mean()["aerobic"] > 2 / 3
+    assert above.mean()["anaerobic"] < 1 / 3
