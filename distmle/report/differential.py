@@ -131,7 +131,8 @@ def page(result: Differences, n: int, fdr: float) -> Page:
 
 
 def _reference(found: Findings) -> str:
-    said = "Fold changes are relative to the bulk of the features: a total that weighs dominant ones down"
+    said = "Fold changes are relative to the bulk of the features: "
+    said += "a total that weighs dominant ones down"
     if left_out := int(found.left_out.sum()):
         said += f" and leaves out {left_out:,} of those that differ"
     if found.drift > 1:

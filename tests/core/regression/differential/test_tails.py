@@ -7,17 +7,19 @@ from distmle.core.regression.differential import tails
 Z = np.array([-1.0, 0.3, 2.0, 3.5])
 
 
-@pytest.mark.parametrize("law", [stats.beta(2, 30), stats.beta(40, 9), stats.gamma(5), stats.norm])
+@pytest.mark.parametrize(
+    "law", [stats.beta(2, 30), stats.beta(40, 9), stats.gamma(5), stats.norm()]
+)
 def test_four_moments_give_back_the_tail_of_a_law_in_the_family(law):
     mean, variance, skewness, kurtosis = law.stats("mvsk")
     expected = law.sf(mean + Z * np.sqrt(variance))
     np.testing.assert_allclose(tails.upper_tail(Z, skewness, kurtosis), expected, rtol=1e-4)
 
 
-def test_heavy_tails_are_not_understated():
-    law = stats.t(12)
-    found = tails.upper_tail(Z[2:], np.zeros(2), law.stats("k")) / law.sf(Z[2:] * law.std())
-    assert ((found > 0.99) & (found < 2)).all()
+def test_a_heavy_far_tail_is_not_understated():
+    law, z = stats.t(12), np.array([3, 3.5, 4.5])
+    found = tails.upper_tail(z, np.zeros(3), law.stats("k")) / law.sf(z * law.std())
+    assert ((found > 1) & (found < 2)).all()
 
 
 @pytest.mark.parametrize("t", [1e-3, 2.0, 40.0])
