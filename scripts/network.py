@@ -10,6 +10,7 @@ result differs. It needs Linux, iproute2 and root.
 
 import argparse
 import csv
+import json
 import math
 import os
 import shutil
@@ -154,8 +155,10 @@ def contents(path: Path) -> tuple[list[object], np.ndarray]:
     """Return what must be identical in a model or a CSV file, and its fractional numbers."""
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as model:
-            exact: list[object] = [model.read("distmle.json"), model.read("integers")]
-            return exact, np.frombuffer(model.read("floats"), "<f8")
+            numbers: list[str] = []
+            header = json.loads(model.read("distmle.json"), parse_float=numbers.append)
+            arrays = np.frombuffer(model.read("floats"), "<f8")
+            return [header, model.read("integers")], np.append(np.array(numbers, float), arrays)
     with open(path, newline="") as file:
         header, *rows = csv.reader(file)
     return [header, [row[:2] for row in rows]], np.array([row[2:] for row in rows], float)
