@@ -141,8 +141,9 @@ def sum_log_rising(
     means: np.ndarray,
     dispersion: np.ndarray,
 ) -> np.ndarray:
-    smallest = max(means.min(initial=0.1), 1e-300)
-    largest = means.max(initial=1.0) + kernels.LONGEST_PRODUCT * dispersion.max()
+    used = means[indices] if 8 * len(indices) < len(means) else means  # one document has few
+    smallest = max(used.min(initial=0.1), 1e-300)
+    largest = used.max(initial=1.0) + kernels.LONGEST_PRODUCT * dispersion.max()
     safe_factors = max(1, int(300 / max(-math.log10(smallest), math.log10(largest))))
     parameters = (frozen(means), frozen(dispersion), safe_factors)
     return _score_rows(kernels.sum_log_rising, frozen_csr(indptr, indices, data), *parameters)
