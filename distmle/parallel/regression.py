@@ -112,7 +112,7 @@ def add_tallies(first: Tally | None, second: Tally | None) -> Tally | None:
 
 def make_piece(batch: Batch, coordinates: tuple[np.ndarray, np.ndarray]) -> Piece | None:
     tally = tally_rows(batch, coordinates)
-    return tally and Piece.of(tally, coordinates[0], batch.counts.n_features)
+    return Piece.of(tally, coordinates[0], batch.counts.n_features) if tally else None
 
 
 def piece_sums(piece: Piece | None, function: Callable[..., Any], *shared: Any) -> Any:

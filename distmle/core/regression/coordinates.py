@@ -31,7 +31,8 @@ class Coordinates:
         groups[order] = np.cumsum(new) - 1
         distinct = matrix[order[new]]
         extended = np.hstack([distinct, np.ones((len(distinct), 1))])
-        triangle = np.linalg.qr(extended * np.sqrt(np.bincount(groups) / n_rows)[:, None], mode="r")
+        weighted = extended * np.sqrt(np.bincount(groups) / n_rows)[:, None]
+        triangle = np.asarray(np.linalg.qr(weighted, mode="r"))
         size = width + int(len(triangle) > width and abs(triangle[width, width]) > 1e-7)
         rows = extended[:, :size] @ np.linalg.inv(triangle[:size, :size])
         return cls(distinct, groups, rows, triangle[:size, :width], triangle[:size, width])

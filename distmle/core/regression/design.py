@@ -178,7 +178,8 @@ def _check_rank(matrix: np.ndarray, columns: Sequence[Column]) -> None:
     """Refuse the first column that the earlier ones determine, and say which those are."""
     largest = np.abs(matrix).max(axis=0)
     scaled = matrix / np.where(largest > 0, largest, 1)
-    triangle = np.linalg.qr(scaled / np.maximum(np.linalg.norm(scaled, axis=0), 1), mode="r")
+    units = scaled / np.maximum(np.linalg.norm(scaled, axis=0), 1)
+    triangle = np.asarray(np.linalg.qr(units, mode="r"))
     dependent = np.flatnonzero(np.abs(np.diag(triangle)) < _COLLINEAR)
     if not len(dependent):
         return
@@ -188,7 +189,7 @@ def _check_rank(matrix: np.ndarray, columns: Sequence[Column]) -> None:
         cause = "is zero in every sample in use"
     else:
         weights = np.abs(np.linalg.solve(triangle[:at, :at], triangle[:at, at]))
-        causes = (columns[k].term for k in np.flatnonzero(weights > 1e-6 * weights.max()))
+        causes = (columns[k].term for k in range(at) if weights[k] > 1e-6 * weights.max())
         others = [term for term in dict.fromkeys(causes) if term != INTERCEPT]
         cause = f"is determined by {listing(others)}" if others else "is the same in every sample"
     subject = "it" if column.name == column.term else f"its column {column.name!r}"

@@ -200,7 +200,8 @@ def _test(problem: Problem, term: str, usual: np.ndarray) -> TermTest:
     if _follows_from_others(problem, term):
         found = flip_test(problem.passes, model, added, len(problem.totals), plan)
     else:
-        found = permutation_test(problem.passes, model, *map(problem.units, (null, added)), plan)
+        others, tested = problem.units(null), problem.units(added)
+        found = permutation_test(problem.passes, model, others, tested, plan)
     return TermTest(term, test.df, *found)
 
 

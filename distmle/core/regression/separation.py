@@ -151,10 +151,10 @@ def _descend(
 
     Also return whether they are reached, and an orthonormal basis of the columns.
     """
-    width, unused = targets.shape[1], ~columns.any(axis=1)
+    width, unused = targets.shape[1], np.count_nonzero(columns, axis=1) == 0
     q, r = np.linalg.qr(np.concatenate([columns, unused[:, None, :] * np.eye(width)], axis=1))
     best = np.linalg.solve(r, q[:, :width].mT @ targets[:, :, None])[:, :, 0] * ~unused
     room = np.divide(weights, weights - best, out=np.ones_like(best), where=best < 0)
     step = room.min(axis=1, keepdims=True)
     moved = np.where((best < 0) & (room <= step), 0.0, weights + step * (best - weights))
-    return moved, (best > 0).all(axis=1, where=~unused), q[:, :width]
+    return moved, ((best > 0) | unused).all(axis=1), q[:, :width]
