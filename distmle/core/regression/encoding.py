@@ -42,7 +42,9 @@ class Encoding:
         return terms
 
     def variables_of(self, term: str) -> frozenset[int]:
-        return frozenset(variable for variable, _ in self.columns[self.terms[term][0]].parts)
+        return frozenset(
+            variable for at in self.terms[term] for variable, _ in self.columns[at].parts
+        )
 
     def containing(self, term: str) -> tuple[str, ...]:
         """Return the higher interactions that contain a term."""

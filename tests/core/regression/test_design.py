@@ -59,6 +59,11 @@ def test_terms_levels_and_names(table):
         design.find_term("c")
 
 
+def test_an_interaction_without_main_effects_is_no_factor(table):
+    design = build_design("~ a:b", table)
+    assert (design.levels("a:b"), design.find_term("b:a")) == (None, "a:b")
+
+
 def test_missing_values_and_empty_samples_are_left_out_and_counted(table):
     holed = table.assign(a=table.a.where(table.a != "z", " "), x=table.x.where(table.index > 4))
     design = build_design("~ a + x", holed, also=["c"], filled=table.n.to_numpy() > 0)
