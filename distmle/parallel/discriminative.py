@@ -4,13 +4,13 @@ import functools
 import math
 import operator
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from distmle.backends.namespace import HOST
-from distmle.core.classification.discriminative.objective import Objective, Rows, loss_sums
+from distmle.backends.namespace import HOST, Array
+from distmle.core.classification.discriminative.objective import Objective, Rows, Style, loss_sums
 from distmle.core.classification.discriminative.sample import Sample
 from distmle.core.classification.discriminative.scorer import TemperedScorer
 from distmle.core.classification.discriminative.validation import tune
@@ -41,11 +41,11 @@ def fit_discriminatively(
         raise ValueError("class_prior is zero for every class that has rows of positive weight")
     log_shares = np.log(np.where(sizes > 0, sizes / sizes.sum(), 1.0))
     settings = Settings(fits[0].model, order=fits[0].product.splits)
+    style = Style.of(summary, damped=rule == "marginal" and settings.model != "multinomial")
 
     def objective_from(summary: Summary, fits: Sequence[Estimate], boost: float = 1) -> Objective:
         generative = build_scorer(summary, fits, rule, smoothing, np.zeros(len(sizes))).to(HOST)
-        damped = rule == "marginal" and settings.model != "multinomial"
-        return Objective.around(generative, summary.to(HOST), damped, boost)
+        return Objective.around(generative, summary.to(HOST), style, boost)
 
     def objective_for(rows: Rows) -> Objective:
         part = summarize_block(rows.counts, rows.codes, rows.weights, (), settings.order)
@@ -90,13 +90,18 @@ def draw_sample(batch: Batch) -> Sample:
     return Sample.of(_rows(batch))
 
 
+@dataclass(frozen=True)
+class ScaledBatch(Batch):
+    scales: Array = None
+
+
 def prepare_rows(batch: Batch, start: TemperedScorer, boost: float, device: str | None) -> Batch:
-    counts = start.prepare(counts_on(batch, device))
-    return replace(batch, counts=counts, weights=boost * _rows(batch).weights)
+    counts, rows = start.prepare(counts_on(batch, device)), _rows(batch)
+    return ScaledBatch(counts, rows.codes, boost * rows.weights, scales=start.row_scales(counts))
 
 
-def label_loss(batch: Batch, scorer: TemperedScorer) -> np.ndarray:
-    return loss_sums(_rows(batch), scorer)
+def label_loss(batch: ScaledBatch, scorer: TemperedScorer, hinge: float) -> np.ndarray:
+    return loss_sums(_rows(batch), batch.scales, scorer, hinge)
 
 
 def _rows(batch: Batch) -> Rows:

@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distmle.backends import lifted, operations
-from distmle.backends.namespace import as_float, to_host, total
+from distmle.backends.namespace import Array, as_float, to_host, total
+from distmle.core.classification.discriminative.descent import descend, dot
 from distmle.core.classification.discriminative.scorer import TemperedScorer, marked_levels
 from distmle.core.classification.scoring import Scorer, log_softmax, split_order
 from distmle.core.data.block import CountBlock
@@ -19,15 +20,30 @@ from distmle.core.data.summary import ClassSummary, Summary
 
 MARGIN = 8.0
 """Taken off the true class's score in training, so that rows barely right still teach."""
-_DISPERSION = 2.0
-"""With alpha near 1/2, a count x weighs about 1 + log(x) / 2."""
-_START_WEIGHT = 0.3
+_START_WEIGHT = 0.6
 """The generative fit has seen the training rows, so its contrasts are trusted only in part."""
+_TOLERANCE = 2e-3
 _POWER = 20.0
 """Keeps shifts below about 1, where the objective is all but convex."""
 _LARGEST_SHIFT = 15.0
 _OFFSET_PENALTY = 0.1
 _SCORES_AT_ONCE = 2**21
+
+
+@dataclass(frozen=True)
+class Style:
+    """What is set by the kind of rows, the same for every fold."""
+
+    dispersion: float
+    """A count x weighs about the sum over i < x of 1 / (1 + i * dispersion)."""
+    hinge: float
+    """The weight of a loss that holds each class's score on its side of the margin by itself."""
+
+    @classmethod
+    def of(cls, summary: Summary, damped: bool) -> "Style":
+        """``damped`` is false for naive Bayes. Rows are deep if their cells average over 2."""
+        deep = summary.n_counts > 2 * sum(total(part.cells.weights) for part in summary.parts)
+        return cls((2.0 if deep else 1.0) if damped else 0.0, 0.0 if deep else 0.3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,26 +59,34 @@ class Rows:
         return Rows(counts, self.codes[rows], self.weights[rows])
 
 
-def loss_sums(prepared: Rows, scorer: TemperedScorer) -> np.ndarray:
-    """Return the rows' loss, then its derivatives by the shifts and by the offsets."""
-    place, n_classes = prepared.counts.place, scorer.n_classes
+def loss_sums(rows: Rows, scales: Array, scorer: TemperedScorer, hinge: float) -> np.ndarray:
+    """Return the rows' loss, then its derivatives by the shifts and by the offsets.
+
+    The counts are prepared, and ``scales`` are their ``row_scales``.
+    """
+    place, n_rows, n_classes = rows.counts.place, rows.counts.n_rows, scorer.n_classes
     xp, here = place.xp, scorer.to(place)
     sums = np.zeros(1 + scorer.shifts.shape[0] + n_classes)
     step = max(1, _SCORES_AT_ONCE // n_classes)
-    for start in range(0, prepared.counts.n_rows, step):
-        block = prepared.counts.slice_rows(start, start + step)
-        weights = place.put(prepared.weights[start : start + step, None])
-        codes = place.put(prepared.codes[start : start + step, None])
-        truth = as_float(codes == place.arange(n_classes))
-        log_proba = log_softmax(here.power * here.tempered(block) + here.offsets - MARGIN * truth)
-        residuals = weights * (xp.exp(log_proba) - truth)
-        sums[0] -= total(weights * truth * log_proba)
-        sums[1:-n_classes] += here.power * to_host(here.gradient(block, residuals))
+    for start in range(0, n_rows, step):
+        some = slice(start, min(n_rows, start + step))
+        block, powers = rows.counts.slice_rows(some.start, some.stop), here.power * scales[some, :]
+        weights = place.put(rows.weights[some, None])
+        truth = as_float(place.put(rows.codes[some, None]) == place.arange(n_classes))
+        scores = here.ratios(block) * powers + here.offsets - MARGIN * truth
+        log_proba = log_softmax(scores)
+        # The true class should lie above the level, and all others below it.
+        excess = scores + MARGIN / n_classes
+        excess = xp.where((excess > 0) == (truth > 0), 0.0, excess)
+        pull = hinge / MARGIN * excess
+        residuals = weights * (xp.exp(log_proba) - truth + pull)
+        sums[0] += total(weights * (pull * excess / 2 - truth * log_proba))
+        sums[1:-n_classes] += to_host(here.gradient(block, residuals * powers))
         sums[-n_classes:] += to_host(xp.sum(residuals, axis=0))
     return sums
 
 
-Pass = Callable[[TemperedScorer], np.ndarray]
+Pass = Callable[[TemperedScorer, float], np.ndarray]
 """Adds up ``loss_sums`` over all the training rows."""
 
 
@@ -75,6 +99,7 @@ class Objective:
 
     generative: Scorer
     start: TemperedScorer
+    hinge: float
     spread: np.ndarray
     centre: np.ndarray
     """What a unit move adds to the average row's score. The offset takes it back."""
@@ -83,46 +108,55 @@ class Objective:
 
     @classmethod
     def around(
-        cls, generative: Scorer, summary: Summary, damped: bool, boost: float = 1.0
+        cls, generative: Scorer, summary: Summary, style: Style, boost: float = 1.0
     ) -> "Objective":
-        """Set up the fit, from a summary on the host. ``damped`` is false for naive Bayes.
+        """Set up the fit, from a summary on the host.
 
         The passes will see ``boost`` times the sample weights that the summary saw.
         """
         n_classes, n_rows = generative.n_classes, boost * summary.n_rows
         generative = replace(generative, power=1.0, trusted_evidence=None)
-        dispersion = _DISPERSION if damped else 0.0
+        dispersion = style.dispersion
         order = split_order(generative.reference, generative.splits)
         width = summary.n_features + len(marked_levels(len(order)))
         features, classes, lifts = _parameter_table(generative, width)
         moments = _moments(summary, order, width, dispersion)
         rate, mean, square = moments / summary.n_rows
-        squared_length = max((rate if damped else square).sum(), 1.0)
+        squared_length = max((rate if dispersion else square).sum(), 1.0)
 
-        # Rare features, and those on which the classes' fits disagree, may move further.
+        # Rare features may move further, and so may a class whose fit stands out from the others'.
         rarity = 1 + np.log((n_rows + 1) / (n_rows * rate + 1))
         first, second = (np.bincount(features, lifts**k, width) / n_classes for k in (1, 2))
-        freedom = rarity * np.sqrt(0.3 + np.sqrt(np.maximum(second - first**2, 0)))
-        # The unit is such that the average row lies at distance 1 from the mean row.
+        lengths = rarity * (0.3 + np.sqrt(np.maximum(second - first**2, 0))) ** 0.15
+        standing = np.abs(lifts - first[features])
+        # In each class, the unit is such that the average row lies at distance 1 from the mean row.
+        # A feature for which it has no parameter counts too, with a lift of zero.
         variance = (np.maximum(square - mean**2, 0) + 1e-6 * square) / squared_length
-        unit = float(np.sqrt(variance @ freedom**2)) or 1.0
+        reach = variance * lengths**2
+        beyond = np.bincount(classes, reach[features] * (standing - first[features]), n_classes)
+        units = np.sqrt(dot(reach, 0.3 + first) + beyond) if reach.any() else np.ones(n_classes)
+        spread = lengths[features] * np.sqrt(0.3 + standing) / units[classes]
 
-        power = _POWER * max(1.0, 1 / unit)
+        # The contrasts of small classes are the noisiest.
+        sizes = np.array([part.n_rows for part in summary.parts]) / summary.n_rows
+        contrasts = _START_WEIGHT * lifts * ((sizes / (sizes @ sizes)) ** 0.2)[classes]
+        power = _POWER * max(1.0, 1 / units.max())
+        average_row = mean[features] / np.sqrt(squared_length)
         start = TemperedScorer(
             offsets=np.zeros(n_classes),
             starts=operations.lengths_to_offsets(np.bincount(features, minlength=width)),
             classes=classes,
-            shifts=_START_WEIGHT / power * lifts,
+            shifts=contrasts / power,
             dispersion=dispersion,
             power=power,
             reference=generative.reference,
             splits=generative.splits,
+            lengths=lengths * np.sqrt(squared_length / (dot(square, lengths**2) or 1.0)),
         )
-        spread = freedom[features] / unit
-        curvature = np.append(variance[features] * spread**2, np.ones(n_classes))
-        centre = mean[features] * spread / np.sqrt(squared_length)
-        curvature *= 0.1 * n_rows / n_classes
-        return cls(generative, start, spread / power, centre, curvature)
+        curvature = np.append(variance[features] * spread**2, np.ones(n_classes)) * (
+            0.04 * n_rows / n_classes
+        )
+        return cls(generative, start, style.hinge, spread / power, average_row * spread, curvature)
 
     def scorer(self, moves: np.ndarray) -> TemperedScorer:
         start, size = self.start, len(self.spread)
@@ -135,20 +169,19 @@ class Objective:
         self, moves: np.ndarray, penalty: float, one_pass: Pass
     ) -> tuple[float, np.ndarray]:
         scorer, size = self.scorer(moves), len(self.spread)
-        sums = one_pass(scorer)
+        sums = one_pass(scorer, self.hinge)
         by_shift, by_offset = sums[1 : size + 1], sums[size + 1 :]
-        by_shift = np.where(np.abs(scorer.shifts) < _LARGEST_SHIFT, by_shift, 0)
-        by_move = self.spread * by_shift - self.centre * by_offset[scorer.classes]
-        pull = self._ridge(penalty) * moves
-        return sums[0] + (pull * moves).sum() / 2, np.append(by_move, by_offset) + pull
+        by_shift[np.abs(scorer.shifts) >= _LARGEST_SHIFT] = 0
+        gradient = self._ridge(penalty) * moves
+        value = sums[0] + dot(gradient, moves) / 2
+        gradient[:size] += self.spread * by_shift - self.centre * by_offset[scorer.classes]
+        gradient[size:] += by_offset
+        return value, gradient
 
     def minimise(
         self, penalty: float, one_pass: Pass, n_passes: int, moves: np.ndarray | None = None
     ) -> np.ndarray:
-        """Return the moves after about ``n_passes`` passes of L-BFGS, from zero or ``moves``."""
-        from scipy.optimize import minimize
-        from threadpoolctl import threadpool_limits
-
+        """Return the moves after at most ``n_passes`` passes of L-BFGS, from zero or ``moves``."""
         scale = 1 / np.sqrt(self._ridge(penalty) + self.curvature)
 
         def scaled(point: np.ndarray) -> tuple[float, np.ndarray]:
@@ -156,10 +189,7 @@ class Objective:
             return value, gradient * scale
 
         point = np.zeros(len(scale)) if moves is None else moves / scale
-        options = {"maxfun": n_passes - 1, "maxcor": 5, "ftol": 1e-5}
-        # After each of L-BFGS's small products, BLAS threads spin on the cores that a pass needs.
-        with threadpool_limits(1, user_api="blas"):
-            return scale * minimize(scaled, point, jac=True, method="L-BFGS-B", options=options).x
+        return scale * descend(scaled, point, n_passes, _TOLERANCE)
 
     def carried_over(self, other: "Objective", moves: np.ndarray) -> np.ndarray:
         """Return the ``moves`` of an objective for other rows, as a first guess for this one."""

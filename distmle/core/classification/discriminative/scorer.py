@@ -29,6 +29,7 @@ class TemperedScorer(BaseScorer):
     dispersion: float
     reference: int | None
     splits: Array | None = None
+    lengths: Array | None = None
 
     @property
     def n_features(self) -> int:
@@ -45,25 +46,26 @@ class TemperedScorer(BaseScorer):
         return _with_remainders(block, self.order) if self.order else block
 
     def row_scales(self, prepared: CountBlock) -> Array:
-        """Return a column: one over the root of each row's number of distinct features.
+        """Return a column: one over each row's length.
 
-        Without dispersion repeats are not damped, so the Euclidean norm is the length instead.
+        That is the Euclidean norm of the counts, each damped if there is dispersion, and weighted
+        by its feature's entry of ``lengths``. Scorers without those count damped counts as 1.
         """
-        xp = prepared.place.xp
+        xp, sizes = prepared.place.xp, as_float(prepared.data)
         if self.dispersion > 0:
-            squares = as_float(prepared.indptr[1:] - prepared.indptr[:-1])
-        else:
-            squares = operations.segment_sum(as_float(prepared.data) ** 2, prepared.indptr)
+            sizes = xp.ones_like(sizes) if self.lengths is None else 1 + xp.log(sizes)
+        if self.lengths is not None:
+            sizes = sizes * xp.take(self.to(prepared.place).lengths, prepared.indices)
+        squares = operations.segment_sum(sizes**2, prepared.indptr)
         return (1 / xp.sqrt(xp.where(squares > 0, squares, 1.0)))[:, None]
 
-    def tempered(self, prepared: CountBlock) -> Array:
-        """Return rows by classes, before the power and the offsets."""
-        ratios = lifted.scores(*self._operands(prepared), self.n_classes)
-        return ratios * self.row_scales(prepared)
+    def ratios(self, prepared: CountBlock) -> Array:
+        """Return log-likelihood ratios against the flat model, as rows by classes."""
+        return lifted.scores(*self._operands(prepared), self.n_classes)
 
     def gradient(self, prepared: CountBlock, residuals: Array) -> Array:
-        """Return the derivative of ``sum(residuals * tempered)`` by each shift."""
-        return lifted.gradient(*self._operands(prepared), residuals * self.row_scales(prepared))
+        """Return the derivative of ``sum(residuals * ratios)`` by each shift."""
+        return lifted.gradient(*self._operands(prepared), residuals)
 
     def lifts(self) -> Lifts:
         host = self.to(HOST)
@@ -72,7 +74,8 @@ class TemperedScorer(BaseScorer):
         return Lifts(operations.segment_ids(starts), classes, values, np.zeros(self.n_classes))
 
     def _log_likelihood(self, block: CountBlock) -> Array:
-        return self.tempered(self.prepare(block))
+        prepared = self.prepare(block)
+        return self.ratios(prepared) * self.row_scales(prepared)
 
     def _cell_scores(self, block: CountBlock, classes: Array) -> Array:
         place, xp = self.place, self.place.xp

@@ -13,12 +13,14 @@ from distmle.core.classification.scoring import BaseScorer, log_softmax
 _N_FOLDS = 5
 _ENOUGH_HELD_OUT = 1500
 """Further folds are fitted only while fewer rows than this are held out."""
-_FIRST_PENALTY = 0.5
+_FIRST_PENALTY = 0.18
 _PENALTY_STEP = 4.0
 _MOST_STEPS = 5
-_PASSES_PER_PENALTY = 9
-_WORTHWHILE = 0.97
-"""The search goes on only if a step brought the held-out loss below this share of the last."""
+_PASSES_PER_PENALTY, _HASTY_PASSES = 9, 5
+_HASTY_FROM = 5_000_000
+"""Counts times classes from which each penalty but the first gets fewer passes."""
+_WORTHWHILE = 0.99
+"""A step is taken only if it brings the held-out loss below this share of the last."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,11 @@ def tune(
     log_shares: np.ndarray,
     objective_for: Callable[[Rows], Objective],
 ) -> Tuning:
-    """Weaken the penalty, or else strengthen it, for as long as the held-out log-loss falls."""
+    """Weaken the penalty, or else strengthen it, for as long as the held-out loss falls.
+
+    That loss is Brier's. Log-loss heeds the few rows that are far wrong, and so prefers a
+    stronger penalty than gets the most rows right.
+    """
     held_out = _held_out(sample.codes)
     if not held_out:
         return Tuning(math.inf, _USUAL, _FIRST_PENALTY)
@@ -64,16 +70,17 @@ def tune(
 
     def trial(penalty: float) -> Tuning:
         scores = np.concatenate([fold.scores_at(penalty) for fold in folds])
-        moves = np.mean([fold.moves_for(objective) for fold in folds], axis=0)
+        moves = np.mean([fold.moves_for(objective, penalty) for fold in folds], axis=0)
         return Tuning(*calibrate(scores, *truth, _USUAL), penalty, moves)
 
-    best = trial(_FIRST_PENALTY)
+    best = tried = trial(_FIRST_PENALTY)
     for factor in (1 / _PENALTY_STEP, _PENALTY_STEP):
         for _ in range(_MOST_STEPS):
-            last, best = best, min(best, trial(best.penalty * factor), key=_loss)
-            if best.loss >= _WORTHWHILE * last.loss:
+            tried = trial(best.penalty * factor)
+            if tried.loss >= _WORTHWHILE * best.loss:
                 break
-        if best.penalty != _FIRST_PENALTY:
+            best = tried
+        if best.penalty != _FIRST_PENALTY or tried.loss < best.loss:
             break
     # Where the model is true, nothing beats its maximum-likelihood fit.
     scores = np.concatenate([fold.generative_scores() for fold in folds])
@@ -87,7 +94,7 @@ def calibrate(
     log_shares: np.ndarray,
     default: Calibration,
 ) -> tuple[float, Calibration]:
-    """Return the least log-loss of the scores, and the calibration that reaches it.
+    """Return the Brier loss of the scores under the calibration of least log-loss, and that.
 
     A unit ridge toward the default keeps a few rows, or rows that are all right, from
     making the classifier certain.
@@ -107,7 +114,10 @@ def calibrate(
 
     bounds = [(-30, 10), (None, None)]
     found = minimize(log_loss, start, jac=True, method="L-BFGS-B", bounds=bounds, tol=1e-12)
-    return found.fun, Calibration(math.exp(found.x[0]), float(found.x[1]))
+    best = Calibration(math.exp(found.x[0]), float(found.x[1]))
+    errors = np.exp(log_softmax(best.slope * scores + best.prior_weight * log_shares)) - truth
+    # One row's worth is added, so that gains among rows that are all right count for nothing.
+    return 1 + float(weights @ (errors**2).sum(axis=1)), best
 
 
 def _loss(tuning: Tuning) -> float:
@@ -122,22 +132,25 @@ class _Fold:
     ) -> None:
         training = sample.take(np.delete(np.arange(len(sample.codes)), held_out))
         self._objective = objective_for(training)
-        prepared = replace(training, counts=self._objective.start.prepare(training.counts))
-        self._pass = functools.partial(loss_sums, prepared)
+        counts = self._objective.start.prepare(training.counts)
+        scales = self._objective.start.row_scales(counts)
+        self._pass = functools.partial(loss_sums, replace(training, counts=counts), scales)
+        self._large = len(training.counts.data) * self._objective.start.n_classes > _HASTY_FROM
         self._held_out = sample.counts.take_rows(held_out)
-        self._moves = np.zeros_like(self._objective.curvature)
+        self._moves: dict[float, np.ndarray] = {}
 
     def generative_scores(self) -> np.ndarray:
         return self._objective.generative.joint_log_likelihood(self._held_out)
 
-    def moves_for(self, objective: Objective) -> np.ndarray:
-        return objective.carried_over(self._objective, self._moves)
+    def moves_for(self, objective: Objective, penalty: float) -> np.ndarray:
+        return objective.carried_over(self._objective, self._moves[penalty])
 
     def scores_at(self, penalty: float) -> np.ndarray:
-        self._moves = self._objective.minimise(
-            penalty, self._pass, _PASSES_PER_PENALTY, self._moves
-        )
-        return self._objective.scorer(self._moves).joint_log_likelihood(self._held_out)
+        nearest = min(self._moves, key=lambda other: abs(math.log(other / penalty)), default=0.0)
+        n_passes = _HASTY_PASSES if self._moves and self._large else _PASSES_PER_PENALTY
+        moves = self._objective.minimise(penalty, self._pass, n_passes, self._moves.get(nearest))
+        self._moves[penalty] = moves
+        return self._objective.scorer(moves).joint_log_likelihood(self._held_out)
 
 
 def _held_out(codes: np.ndarray) -> list[np.ndarray]:

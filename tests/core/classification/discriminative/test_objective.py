@@ -8,7 +8,7 @@ from distmle import CountClassifier
 from distmle.api.classifier import trained_of
 from distmle.api.summary import summary_of
 from distmle.core.classification.discriminative import objective as module
-from distmle.core.classification.discriminative.objective import Objective, Rows, loss_sums
+from distmle.core.classification.discriminative.objective import Objective, Rows, Style, loss_sums
 from distmle.core.data.containers import as_block
 from tests.corpora import correlated
 from tests.oracles import blm_logpmf, dm_logpmf
@@ -20,10 +20,15 @@ WEIGHTS = np.linspace(0.5, 2, 60)
 
 def set_up(model="dm", damped=True, counts=X, labels=y):
     clf = CountClassifier(model, reference=13).fit(counts, labels, WEIGHTS)
-    objective = Objective.around(trained_of(clf).scorer, summary_of(clf.summary_), damped)
+    style = Style(2.0 if damped else 0.0, 0.3)
+    objective = Objective.around(trained_of(clf).scorer, summary_of(clf.summary_), style)
     rows = Rows(objective.start.prepare(as_block(counts)), labels, WEIGHTS)
     moves = np.random.default_rng(0).normal(size=len(objective.curvature))
-    return objective, functools.partial(loss_sums, rows), moves
+    return (
+        objective,
+        functools.partial(loss_sums, rows, objective.start.row_scales(rows.counts)),
+        moves,
+    )
 
 
 @pytest.mark.parametrize(("model", "damped"), [("dm", True), ("blm", True), ("dm", False)])
@@ -56,13 +61,15 @@ def test_scores_are_tempered_log_likelihoods_of_the_model(model):
         topped = special.betaln(sum(split) + total, spare) - special.betaln(sum(split), spare)
         return blm_logpmf(padded[:, :-1], inner, *split, 13) + topped
 
-    lengths = np.count_nonzero(X, axis=1) + (model == "blm")
+    counts = X if model == "dm" else np.column_stack([X, X.sum(axis=1) - X[:, 13]])
+    lengths = (np.log(counts.clip(1)) + (counts > 0)) ** 2 @ scorer.lengths**2
     joint = scorer.power * np.transpose([logpmf(a) for a in alphas]) / np.sqrt(lengths)[:, None]
     expected = special.log_softmax(joint + scorer.offsets, axis=1)
     np.testing.assert_allclose(scorer.log_proba(as_block(X)), expected, atol=1e-8)
 
 
-def test_the_search_nears_the_optimum_of_another_method():
+def test_the_search_nears_the_optimum_of_another_method(monkeypatch):
+    monkeypatch.setattr(module, "_TOLERANCE", 1e-5)
     objective, one_pass, moves = set_up()
     function = functools.partial(objective.value_and_gradient, penalty=0.5, one_pass=one_pass)
     best = optimize.minimize(function, 0 * moves, jac=True, method="CG")
@@ -71,9 +78,9 @@ def test_the_search_nears_the_optimum_of_another_method():
 
 def test_rows_may_be_scored_a_few_at_a_time(monkeypatch):
     objective, one_pass, moves = set_up("blm")
-    expected = one_pass(objective.scorer(moves))
+    expected = one_pass(objective.scorer(moves), 0.3)
     monkeypatch.setattr(module, "_SCORES_AT_ONCE", 21)
-    np.testing.assert_allclose(one_pass(objective.scorer(moves)), expected, atol=1e-9)
+    np.testing.assert_allclose(one_pass(objective.scorer(moves), 0.3), expected, atol=1e-9)
 
 
 def test_parameters_follow_the_data_and_not_classes_times_features():
