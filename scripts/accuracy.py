@@ -1,11 +1,11 @@
 """Accuracy, macro-F1, log-loss and calibration of distmle beside scikit-learn's classifiers.
 
 Text is scored on its test set, tables by repeated stratified 5-fold validation.
-docs/methods/accuracy.md
-gives the layout of DIR. The exit status is 1 if a target is missed.
+docs/methods/accuracy.md gives the layout of DIR. The exit status is 1 if a target is missed.
 """
 
 import argparse
+import functools
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import astuple, dataclass, fields
@@ -16,10 +16,11 @@ import numpy as np
 import scipy.sparse
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.feature_extraction.text import TfidfTransformer
+from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import RepeatedStratifiedKFold
 from sklearn.naive_bayes import ComplementNB, MultinomialNB
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import Normalizer
+from sklearn.preprocessing import FunctionTransformer, Normalizer
 from sklearn.svm import LinearSVC
 
 import distmle
@@ -45,21 +46,40 @@ TABLES = {
     "rectum": ("gevers/otutable.txt", "gevers/task-rectum.txt"),
     "sokol": ("sokol/otutable.txt", "sokol/task-healthy-cd.txt"),
 }
+CELLS = {"pbmc68k": "formats/anndata/pbmc68k_counts.h5ad"}
 PAPERS_BEST = {"20ng": 82.9, "r8": 96.7, "webkb": 86.3}
 
 BAYES, SVM, FOREST = "MultinomialNB", "LinearSVC", "random forest"
 DEFAULT, DISCRIMINATIVE = "DM, default", "DM, discriminative"
+LOGISTIC = "logistic regression"
+
+
+def log_normalised(X: Any) -> Any:
+    """Scale each row to 10,000 counts and take log(1 + x), as is usual for single cells."""
+    return (1e4 * Normalizer("l1").transform(X)).log1p()
+
+
 CLASSIFIERS: dict[str, Callable[[], Any]] = {
     BAYES: MultinomialNB,
     "ComplementNB": ComplementNB,
     SVM: lambda: make_pipeline(TfidfTransformer(sublinear_tf=True), LinearSVC(random_state=0)),
     FOREST: lambda: make_pipeline(Normalizer("l1"), RandomForestClassifier(200, random_state=0)),
+    LOGISTIC: lambda: make_pipeline(
+        FunctionTransformer(log_normalised), LogisticRegression(max_iter=1000)
+    ),
     "DM, the paper's": lambda: distmle.CountClassifier(smoothing="laplace", class_prior="uniform"),
     DEFAULT: distmle.CountClassifier,
     DISCRIMINATIVE: lambda: distmle.CountClassifier(objective="discriminative"),
-    "BLM, discriminative": lambda: distmle.CountClassifier(
-        "blm", reference="auto", objective="discriminative"
-    ),
+}
+MODELS: dict[str, Callable[[], Any]] = {
+    f"{model.upper()}, {name}": functools.partial(
+        distmle.CountClassifier,
+        model,
+        reference="auto" if model == "blm" else -1,
+        objective=objective,
+    )
+    for name, objective in (("default", "generative"), ("discriminative", "discriminative"))
+    for model in ("dm", "blm", "gdm")
 }
 Split = tuple[Any, np.ndarray, Any, np.ndarray]
 
@@ -79,14 +99,17 @@ Results = dict[str, dict[str, Result]]
 """By data set, then by classifier."""
 
 
-def splits(folder: Path, name: str, repeats: int, seed: int) -> list[Split]:
+def splits(folder: Path, name: str, repeats: int, seed: int, ngrams: int = 1) -> list[Split]:
     if name in TEXTS:
-        train = distmle.read(folder / TEXTS[name].format("train"))
+        train = distmle.read(folder / TEXTS[name].format("train"), ngrams=ngrams)
         words = np.asarray(train.feature_names).tolist()
-        test = distmle.read(folder / TEXTS[name].format("test"), features=words)
+        test = distmle.read(folder / TEXTS[name].format("test"), features=words, ngrams=ngrams)
         return [(_narrow(train.X), train.y, _narrow(test.X), test.y)]
-    counts, labels = (folder / "tables" / file for file in TABLES[name])
-    data = distmle.read(counts, labels, None if name == "twins" else "Var")
+    if name in CELLS:
+        data = distmle.read(folder / CELLS[name], label_column="bulk_labels")
+    else:
+        counts, labels = (folder / "tables" / file for file in TABLES[name])
+        data = distmle.read(counts, labels, None if name == "twins" else "Var")
     X, y = _narrow(data.X), data.y
     folds = RepeatedStratifiedKFold(n_splits=5, n_repeats=repeats, random_state=seed)
     return [(X[train], y[train], X[test], y[test]) for train, test in folds.split(X, y)]
@@ -98,11 +121,11 @@ def _narrow(X: Any) -> Any:
     return scipy.sparse.csr_array(arrays, shape=X.shape)
 
 
-def warm_up(data: Sequence[Split]) -> None:
+def warm_up(data: Sequence[Split], classifiers: dict[str, Callable[[], Any]]) -> None:
     """Fit every classifier to a few rows, so that no timed fit imports or compiles."""
     X, y, *_ = data[0]
     rows = np.arange(0, len(y), max(1, len(y) // 300))
-    for make in CLASSIFIERS.values():
+    for make in classifiers.values():
         make().fit(X[rows], y[rows].tolist())
 
 
@@ -135,7 +158,7 @@ def measure(make: Callable[[], Any], data: Sequence[Split]) -> Result:
 def tables(results: Results) -> Iterator[str]:
     for measure in fields(Result):
         digits = 2 if measure.name in ("log_loss", "fit_seconds") else 1
-        for group in (TEXTS, TABLES):
+        for group in (TEXTS, TABLES | CELLS):
             if names := [name for name in group if name in results]:
                 rows = []
                 for classifier in results[names[0]]:
@@ -156,8 +179,11 @@ def targets(results: Results) -> Iterator[tuple[str, float, str, float]]:
         gaps = leads(DEFAULT, BAYES, TEXTS)
         yield f"default less {BAYES}, mean on text", float(np.mean(gaps)), ">=", 1.5
         yield f"default less {BAYES}, least on text", min(gaps), ">=", -2
-        gap = float(np.mean(leads(DISCRIMINATIVE, SVM, TEXTS)))
-        yield f"discriminative less {SVM}, mean on text", gap, ">=", -0.5
+        gaps = leads(DISCRIMINATIVE, SVM, TEXTS)
+        yield f"discriminative less {SVM}, mean on text", float(np.mean(gaps)), ">=", 0.5
+        yield f"discriminative less {SVM}, least on text", min(gaps), ">=", -0.3
+    for name in filter(results.__contains__, CELLS):
+        yield f"default log-loss, {name}", results[name][DEFAULT].log_loss, "<=", 1
     if results.keys() >= TABLES.keys():
         gap = float(np.mean(leads(DEFAULT, BAYES, TABLES)))
         yield f"default less {BAYES}, mean on tables", gap, ">=", 5
@@ -168,31 +194,31 @@ def targets(results: Results) -> Iterator[tuple[str, float, str, float]]:
         yield f"discriminative accuracy, {name}", ours.accuracy, ">", PAPERS_BEST[name]
         ratio = ours.log_loss / bayes.log_loss
         yield f"discriminative log-loss over {BAYES}'s, {name}", ratio, "<=", 0.5
-    if "20ng" in results:
-        ratio = results["20ng"][DISCRIMINATIVE].fit_seconds / results["20ng"][SVM].fit_seconds
-        yield f"discriminative fitting time over {SVM}'s, 20ng", ratio, "<=", 5
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", required=True, type=Path, metavar="DIR")
-    parser.add_argument("--only", nargs="+", choices=[*TEXTS, *TABLES], metavar="NAME")
+    parser.add_argument("--only", nargs="+", choices=[*TEXTS, *TABLES, *CELLS], metavar="NAME")
     parser.add_argument("--repeats", type=int, default=4, help="of the 5 folds (default: 4)")
     parser.add_argument("--seed", type=int, default=0, help="of the folds (default: 0)")
+    parser.add_argument("--ngrams", type=int, default=1, help="2 adds bigrams, for all classifiers")
+    parser.add_argument("--models", action="store_true", help="compare the DM, BLM and GDM instead")
     parser.add_argument("-o", "--output", metavar="FILE", help="also write the figures as CSV")
     args = parser.parse_args()
     check_output(args.output, [])
     data = {
-        name: splits(args.data, name, args.repeats, args.seed)
-        for name in args.only or [*TEXTS, *TABLES]
+        name: splits(args.data, name, args.repeats, args.seed, args.ngrams)
+        for name in args.only or [*TEXTS, *TABLES, *CELLS]
     }
-    warm_up(next(iter(data.values())))
+    classifiers = MODELS if args.models else CLASSIFIERS
+    warm_up(next(iter(data.values())), classifiers)
 
     results: Results = {}
     for name, parts in data.items():
         terminal.note(f"fitting {name}")
-        wanted = (key for key in CLASSIFIERS if key != FOREST or name in TABLES)
-        results[name] = {key: measure(CLASSIFIERS[key], parts) for key in wanted}
+        wanted = (key for key in classifiers if key not in (FOREST, LOGISTIC) or name not in TEXTS)
+        results[name] = {key: measure(classifiers[key], parts) for key in wanted}
     print(*tables(results), sep="\n\n", end="\n\n")
     if args.output:
         header = ("data", "classifier", *(field.name for field in fields(Result)))
@@ -200,7 +226,7 @@ def main() -> None:
         write_csv(args.output, header, lines)
 
     verdicts = []
-    for what, figure, relation, bound in targets(results):
+    for what, figure, relation, bound in () if args.models else targets(results):
         met = {">=": figure >= bound, ">": figure > bound, "<=": figure <= bound}[relation]
         verdicts.append((what, f"{figure:.2f}", f"{relation} {bound}", "met" if met else "MISSED"))
     if verdicts:

@@ -71,7 +71,10 @@ class TemperedScorer(BaseScorer):
         host = self.to(HOST)
         starts = host.starts[: self.n_features + 1]
         classes, values = host.classes[: starts[-1]], self.power * host.shifts[: starts[-1]]
-        return Lifts(operations.segment_ids(starts), classes, values, np.zeros(self.n_classes))
+        features = operations.segment_ids(starts)
+        if host.lengths is not None:  # the length of a row that holds just this count
+            values = values / host.lengths[features]
+        return Lifts(features, classes, values, np.zeros(self.n_classes))
 
     def _log_likelihood(self, block: CountBlock) -> Array:
         prepared = self.prepare(block)
