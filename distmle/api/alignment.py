@@ -2,7 +2,7 @@
 
 Ids of text are followed. Whole numbers may be row numbers, which say nothing once a table has been
 split or shuffled, so two sets of those are paired by position, with a warning if they look like
-the same samples in another order.
+the same samples in another order. Metadata is joined by them, unless they are 0 to n - 1.
 """
 
 from collections.abc import Mapping
@@ -67,16 +67,26 @@ def metadata_for(X: Any, metadata: Any) -> Any:
     def shared(ids: Any) -> int:
         return len(wanted.intersection(_texts(np.asarray(ids))))
 
-    if theirs is None or _are_numbers(theirs) or not shared(theirs):
+    if theirs is None or _are_row_numbers(np.sort(theirs) if _are_numbers(theirs) else theirs):
+        n_matched = 0
+    else:
+        n_matched = shared(theirs)
+    if n_matched < (len(wanted) if theirs is not None and _are_numbers(theirs) else 1):
         columns = [table.index.get_level_values(k) for k in range(table.index.nlevels)]
         columns = columns * (theirs is None) + [column for _, column in table.items()]
         # A measurement can equal a few ids by chance, so a column of numbers must hold them all.
-        kinds = "OT" if _are_numbers(mine) else "iuOT"
+        kinds = "OT" if _are_numbers(mine) and mine.max() < len(table) else "iuOT"
         distinct = [c for c in columns if c.dtype.kind in kinds and c.dropna().is_unique]
         best = max(distinct, key=shared, default=None)
         if best is not None and shared(best) >= (len(wanted) if best.dtype.kind in "iu" else 1):
             theirs = _texts(np.asarray(best))
-    rows = None if theirs is None else _rows_for(mine, theirs, "metadata")
+            n_matched = 1
+    if theirs is None:
+        return table
+    if n_matched and not np.array_equal(_texts(mine), _texts(theirs)):
+        rows: Any = _look_up(_texts(mine), _texts(theirs), "metadata", None)
+    else:
+        rows = _rows_for(mine, theirs, "metadata")
     if rows is None:
         return table
     if lacking := int((rows < 0).sum()):

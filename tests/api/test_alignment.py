@@ -69,3 +69,13 @@ def test_metadata_is_joined_by_its_index_or_by_a_column_of_ids():
     with pytest.warns(UserWarning, match="no row for 1 sample of X, such as 's7'"):
         np.testing.assert_array_equal(metadata_for(FRAME, table[1:])["age"], [*WEIGHTS[:7], np.nan])
     assert metadata_for(X, table)["age"].tolist() == WEIGHTS[::-1].tolist()
+
+
+def test_metadata_is_joined_by_ids_that_are_numbers():
+    counts = FRAME.set_axis(np.arange(701, 709))
+    table = pd.DataFrame({"age": [*WEIGHTS, 0], "id": np.arange(701, 710)})[::-1]
+    for form in (table, table.reset_index(drop=True), table.set_index("id")):
+        assert metadata_for(counts, form)["age"].tolist() == WEIGHTS.tolist()
+    shuffled = FRAME.set_axis([3, 1, 0, 2, 7, 6, 5, 4])
+    fresh = pd.DataFrame({"age": WEIGHTS, "subject": range(8)})
+    assert metadata_for(shuffled, fresh)["age"].tolist() == WEIGHTS.tolist()
