@@ -122,6 +122,14 @@ def test_auto_looks_further_while_the_largest_is_best():
     assert mix.to_frame("criteria").index.tolist() == list(range(1, 17))
 
 
+def test_a_cluster_of_a_few_rows_is_found_where_k_means_cuts_a_large_one():
+    for seed in range(6):
+        means = np.random.default_rng(seed).lognormal(0, 0.8, (3, 50)) / np.arange(1, 51)
+        alphas = 30 * means / means.sum(axis=1, keepdims=True)
+        rows, truth = drawn(500, alphas, [0.7, 0.28, 0.02], (400, 600), seed)
+        assert adjusted_rand_score(CountMixture(3, n_init=1).fit_predict(rows), truth) > 0.95
+
+
 def test_short_documents_are_sorted_by_topic_in_any_order():
     rows, topics = documents(length=24)
     mix = CountMixture(4, n_init=2).fit(rows)

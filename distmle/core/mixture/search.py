@@ -19,6 +19,7 @@ from distmle.core.mixture.starts import Starts
 
 N_FOLDS = 5
 _N_REFERENCES = 20
+_SAME_HEIGHT = 0.01
 _MOST_STARTS, _FEWEST_STARTS = 10, 2
 _WORK_FOR_STARTS = 4e7
 """In cells times components. A start takes about 0.1 microseconds for each."""
@@ -74,8 +75,18 @@ class Search:
             for labels, count in Counter(map(np.ndarray.tobytes, self._partitions(k))).items():
                 starts.append(self.start(np.eye(k)[np.frombuffer(labels, np.intp)]))
                 copies.append(count)
-        runs = list(zip(self._climb(starts, report), copies, strict=True))
-        return [self._winner([pair for pair in runs if pair[0].mixture.k == k]) for k in sizes]
+        races: dict[int, list[tuple[Run, int]]] = {k: [] for k in sizes}
+        for run, count in zip(self._climb(starts, report), copies, strict=True):
+            races[run.mixture.k].append((run, count))
+        if again := [k for k in sizes if k > 1 and not self._starts.of_documents]:
+            leaders = (self._labels(_leader(races[k])[0]) for k in again)
+            seeded = map(self._starts.reseeded, leaders, again)
+            starts = [
+                self.start(np.eye(k)[labels]) for labels, k in zip(seeded, again, strict=True)
+            ]
+            for run in self._climb(starts):
+                races[run.mixture.k].append((run, 0))
+        return [self._winner(race) for race in races.values()]
 
     def best_from(self, memberships: np.ndarray) -> Found:
         return self._winner([(self._climb([self.start(memberships)])[0], 1)])
@@ -165,16 +176,18 @@ class Search:
     def _memberships(self, run: Run) -> np.ndarray:
         return self.rows.posterior(run.mixture)[1]
 
+    def _labels(self, run: Run) -> np.ndarray:
+        return self._memberships(run).argmax(axis=1)
+
     def _winner(self, runs: Sequence[tuple[Run, int]]) -> Found:
         """Choose among runs, each of which stands for some number of equal starts."""
-        best = max((run for run, _ in runs), key=lambda run: run.objective)
+        best, own_copies = _leader(runs)
         n_starts, agreement = sum(copies for _, copies in runs), None
         if n_starts > 1:
-            own, agreement = self._memberships(best).argmax(axis=1), -1 / (n_starts - 1)
-            for run, copies in runs:
-                labels = self._memberships(run).argmax(axis=1)
-                table = cross_table(labels, own, self.weights, best.mixture.k)
-                agreement += copies * adjusted_rand_index(table) / (n_starts - 1)
+            own, k, itself = self._labels(best), best.mixture.k, own_copies > 0
+            tables = ((cross_table(self._labels(run), own, self.weights, k), n) for run, n in runs)
+            summed = sum(n * adjusted_rand_index(table) for table, n in tables)
+            agreement = (summed - itself) / (n_starts - itself)
         if self.plan.splits is None:
             best = self._with_best_references(best)
         return Found(best, n_starts, agreement)
@@ -203,3 +216,9 @@ class Search:
         if more.trace[0] < run.objective:
             return run
         return replace(more, trace=run.trace + more.trace, n_iter=run.n_iter + more.n_iter)
+
+
+def _leader(runs: Sequence[tuple[Run, int]]) -> tuple[Run, int]:
+    """Among runs that reach one height, the first wins, whatever the rounding."""
+    highest = max(run.objective for run, _ in runs)
+    return next(pair for pair in runs if pair[0].objective >= highest - _SAME_HEIGHT)

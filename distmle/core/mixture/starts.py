@@ -17,6 +17,7 @@ from distmle.core.mixture import geometry
 _TRIES_A_START = 3
 _TABLE_STEPS, _DOCUMENT_STEPS = 30, 10
 _MOST_SPARE_CLUSTERS = 40
+_STRAY_SHARE = 0.04
 _SMOOTHING = 0.15
 _POOLED_SHARE = 0.25
 """How much of the smoothing follows the features' frequencies; the rest is even."""
@@ -31,15 +32,15 @@ class Starts:
     def __init__(self, block: CountBlock, weights: np.ndarray) -> None:
         found = geometry.Geometry.of(block, weights)
         self._points, self._weights = found.points(block), weights
-        self._documents = found.of_documents
-        if self._documents:
+        self.of_documents = found.of_documents
+        if self.of_documents:
             self._damped = found.damped(block).astype(np.int64)
             pooled = weights @ self._damped.sign()
             self._smoothing = _SMOOTHING * (1 + _POOLED_SHARE * (pooled / pooled.mean() - 1))
 
     def partitions(self, k: int, count: int, rng: np.random.Generator) -> list[np.ndarray]:
         points, weights = self._points, self._weights
-        if not self._documents:
+        if not self.of_documents:
             tries = _TRIES_A_START * max(count, 4)
             return list(geometry.k_means(points, weights, k, tries, _TABLE_STEPS, rng)[:count])
         # Too many clusters miss no topic, and joining them is easier than finding one.
@@ -51,6 +52,18 @@ class Starts:
             return self._refined(geometry.merged(points, weights, labels, k), k, 10, 2)
 
         return thread_map(partition, rng.spawn(count), count * many * self._damped.nnz)
+
+    def reseeded(self, labels: np.ndarray, k: int) -> np.ndarray:
+        """Join the two closest clusters, and make a new one of the rows farthest from their own.
+
+        k-means would rather cut a large cluster in two than find a very small one.
+        """
+        points, weights = self._points, self._weights
+        labels = geometry.merged(points, weights, labels, k - 1)
+        centres = geometry.unit(geometry.cluster_sums(points, weights, labels[None], k - 1)[0])
+        cosines = np.einsum("ij,ij->i", points, centres[labels])
+        labels[np.argsort(cosines, kind="stable")[: 1 + int(_STRAY_SHARE * len(labels))]] = k - 1
+        return labels
 
     def _refined(self, labels: np.ndarray, least: int, warm: int, cold: int) -> np.ndarray:
         """Sweep with tempering, then without. If too few clusters last, some get rows back."""
