@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 from distmle.cli import options, terminal
@@ -36,6 +37,7 @@ def opened(
     from distmle.cli import reading
     from distmle.core.regression.design import Design, build_design, columns_in
     from distmle.io.source import ReadOptions
+    from distmle.io.tables.label_file import read_label_file
     from distmle.io.tables.metadata import read_metadata
     from distmle.parallel.designed import Survey, pair
 
@@ -47,12 +49,39 @@ def opened(
         n_counts = sum(survey.totals.tolist())
         size.update(reading.announce(args.data, n_samples, batches.n_features, n_counts))
         ids = None if survey.ids is None else list(map(str, survey.ids))
-        how = ReadOptions(labels=args.metadata, id_column=args.id_column, encoding=args.encoding)
-        table, notes = read_metadata(how, wanted, n_samples, ids)
+        table, notes = read_metadata(file, wanted, n_samples, ids)
         for remark in notes:
             terminal.note(remark)
         return build_design(args.formula, table, also, survey.totals > 0)
 
     with reading.prepared(args, args.data, writes=writes, also_reads=[args.metadata]):
-        batches = reading.open_data(args, args.data).batches
+        how = ReadOptions(labels=args.metadata, id_column=args.id_column, encoding=args.encoding)
+        file = read_label_file(how)
+        assert file is not None
+        source = _oriented(args, file)
+        for remark in source.notes:
+            terminal.note(remark)
+        batches = source.batches
         yield pair(batches, make_design), size
+
+
+def _oriented(args: Namespace, file: Any) -> Any:
+    """Open the data, and the other way round if the metadata list its features, not its samples."""
+    from distmle.cli import reading
+
+    source = reading.open_data(args, args.data, quiet=True)
+    features = source.batches.feature_names or ()
+    if args.samples_in is not None or not (listed := file.matches(features)):
+        return source
+    ids = source.ids
+    if ids is None:
+        ids = reading.open_data(args, args.data, quiet=True, need_ids=True).ids
+    matched = 0 if ids is None else file.matches(list(ids))
+    if ids is None or listed <= 2 * matched or 2 * matched >= len(ids):
+        return source
+    for side in ("columns", "rows"):
+        turned = reading.open_data(args, args.data, quiet=True, samples_in=side)
+        if turned.batches.feature_names != features:
+            remark = f"{args.data[0]}: samples in {side}, as the metadata's ids match its {side}"
+            return replace(turned, notes=(remark, *turned.notes))
+    return source

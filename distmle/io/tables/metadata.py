@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from distmle.io.assembly import names
-from distmle.io.source import ReadOptions
-from distmle.io.tables.label_file import read_label_file
+from distmle.io.assembly.labels import LabelFile
 from distmle.io.wording import counted
 
 _MISSING = frozenset({"", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"})
@@ -22,22 +21,20 @@ _ROW = "row of the metadata"
 
 
 def read_metadata(
-    options: ReadOptions, wanted: Sequence[str], n_samples: int, ids: Sequence[str] | None
+    file: LabelFile, wanted: Sequence[str], n_samples: int, ids: Sequence[str] | None
 ) -> tuple[Any, list[str]]:
-    """Return the file ``options.labels`` as a frame with a row for each sample, and notes.
+    """Return the file as a frame with a row for each sample, and notes.
 
     Only the ``wanted`` columns are parsed. A sample that the file lacks has missing values.
     """
     import pandas as pd
 
-    file = read_label_file(options, 1)
-    assert file is not None
     header, *body = file.rows
     # Each row's label is its number. Put first, that keeps a covariate from being taken for ids.
     at = 0 if header[0] in wanted else len(header)
     numbers = [_ROW, *map(str, range(len(body)))]
     rows = [[*row[:at], n, *row[at:]] for row, n in zip(file.rows, numbers, strict=True)]
-    numbered = replace(file, rows=rows, options=replace(options, label_column=_ROW))
+    numbered = replace(file, rows=rows, options=replace(file.options, label_column=_ROW))
     if ids is None or not numbered.matches(ids):
         if not numbered.fits(n_samples, ids):
             raise ValueError(_mismatch(file.path, body, n_samples, ids))

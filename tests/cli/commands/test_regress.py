@@ -48,6 +48,17 @@ def test_metadata_without_ids_are_joined_by_position(cli, study):
     assert "by position" in result.err
 
 
+def test_the_metadatas_ids_tell_which_way_the_table_lies(cli, study):
+    X, metadata = (
+        table.rename(index=lambda name: f"q{name}x").rename_axis(None) for table in study
+    )
+    X.T.to_csv("counts.csv")
+    metadata.to_csv("samples.tsv", sep="\t")
+    result = cli(*ARGUMENTS, "~ drug", "--json")
+    assert (result.json["n_used"], result.json["n_features"]) == (30, 4)
+    assert "metadata's ids match its columns" in result.err
+
+
 @pytest.mark.parametrize(
     ("change", "formula", "message"),
     [
