@@ -42,6 +42,9 @@ def opened(
     from distmle.parallel.designed import Survey, pair
 
     wanted = [*columns_in(args.formula), *also]  # a faulty formula is refused before any reading
+    how = ReadOptions(labels=args.metadata, id_column=args.id_column, encoding=args.encoding)
+    file = read_label_file(how)
+    assert file is not None
     size: dict[str, int] = {}
 
     def make_design(survey: Survey) -> Design:
@@ -55,9 +58,6 @@ def opened(
         return build_design(args.formula, table, also, survey.totals > 0)
 
     with reading.prepared(args, args.data, writes=writes, also_reads=[args.metadata]):
-        how = ReadOptions(labels=args.metadata, id_column=args.id_column, encoding=args.encoding)
-        file = read_label_file(how)
-        assert file is not None
         source = _oriented(args, file)
         for remark in source.notes:
             terminal.note(remark)
