@@ -15,16 +15,17 @@ SUMMARY_ROW = re.compile("|".join(f"(?P<{tool}>{rows})" for tool, rows in SUMMAR
 OLD_SUMMARY_ROW = ("ambiguous", "no_feature")
 """Before HTSeq 0.5.4 one tally was a plain word; the second name shows that it is meant."""
 
-STRATUM = re.compile(r"(?![a-z]__)([^|]+)\|([gs]__[^|]*|unclassified)")
-"""One organism's share of a HUMAnN row, whose total is the first group."""
+STRATUM = re.compile(r"(?![a-z]__)([^|]+?)([|.])([gs]__[^|]*|unclassified)")
+"""One organism's share of a HUMAnN row, whose total is the first group. R makes the bar a dot."""
 
 LINEAGE = re.compile(r"([a-z]|sk|D_\d+)__|[A-Z][^;]*;\s*\S")
+TOP_RANK = re.compile(r"(sk|[dk]|D_0)__")
 UNPLACED = re.compile(r"(?i)unassigned|unclassified|unknown|others?$|no blast hit")
 
 FEATURE_IDS = re.compile(
     r"(?i:z?otu|asv)[ _.-]?\d+$|denovo\d+$|ENS[A-Z]*[GT]\d{6}|FBgn\d{7}|WBGene\d{8}|AT[1-5CM]G\d{5}"
     r"|[NX][MR]_\d{6}|UniRef\d+_|COG\d{4}|GO:\d{7}|[\w+-]*PWY[\w-]*:|[a-z]{3}-(mi[Rr]|let)-"
-    r"|[ACGTN]{30,}$|(?i:chr)\w+[:_.-]\d+[_.-]\d+$"
+    r"|[ACGTN]{30,}$|\d{7}[A-Z]\d\dRik|(?i:chr)\w+[:_.-]\d+[_.-]\d+$"
 )
 """OTUs, genes, gene families, pathways, miRNAs, sequences and peaks."""
 
@@ -33,7 +34,8 @@ LIKELY_FEATURE_IDS = re.compile(r"[0-9a-f]{32}$|K\d{5}\b|PF\d{5}")
 
 COMMON_GENES = frozenset(
     """A1BG A1CF A2M AAAS AACS ACTB B2M CD3E CD74 DDX11L1 EEF1A1 GAPDH GNAI3 ISG15 LYPLA1 MALAT1
-    MRPL15 MT-CO1 NOC2L SAMD11 SOX17 TCEA1 TP53 TSPAN6 DPM1 WASH7P XKR4""".split()  # noqa: SIM905
+    MRPL15 MT-CO1 NOC2L SAMD11 SOX17 TCEA1 TP53 TSPAN6 DPM1 WASH7P XKR4
+    5S_RRNA 5_8S_RRNA 7SK""".split()  # noqa: SIM905
 )
 """Symbols that are expressed everywhere, or that come first in the usual orders."""
 
@@ -46,9 +48,11 @@ SAMPLE_NAMES = re.compile(
 """Accessions, alignment files and cell barcodes."""
 
 POSITIONS = re.compile(r"(gene|tx|chrom|peak|feature)?(start|end|stop)(bp|pos|position)?")
+SURE_POSITIONS = re.compile(r"(gene|tx|chrom)(start|end).*|(start|end)(bp|pos|position)")
 CHROMOSOMES = re.compile(r"(gene)?(chr|chrom|chromosome(name)?|seqnames?|strand)")
 LENGTHS = re.compile(
     r"(gene|tx|transcript|exon|exonic|eff|effective|feature|cds)?(length|len|width)(bp|kb)?"
+    r"|.*(gene|transcript|exon)(length|size).*|basepairs"
 )
 OTHER_ANNOTATION = re.compile(
     r"(percent(age)?)?(gene)?gc(content|percent|pct)|entrez(gene)?|confidence|basemean|lfcse"
@@ -59,6 +63,17 @@ OTHER_ANNOTATION = re.compile(
 NORMALISED = re.compile(r"(?i)(?<![a-z])(tpm|fpkm|rpkm|cpm|relab|(log)?normali[sz]ed)s?(?![a-z])")
 """In the name of a file or a sample."""
 PER_KILOBASE = re.compile(r"Abundance(-RPKs)?$")
+
+BESIDE_ANNOTATION = ("gc", "copies")
+"""These describe features only in a table that has other such columns."""
+
+ONE_SAMPLE = {
+    "newestreads": {"krakenassignedreads", "addedreads", "fractiontotalreads"},
+    "numreads": {"tpm", "effectivelength"},
+    "estcounts": {"tpm", "efflength"},
+    "expectedcount": {"tpm", "fpkm"},
+}
+"""The counts of a sample from Bracken, salmon, kallisto or RSEM, and what restates them."""
 
 PAIRED_COLUMNS = {"frac": "num"}
 """Bracken's combined table follows each sample's counts with their fractions."""

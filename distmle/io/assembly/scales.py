@@ -44,6 +44,9 @@ def other_scale(matrix: Any, top_level: np.ndarray | None = None) -> str | None:
         return f"log-normalised, as {found}"
     if _are_multiples(head, whole_units=False):
         return "normalised, as each sample is whole numbers times a factor of its own"
+    unrounded = np.mean(head.data != np.rint(head.data)) > 0.95
+    if unrounded and len(sums) >= 3 and np.allclose(sums, 1e6, 0.3):  # as edgeR's TMM leaves them
+        return f"{_TOTALS[1e6]}, as each sample sums to about a million"
     for total, name in _TOTALS.items():  # with some features filtered out
         fewest = 0 if total == 1 else 0.8 * total
         if len(sums) >= 3 and total != 1e4 and fewest <= sums.min() <= sums.max() <= 1.001 * total:

@@ -1,5 +1,6 @@
 """Leaving only counts in a file's values, each counted once, whatever the file's format."""
 
+import bisect
 import functools
 import itertools
 import re
@@ -22,9 +23,7 @@ def screen(part: Samples, rounding: bool) -> Samples:
     if not part.counts.n_rows or not part.counts.n_features:
         raise ValueError(f"{part.path} has no samples or no features")
     stored, features = part.counts, part.feature_names or ()
-    head = (
-        stored if isinstance(stored, Values) else stored.load(0, min(stored.bounds[1], _HEAD_ROWS))
-    )
+    head = stored if isinstance(stored, Values) else _first_rows(stored, part)
     locate = head.locate or counts.locator(part.path, part.ids, part.feature_names)
     head = replace(head, matrix=counts.as_csr(head.matrix, locate), locate=locate)
     tallies, strata = _summary_rows(features), _strata(features)
@@ -58,6 +57,24 @@ def screen(part: Samples, rounding: bool) -> Samples:
             notes.append(f"{part.path}: {names.quote(name)} was read as a sample; remove it if not")
     part = replace(part, notes=notes)
     return _without_nesting(part if kept is None else columns_of(part, kept))
+
+
+def _first_rows(stored: Blocks, part: Samples) -> Values:
+    """Return enough rows to judge their scale, however short the first blocks are."""
+    starts = [start for start in stored.bounds[:-1] if start < _HEAD_ROWS]
+    ends = zip(starts, stored.bounds[1:], strict=False)
+    blocks = [stored.load(start, min(stop, _HEAD_ROWS)) for start, stop in ends]
+    if len(blocks) == 1:
+        return blocks[0]
+    anywhere = counts.locator(part.path, part.ids, part.feature_names)
+
+    def locate(row: int, column: int) -> str:
+        at = bisect.bisect_right(starts, row) - 1
+        own = blocks[at].locate
+        return anywhere(row, column) if own is None else own(row - starts[at], column)
+
+    matrices = [counts.as_csr(block.matrix, block.locate or anywhere) for block in blocks]
+    return Values(scipy.sparse.vstack(matrices, format="csr"), locate)
 
 
 def _checked(rounding: bool, advice: str, values: Values) -> Values:
@@ -112,9 +129,17 @@ def _summary_rows(features: Sequence[str]) -> dict[int, str]:
 
 
 def _strata(features: Sequence[str]) -> list[int]:
-    split = [(j, conventions.STRATUM.fullmatch(n)) for j, n in enumerate(features) if "|" in n]
+    marked = ((j, n) for j, n in enumerate(features) if "|" in n or ".g__" in n or ".uncl" in n)
+    split = [(j, conventions.STRATUM.fullmatch(name)) for j, name in marked]
     known = set(features) if split else set()
-    return [j for j, match in split if match and match[1] in known]
+    families = (conventions.FEATURE_IDS, conventions.LIKELY_FEATURE_IDS)
+    return [
+        j
+        for j, match in split
+        if match
+        and match[1] in known
+        and (match[2] == "|" or any(f.match(match[1]) for f in families))
+    ]
 
 
 def _parents(features: Sequence[str]) -> dict[int, int]:
@@ -152,7 +177,15 @@ def _without_nesting(part: Samples) -> Samples:
     if sure and excess > 0.02 * below.sum():
         note = f"{part.path}: its clades are not sums of those below them, so all were counted"
         return replace(part, notes=[*part.notes, note])
-    if not sure and (excess or not below.sum() or (len(inner) < 3 and rest.sum())):
+    if not sure and (excess or not below.sum()):
+        return part
+    if ";" in example and len(inner) < 3 and rest.sum():
+        note = (
+            f"{part.path}: all rows were counted, but {names.quote(features[inner[0]])} may be a "
+            "clade that includes those below it; if so, remove it"
+        )
+        return replace(part, notes=[*part.notes, note])
+    if not sure and len(inner) < 2 and rest.sum():
         return part
     left = rest.maximum(0).sum(axis=0)
     kept = np.setdiff1d(np.arange(len(features)), inner[left == 0])

@@ -1,5 +1,6 @@
 """Lineages, and summing features to a rank."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -13,6 +14,7 @@ from distmle.io.assembly.samples import Samples, regrouped
 from distmle.io.source import RANKS, ReadOptions
 
 _LETTERS = "dkpcofgst"
+_ABOVE_RANKS = ("root", "r__root", "cellular organisms")
 _SEPARATOR = re.compile(r"\s*[;|]\s*|[.,]\s*(?=[a-z](?:__|:))")
 _PREFIX = re.compile(r"(?:D_(\d+)__|(sk|[a-z])(?:__|:))?(.*?)(?:\([\d.]+\))?", re.DOTALL)
 _UNNAMED = re.compile(
@@ -44,7 +46,8 @@ def _parse(lineage: str) -> _Clade:
         lineage = lineage[1:-1].replace("', ", ";")
     fields = [field.strip("\"' ") for field in _SEPARATOR.split(lineage)]
     clade = []
-    for place, field in enumerate(fields[fields[0].lower() in ("root", "r__root") :], 1):
+    ranked = itertools.dropwhile(lambda field: field.lower() in _ABOVE_RANKS, fields)
+    for place, field in enumerate(ranked, 1):
         number, letter, name = _PREFIX.fullmatch(field).groups()  # type: ignore[union-attr]
         depth = _LETTERS.find(letter.replace("sk", "d")) if letter else place
         depth = int(number) + 1 if number else depth

@@ -5,7 +5,7 @@ import re
 
 from distmle.io.assembly.names import heads_text
 from distmle.io.assembly.strings import clean_label, string_array
-from distmle.io.bytes import plan
+from distmle.io.bytes import files, plan
 from distmle.io.bytes.pieces import Piece, TextFile, cut
 from distmle.io.formats.declaration import Format, Glance
 from distmle.io.source import ReadOptions, Source
@@ -13,6 +13,7 @@ from distmle.io.text.documents import Corpus, Documents, open_corpus
 from distmle.io.text.tokenizers import spans_of
 
 _LABEL = re.compile(rb"__label__(\S+?),?(?=\s|\xc2\xa0|$)")
+_LABEL_IN_CSV = re.compile(rb"__label__([^\s,]+?)(?:,|(?=\s|\xc2\xa0|$))")
 
 
 def _open(paths: list[str], options: ReadOptions) -> Source:
@@ -31,9 +32,10 @@ def _no_layout(file: TextFile, options: ReadOptions) -> None:
 
 def _read(labelled: bool, piece: Piece) -> Documents:
     texts, labels = [], []
+    mark = _LABEL_IN_CSV if files.plain_name(piece.file.path).endswith(".csv") else _LABEL
     for number, line in enumerate(piece.lines().split(b"\n")):
         if line.strip():
-            parts = _LABEL.split(line)
+            parts = mark.split(line)
             if labelled and len(found := set(parts[1::2])) != 1:
                 fault = "several labels, where one is expected" if found else "no __label__"
                 piece.fail(number, f"the line has {fault}")

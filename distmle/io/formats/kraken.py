@@ -36,7 +36,7 @@ def _shows(file: Glance) -> object:
 
 FORMAT = SampleFiles(
     "Kraken",
-    r"(?i)report|kraken",
+    r"(?i)report|kraken|\.(tsv|txt)$",
     {"reads assigned to each taxon": 2},
     shows=_shows,
     feature_names=_taxa,

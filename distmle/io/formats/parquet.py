@@ -26,6 +26,7 @@ from distmle.io.tables.arrow_columns import (
     parts_of,
 )
 from distmle.io.tables.roles import assign_roles, name_samples
+from distmle.io.tables.sheet_counts import TOTALS, without_totals
 
 _CELLS_AT_ONCE = 2**22
 _PART = re.compile(r"^part[-._]\d|-\d+-of-\d+|^\d+_\d+$|=")
@@ -126,7 +127,11 @@ def _read(paths: list[str], options: ReadOptions, label_file: LabelFile | None) 
             *(b for own in edges for b in _row_bounds(own, max(1, cells // len(fields)))[1:]),
         ]
     width = table.n_rows if roles.transposed else len(fields)
-    return name_samples(table, roles, Blocks(load, bounds, width), [])
+    ids = () if roles.id_column is None else table.column(roles.id_column)
+    if not any(names.fold(name) in TOTALS for name in (fields[0], fields[-1], *ids[:1], *ids[-1:])):
+        return name_samples(table, roles, Blocks(load, bounds, width), [])
+    whole = name_samples(table, roles, load(0, bounds[-1]), [])
+    return without_totals(whole, roles.transposed)
 
 
 def _read_all(

@@ -17,6 +17,9 @@ from distmle.io.tables.grid import Grid
 from distmle.io.tables.sheet_counts import turned, without_totals
 from distmle.io.tables.sheets import Row, trim
 
+_FILES_TRIED = 8
+"""Beside a sample's counts lie the tool's other outputs, which may be named alike."""
+
 
 @dataclass(frozen=True)
 class SampleFiles:
@@ -46,11 +49,11 @@ class SampleFiles:
 
     def _recognises(self, file: Glance) -> object:
         if file.container == "folder":
-            first = next(filter(self._is_named, file.inside), None)
-            return (
-                first
-                and (files.is_url(first) or os.path.isfile(first))
-                and self._recognises(Glance(first, file.options))
+            named = itertools.islice(filter(self._is_named, file.inside), _FILES_TRIED)
+            return any(
+                self._recognises(Glance(path, file.options))
+                for path in named
+                if files.is_url(path) or os.path.isfile(path)
             )
         if file.options.text_column or (file.options.label_column and not file.options.labels):
             return False
@@ -62,7 +65,8 @@ class SampleFiles:
     def _read_all(
         self, paths: list[str], options: ReadOptions, label_file: LabelFile | None
     ) -> list[Samples]:
-        found = []
+        found: list[str] = []
+        passed: list[str] = []
         for path in paths:
             inside = [*filter(self._is_named, files_in(path))] if files.is_folder(path) else [path]
             if not inside:
@@ -71,11 +75,17 @@ class SampleFiles:
                 inside = [
                     p for p in inside if options.format or self._recognises(Glance(p, options))
                 ]
+                passed += sorted({*files.list_folder(path)} - {*inside})
+                _check_once(inside)
             found += inside
         if self.alone and len(found) == options.n_files == 1 and options.features is None:
             raise ValueError(f"{found[0]} is {self.alone}")
         ids = sample_ids(found, label_file)
-        return [self._read(path, name, options) for path, name in zip(found, ids, strict=True)]
+        parts = [self._read(path, name, options) for path, name in zip(found, ids, strict=True)]
+        if passed := [path for path in passed if not files.is_folder(path)]:
+            note = f"left out, as not the counts of {self.tool}: {names.listing(passed, 5)}"
+            parts[0] = replace(parts[0], notes=[*parts[0].notes, note])
+        return parts
 
     def _read(self, path: str, name: str, options: ReadOptions) -> Samples:
         archives.check_compressed(path)
@@ -120,6 +130,16 @@ class SampleFiles:
         notes += [*sheet.notes, note + (others and f", not {others}; --layer chooses another")]
         part = Samples(path, turned(values, True), features, [name], None, notes + repeats)
         return without_totals(replace(part, lineages=lineages), transposed=True)
+
+
+def _check_once(paths: Sequence[str]) -> None:
+    """Bracken writes its own report beside Kraken's, with the same reads."""
+    stems = {os.path.splitext(path)[0]: path for path in paths}
+    for stem, path in stems.items():
+        if (original := stems.get(stem.rpartition("_bracken")[0])) is not None:
+            raise ValueError(
+                f"{original} and {path} hold the same sample: name the files of one kind, by a glob"
+            )
 
 
 def sample_ids(paths: Sequence[str], label_file: LabelFile | None) -> list[str]:

@@ -6,9 +6,12 @@ from distmle.io.formats.per_sample import SampleFiles
 
 
 def _shows(file: Glance) -> bool:
-    """A merged table of three samples has no such first row: their unmapped reads differ."""
+    """A merged table of three samples has their names above it, or unequal unmapped reads."""
     for name, *cells in file.rows[:10]:
         numbers = [*filter(None, cells)]
+        headed = len(numbers) == 3 and not any(map(is_number, numbers))
+        if headed and "readspergene" not in file.name and "strand" not in "".join(cells).lower():
+            return False
         if len(numbers) == 3 and all(map(is_number, numbers)):
             tallied = name == "N_unmapped" and len({cell.strip() for cell in numbers}) == 1
             return tallied or ("readspergene.out" in file.name and name.startswith("N_"))

@@ -5,6 +5,7 @@ sample's name before or after.
 """
 
 import functools
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -23,6 +24,8 @@ from distmle.io.source import ReadOptions
 
 _MAIN = ("matrix", "count_matrix", "cells_x_genes", "cells_x_genes.total", "dge")
 """Of several matrices of the same cells, the one that holds the plain counts."""
+_VARIANT = re.compile(r"(?i)(?<![a-z])((un)?spliced|ambiguous|raw|(un)?filtered)(?![a-z])")
+"""Files that differ only in such a word hold the same cells."""
 _BLOCK_BYTES = 2**23
 
 
@@ -55,7 +58,7 @@ def _read_folder(folder: str, options: ReadOptions, label_file: LabelFile | None
                 f"{path} has no barcodes.tsv or features.tsv beside it; name the file itself to "
                 "read it without names"
             )
-        groups.setdefault(found[0], []).append(path)
+        groups.setdefault(found[0] and _VARIANT.sub("", found[0]), []).append(path)
     if not groups:
         raise ValueError(f"{folder} holds no .mtx file")
     parts = []
@@ -82,6 +85,8 @@ def _read_folder(folder: str, options: ReadOptions, label_file: LabelFile | None
 
 def _is_layer(stem: str, layer: str) -> bool:
     stem, layer = stem.lower(), layer.lower().removesuffix(".mtx")
+    if any(layer == m[0] for m in _VARIANT.finditer(stem)):
+        return True
     return stem == layer or stem.endswith(tuple(mark + layer for mark in "._-"))
 
 

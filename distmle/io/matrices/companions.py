@@ -50,6 +50,8 @@ def read_names(
     archives.check_compressed(path)
     encoding = decoding.detect_encoding(path, declared_encoding)
     lines = [line for line in decoding.read_text(path, encoding).split("\n") if line.strip()]
+    if files.plain_name(path).endswith(".bed"):
+        lines = [line for line in lines if not line.startswith("#")]
     if lines and (lines[0].startswith('"') or files.plain_name(path).lower().endswith(".csv")):
         mark = delimiters.find_delimiter(lines[:20], counts=False)
         rows = [[*map(str.strip, row.cells)] for row in sheets.records(lines, mark, path)]

@@ -25,7 +25,15 @@ def find(matrix: str) -> tuple[str | None, str | None]:
     prefix = re.sub(r"(?i)(matrix|(un)?spliced)?\.mtx$", "", files.plain_name(matrix))
     asked = [[*dict.fromkeys(p + n for p in (prefix, "") for n in kind.split())] for kind in _USUAL]
     among = companions.neighbours(matrix, asked)
-    cells, features = (companions.companion(matrix, among, roles) for roles in (_CELLS, _FEATURES))
+    by_name = {files.plain_name(path): path for path in among}
+    exact = (
+        next((by_name[prefix + n] for n in kind.split() if prefix + n in by_name), None)
+        for kind in _USUAL
+    )
+    cells, features = (
+        companions.companion(matrix, among, roles) or same
+        for roles, same in zip((_CELLS, _FEATURES), exact, strict=True)
+    )
     if cells and not features:  # a series may share one file, under any name but a sample's
         pattern = r"(?i)(?!.*GSM\d).*(features|genes)\.(tsv|txt|csv)$"
         shared = [path for path in among if re.match(pattern, files.plain_name(path))]

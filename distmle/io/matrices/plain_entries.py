@@ -8,6 +8,7 @@ import bisect
 import inspect
 import io
 import itertools
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, BinaryIO
@@ -37,6 +38,8 @@ class PlainEntries:
             "9"
         )
         if others and data.translate(None, b"0123456789 \n\r" + b".eE+-" * (self.field == "real")):
+            return None
+        if others and self.field == "real" and not _marks_are_in_place(data):
             return None
         return lines if spaces == 2 * lines else None
 
@@ -102,6 +105,16 @@ class PlainEntries:
         cuts = [(0, start), *(new for *_, new in found[1:] if new), (self.shape[axis], file.size)]
         bounds, offsets = zip(*cuts, strict=True)
         return Blocks(_Loader(self, file, axis, bounds, offsets), bounds, self.shape[1 - axis])
+
+
+def _marks_are_in_place(data: bytes) -> bool:
+    """Only the value may have a point, an exponent or a sign, each once and in that order."""
+    shapes = set(data.translate(None, b"0123456789\r").split(b"\n"))
+    if not all(re.fullmatch(rb"(  \.?([eE][+-]?)?)?", shape) for shape in shapes):
+        return False
+    marks = set(b"".join(shapes)) & set(b"eE+-")
+    ends = (bytes([mark, end]) for mark in marks for end in b"\r\n")
+    return not any(end in data for end in ends)
 
 
 def _by_scipy(source: Any) -> Any:

@@ -33,6 +33,8 @@ def as_texts(column: Any) -> list[str]:
     if pyarrow.types.is_nested(column.type) or pyarrow.types.is_boolean(column.type):
         cells = ("" if value is None else value for value in column.to_pylist())
         return [" ".join(map(str, it)) if isinstance(it, list) else str(it) for it in cells]
+    if pyarrow.types.is_binary(column.type) or pyarrow.types.is_large_binary(column.type):
+        return [(cell or b"").decode(errors="replace").strip() for cell in column.to_pylist()]
     return [(text or "").strip() for text in column.cast(pyarrow.string()).to_pylist()]
 
 

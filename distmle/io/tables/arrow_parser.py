@@ -60,6 +60,8 @@ class Parser:
         import pyarrow as pa
         from pyarrow import compute, csv
 
+        if any(f"{self.delimiter}0{x}".encode() in data for x in "xX" if x.encode() in data):
+            return None  # Arrow would read hexadecimal
         number = pa.float64() if self.decimals else pa.int64()
         types = dict.fromkeys(self.counted, number) | dict.fromkeys(self.texts, pa.string())
         types |= dict.fromkeys(range(self.width, self.fields), pa.null())
@@ -83,6 +85,8 @@ class Parser:
         if not len(table) or (gaps and not self.options.empty_as_zero):
             return None
         dense = np.asarray(numbers.to_batches()[0].to_tensor(null_to_nan=gaps))
+        if gaps and np.isnan(dense).all(axis=1).any():  # a remark or a spacer, not a sample
+            return None
         dense = np.where(np.isnan(dense), 0, dense) if gaps else dense
         texts = {}
         for j in self.texts:

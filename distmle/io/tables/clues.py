@@ -1,7 +1,9 @@
 """What the names in a table say of its orientation, and of the columns that describe features."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
+from statistics import median
 
 from distmle.io.assembly import conventions, names, taxonomy
 from distmle.io.assembly.numerals import Kind
@@ -38,6 +40,9 @@ def orientation(
             return Clue(other, f"{names.quote(name)} is a summary row")
         if mostly(conventions.FEATURE_IDS, axis) or mostly(conventions.LINEAGE, axis):
             return Clue(other, f"{names.quote(axis[0])} names a feature", firm=False)
+        known = set(axis[:1000]) - {""}
+        for name in (name for name in axis[:1000] if name.rpartition("|")[0] in known):
+            return Clue(other, f"{names.quote(name)} is part of another feature", firm=False)
     if labelled:
         return Clue("rows", "it has a column of labels", firm=False)
     for _, side, axis in axes:
@@ -60,6 +65,11 @@ def _numbers(table: Table, j: int) -> list[float]:
     return [float(cell) for cell in table.column(j)[:200] if cell.isdecimal()]
 
 
+def _looks_counted(cells: Sequence[str]) -> bool:
+    """A sample may be called TPM1_KO, after a gene."""
+    return all(map(str.isdecimal, cells)) and any(cell.strip("0") for cell in cells)
+
+
 def feature_annotation(table: Table, columns: Sequence[int]) -> tuple[set[int], Clue | None]:
     """Return the columns that are no samples if the rows are features, and whether they show it."""
     header = table.header or ()
@@ -70,6 +80,8 @@ def feature_annotation(table: Table, columns: Sequence[int]) -> tuple[set[int], 
         return [j for j, key in keys.items() if pattern.fullmatch(key)]
 
     lengths, ends = headed(conventions.LENGTHS), headed(conventions.POSITIONS)
+    # The short words are also the names of samples, but those are seldom mostly so large.
+    lengths = [j for j in lengths if len(keys[j]) > 5 or median(_numbers(table, j) or [0]) >= 50]
     located = any(conventions.CHROMOSOMES.fullmatch(names.fold(name)) for name in header[:20])
     spans = zip(*(_numbers(table, j) for j in ends), strict=False) if len(ends) == 2 else ()
     ordered = {(a < b) for a, b in spans if a != b and min(a, b) >= 0}
@@ -78,10 +90,16 @@ def feature_annotation(table: Table, columns: Sequence[int]) -> tuple[set[int], 
     found = {
         *lengths,
         *ends,
+        *headed(conventions.SURE_POSITIONS),
         *headed(conventions.CHROMOSOMES),
         *headed(conventions.OTHER_ANNOTATION),
     }
-    scaled = {j for j in columns if header and conventions.NORMALISED.search(header[j])}
+    found |= {j for j, key in keys.items() if found and key in conventions.BESIDE_ANNOTATION}
+    for counts, restated in conventions.ONE_SAMPLE.items():
+        if {counts, *restated} <= {*keys.values()}:
+            found |= {j for j, key in keys.items() if key in restated}
+    named = (j for j in columns if header and conventions.NORMALISED.search(header[j]))
+    scaled = {j for j in named if not _looks_counted(table.column(j)[:200])}
     found |= scaled if set(columns) - found - scaled else set()
     long = [j for j in lengths if min(_numbers(table, j), default=0) >= 50]
     proof = (ends if located and len(ordered) == 1 else long * (table.n_rows > len(columns)))[:1]
@@ -103,14 +121,22 @@ def paired_columns(headings: Sequence[str]) -> tuple[set[int], list[str]]:
 
 def beside_the_taxa(header: Sequence[str], columns: Sequence[int]) -> list[int]:
     """Return the metadata that lie beside columns of lineages, as QIIME 2's bar plots have them."""
-    taxa = [j for j in columns if conventions.LINEAGE.match(header[j])]
-    exported = header[0] == "index"
-    if not taxa or not (exported or 2 * len(taxa) > len(columns)):
-        return []
+    roots = Counter(header[j].partition(";")[0] for j in columns if ";" in header[j])
+    taxa = [
+        j
+        for j in columns
+        if conventions.TOP_RANK.match(header[j])
+        or (conventions.LINEAGE.match(header[j]) and roots[header[j].partition(";")[0]] > 1)
+    ]
     others = [j for j in sorted({*columns} - {*taxa}) if not conventions.UNPLACED.match(header[j])]
-    if any(conventions.FEATURE_IDS.match(header[j]) for j in others):
+    others = [j for j in others if not (conventions.LINEAGE.match(header[j]) and ";" in header[j])]
+    if not taxa or any(conventions.FEATURE_IDS.match(header[j]) for j in others):
         return []
-    return [j for j in others if exported or not taxa[0] < j < taxa[-1]]
+    exported, deep = header[0] == "index", sum(";" in header[j] for j in taxa) > 1
+    leading = not others or others[0] > taxa[-1]
+    if (exported and deep) or (leading and (exported or deep)):
+        return others
+    return [j for j in others if not taxa[0] < j < taxa[-1]] * (2 * len(taxa) > len(columns))
 
 
 def naming_taxa(table: Table) -> int | None:

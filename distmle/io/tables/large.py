@@ -30,6 +30,8 @@ CHECKED_IDS = 2**21
 """Up to so many rows, ids are checked for repeats across blocks, at 16 bytes each."""
 
 _HEAD_CELLS = 2**14
+_FEW_ROWS = 200
+_ROWS_TO_ORIENT = 30_000
 
 
 @dataclass(frozen=True)
@@ -106,12 +108,13 @@ def read_large(path: str, options: ReadOptions, label_file: LabelFile | None) ->
     if options.samples_in is None and conventions.SUMMARY_ROW.fullmatch(outer[-1]):
         options = replace(options, samples_in="columns")
         notes.append(f"{path}: samples in columns, as {names.quote(outer[-1])} is a summary row")
+    length = file.size * 20 // len(lines)
     if label_file is not None or (options.features is not None and header is None):
         # The number of rows may decide which way the table lies.
         length = sum(p.lines().count(b"\n") for p in cut(file, start, PIECE_BYTES))
-        roles = assign_roles(head, options, label_file, n_rows=length)
-    else:
-        roles = assign_roles(head, options, label_file, n_rows=file.size * 20 // len(lines))
+    more = functools.partial(_long_column, file, start, sheet.delimiter)
+    wide = head.n_rows < _FEW_ROWS
+    roles = assign_roles(head, options, label_file, n_rows=length, all_ids=more if wide else None)
     texts = {roles.id_column, roles.label_column, *roles.described} - {None}
     spelt = {text for text in head.texts if "." in text and numerals.is_number(text)}
     parse = Parser(
@@ -142,6 +145,14 @@ def read_large(path: str, options: ReadOptions, label_file: LabelFile | None) ->
         return _in_blocks(parse, cut(file, start, size), roles, notes, listed)
     except SplitRecordError:
         return None
+
+
+def _long_column(file: TextFile, start: int, delimiter: str, j: int) -> list[str]:
+    """A wide table's head has few rows, and the genes that everyone knows may come much later."""
+    lines = (line for piece in cut(file, start, PIECE_BYTES) for line in piece.lines().splitlines())
+    rows = (line.split(delimiter.encode(), j + 1) for line in lines)
+    cells = (row[j].decode().strip('" ') for row in rows if len(row) > j)
+    return list(itertools.islice(cells, _ROWS_TO_ORIENT))
 
 
 def _last_rows(file: TextFile, start: int, sheet: Sheet) -> list[Row]:

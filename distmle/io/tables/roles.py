@@ -1,7 +1,7 @@
 """What each column of a table is for: ids, labels, counts, or none of these."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from distmle.io.assembly import conventions, names
@@ -43,11 +43,12 @@ def assign_roles(
     label_file: LabelFile | None,
     index: int | None = None,
     n_rows: int | None = None,
+    all_ids: Callable[[int], Sequence[str]] | None = None,
 ) -> Roles:
     """Sort the columns and orient the table.
 
     ``index`` is an id column that the file declares, and ``n_rows`` the length of a table of which
-    this is only the start.
+    this is only the start; ``all_ids`` then reads more of a column, if nothing else orients it.
     """
     path, header = table.path, table.header
     headings = [str(j + 1) for j in range(len(table.kinds))] if header is None else header
@@ -82,9 +83,10 @@ def assign_roles(
         corner = "" if id_column is None or header is None else header[id_column]
         labelled = customary is not None and names.fold(headings[customary]) == "label"
         others = [headings[j] for j in sorted(aside)]
-        clue = clues.orientation(
-            corner, rows.names, columns.names, others, labelled and not label_file
-        )
+        evidence = (columns.names, others, labelled and not label_file)
+        clue = clues.orientation(corner, rows.names, *evidence)
+        if not (clue or last_clue or options.samples_in) and all_ids and id_column is not None:
+            clue = clues.orientation(corner, all_ids(id_column), *evidence)
         if options.n_files > 1 and len(samples) == 1 and rows.names and customary is None:
             last_clue = Clue("columns", "each file has one column of counts", firm=False)
         transposed, reason = samples_are_columns(
@@ -240,7 +242,7 @@ def _not_counts(table: Table, rest: Sequence[int], options: ReadOptions) -> set[
         row_numbers = row_numbers or (
             options.id_column != "none" and is_old_index(table, header[j], j)
         )
-        identifies = names.ends_in_id(header[j]) or names.fold(header[j]) == "taxid"
+        identifies = names.ends_in_id(header[j]) or names.fold(header[j]).endswith("taxid")
         identifies = identifies or (options.id_column != "none" and numbers_samples(table, j))
         if kinds[j] is Kind.TEXT or annotation or row_numbers or identifies:
             aside.add(j)
