@@ -54,7 +54,7 @@ def simulate(rows: int, categories: int, draws: int, rng: np.random.Generator) -
     return counts
 
 
-def prepare_step(block: CountBlock, model: str, method: str) -> Callable[[], np.ndarray]:
+def prepare_step(block: CountBlock, model: str, method: str) -> Callable[[], list[np.ndarray]]:
     """Return a function that takes the sums, derivatives and step of every factor, as a fit does.
 
     The step starts from the observed proportions, with alphas that average 1, so it exists even
@@ -71,7 +71,7 @@ def prepare_step(block: CountBlock, model: str, method: str) -> Callable[[], np.
     )
     batch = replace(problems.likelihoods, method=sums)
     alpha = batch.normalised(batch.counts[0]) * batch.groups.repeat(np.diff(problems.offsets))
-    return lambda: newton_step(batch.point(alpha), batch)[0]
+    return lambda: np.split(newton_step(batch.point(alpha), batch)[0], batch.groups.offsets[1:-1])
 
 
 def measure(

@@ -29,7 +29,7 @@ from distmle.report.plots import figures
 BARE_START = "import numpy, scipy.sparse"
 # What release 1.0.0 takes in `small_jobs`, as multiples of BARE_START. See docs/methods/solver.md.
 DEMO_IN_1_0 = 38
-COMPARE_IN_1_0 = 60
+COMPARE_IN_1_0 = 38
 
 PEER_ON_TEXT = """
 import pickle, sys
