@@ -17,25 +17,32 @@ from differential_trials import NULLS, TABLES, Table, Trial, bloom, load, most_a
 from scipy import stats
 
 import distmle
-from distmle.api.designs import with_design
-from distmle.core.regression.differential.question import single_out
+from distmle.api.inputs import as_batches
+from distmle.core.regression.differential.contrasts import Layout
 from distmle.parallel.differential import find_differences
 
 FDR = 0.05
 EFFECTS = ("thinned", "raised", "absent")
 
 
+def columns(values: np.ndarray) -> np.ndarray:
+    """Return a number as it is, and of a factor each level but the first."""
+    if values.dtype.kind == "f":
+        return values[:, None]
+    return (values[:, None] == np.unique(values)[1:]).astype(float)
+
+
 def ours(trial: Trial) -> np.ndarray:
     """Return the p-values of ``distmle.differential``, without the work of its fold changes."""
-    subject = None if trial.subject is None else "subject"
-
-    def test(designed):
-        layout = single_out(designed.design, "x", subject)[1]
-        return find_differences(designed.batches, layout, estimate=False).p
-
-    return with_design(
-        test, trial.counts, trial.formula, trial.metadata, also=[subject] * bool(subject)
+    rows = np.flatnonzero(trial.counts.any(axis=1))
+    subjects = rows if trial.subject is None else trial.subject[rows]
+    layout = Layout(
+        columns(trial.x[rows]),
+        np.hstack([np.ones((len(rows), 1)), *(columns(v[rows]) for v in trial.others.values())]),
+        np.unique(subjects, return_inverse=True)[1],
     )
+    batches = as_batches(trial.counts[rows], np.arange(len(rows)))
+    return find_differences(batches, layout, estimate=False).p
 
 
 def wilcoxon(trial: Trial) -> np.ndarray | None:
@@ -55,12 +62,11 @@ def clr(trial: Trial) -> np.ndarray | None:
     """A linear model of centred log(count + 0.5), with an effect for each subject if it can."""
     logs = np.log(trial.counts + 0.5)
     logs -= logs.mean(axis=1, keepdims=True)
-    others = {"one": np.ones(len(logs)), **trial.others}
+    others = [np.ones((len(logs), 1)), *map(columns, trial.others.values())]
     if trial.subject is not None:
-        others["subject"] = trial.subject.astype(str)
+        others.append(columns(trial.subject))
     fits = []
-    for columns in (others, {**others, "x": trial.x}):
-        design = pd.get_dummies(pd.DataFrame(columns)).to_numpy(float)
+    for design in (np.hstack(others), np.hstack([*others, columns(trial.x)])):
         residuals = logs - design @ (np.linalg.pinv(design) @ logs)
         fits.append((np.linalg.matrix_rank(design), (residuals**2).sum(axis=0)))
     (fewer, before), (rank, after) = fits
@@ -247,8 +253,8 @@ def main() -> None:
     add("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     add("--tables", nargs="+", choices=TABLES, default=list(TABLES))
     add("--designs", nargs="+", choices=NULLS, default=list(NULLS), help="of the level")
-    add("--trials", type=int, default=100, help="for each table and design")
-    add("--ancombc", type=int, default=10, help="how many of them ANCOM-BC gets")
+    add("--trials", type=int, default=30, help="for each table and design")
+    add("--ancombc", type=int, default=3, help="how many of them ANCOM-BC gets")
     add("--seed", type=int, default=0)
     args = parser.parse_args()
     if args.data is None:
