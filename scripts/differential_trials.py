@@ -96,9 +96,11 @@ def groups(*sizes: int) -> Callable[[Table, Random], Trial]:
     return lambda table, rng: Trial(table.draw(sum(sizes), rng), labels(*sizes))
 
 
-def shallow(deep: int, thinned: int, table: Table, rng: Random) -> Trial:
+def shallow(deep: int, thinned: int, kept: float, table: Table, rng: Random) -> Trial:
     trial = groups(deep, thinned)(table, rng)
-    return replace(trial, counts=thin(trial.counts, np.where(trial.x == "b", 0.1, 1)[:, None], rng))
+    return replace(
+        trial, counts=thin(trial.counts, np.where(trial.x == "b", kept, 1)[:, None], rng)
+    )
 
 
 def rarefied(table: Table, rng: Random) -> Trial:
@@ -146,9 +148,10 @@ NULLS = {
     "10 and 60": groups(10, 60),
     "10, 10 and 30": groups(10, 10, 30),
     "a log-normal number, 40 samples": number,
-    "10, and 10 a tenth as deep": functools.partial(shallow, 10, 10),
-    "60, and 10 a tenth as deep": functools.partial(shallow, 60, 10),
-    "10, and 60 a tenth as deep": functools.partial(shallow, 10, 60),
+    "10, and 10 a tenth as deep": functools.partial(shallow, 10, 10, 0.1),
+    "60, and 10 a tenth as deep": functools.partial(shallow, 60, 10, 0.1),
+    "10, and 60 a tenth as deep": functools.partial(shallow, 10, 60, 0.1),
+    "10, and 10 half as deep": functools.partial(shallow, 10, 10, 0.5),
     "35, and 35 cut to one depth": rarefied,
     "10 and 10, confounded by batch": functools.partial(batch, 10),
     "35 and 35, confounded by batch": functools.partial(batch, 35),

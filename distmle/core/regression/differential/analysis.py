@@ -81,7 +81,7 @@ def analyse(
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         plans, tested, shift = study.test(weights * ~left_out, measured)
         layout, varies = plans[0].layout, np.any([each.varies for each in tested[0]], axis=0)
-        p = testing.joint_p(*(testing.overall_p(layout, each) for each in tested))
+        p = testing.joint_p(layout, *(testing.overall_p(layout, each) for each in tested))
         p[~varies] = np.nan
         differing = reference.differing(p, benjamini_hochberg(p) <= _DISCOVERY, share)
         if not rounds_left or share[differing != left_out[common]].sum() < _SETTLED:
@@ -93,12 +93,14 @@ def analyse(
         tested = [testing.run_tests(total, plan, layout.reported) for plan in plans]
     columns = []
     for contrast, rank, peak in zip(layout.reported, *tested, strict=True):
-        by_rank, told = testing.telling(rank, peak)
+        by_rank, told = testing.telling(layout, rank, peak)
         change, half = np.sign(told.statistic), np.full(len(p), np.nan)
         if estimate:
             plan = replace(plans[0], scale=plans[0].scale.where(by_rank, plans[1].scale))
             change, half = folds.fold_changes(total, plan, contrast, told)
-        columns.append((change, change - half, change + half, testing.joint_p(rank.p, peak.p)))
+        columns.append(
+            (change, change - half, change + half, testing.joint_p(layout, rank.p, peak.p))
+        )
 
     def for_all(values: np.ndarray) -> np.ndarray:
         found = np.full((*values.shape[:-1], n_features), np.nan)

@@ -14,7 +14,7 @@ from distmle.core.regression.differential.sums import Plan
 from distmle.core.regression.differential.tails import equivalent_t
 
 # An imbalance with a larger p-value is left: a permutation test allows for what chance makes.
-_BY_CHANCE = 0.1
+_BY_CHANCE = 0.05
 # Evening out the reference's noisy share of a sample, or the spread of depths, costs more.
 _SURELY = 0.025
 _FEWEST_DF = 6

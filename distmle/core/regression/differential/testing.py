@@ -18,8 +18,6 @@ Total = Callable[..., tuple[Any, ...]]
 
 LEVEL = 0.05
 """Intervals cover with the probability 1 - LEVEL."""
-# They add up to less than 1, since a harmonic mean of dependent p-values is a little too small.
-_RANK_WEIGHT, _PEAK_WEIGHT = 0.73, 0.2
 _PLAIN_ENOUGH = 1e-4
 _NO_VARIANCE = 1e-18
 
@@ -108,21 +106,32 @@ def overall_p(layout: Layout, tested: Sequence[Tested]) -> np.ndarray:
     return np.maximum(special.fdtrc(k, df, f), tails.SMALLEST_P)
 
 
-def joint_p(rank: np.ndarray, peak: np.ndarray) -> np.ndarray:
+def _weights(layout: Layout) -> tuple[float, float]:
+    """Weigh the rank and the peak; a small study has too few high counts to say much of peaks.
+
+    The sum is below 1, since a harmonic mean of dependent p-values is a little too small.
+    """
+    peak = float(np.interp(layout.df, (20, 100), (0.1, 0.2)))
+    return 1 - 1.3 * peak, peak
+
+
+def joint_p(layout: Layout, rank: np.ndarray, peak: np.ndarray) -> np.ndarray:
     """Return the weighted harmonic mean of the two scores' p-values."""
-    return np.minimum(1, 1 / (_RANK_WEIGHT / rank + _PEAK_WEIGHT / peak))
+    for_rank, for_peak = _weights(layout)
+    return np.minimum(1, 1 / (for_rank / rank + for_peak / peak))
 
 
-def telling(rank: Tested, peak: Tested) -> tuple[np.ndarray, Tested]:
+def telling(layout: Layout, rank: Tested, peak: Tested) -> tuple[np.ndarray, Tested]:
     """Return where the rank tells of the change, not the peak; and the test to invert for it.
 
     That is significant exactly where the joint test is.
     """
-    by_rank = (_RANK_WEIGHT * peak.p >= _PEAK_WEIGHT * rank.p) | (rank.p < _PLAIN_ENOUGH)
+    for_rank, for_peak = _weights(layout)
+    by_rank = (for_rank * peak.p >= for_peak * rank.p) | (rank.p < _PLAIN_ENOUGH)
     statistic, own, plain, error = (
         np.where(by_rank, getattr(rank, name), getattr(peak, name))
         for name in ("statistic", "p", "plain_p", "error")
     )
-    joint = joint_p(rank.p, peak.p)
+    joint = joint_p(layout, rank.p, peak.p)
     p = np.where((joint <= LEVEL) & (own >= LEVEL), joint, np.maximum(joint, own))
     return by_rank, Tested(statistic, p, plain, error, rank.df, rank.varies)
