@@ -14,6 +14,7 @@ from distmle.api.cautions import warn
 from distmle.api.named import Named, sample_ids
 from distmle.core.data import frames
 from distmle.core.data.containers import is_annotated
+from distmle.io.assembly.names import heads_ids
 from distmle.io.wording import counted
 
 
@@ -23,6 +24,8 @@ def aligned(values: Any, what: str, named: Named) -> Any:
         return _annotation(values, what, named)
     if type(values).__module__.startswith("dask.bag"):
         return values.compute()
+    if hasattr(values, "to_dask_array") and named.ids is not None:
+        values = values.compute()  # Dask sorts a series by its index
     if isinstance(values, Mapping):
         if named.ids is None:
             raise ValueError(f"{what} is a mapping by id, but the rows of X have no ids")
@@ -60,39 +63,52 @@ def metadata_for(X: Any, metadata: Any) -> Any:
         return X.obs
     table = as_pandas(metadata)
     mine = sample_ids(X)
-    if mine is None or _are_row_numbers(mine):
+    if mine is None or (_are_numbers(mine) and _are_row_numbers(mine)):
         return table
-    theirs, wanted = frames.index_ids(table.index), set(_texts(mine))
-
-    def shared(ids: Any) -> int:
-        return len(wanted.intersection(_texts(np.asarray(ids))))
-
-    if theirs is None or _are_row_numbers(np.sort(theirs) if _are_numbers(theirs) else theirs):
-        n_matched = 0
-    else:
-        n_matched = shared(theirs)
-    if n_matched < (len(wanted) if theirs is not None and _are_numbers(theirs) else 1):
-        columns = [table.index.get_level_values(k) for k in range(table.index.nlevels)]
-        columns = columns * (theirs is None) + [column for _, column in table.items()]
-        # A measurement can equal a few ids by chance, so a column of numbers must hold them all.
-        kinds = "OT" if _are_numbers(mine) and mine.max() < len(table) else "iuOT"
-        distinct = [c for c in columns if c.dtype.kind in kinds and c.dropna().is_unique]
-        best = max(distinct, key=shared, default=None)
-        if best is not None and shared(best) >= (len(wanted) if best.dtype.kind in "iu" else 1):
-            theirs = _texts(np.asarray(best))
-            n_matched = 1
-    if theirs is None:
+    if (theirs := _ids_in(table, mine)) is None:
+        rows = _rows_for(mine, frames.index_ids(table.index), "metadata")
+    elif np.array_equal(_texts(mine), theirs):
         return table
-    if n_matched and not np.array_equal(_texts(mine), _texts(theirs)):
-        rows: Any = _look_up(_texts(mine), _texts(theirs), "metadata", None)
     else:
-        rows = _rows_for(mine, theirs, "metadata")
+        rows = _look_up(_texts(mine), theirs, "metadata", None)
     if rows is None:
         return table
     if lacking := int((rows < 0).sum()):
         example = str(mine[rows < 0][0])
         warn(f"metadata has no row for {counted(lacking, 'sample')} of X, such as {example!r}")
     return table.reset_index(drop=True).reindex(rows).set_axis(pandas.Index(mine))
+
+
+def _ids_in(table: Any, mine: np.ndarray) -> np.ndarray | None:
+    """Return the index or the column that holds most of my ids, if any does."""
+    index, wanted = frames.index_ids(table.index), set(_texts(mine))
+    numbered = _are_numbers(index) and _are_row_numbers(np.sort(index))
+    by_index = 0 if numbered else len(wanted.intersection(_texts(index)))
+    if by_index == len(wanted):
+        return _texts(index)
+    if _are_row_numbers(mine):
+        return None
+    levels = map(
+        table.index.get_level_values, range(table.index.nlevels * (table.index.nlevels > 1))
+    )
+    # Shuffled row numbers, and a few ids, can be in a column of other numbers by chance.
+    kinds = "OT" if _are_numbers(mine) and mine.max() < len(table) else "iufOT"
+    columns = [c for c in (*levels, *(c for _, c in table.items())) if c.dtype.kind in kinds]
+    found = [(len(wanted.intersection(_texts(np.asarray(c)))), c) for c in columns]
+    shared, best = max(found, key=lambda pair: pair[0], default=(0, None))
+    if shared <= max(by_index, min(len(wanted), len(table)) // 2) or best is None:
+        texts = [c for c in columns if c.dtype.kind in "OT" and c.is_unique and len(c) > 2]
+        if numbered and texts and not _are_numbers(mine):
+            warn(
+                f"no column of metadata holds the ids of X, such as {str(mine[0])!r} (its column "
+                f"{texts[0].name!r} has {np.asarray(texts[0])[0]!r}): paired by position"
+            )
+        return _texts(index) if by_index else None
+    theirs = _texts(np.asarray(best))
+    counting = wanted <= set(map(str, range(len(table) + 1)))
+    if counting and not heads_ids(str(best.name)) and not np.array_equal(_texts(mine), theirs):
+        warn(f"metadata is joined to the numbered rows of X by its column {best.name!r}")
+    return theirs
 
 
 def as_pandas(table: Any) -> Any:
@@ -126,7 +142,8 @@ def _rows_for(
     """Return where each of my ids is among theirs, or -1; or None to pair them by position."""
     numbers = _are_numbers(mine), _are_numbers(theirs)
     shuffled = numbers == (False, True) and _are_row_numbers(np.sort(theirs))
-    if shuffled or _are_row_numbers(mine) or _are_row_numbers(theirs):
+    covered = not any(numbers) and set(_texts(mine)) <= set(_texts(theirs))
+    if not covered and (shuffled or _are_row_numbers(mine) or _are_row_numbers(theirs)):
         return None
     mine, theirs = _texts(mine), _texts(theirs)
     if len(mine) == len(theirs) and (mine == theirs).all():
@@ -165,7 +182,9 @@ def _look_up(
 
 
 def _texts(ids: np.ndarray) -> np.ndarray:
-    return np.array(list(map(str, ids.tolist())), object)
+    """A gap makes pandas hold whole numbers as floats."""
+    whole = (int(i) if isinstance(i, float) and i.is_integer() else i for i in ids.tolist())
+    return np.array(list(map(str, whole)), object)
 
 
 def _are_numbers(ids: np.ndarray) -> bool:

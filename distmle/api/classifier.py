@@ -12,6 +12,7 @@ from sklearn.exceptions import DataConversionWarning
 from sklearn.utils import Tags
 
 from distmle.api import texts
+from distmle.api.cautions import warn
 from distmle.api.classifier_uses import ClassifierUses
 from distmle.api.entry import tokenizer_to_store, training_intake
 from distmle.api.fit import estimate_of, fit_of
@@ -197,7 +198,7 @@ class CountClassifier(ClassifierUses, ClassifierMixin, BaseEstimator):
             return self._adopt(
                 learner.train(summary, tokenizer_to_store(self, None, summary, intake))
             )
-        made_by = tokenizer_of(X, intake)
+        made_by, self._words_given = tokenizer_of(X, intake), feature_names is not None
 
         def train(batches: Batches) -> Trained:
             tokenizer, more = tokenizer_to_store(self, made_by, batches, intake), None
@@ -230,9 +231,13 @@ class CountClassifier(ClassifierUses, ClassifierMixin, BaseEstimator):
         made_by = tokenizer_of(X, intake)
         if before is not None:
             X, intake = self._entry(X, own_labels=True)
-            if made_by and before.tokenizer:
+            if made_by and before.tokenizer and not getattr(self, "_words_given", False):
                 intake = replace(intake, trained_on=None)
+            elif not made_by:
+                _warn_of_new_features(X, before.feature_names)
             intake = replace(intake, feature_names=feature_names)
+        else:
+            self._words_given = feature_names is not None
         earlier, new_words = before.summary if before else None, intake.trained_on is None
         add = functools.partial(learner.summarize, before=earlier, new_words=new_words)
         summary = with_batches(add, X, _checked_target(X, y), sample_weight, intake)
@@ -291,6 +296,15 @@ class CountClassifier(ClassifierUses, ClassifierMixin, BaseEstimator):
         if summary.feature_names is not None:
             self.feature_names_in_ = np.array(summary.feature_names, dtype=object)
         return self
+
+
+def _warn_of_new_features(X: Any, known: Sequence[str] | None) -> None:
+    names = X.var_names if is_annotated(X) else X.feature_names if is_data_set(X) else None
+    if known and names is not None and (new := set(names) - set(known)):
+        warn(
+            f"{len(new):,} features that the first batch lacked are left out, such as "
+            f"{str(min(new))!r}: to keep them, add up summaries of the batches and fit to that"
+        )
 
 
 def classifier_of(trained: Trained) -> CountClassifier:

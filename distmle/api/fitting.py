@@ -121,6 +121,8 @@ def fit(
             "labels, use CountClassifier().fit(X, y) to classify, compare(X, y) to test the "
             "groups, or fit(summarize(X, y)[label]) to fit one"
         )
+    if model != "gdm" and depth != "auto":
+        warn(f"depth applies to the model 'gdm', and is ignored for {model!r}")
     options: dict[str, Any] = {"reference": reference, "tol": tol, "max_iter": max_iter}
     options |= {"depth": depth, "order": order, "shares": True}
 

@@ -114,6 +114,8 @@ def _from_texts(X: Any, tokenizer: str, intake: Intake) -> Named:
     words = intake.feature_names if intake.trained_on is None else names_of(intake.trained_on)
     if intake.trained_on is not None and words is None:
         raise ValueError("X is text, but the model was trained on counts without feature names")
+    if intake.trained_on is None and words is not None:
+        texts.check_words(words, tokenizer)
     batches = texts.text_batches(X, tokenizer, None if words is None else tuple(words))
     if batches.lazy:
         parts = batches.map(as_scipy)

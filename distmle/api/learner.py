@@ -112,6 +112,12 @@ class Learner:
         more = passes.summarize_any(batches, references, self.device, order)
         return before if more is None else before + replace(more, feature_names=names)
 
+    def priors_for(self, summary: Summary) -> Any:
+        """Return ``class_prior``, in the order of the classes if it is a Series or dict of them."""
+        prior, classes = self.class_prior, summary.classes or ()
+        by_class = hasattr(prior, "keys") and set(prior.keys()) == set(classes)
+        return [prior[label] for label in classes] if by_class else prior
+
     @property
     def needs_rows(self) -> str | None:
         """Why a summary is not enough, if it is not."""
@@ -122,7 +128,7 @@ class Learner:
     def _train(self, data: Batches | Summary, tokenizer: str | None) -> "Trained":
         names = ("model", "method", "reference", "tol", "max_iter", "device", "depth", "order")
         summary, fits = fit_classes(data, **{name: getattr(self, name) for name in names})
-        offsets = log_priors(self.class_prior, [part.n_rows for part in summary.parts])
+        offsets = log_priors(self.priors_for(summary), [part.n_rows for part in summary.parts])
         start = (summary, fits, self.rule, self.smoothing, offsets)
         if isinstance(data, Batches) and self.objective == "discriminative":
             from distmle.parallel.discriminative import fit_discriminatively

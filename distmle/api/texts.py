@@ -54,12 +54,25 @@ def text_batches(X: Any, tokenizer: str, features: tuple[str, ...] | None) -> Ba
         return _lazy_batches(X, tokenize, features)
     if features is None:
         return _with_own_words(map(tokenize, _chunks(X)))
+    batch = _case_checked(counted_texts(X, tokenizer, features))
+    return Batches([batch], len(features), features)
+
+
+def _case_checked(batch: Any) -> Any:
     from distmle.io.text.documents import CASE_ADVICE, is_miscased
 
-    batch = counted_texts(X, tokenizer, features)
     if batch.miscased and is_miscased(batch.miscased, batch.dropped + batch.counts.data.sum()):
         warn(f"words of X were left out: {CASE_ADVICE}")
-    return Batches([batch], len(features), features)
+    return batch
+
+
+def check_words(words: Iterable[str], tokenizer: str) -> None:
+    """Warn of given words that can never be counted, since the tokeniser folds case."""
+    if tokenizer.startswith("unicode") and (odd := [w for w in words if w != w.lower()]):
+        warn(
+            f"{len(odd):,} of the feature_names, such as {odd[0]!r}, have capitals, and so never "
+            "occur in texts split by the tokenizer 'unicode': give them in lower case"
+        )
 
 
 def counted_texts(texts: Iterable[Any], tokenizer: str, features: tuple[str, ...]) -> Any:
@@ -198,7 +211,7 @@ def _lazy_batches(X: Any, tokenize: Any, features: tuple[str, ...] | None) -> Ba
         features = _checked(vocabulary.gather_words(tallies, "Finding the words").names)
     table = graphs.share(vocabulary.table_of(features))
     counted = [graphs.task(_count, p, tokenize, table, at, name="read-text") for p, at in parts]
-    return Batches(counted, len(features), features)
+    return Batches(counted, len(features), features).transform(_case_checked)
 
 
 def _tally(texts: Iterable[Any], tokenize: Any, place: str) -> Any:

@@ -90,6 +90,8 @@ def train(args: Namespace, source: Source, unlabelled: Batches | None) -> Traine
 
         used = tokenizer_named(source.tokenizer)
         settings |= {"tokenizer": used.name, "ngrams": used.ngrams}
+    if source.format == "h5ad":
+        settings["layer"] = args.layer
     return Learner(**settings).train(source.batches, source.tokenizer, unlabelled)
 
 

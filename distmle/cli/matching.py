@@ -24,6 +24,9 @@ def open_for_model(
     """Open data so that its columns are the model's. Notes leave out the folder ``hide``."""
     features, width = model.feature_names, model.n_features
     fixed = {"min_count": 1, "max_features": None, "tokenizer": model.tokenizer, "ngrams": 1}
+    settings = vars(model.learner) if hasattr(model, "learner") else getattr(model, "settings", {})
+    if args.layer is None and all(name.lower().endswith(".h5ad") for name in patterns):
+        fixed["layer"] = settings.get("layer")
     source = reading.open_data(args, patterns, quiet=True, features=features, **fixed | chosen)
     notes = list(source.notes)
     if features is None:

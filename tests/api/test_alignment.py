@@ -1,3 +1,4 @@
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -79,3 +80,40 @@ def test_metadata_is_joined_by_ids_that_are_numbers():
     shuffled = FRAME.set_axis([3, 1, 0, 2, 7, 6, 5, 4])
     fresh = pd.DataFrame({"age": WEIGHTS, "subject": range(8)})
     assert metadata_for(shuffled, fresh)["age"].tolist() == WEIGHTS.tolist()
+
+
+def test_a_slip_in_a_column_of_ids_is_never_passed_over():
+    numbers = np.arange(701, 709)
+    counts, table = FRAME.set_axis(numbers), pd.DataFrame({"id": 1.0 * numbers, "age": WEIGHTS})
+    assert metadata_for(counts, table[::-1])["age"].tolist() == WEIGHTS.tolist()
+    with pytest.warns(UserWarning, match="no row for 1 sample of X, such as '701'"):
+        assert metadata_for(counts, table.replace(701, 999)[::-1])["age"].iloc[1] == WEIGHTS[1]
+    with pytest.raises(ValueError, match="'702' appears more than once"):
+        metadata_for(counts, table.replace(701, 702))
+    with pytest.warns(UserWarning, match="its column 'id' has 'S0'"):
+        metadata_for(FRAME, table.assign(id=[name.upper() for name in IDS]))
+    with pytest.warns(UserWarning, match="by its column 'turn'"):
+        metadata_for(FRAME.set_axis(range(1, 9)), pd.DataFrame({"turn": range(8, 0, -1)}))
+
+
+@pytest.mark.parametrize(
+    "index", [pd.MultiIndex.from_arrays([IDS, [1, 2] * 4]), pd.Index(list("01234567"))]
+)
+def test_levels_and_numbers_as_text_are_ids(index):
+    counts, labels = FRAME.set_axis(index), pd.Series(y, index, name="kind")[::-1]
+    assert summary(counts, labels) == EXPECTED
+    assert metadata_for(counts, labels)["kind"].tolist() == y
+
+
+def test_a_dask_series_and_a_polars_column_of_numbers_bring_their_ids():
+    labels = dd.from_pandas(pd.Series(y, IDS), 2)
+    assert summary(FRAME[::-1], labels, WEIGHTS[::-1]) == EXPECTED
+    numbered = FRAME.set_axis(range(11, 19)).rename_axis("sample_id").reset_index()
+    assert summary(pl.from_pandas(numbered), y) == EXPECTED
+
+
+def test_priors_follow_their_labels(tmp_path):
+    clf = distmle.CountClassifier(class_prior=pd.Series({"c": 0.7, "a": 0.1, "b": 0.2})).fit(X, y)
+    distmle.save(clf, tmp_path / "model")
+    assert clf.predict([[0, 0, 0]])[0] == "c"
+    assert distmle.load(tmp_path / "model").class_prior == [0.1, 0.2, 0.7]

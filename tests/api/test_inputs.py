@@ -11,6 +11,7 @@ import scipy.sparse
 
 import distmle
 from distmle.api import named
+from distmle.cli import main
 
 X = np.vstack(
     [
@@ -133,3 +134,30 @@ def test_a_frame_must_have_the_models_columns(kind):
     clf = distmle.CountClassifier().fit(X[:, ::-1], y, feature_names=NAMES[::-1])
     with pytest.raises(ValueError, match="feature names should match"):
         clf.predict(CONTAINERS[kind]())
+
+
+def test_a_model_keeps_its_layer_between_python_and_the_command_line(tmp_path, capsys):
+    cells, path, model = (
+        annotated(X, layers={"counts": X[:, ::-1]}),
+        tmp_path / "a.h5ad",
+        tmp_path / "m",
+    )
+    cells.write_h5ad(path)
+    labels = ["--label-column", "kind"]
+    assert main(["train", str(path), "--layer", "counts", "-o", str(model), *labels]) == 0
+    expected = distmle.CountClassifier().fit(X[:, ::-1], y).score(X[:, ::-1], y)
+    assert distmle.load(model).score(cells, "kind") == expected
+    assert main(["evaluate", str(model), str(path), *labels]) == 0
+    assert f"accuracy           {expected:.4f}" in capsys.readouterr().out
+
+
+def test_what_would_be_lost_draws_a_warning():
+    texts, clf = ["Oil and corn", "corn corn"], distmle.CountClassifier
+    with pytest.warns(UserWarning, match="'Oil', have capitals"):
+        clf().fit(texts, [0, 1], feature_names=["Oil", "corn"])
+    given = clf().partial_fit(texts, [0, 1], feature_names=["oil", "corn"])
+    assert given.partial_fit(texts, [0, 1]).n_features_in_ == 2
+    with pytest.warns(UserWarning, match="the first batch lacked"):
+        clf().partial_fit(annotated()[:, :3], y).partial_fit(annotated(), y)
+    with pytest.warns(UserWarning, match="depth applies"):
+        distmle.fit(X, depth=2)

@@ -349,3 +349,10 @@ def test_tmm_cpm():
     ).to_csv("t.csv")
     with pytest.raises(ValueError, match="million"):
         distmle.read("t.csv", round=True)
+
+
+def test_a_name_at_two_ranks_does_not_mislead_about_a_models_rank():
+    lineages = ["k__B;p__Actino;c__Actino", "k__B;p__Firm;c__Bacilli", "k__B;p__Bact;c__Flavo"]
+    rows = "".join(f"o{k} {k + 1} 2 {lineage}\n" for k, lineage in enumerate(lineages))
+    path = put("t.tsv", tabs(f"#OTU~ID s1 s2 taxonomy\n{rows}"))
+    assert sums(path, features=["Actino", "Firm", "Bact"]) == [6, 6]

@@ -16,7 +16,7 @@ def record_of(trained: Any) -> Record:
     if not isinstance(parameters["order"], str):
         parameters["order"] = list(parameters["order"])
     if not isinstance(parameters["class_prior"], str):
-        parameters["class_prior"] = [float(prior) for prior in parameters["class_prior"]]
+        parameters["class_prior"] = list(map(float, trained.learner.priors_for(trained.summary)))
     return {
         **records.fits_record(trained.summary, trained.fits),
         "parameters": parameters,

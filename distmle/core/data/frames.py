@@ -1,12 +1,15 @@
 """The counts, column names and row ids of a pandas, Polars or Arrow table."""
 
 import numbers
+import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from distmle.core.data.features import check_names
+
+_ID_HEADING = re.compile(r"(?i:^(sample)?id$|[_ .-]id$|^(index|sample)$)|[a-z](Id|ID)$")
 
 
 def is_frame(X: Any) -> bool:
@@ -37,9 +40,11 @@ def frame_ids(frame: Any) -> np.ndarray | None:
     return index_ids(frame.index) if hasattr(frame, "iloc") else _split(frame)[1]
 
 
-def index_ids(index: Any) -> np.ndarray | None:
+def index_ids(index: Any) -> np.ndarray:
     """Return a pandas index as ids: objects if it is of text, else as it is."""
-    return None if index.nlevels > 1 else np.asarray(index)
+    if index.nlevels > 1:
+        return np.array(["/".join(map(str, levels)) for levels in index], object)
+    return np.asarray(index)
 
 
 def frame_matrix(frame: Any) -> Any:
@@ -60,7 +65,8 @@ def frame_matrix(frame: Any) -> Any:
 def _split(frame: Any) -> tuple[Any, np.ndarray | None]:
     """Take the ids out of a table that has no index.
 
-    They are the index that pandas left in an Arrow table, or else a first column of distinct texts.
+    They are the index that pandas left in an Arrow table, or else a first column of distinct
+    texts, or of distinct numbers under a heading such as ``sample_id``.
     """
     import narwhals
 
@@ -73,7 +79,8 @@ def _split(frame: Any) -> tuple[Any, np.ndarray | None]:
     index = [name for name in stored if isinstance(name, str) and name in table.columns]
     if not index and len(table.columns) > 1:
         first = table[table.columns[0]]
-        if first.dtype == narwhals.String and first.n_unique() == len(table):
+        numbers = first.dtype.is_integer() and _ID_HEADING.search(table.columns[0])
+        if (first.dtype == narwhals.String or numbers) and first.n_unique() == len(table):
             index = table.columns[:1]
     ids = table[index[0]].to_numpy() if len(index) == 1 else None
     return table.drop(index), ids

@@ -203,7 +203,7 @@ def _evaluate(node: Any, table: Any, constant: Callable[[float], float]) -> np.n
     if (name := column_of(node)) is not None:
         return _as_numbers(table[name])
     if not operands:
-        return np.full(len(table), float(_constant(node)))
+        return np.full(len(table), float(str(_constant(node))))  # too large a number is infinite
     if isinstance(node, ast.BinOp):
         return _OPERATORS[type(node.op)](*operands)
     if isinstance(node, ast.UnaryOp):

@@ -128,7 +128,9 @@ def to_rank(parts: Sequence[Samples], options: ReadOptions) -> Sequence[Samples]
     clades = [_clades(part) for part in parts]
     if None in clades:
         return parts
-    hits = Counter(d for clade in set(clades[0] or ()) for d, name in clade if name in known)
-    for depth in sorted(hits, reverse=True)[:1]:
+    # A name such as Actinobacteria is at two ranks, so take the one that has most of the model's.
+    named = {ranked for clade in clades[0] or () for ranked in clade}
+    hits = Counter(depth for depth, name in named if name in known)
+    for depth in sorted(hits, key=lambda depth: (hits[depth], depth), reverse=True)[:1]:
         return _summed(parts, RANKS[depth], known)
     return parts
