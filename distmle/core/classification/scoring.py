@@ -195,7 +195,8 @@ class Scorer(BaseScorer):
                 c * self.n_features + as_integer(own) for c, own in enumerate(self.own_features)
             ]
             self._cache["own"] = (xp.concat(keys), xp.concat(self.own_values))
-        means = operations.look_up(*self._cache["own"], classes * self.n_features + features)
+        keys, values = self._cache["own"]
+        means = operations.look_up(keys, values, classes * self.n_features + features)
         means = means + xp.take(self.scale, classes) * xp.take(self.background, features)
         dispersion = xp.take(self.dispersion, classes)
         if self.reference is not None or self.splits is not None:
@@ -203,7 +204,7 @@ class Scorer(BaseScorer):
             # Scaling a dispersion by the share that reaches it stands in for dividing the means.
             steps = np.column_stack([split_dispersion, to_host(self.dispersion)]) * reaching
             ranks = np.argsort(splits)
-            level = operations.look_up(*map(place.put, (splits[ranks], ranks + 1)), features) - 1
+            level = operations.look_up(place.put(splits[ranks]), place.put(ranks + 1), features) - 1
             level = xp.where(level < 0, len(splits), level)
             dispersion = xp.take(place.put(steps.ravel()), classes * (len(splits) + 1) + level)
         return xp.where(means > 0, operations.log_rising(means, dispersion, block.data), 0.0)
@@ -262,7 +263,7 @@ class Scorer(BaseScorer):
             rest = host.scale * host.background[others].sum() + [v @ others[f] for f, v in pairs]
             # Added up from the far end, since 1 less what was split off may round to nothing.
             reaching = np.cumsum(np.column_stack([own, rest])[:, ::-1], axis=1)[:, ::-1]
-            self._cache["chain"] = (splits, np.reshape(given, own.shape), own, reaching)
+            self._cache["chain"] = (splits, to_host(given).reshape(own.shape), own, reaching)
         return self._cache["chain"]
 
     def _cell_terms(self, block: CountBlock, dispersion: Array) -> Array:

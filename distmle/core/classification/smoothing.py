@@ -37,8 +37,8 @@ def build_scorer(
     if rule == "marginal":
         return scorer
     none = scorer.place.full(len(fits), 0.0)
-    unsplit = dict.fromkeys(("reference", "reference_dispersion", "splits", "split_dispersion"))
-    return replace(scorer, dispersion=none, **unsplit)
+    scorer = replace(scorer, dispersion=none, reference=None, reference_dispersion=None)
+    return replace(scorer, splits=None, split_dispersion=None)
 
 
 def _are_class_shares(offsets: Array, summary: Summary) -> bool:

@@ -1,7 +1,7 @@
 """The penalised conditional likelihood of the labels, and its maximisation.
 
 The passes over the rows run on the rows' device; the parameters stay on the host. The constants
-were chosen by validation, as docs/methods/accuracy.md describes.
+were chosen by validation, as docs/methods/discriminative.md describes.
 """
 
 from collections.abc import Callable
