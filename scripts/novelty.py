@@ -79,7 +79,10 @@ def main() -> None:
         "--most", type=int, help="classes to leave out, evenly spaced (default: all)"
     )
     args = parser.parse_args()
-    results = {name: measure(args.data, name, args.most) for name in args.only}
+    results = {}
+    for name in args.only:
+        terminal.note(f"fitting {name}")
+        results[name] = measure(args.data, name, args.most)
     header = ("data", "left out", "novelty", "logistic", "C=10", "known flagged", "new flagged")
     rows = [(name, str(n), *(f"{v:.1f}" for v in found)) for name, (n, found) in results.items()]
     print(terminal.table(header, rows))
