@@ -8,6 +8,7 @@ docs/methods/accuracy.md gives the layout of DIR. The exit status is 1 if a targ
 import argparse
 import csv
 import sys
+import tempfile
 import warnings
 from collections import Counter
 from collections.abc import Iterator
@@ -17,7 +18,8 @@ from typing import Any
 import numpy as np
 from accuracy import TEXTS
 from benchmarks.clustering import k_means_on_svd
-from scale import print_table
+from dask.utils import parse_bytes
+from scale import Corpus, megabytes, print_table, run
 from sklearn.metrics import adjusted_rand_score, normalized_mutual_info_score
 
 import distmle
@@ -123,13 +125,47 @@ def recovery(args: argparse.Namespace) -> Iterator[bool]:
     print_table(["Rows", "Mean error of an alpha", "Largest", "Largest error of a weight"], rows)
 
 
+def memory(args: argparse.Namespace) -> Iterator[bool]:
+    """Cluster a corpus of four times the workers' memory, by the command."""
+    corpus, limit = Corpus(n_classes=1, n_words=20_000), parse_bytes(args.memory_limit)
+    size = 1.02 * args.times_memory * args.workers * limit
+    n_rows, words = size / len(corpus.lines(10_000)) * 10_000, corpus.pieces[:-1].copy()
+
+    def write(path: Path, rows_a_topic: int) -> Path:
+        with open(path, "wb") as file:
+            for topic in range(5):  # each ranks the words beyond the first 50 in its own way
+                corpus.pieces[50:] = [*np.roll(words[50:], 300 * topic), f"\nc{topic}\t"]
+                for start in range(0, rows_a_topic, 10_000):
+                    file.write(corpus.lines(min(10_000, rows_a_topic - start)))
+        return path
+
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [write(Path(folder, f"{i}.txt"), int(n_rows / 50)) for i in range(10)]
+        new, rows = distmle.read(write(Path(folder, "new.txt"), 1_000)), []
+        for part in (paths[:1], paths):
+            arguments = ("cluster", *part, "-k", 5, "--save", Path(folder, "model"))
+            done = run(*arguments, workers=args.workers, memory_limit=limit)
+            mixture, size = distmle.load(arguments[-1]), sum(p.stat().st_size for p in part)
+            score = adjusted_rand_score(new.y.tolist(), mixture.predict(new))
+            sizes = map(megabytes, (size, limit, done.largest_worker, done.peak))
+            rows.append(
+                [f"{done.n_rows:,}", *sizes, done.restarts, mixture.n_iter_, f"{score:.2f}"]
+            )
+            yield not done.restarts and mixture.converged_ and score > 0.9
+    header = ["Rows", "Corpus, MB", "Limit a worker", "Largest worker", "Peak of all", "Restarts"]
+    print_table([*header, "Steps", "Adjusted Rand index, new rows"], rows)
+
+
 def main() -> int:
-    parts = {part.__name__: part for part in (tables, texts, choice, recovery)}
+    parts = {part.__name__: part for part in (tables, texts, choice, recovery, memory)}
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--data", type=Path, required=True, help="the folder of real data sets")
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--repeats", type=int, default=5, help="of each simulated case")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--workers", type=int, default=2, help="for 'memory'")
+    parser.add_argument("--memory-limit", default="400MB", help="of each worker")
+    parser.add_argument("--times-memory", type=float, default=4, help="the size of its corpus")
     args = parser.parse_args()
     missed = [name for name in args.only if not all([*parts[name](args)])]
     print(f"Missed: {', '.join(missed)}" if missed else "All targets are met.")

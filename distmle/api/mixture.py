@@ -54,7 +54,8 @@ class CountMixture(ShownWhenFitted, DensityMixin, BaseEstimator):
     depth, order
         The GDM's, as for :func:`distmle.fit`. They are chosen from all the rows, for all clusters.
     tol : float, default 1e-6
-        Stop when two steps raise the objective by less than this for each non-zero count.
+        Stop when two steps raise the objective by less than this for each non-zero count; or
+        by 100 times that, for the passes over more rows than the starts' sample holds.
     max_iter : int, default 500
         The most EM steps. Running out of them gives a warning.
     device, tokenizer, ngrams, layer

@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,6 +19,10 @@ from distmle.core.mixture.expectation import Indexed, Sums, log_coefficients
 from distmle.core.mixture.scorer import MixtureScorer, pieces
 from distmle.parallel.batches import Batch, Batches
 from distmle.parallel.passes import counts_on
+
+_Piece = tuple[Indexed, Array, Array | None]
+"""Rows, their weights, and any anchors."""
+_PIECES_AT_ONCE = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,49 +104,49 @@ class Steps:
         self._how = (dispersed, boost, device)
 
     @functools.cached_property
-    def _held(self) -> list[tuple[Indexed, Array, Array]]:
+    def _held(self) -> list[_Piece]:
         return [piece for batch in self._batches.parts for piece in _indexed(batch, *self._how)]
 
     def __call__(self, stacks: Sequence[Mixtures]) -> list[Sums]:
-        if not self._batches.lazy:
-            return _expect(self._held, stacks, self._power)
-        shared = (tuple(stacks), self._power, self._how)
-        return self._batches.reduce(expect, add_sums, *shared, title="EM step")
+        if self._batches.lazy:
+            shared = (tuple(stacks), self._power, self._how)
+            return self._batches.reduce(expect, add_sums, *shared, title="EM step")
+        step = functools.partial(_expect, stacks=stacks, power=self._power)
+        groups = [
+            self._held[at : at + _PIECES_AT_ONCE]
+            for at in range(0, len(self._held), _PIECES_AT_ONCE)
+        ]
+        first = self._held[0][0]
+        work = _PIECES_AT_ONCE * first.block.data.shape[0] if first.place == HOST else 0
+        return functools.reduce(
+            add_sums, (sums for group in groups for sums in thread_map(step, group, work))
+        )
 
 
 def expect(batch: Batch, stacks: Sequence[Mixtures], power: float, how: Any) -> list[Sums]:
-    return _expect(_indexed(batch, *how), stacks, power)
+    step = functools.partial(_expect, stacks=stacks, power=power)
+    return functools.reduce(add_sums, map(step, _indexed(batch, *how)))
 
 
 def add_sums(first: list[Sums], second: list[Sums]) -> list[Sums]:
     return list(map(operator.add, first, second))
 
 
-def _expect(
-    held: Sequence[tuple[Indexed, Array, Array]], stacks: Sequence[Mixtures], power: float
-) -> list[Sums]:
-    def summed(stack: Mixtures) -> Sums:
-        each = (rows.expect(stack, weights, power, anchors) for rows, weights, anchors in held)
-        return functools.reduce(operator.add, each)
-
-    first = held[0][0]
-    work = first.block.data.shape[0] * sum(stack.width for stack in stacks)
-    return thread_map(summed, stacks, work if first.place == HOST else 0)
+def _expect(piece: _Piece, stacks: Sequence[Mixtures], power: float) -> list[Sums]:
+    rows, weights, anchors = piece
+    return [rows.expect(stack, weights, power, anchors) for stack in stacks]
 
 
-def _indexed(
-    batch: Batch, dispersed: bool, boost: float, device: str | None
-) -> list[tuple[Indexed, Array, Array]]:
+def _indexed(batch: Batch, dispersed: bool, boost: float, device: str | None) -> Iterator[_Piece]:
     batch = _filled(replace(batch, counts=counts_on(batch, device)))
     block, weights, put = batch.counts, boost * _weights(batch), batch.counts.place.put
-    return [
-        (
+    for rows in pieces(block):
+        anchors = None if batch.labels is None else put(batch.labels[rows])
+        yield (
             Indexed(block.slice_rows(rows.start, rows.stop), dispersed),
             put(weights[rows]),
-            None if batch.labels is None else put(batch.labels[rows]),
+            anchors,
         )
-        for rows in pieces(block)
-    ]
 
 
 def _weights(batch: Batch) -> np.ndarray:

@@ -11,15 +11,16 @@ from dataclasses import replace
 import numpy as np
 
 from distmle.core.data.block import CountBlock
-from distmle.core.mixture.components import Mixtures
 from distmle.core.mixture.criteria import Candidate, n_parameters, occam_factor
-from distmle.core.mixture.em import OnePass, Run, climb
+from distmle.core.mixture.em import Run, climb
 from distmle.core.mixture.search import Found, Plan, Search
 from distmle.parallel import progress
 from distmle.parallel.batches import Batches
 from distmle.parallel.mixture import Steps, Survey
 
 _LEAST_MEMBERS = 0.5
+_LOOSER = 100
+"""Passes are dear, and after the sample's optimum the last ones only move single rows."""
 
 
 class Contest:
@@ -30,9 +31,7 @@ class Contest:
         # The prior would drown weights that average below 1. Whole weights are never changed.
         self._boost = max(1.0, 1 / self._rows.weights.mean())
         self._search = Search(self._rows.counts, self._boost * self._rows.weights, plan)
-        self._one_pass: OnePass = self._search.one_pass
-        if not surveyed.complete:
-            self._one_pass = Steps(batches.without_labels(), plan.dispersed, self._boost, device)
+        self._steps = Steps(batches.without_labels(), plan.dispersed, self._boost, device)
         self.candidates: dict[int, Candidate] = {}
         self.runs: dict[int, Run] = {}
 
@@ -57,12 +56,11 @@ class Contest:
         if not surveyed.complete:
             space = plan.space(len(surveyed.seen), np.flatnonzero(surveyed.seen))
             starts = [run.mixture.widened(space) for run in runs]
-            tol = plan.tol * self._boost * surveyed.n_cells
+            tol = _LOOSER * plan.tol * self._boost * surveyed.n_cells
             with progress.stage("EM on all the rows") as report:
-                runs = climb(starts, self._one_pass, tol, plan.max_iter, report)
-        last = self._one_pass([replace(run.mixture) for run in runs])
-        for each, run, sums, score in zip(found, runs, last, held_out, strict=True):
-            mixture: Mixtures = replace(run.mixture)
+                runs = climb(starts, self._steps, tol, plan.max_iter, report)
+        for each, run, score in zip(found, runs, held_out, strict=True):
+            mixture, sums = replace(run.mixture), run.sums
             boosted, size = (
                 run.value + self._boost * surveyed.log_coefficient,
                 n_parameters(mixture),

@@ -164,7 +164,7 @@ def test_rows_beyond_the_sample_count_and_all_sizes_share_each_pass(mix, small_s
     lazy = dask.array.from_array(rows, chunks=(75, 26))
     lazy = lazy.map_blocks(lambda block: reads.append(1) or block, meta=rows[:0])
     found = CountMixture(range(1, 5), n_init=3, max_iter=8, tol=1e-3).fit(lazy)
-    assert 2 * 5 <= len(reads) <= 2 * (1 + 8 + 2)
+    assert 2 * 5 <= len(reads) <= 2 * (1 + 8 + 1)
     assert found.log_likelihood_ == pytest.approx(found.score_samples(rows).sum())
     assert adjusted_rand_score(found.predict(rows), mix.labels_) > 0.95
 

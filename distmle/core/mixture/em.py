@@ -32,14 +32,18 @@ class Run:
 
     mixture: Mixtures
     trace: list[float] = field(default_factory=list)
-    value: float = -math.inf
-    """The log-likelihood, without the prior and the multinomial coefficients."""
+    sums: Sums = field(init=False)
     n_iter: int = 0
     converged: bool = False
 
     @property
     def objective(self) -> float:
         return self.trace[-1]
+
+    @property
+    def value(self) -> float:
+        """The log-likelihood, without the prior and the multinomial coefficients."""
+        return float(self.sums.values[0])
 
     @property
     def pace(self) -> float:
@@ -57,14 +61,14 @@ class _Climber:
     def needs_caution(self) -> bool:
         return self._refusals == 2
 
-    def judge(self, value: float, objective: float, target: np.ndarray, tol: float) -> None:
+    def judge(self, sums: Sums, objective: float, target: np.ndarray, tol: float) -> None:
         """Accept or refuse the proposal, from which a plain step would lead to ``target``."""
         run = self.run
         run.n_iter += 1
         if self.needs_caution:  # the proposal was the last accepted point again
             self._refusals, logs = 3, target
         elif not run.trace or objective >= run.objective:
-            run.mixture, run.value = replace(self.proposal), value
+            run.mixture, run.sums = replace(self.proposal), sums
             run.trace.append(objective)
             run.converged = run.pace <= tol
             self._streak, self._refusals, logs = self._streak + 1, 0, target
@@ -105,7 +109,7 @@ def climb(
             targets = maximise(stack, sums, group[0].needs_caution)
             for at, climber in enumerate(group):
                 target = targets[:, at * k : (at + 1) * k]
-                climber.judge(float(sums.values[at]), float(objectives[at]), target, tol)
+                climber.judge(sums.of_one(at, k), float(objectives[at]), target, tol)
         best: dict[int, float] = {}
         for climber in everyone:
             k = climber.proposal.k

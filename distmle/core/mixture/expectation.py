@@ -76,6 +76,13 @@ class Sums:
     def __add__(self, other: "Sums") -> "Sums":
         return Sums(*map(np.add, vars(self).values(), vars(other).values()))
 
+    def of_one(self, at: int, k: int) -> "Sums":
+        """Return those of one of the mixtures, which have k components each."""
+        own = slice(at * k, (at + 1) * k)
+        return Sums(
+            self.values[at : at + 1], self.sizes[own], self.cells[..., own], self.margins[..., own]
+        )
+
     def __sizeof__(self) -> int:
         return self.cells.nbytes
 
@@ -177,8 +184,14 @@ class Indexed:
 def log_coefficients(block: CountBlock) -> Array:
     """Return the logarithm of each row's multinomial coefficient."""
 
+    place, xp = block.place, block.place.xp
+
     def log_factorials(counts: Array) -> Array:
-        return operations.rising_sums(block.place.full(counts.shape[0], 1.0), counts)[0]
+        largest = int(xp.max(counts)) if counts.shape[0] else 0
+        if largest >= counts.shape[0]:
+            return operations.rising_sums(place.full(counts.shape[0], 1.0), counts)[0]
+        table = operations.rising_sums(place.full(largest + 1, 1.0), place.arange(largest + 1))[0]
+        return xp.take(table, as_integer(counts))
 
     cells = operations.segment_sum(log_factorials(block.data), block.indptr)
     return log_factorials(block.row_totals()) - cells

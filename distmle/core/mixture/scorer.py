@@ -11,7 +11,7 @@ from distmle.core.data.block import CountBlock
 from distmle.core.mixture.components import Mixtures
 from distmle.core.mixture.expectation import Indexed, log_coefficients
 
-_PIECE_ENTRIES = 2**22
+_PIECE_ENTRIES = 2**20
 _ROW_COST = 64
 
 

@@ -215,7 +215,8 @@ class Search:
         more = self._climb([best])[0]
         if more.trace[0] < run.objective:
             return run
-        return replace(more, trace=run.trace + more.trace, n_iter=run.n_iter + more.n_iter)
+        more.trace, more.n_iter = run.trace + more.trace, run.n_iter + more.n_iter
+        return more
 
 
 def _leader(runs: Sequence[tuple[Run, int]]) -> tuple[Run, int]:
