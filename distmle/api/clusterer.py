@@ -71,7 +71,11 @@ class Clusterer:
     ) -> Clustering:
         """Labels are only compared with the clusters. ``with_labels`` gives the rows others."""
         self.check()
-        given = None if self.init is None else Given.of(self.init, batches.n_features)
+        given = (
+            None
+            if self.init is None
+            else Given.of(self.init, batches.n_features, batches.feature_names)
+        )
         if given is not None and self._sizes() not in (None, [given.k]):
             raise ValueError(
                 f"init has {given.k} clusters, but n_components is {self.n_components}"

@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -11,11 +11,13 @@ from sklearn.base import BaseEstimator, DensityMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from distmle.api.alignment import aligned
 from distmle.api.cautions import warn
 from distmle.api.clusterer import Clusterer, seed_from
 from distmle.api.entry import ShownWhenFitted, entry, tokenizer_to_store, training_intake
 from distmle.api.inputs import as_batches, map_rows, sample_ids, tokenizer_of, with_batches
 from distmle.api.learner import check_how_many
+from distmle.api.named import Named
 from distmle.api.summary import CountSummary
 from distmle.backends.namespace import Array
 from distmle.core.data.containers import is_data_set
@@ -144,7 +146,7 @@ class CountMixture(ShownWhenFitted, DensityMixin, BaseEstimator):
         ``X``, ``sample_weight`` and ``feature_names`` are as for ``CountClassifier.fit``. Labels,
         in ``y`` or from :func:`distmle.read`, change nothing: ``summary`` compares them.
         """
-        clusterer = Clusterer(**self.get_params(deep=False))
+        clusterer = Clusterer(**self.get_params(deep=False) | {"init": _in_row_order(self.init, X)})
         clusterer.check()
         if isinstance(X, CountSummary):
             raise ValueError("a summary has lost the rows that clustering needs: pass the counts")
@@ -308,7 +310,7 @@ class CountMixture(ShownWhenFitted, DensityMixin, BaseEstimator):
 
     def _adopt(self, found: Clustering) -> Self:
         for name in ("feature_names_in_", "labels_", "_lazy_assignments"):
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
         self._found, self.n_components_, self.weights_ = found, found.k, found.weights
         self.log_likelihood_, self.converged_ = found.chosen.log_likelihood, found.chosen.converged
         self.objectives_, self.n_iter_ = found.objectives, found.n_iter
@@ -328,6 +330,13 @@ def clustering_of(mixture: CountMixture) -> Clustering:
     if not hasattr(mixture, "n_components_"):
         raise ValueError("this CountMixture is not fitted yet, so there is nothing to save")
     return mixture._found
+
+
+def _in_row_order(init: Any, X: Any) -> Any:
+    """Labels that have ids follow them, as ``y`` does."""
+    if isinstance(init, Mapping) or (hasattr(init, "iloc") and init.ndim == 1):
+        return aligned(init, "init", Named(None, ids=sample_ids(X)))
+    return init
 
 
 def _labelled(batch: Any, codes: np.ndarray) -> Any:

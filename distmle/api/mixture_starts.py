@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from distmle.backends.namespace import to_host
+from distmle.core.data import frames
 from distmle.core.data.block import CountBlock
 from distmle.core.data.labels import as_labels, group_rows
 from distmle.core.distributions.base import Distribution, product_of
@@ -26,7 +27,12 @@ class Given:
     products: Sequence[Product] = ()
 
     @classmethod
-    def of(cls, init: Any, n_features: int) -> "Given":
+    def of(cls, init: Any, n_features: int, names: Sequence[str] | None) -> "Given":
+        if names is not None and frames.is_frame(init) and (own := frames.frame_names(init)):
+            if set(own) != set(names):
+                raise ValueError("the columns of init must be the features of X")
+            position = {name: at for at, name in enumerate(own)}
+            init = np.asarray(init)[:, [position[name] for name in names]]
         if (
             isinstance(init, list | tuple)
             and init

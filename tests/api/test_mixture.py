@@ -64,7 +64,7 @@ def test_every_number_follows_from_the_distributions(model):
     assert mix.labels_.tolist() == mix.predict(wide).tolist() == joint[:-2].argmax(axis=1).tolist()
     assert mix.log_likelihood_ == pytest.approx(scores[:-2].sum())
     assert mix.score(wide) == pytest.approx(scores[:-2].mean())
-    size = 3 * distmle.fit(wide, model, depth=2, reference=0).n_parameters + 2
+    size = 3 * {"multinomial": 5, "dm": 6, "blm": 7, "gdm": 8}[model] + 2
     assert mix.aic(wide) == pytest.approx(2 * size - 2 * mix.log_likelihood_)
     assert mix.bic(wide) == pytest.approx(np.log(150) * size - 2 * mix.log_likelihood_)
     assert mix.to_frame("criteria").bic[3] == pytest.approx(mix.bic(wide))
@@ -194,6 +194,10 @@ def test_a_given_start_keeps_its_order(mix):
     reverse = [distmle.DirichletMultinomial(alpha) for alpha in ALPHAS[::-1]]
     for init, rows in ((names, X), (names, lazy), (ALPHAS[::-1], X), (reverse, X)):
         assert CountMixture(init=init).fit(rows).predict(X).tolist() == (2 - mix.labels_).tolist()
+    frame = pandas.DataFrame(X, [f"s{i}" for i in range(len(X))], list("abcdef"))
+    centres = pandas.DataFrame(ALPHAS[::-1], columns=frame.columns)
+    for init in (pandas.Series(names, frame.index)[::-1], centres.iloc[:, ::-1]):
+        assert CountMixture(init=init).fit_predict(frame).tolist() == (2 - mix.labels_).tolist()
 
 
 @pytest.mark.parametrize("model", MODELS)

@@ -127,6 +127,7 @@ def run(args: Namespace) -> Report:
     with reading.prepared(args, args.data, writes=written):
         source = reading.open_data(args, args.data)
         own = settings.given(args, ("n_components", "criterion", "n_init", "random_state", "prior"))
+        own["layer"] = args.layer if source.format == "h5ad" else None
         clusterer = Clusterer(**own, **settings.for_fit(args, source.batches.feature_names))
         found = clusterer.fit(source.batches, source.tokenizer)
         size = (found.n_samples, found.n_features, round(found.n_counts), len(found.labels))

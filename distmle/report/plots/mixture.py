@@ -30,9 +30,9 @@ def draw_mixture(found: Clustering, top: int) -> Any:
     height = max(1.5 + 0.17 * len(places), 0.6 + 1.5 * len(criteria), 2.6)
 
     with drawing((width + 3.0 * bool(criteria), height)) as figure:
-        right = figure
+        right: Any = figure
         if criteria:
-            left, right = figure.subfigures(1, 2, width_ratios=[3.0, width])
+            left, right = right.subfigures(1, 2, width_ratios=[3.0, width])
             panels = left.subplots(len(criteria), sharex=True, squeeze=False)[:, 0]
             for axes, name in zip(panels, criteria, strict=True):
                 _draw_criterion(axes, found, name)
@@ -64,7 +64,7 @@ def _draw_shares(
     """Colour goes by the root of the share, so that minor features show too."""
     from matplotlib.colors import PowerNorm
 
-    axes, percent = figure.subplots(), 100 * found.shares[np.ix_(places, clusters)]
+    axes, percent = figure.subplots(), 100 * found.shares[places][:, clusters]
     norm = PowerNorm(0.5, 0, percent.max() or 1.0)
     image = axes.imshow(percent, cmap="Blues", norm=norm, aspect="auto", interpolation="nearest")
     roomy = len(clusters) <= _MOST_COLUMNS_WITH_NUMBERS

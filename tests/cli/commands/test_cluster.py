@@ -52,3 +52,11 @@ def test_text_is_clustered_and_its_labels_compared(cli, corpus):
 )
 def test_refusals(cli, table, words, message):
     assert message in cli("cluster", *table, *words).refusal
+
+
+def test_a_saved_mixture_remembers_its_layer(cli):
+    anndata = pytest.importorskip("anndata")
+    anndata.AnnData(X[::-1].copy(), layers={"counts": X}).write_h5ad("cells.h5ad")
+    cli("cluster", "cells.h5ad", "--layer", "counts", "-k", 3, "-o", "c.csv", "--save", "m")
+    cli("predict", "m", "cells.h5ad", "-o", "p.csv")
+    assert pandas.read_csv("p.csv").label.tolist() == pandas.read_csv("c.csv").cluster.tolist()
