@@ -252,3 +252,15 @@ def test_aerobes_live_above_the_gum_and_anaerobes_below(data_dir):
     above = (found[found.p_value <= 0.05].log2_fold_change > 0).groupby(found.taxon_annotation)
     assert above.mean()["aerobic"] > 2 / 3
     assert above.mean()["anaerobic"] < 1 / 3
+
+
+def test_communities_that_share_nothing_differ_in_everything():
+    X = simulate(45, 90, mean=6)
+    X *= np.repeat([0, 1, 2], 15)[:, None] == np.maximum(np.arange(90) % 9 - 6, 0)
+    result = distmle.differential(X, "~ x", two(15, 15, 15))
+    found = result.to_frame()
+    assert (found.q_value <= 0.05).all()
+    only_in_c = found.iloc[8]
+    assert only_in_c["lower[c]"] > 0
+    assert (only_in_c["lower[b]"], only_in_c["upper[b]"]) == (-np.inf, np.inf)
+    assert len(result.plot().axes[1].get_yticklabels()) == 20

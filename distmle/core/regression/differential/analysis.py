@@ -17,6 +17,9 @@ TESTED, ABSENT, RARE, CONSTANT = "tested", "absent", "too rare", "no variation"
 _DISCOVERY = 0.05
 _MOST_ROUNDS = _MOST_SHIFTS = 3
 _CLOSE_ENOUGH = 0.5
+# Groups that share few features have no typical change. The search for one runs away, or is slow
+# and still leaves many features apart.
+_LARGEST_DRIFT, _MOST_APART = 50, 1 / 3
 _SETTLED = 0.005
 _SMALLEST_SPREAD = 0.01
 
@@ -48,8 +51,8 @@ class Findings:
 def usual_min_samples(layout: Layout) -> int:
     """A feature in fewer samples cannot get far below p = 0.01, and would only cost the others."""
     n = len(layout.term)
-    smallest = min(*layout.term.sum(axis=0), n - layout.term.sum()) if layout.is_factor else n / 2
-    return max(2, min(math.ceil(1.38 * math.log2(n)), 12, math.ceil(0.6 * smallest)))
+    groups = [*layout.term.sum(axis=0), n - layout.term.sum()] if layout.is_factor else [n / 2] * 2
+    return max(2, min(math.ceil(1.38 * math.log2(n)), 12, math.ceil(0.6 * sorted(groups)[-2])))
 
 
 def analyse(
@@ -83,7 +86,7 @@ def analyse(
         layout, varies = plans[0].layout, np.any([each.varies for each in tested[0]], axis=0)
         p = testing.joint_p(layout, *(testing.overall_p(layout, each) for each in tested))
         p[~varies] = np.nan
-        differing = reference.differing(p, benjamini_hochberg(p) <= _DISCOVERY, share)
+        differing = reference.differing(benjamini_hochberg(p) <= _DISCOVERY, share)
         if not rounds_left or share[differing != left_out[common]].sum() < _SETTLED:
             break
         left_out[common] = differing
@@ -141,14 +144,20 @@ class _Study:
         """Return the plans and tests of both scores, and how far the sizes had to be shifted."""
         plans, shift = self._plans(measured, None), np.zeros(len(measured.size))
         by_rank = self._run(plans[0])
+        unshifted, slow = (plans, by_rank, shift), False
         for step in range(_MOST_SHIFTS):
             drift = find_drift(self.total, plans[0], by_rank)
             if drift.t < _CLOSE_ENOUGH if step else not drift.significant:
                 break
-            shift = shift + drift.shift
+            shift, slow = shift + drift.shift, slow or (step > 0 and drift.significant)
+            if np.ptp(shift) > math.log(_LARGEST_DRIFT):
+                break
             measured = reference.measure(self.total, weights, self.plain, shift)
             plans = self._plans(measured, drift.noise)
             by_rank = self._run(plans[0])
+        apart = np.mean(testing.overall_p(plans[0].layout, by_rank) <= _DISCOVERY)
+        if np.ptp(shift) > math.log(_LARGEST_DRIFT) or (slow and apart > _MOST_APART):
+            plans, by_rank, shift = unshifted
         return plans, [by_rank, self._run(plans[1])], shift
 
     def _run(self, plan: Plan) -> list[testing.Tested]:

@@ -143,7 +143,8 @@ class Layout:
         for mix in np.eye(self.term.shape[1]):
             rest = _span(self.adjusted_term[:, mix == 0] / self.term.std(axis=0)[mix == 0])
             own = self.adjusted_term @ mix
-            found.append(self._contrast(mix, own - rest @ (rest.T @ own)))
+            compared = self.is_factor * self.term[:, mix == 0].sum(axis=1) == 0
+            found.append(self._contrast(mix, own - rest @ (rest.T @ own), compared))
         return tuple(found)
 
     @cached_property
@@ -153,13 +154,14 @@ class Layout:
         if k == 1:
             return self.reported
         mixes = [*np.eye(k), *([-np.ones(k)] if self.is_factor else [])]
-        return tuple(self._contrast(mix, self.adjusted_term @ mix) for mix in mixes)
+        everyone = np.ones(len(self.term), dtype=bool)
+        return tuple(self._contrast(mix, self.adjusted_term @ mix, everyone) for mix in mixes)
 
     @property
     def is_factor(self) -> bool:
         return bool(np.isin(self.term, (0, 1)).all() and (self.term.sum(axis=1) <= 1).all())
 
-    def _contrast(self, mix: np.ndarray, direction: np.ndarray) -> Contrast:
+    def _contrast(self, mix: np.ndarray, direction: np.ndarray, compared: np.ndarray) -> Contrast:
         exposure, length = self.term @ mix, np.linalg.norm(direction)
         if length <= _ROUNDING * exposure.std() * math.sqrt(len(exposure)):
             raise Unidentified
@@ -174,7 +176,7 @@ class Layout:
         shuffled = np.abs(weights) > _ROUNDING * np.abs(weights).max()
         if not (self.parts[-1].within and pieces[-1].any()):
             shuffled = np.unique(self.subjects, return_index=True)[1][pieces[0] != 0]
-        ties = np.unique(exposure[shuffled], return_counts=True)[1].tolist()
+        ties = np.unique(exposure[shuffled][compared[shuffled]], return_counts=True)[1].tolist()
         log_ways = math.lgamma(sum(ties) + 1) - sum(math.lgamma(tie + 1) for tie in ties)
         return Contrast(exposure, weights, tuple(shuffles), min(1, 2 * math.exp(-log_ways)))
 

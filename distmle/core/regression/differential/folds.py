@@ -54,7 +54,9 @@ def fold_changes(
         tries, drops = np.vstack([tries, more]), np.vstack([drops, drops_at(more)])
     change, nearer = (_crossing(tries, drops, goal)[0] for goal in goals)
     half = np.where(needed < 1, change - nearer, change * needed)
-    return np.where(t > _SMALLEST_T, sign * change, 0.0), np.where(most > 0, half, np.inf)
+    # Two levels of a factor may both lack a feature, and then any change is possible.
+    known = tested.varies & (most > _SMALLEST_T * one_count)
+    return np.where(known & (t > _SMALLEST_T), sign * change, 0.0), np.where(known, half, np.inf)
 
 
 def _t_for_interval(tested: Tested, critical: np.ndarray) -> np.ndarray:

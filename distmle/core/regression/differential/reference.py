@@ -90,13 +90,10 @@ def capped_weights(total: Total, plain: Measured, n_common: int) -> tuple[np.nda
     return weights, measured
 
 
-def differing(p: np.ndarray, discovered: np.ndarray, share: np.ndarray) -> np.ndarray:
-    """Return which discoveries to leave out of the reference: the surest first.
+def differing(discovered: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """Return the features to leave out of the reference: the discoveries, unless they are most.
 
-    Half of its weight stays, and at least two features.
+    Leaving out some of a majority would make an arbitrary side of it the standard.
     """
-    order = np.flatnonzero(discovered)
-    order = order[np.lexsort((-share[order].round(9), np.log(p[order]).round(6)))]
-    left_out = np.zeros(len(share), dtype=bool)
-    left_out[order[np.cumsum(share[order]) <= 0.5][: max(0, len(share) - 2)]] = True
-    return left_out
+    few = share[discovered].sum() <= 0.5 and np.count_nonzero(~discovered) >= 2
+    return discovered & few
