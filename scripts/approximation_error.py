@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import distmle
-from distmle.api.inputs import as_batches
+from distmle.api.door.inputs import as_batches
 from distmle.cli import endings, terminal
 from distmle.studies.approximation import THETA_EDGES, FitError, fit_error, formula_error
 

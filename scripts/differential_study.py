@@ -17,7 +17,7 @@ from differential_trials import NULLS, TABLES, Table, Trial, bloom, load, most_a
 from scipy import stats
 
 import distmle
-from distmle.api.inputs import as_batches
+from distmle.api.door.inputs import as_batches
 from distmle.core.regression.differential.contrasts import Layout
 from distmle.parallel.differential import find_differences
 

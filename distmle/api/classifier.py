@@ -11,12 +11,12 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.exceptions import DataConversionWarning
 from sklearn.utils import Tags
 
-from distmle.api import texts
 from distmle.api.cautions import warn
 from distmle.api.classifier_uses import ClassifierUses
-from distmle.api.entry import tokenizer_to_store, training_intake
+from distmle.api.door import texts
+from distmle.api.door.entry import tokenizer_to_store, training_intake
+from distmle.api.door.inputs import Intake, as_batches, tokenizer_of, with_batches
 from distmle.api.fit import estimate_of, fit_of
-from distmle.api.inputs import Intake, as_batches, tokenizer_of, with_batches
 from distmle.api.learner import Learner, Trained
 from distmle.api.summary import CountSummary, summary_of
 from distmle.backends.namespace import to_host

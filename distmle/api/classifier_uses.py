@@ -4,11 +4,11 @@ from typing import Any
 
 from sklearn.utils.validation import check_is_fitted
 
-from distmle.api.entry import ShownWhenFitted, entry
-from distmle.api.inputs import Intake, map_rows, sample_ids, tokenizer_of, with_batches
+from distmle.api.door.entry import ShownWhenFitted, entry
+from distmle.api.door.inputs import Intake, map_rows, sample_ids, tokenizer_of, with_batches
+from distmle.api.door.texts import is_text
 from distmle.api.learner import Trained, check_how_many
 from distmle.api.strangers import map_texts
-from distmle.api.texts import is_text
 from distmle.backends.namespace import Array
 from distmle.parallel import prediction
 from distmle.parallel.batches import Batches

@@ -10,8 +10,8 @@ import numpy as np
 
 from distmle.api import fitting
 from distmle.api.comparison import Comparison
+from distmle.api.door.inputs import Intake, with_batches
 from distmle.api.fit import fit_of
-from distmle.api.inputs import Intake, with_batches
 from distmle.api.splitting import Chaining, reference_candidates, summarize_for
 from distmle.api.summary import CountSummary, summary_of
 from distmle.backends.namespace import total

@@ -5,7 +5,7 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-from distmle.api.designs import with_design
+from distmle.api.door.designs import with_design
 from distmle.backends.devices import DEVICES
 from distmle.core.estimation.fitting import check_choice
 from distmle.core.regression.differential.contrasts import Unidentified

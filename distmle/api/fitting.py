@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from distmle.api.cautions import warn
+from distmle.api.door.inputs import Intake, with_batches
 from distmle.api.fit import Fit, fit_of
-from distmle.api.inputs import Intake, with_batches
 from distmle.api.splitting import Chaining, choose_reference
 from distmle.api.splitting import summarize_for as summarize_for
 from distmle.api.summary import CountSummary, summary_of

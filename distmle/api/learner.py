@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from distmle.api.door.texts import with_words
 from distmle.api.fitting import fit_classes
 from distmle.api.splitting import Chaining, summarize_for
-from distmle.api.texts import with_words
 from distmle.backends.devices import DEVICES
 from distmle.backends.namespace import to_host
 from distmle.core.classification.explanation import top_features

@@ -11,13 +11,13 @@ from sklearn.base import BaseEstimator, DensityMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from distmle.api.alignment import aligned
 from distmle.api.cautions import warn
 from distmle.api.clusterer import Clusterer, seed_from
-from distmle.api.entry import ShownWhenFitted, entry, tokenizer_to_store, training_intake
-from distmle.api.inputs import as_batches, map_rows, sample_ids, tokenizer_of, with_batches
+from distmle.api.door.alignment import aligned
+from distmle.api.door.entry import ShownWhenFitted, entry, tokenizer_to_store, training_intake
+from distmle.api.door.inputs import as_batches, map_rows, sample_ids, tokenizer_of, with_batches
+from distmle.api.door.named import Named
 from distmle.api.learner import check_how_many
-from distmle.api.named import Named
 from distmle.api.summary import CountSummary
 from distmle.backends.namespace import Array
 from distmle.core.data.containers import is_data_set

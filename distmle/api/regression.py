@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from distmle.api.alignment import as_pandas
 from distmle.api.cautions import warn
-from distmle.api.designs import as_matrix, with_design
+from distmle.api.door.alignment import as_pandas
+from distmle.api.door.designs import as_matrix, with_design
 from distmle.core.data import frames
 from distmle.core.data.containers import is_annotated
 from distmle.core.estimation.fitting import check_choice

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from distmle.api.inputs import Intake, map_rows
-from distmle.api.matching import match_columns
-from distmle.api.texts import is_text, text_batches
+from distmle.api.door.inputs import Intake, map_rows
+from distmle.api.door.matching import match_columns
+from distmle.api.door.texts import is_text, text_batches
 from distmle.io.text.documents import WordBatch
 from distmle.parallel.batches import Batch
 

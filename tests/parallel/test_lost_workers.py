@@ -13,7 +13,7 @@ import pytest
 from distributed import Client, Future, KilledWorker, LocalCluster, wait
 
 import distmle
-from distmle.api.inputs import as_batches
+from distmle.api.door.inputs import as_batches
 from distmle.cli import main
 from distmle.parallel import execute, graphs
 

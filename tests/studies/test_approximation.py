@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import distmle
-from distmle.api.inputs import as_batches
+from distmle.api.door.inputs import as_batches
 from distmle.studies.approximation import fit_error, formula_error
 
 

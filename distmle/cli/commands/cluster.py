@@ -147,8 +147,8 @@ def run(args: Namespace) -> Report:
 
 def _write_clusters(args: Namespace, found: Any, batches: Any) -> None:
     """Stream the rows of 'distmle predict', under the name that a cluster goes by here."""
-    from distmle.cli.answers import Question
-    from distmle.cli.predictions import Predictions
+    from distmle.cli.classifying.answers import Question
+    from distmle.cli.classifying.predictions import Predictions
     from distmle.io.bytes.atomic import atomic_write
 
     question = Question(

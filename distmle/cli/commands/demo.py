@@ -47,7 +47,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> Report:
     from distmle.api.learner import Learner
-    from distmle.cli import classifiers
+    from distmle.cli.classifying import classifiers
     from distmle.core.classification.metrics import class_metrics
 
     results = []

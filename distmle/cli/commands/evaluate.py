@@ -51,7 +51,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> Report:
-    from distmle.cli import classifiers, reading
+    from distmle.cli import reading
+    from distmle.cli.classifying import classifiers
     from distmle.report.plots.confusion import draw_confusion
     from distmle.report.plots.figures import check_plot, save_figure
 
@@ -97,7 +98,8 @@ def _as_test(args: Namespace) -> dict[str, Any]:
 
 
 def _train(args: Namespace) -> Any:
-    from distmle.cli import classifiers, reading
+    from distmle.cli import reading
+    from distmle.cli.classifying import classifiers
 
     source, unlabelled = classifiers.open_training(args, [args.train])
     fixed = args.min_count or args.max_features or args.unlabelled
@@ -113,7 +115,7 @@ def _train(args: Namespace) -> Any:
 
 
 def _test(args: Namespace, classifier: Any) -> tuple["Tally", dict[str, Any]]:
-    from distmle.cli import classifiers, matching
+    from distmle.cli.classifying import classifiers, matching
 
     batches = matching.open_for_model(args, [args.test], classifier, **_as_test(args))
     tally, match = classifiers.test(classifier, batches, args.device)
@@ -143,7 +145,8 @@ def _check_labels(tally: "Tally", classes: list[str], name: str) -> None:
 
 
 def _cross_validate(args: Namespace) -> tuple["Tally", dict[str, Any]]:
-    from distmle.cli import classifiers, folds, reading
+    from distmle.cli import reading
+    from distmle.cli.classifying import classifiers, folds
 
     source, unlabelled = classifiers.open_training(args, [args.train])
     tallies, n_counts = [], 0

@@ -30,7 +30,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> Report:
-    from distmle.cli import classifiers, outputs
+    from distmle.cli import outputs
+    from distmle.cli.classifying import classifiers
     from distmle.report.plots.figures import check_plot, save_figure
 
     if args.plot is not None:

@@ -60,8 +60,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> Report:
-    from distmle.cli import classifiers
-    from distmle.cli.predictions import Predictions
+    from distmle.cli.classifying import classifiers
+    from distmle.cli.classifying.predictions import Predictions
     from distmle.io.bytes.atomic import atomic_write
 
     output = None if args.output == "-" else args.output
@@ -87,8 +87,8 @@ def run(args: Namespace) -> Report:
 
 def _question(args: Namespace, model: Any) -> Any:
     from distmle.api.learner import Trained
-    from distmle.cli import classifiers
-    from distmle.cli.answers import Question
+    from distmle.cli.classifying import classifiers
+    from distmle.cli.classifying.answers import Question
 
     asked = {"top": args.top, "probabilities": args.probabilities}
     n_reasons = args.explain_features or (N_REASONS if args.explain else 0)
@@ -105,13 +105,14 @@ def _question(args: Namespace, model: Any) -> Any:
 
 @contextmanager
 def _opened(args: Namespace, model: Any, output: str | None) -> Iterator[tuple[Any, bool]]:
-    from distmle.cli import matching, outputs, reading
+    from distmle.cli import outputs, reading
+    from distmle.cli.classifying import matching
 
     if "-" not in args.data:
         with reading.prepared(args, args.data, writes=[output], also_reads=[args.model_file]):
             yield [matching.open_for_model(args, args.data, model)], False
         return
-    from distmle.cli import standard_input
+    from distmle.cli.classifying import standard_input
 
     if len(args.data) > 1:
         raise ValueError("- stands for standard input, which cannot be read along with files")

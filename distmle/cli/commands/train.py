@@ -32,7 +32,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> Report:
-    from distmle.cli import classifiers, reading
+    from distmle.cli import reading
+    from distmle.cli.classifying import classifiers
 
     with reading.prepared(args, [*args.data, *(args.unlabelled or ())], writes=[args.output]):
         classifier = classifiers.train(args, *classifiers.open_training(args, args.data))

@@ -4,7 +4,7 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 import distmle
-from distmle.api.inputs import as_batches
+from distmle.api.door.inputs import as_batches
 from distmle.api.summary import summary_of
 from distmle.backends.namespace import Place, to_host
 from distmle.core.classification.novelty import Moments, Novelty

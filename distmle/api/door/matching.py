@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from distmle.api.cautions import warn
-from distmle.api.named import Named
+from distmle.api.door.named import Named
 from distmle.backends.namespace import HOST, as_float, total
 from distmle.core.data.block import CountBlock
 from distmle.parallel.batches import Batch, Batches

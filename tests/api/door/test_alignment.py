@@ -6,7 +6,7 @@ import pytest
 from sklearn.model_selection import train_test_split
 
 import distmle
-from distmle.api.alignment import metadata_for
+from distmle.api.door.alignment import metadata_for
 
 X = distmle.DirichletMultinomial([2.0, 1.0, 1.0]).rvs(20, 8, 0)
 y, WEIGHTS, IDS = list("aaabbbcc"), np.arange(1.0, 9), [f"s{row}" for row in range(8)]

@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
-from distmle.cli import answers, terminal
-from distmle.cli.answers import Question
-from distmle.cli.matching import Match
+from distmle.cli import terminal
+from distmle.cli.classifying import answers
+from distmle.cli.classifying.answers import Question
+from distmle.cli.classifying.matching import Match
 from distmle.io.csv_output import csv_text
 from distmle.io.text.documents import CASE_ADVICE
 from distmle.parallel.batches import Batch, Batches

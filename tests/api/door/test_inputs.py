@@ -10,7 +10,7 @@ import pytest
 import scipy.sparse
 
 import distmle
-from distmle.api import named
+from distmle.api.door import named
 from distmle.cli import main
 
 X = np.vstack(

@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 import array_api_compat
 import numpy as np
 
-from distmle.api.alignment import metadata_for
-from distmle.api.inputs import Intake, with_batches
+from distmle.api.door.alignment import metadata_for
+from distmle.api.door.inputs import Intake, with_batches
 from distmle.backends.namespace import to_host
 from distmle.core.data import frames
 from distmle.core.regression.design import Design, build_design, design_from_matrix

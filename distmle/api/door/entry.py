@@ -3,8 +3,8 @@
 from typing import Any
 
 from distmle.api.cautions import warn
-from distmle.api.inputs import Intake
-from distmle.api.texts import is_text
+from distmle.api.door.inputs import Intake
+from distmle.api.door.texts import is_text
 from distmle.core.data.containers import is_annotated, is_data_set
 from distmle.io.text.tokenizers import tokenizer_named
 

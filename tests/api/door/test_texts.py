@@ -7,8 +7,8 @@ import pytest
 import scipy.sparse
 from sklearn.feature_extraction.text import CountVectorizer
 
-from distmle.api import texts
-from distmle.api.texts import is_text, text_batches
+from distmle.api.door import texts
+from distmle.api.door.texts import is_text, text_batches
 from distmle.io.assembly.counts import csr_of
 
 TEXTS = ["New York, new  YORK!", "", "old york\nand the new café", "one", "the old café"]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from distmle.api.cautions import warn
-from distmle.api.named import Named, sample_ids
+from distmle.api.door.named import Named, sample_ids
 from distmle.core.data import frames
 from distmle.core.data.containers import is_annotated
 from distmle.io.assembly.names import heads_ids

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from distmle.api.matching import Coverage
+from distmle.api.door.matching import Coverage
 from distmle.cli import reading, terminal
 from distmle.io.text.documents import CASE_ADVICE, is_miscased
 from distmle.parallel.batches import Batch, Batches

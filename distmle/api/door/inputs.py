@@ -8,11 +8,11 @@ from typing import Any, TypeVar
 import array_api_compat
 import numpy as np
 
-from distmle.api import texts
-from distmle.api.alignment import aligned
-from distmle.api.matching import matched, names_of
-from distmle.api.named import Named, lazy_matrix, named_counts
-from distmle.api.named import sample_ids as sample_ids
+from distmle.api.door import texts
+from distmle.api.door.alignment import aligned
+from distmle.api.door.matching import matched, names_of
+from distmle.api.door.named import Named, lazy_matrix, named_counts
+from distmle.api.door.named import sample_ids as sample_ids
 from distmle.backends.namespace import device_of
 from distmle.core.data.block import CountBlock
 from distmle.core.data.containers import as_block, is_data_set

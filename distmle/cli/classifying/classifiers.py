@@ -12,8 +12,9 @@ import numpy as np
 
 from distmle.api.learner import Learner, Trained
 from distmle.api.storing import load_plain
-from distmle.cli import matching, reading, terminal
-from distmle.cli.matching import Match
+from distmle.cli import reading, terminal
+from distmle.cli.classifying import matching
+from distmle.cli.classifying.matching import Match
 from distmle.cli.options.classifier import for_classifier
 from distmle.core.classification.metrics import Tally, tally
 from distmle.io.source import Source
