@@ -1,4 +1,4 @@
-"""Dirichlet-multinomial and Beta-Liouville multinomial models for count data.
+"""Dirichlet-multinomial models for counts: fit, cluster, find differences and classify.
 
 The names in ``__all__`` are the public interface; every submodule is private.
 """
@@ -25,7 +25,7 @@ if _typing.TYPE_CHECKING:
     from distmle.io.dataset import read
     from distmle.parallel.cluster import local_cluster
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 _old_pickles.install()
 
 __all__ = [

@@ -45,8 +45,12 @@ def python_surface(folder):
     yield from members("compare()", type(comparison))
     yield from members("compare().groups", type(comparison.groups))
     yield from members("sklar_tables()", type(distmle.summarize(X).sklar_tables()))
-    fitted = vars(distmle.CountClassifier().fit(X, y, None))
-    yield from sorted(f"CountClassifier().{name}" for name in fitted if name.endswith("_"))
+    rows, groups = 3 * X, {"group": 3 * y}
+    yield from members("regress()", type(distmle.regress(rows, "~ group", groups)))
+    yield from members("differential()", type(distmle.differential(rows, "~ group", groups)))
+    for estimator in (distmle.CountClassifier(), distmle.CountMixture(2)):
+        fitted = (name for name in vars(estimator.fit(X, y)) if name.endswith("_"))
+        yield from sorted(f"{type(estimator).__name__}().{name}" for name in fitted)
 
 
 def command_surface():

@@ -184,4 +184,4 @@ class Trained:
 
 def check_how_many(n: int) -> None:
     if not isinstance(n, numbers.Integral) or n < 1:
-        raise ValueError(f"the number of features must be a whole number, at least 1, not {n!r}")
+        raise ValueError(f"n must be a whole number of features, at least 1, not {n!r}")

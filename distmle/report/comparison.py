@@ -39,9 +39,9 @@ def describe(
 
 def verdict(best: Estimate, found: Adequacy, call: str) -> list[Part]:
     """Say which model is best, how to fit it, and apart from that whether it is any good."""
-    why = "the simplest that the tests accept at the 5% level"
+    why = "by tests at the 5% level"
     if model_named(best.model).chain:
-        why = "its BIC is clearly the least"
+        why = "by a clear gain in BIC"
     amount = f"{found.n_off:,} of the {found.n_checked:,} categories that can be checked"
     if not found.n_checked:
         answer = "Too few counts to tell: no category occurs often enough to be checked."
@@ -59,7 +59,7 @@ def verdict(best: Estimate, found: Adequacy, call: str) -> list[Part]:
             "variance or zeros. Plot the fit to see how. If the rows are of several kinds, fit "
             "each group, or try cluster."
         )
-    lines = [f"Best model: {best.model} ({why}). To fit it:", f"  {call}"]
+    lines = [f"Best model, {why}: {best.model}. To fit it:", f"  {call}"]
     return [lines, f"Does it describe the data? {answer}"]
 
 

@@ -126,7 +126,7 @@ def test_the_default_stops_early_only_without_a_difference():
 
 def test_a_summary_gives_the_same_comparison():
     rows, labels = DM.rvs(60, 200, random_state=0), np.arange(200) % 2
-    result = distmle.compare(distmle.summarize(rows, labels, reference="auto"))
+    result = distmle.compare(distmle.summarize(rows, labels, reference="auto", depth="auto"))
     assert outcome(result).expected == outcome(distmle.compare(rows, labels, permutations=0))
     assert result.groups.p_value == pytest.approx(stats.chi2.sf(result.groups.statistic, 4))
 

@@ -57,7 +57,6 @@ def test_auto_takes_the_most_likely_reference():
     [
         lambda rows, reference: distmle.fit(rows, "blm", reference=reference),
         lambda rows, reference: distmle.CountClassifier("blm", reference=reference).fit(rows, Y),
-        lambda rows, reference: distmle.compare(rows, Y, reference=reference, permutations=0),
     ],
 )
 @pytest.mark.parametrize(("reference", "passes"), [(0, 1), ("auto", 2)])
@@ -70,6 +69,10 @@ def test_auto_costs_one_more_pass(work, reference, passes):
 
     work(da.from_array(X, chunks=(10, 6)).map_blocks(read, meta=X[:0]), reference)
     assert sum(reads) == passes * len(X)
+    reads.clear()  # the GDM's order takes a pass in any case
+    lazy = da.from_array(X, chunks=(10, 6)).map_blocks(read, meta=X[:0])
+    distmle.compare(lazy, Y, reference=reference, permutations=0)
+    assert sum(reads) == 2 * len(X)
 
 
 @pytest.mark.parametrize(

@@ -114,11 +114,13 @@ class TestOnACluster:
         for found, expected in zip(*fits, strict=True):
             assert found.log_likelihood == pytest.approx(expected.log_likelihood, rel=1e-10)
 
-    def test_each_class_is_a_task(self, client):
-        CountClassifier().fit(da.from_array(X, (20, 7)), np.arange(60) % 12)
+    def test_each_class_of_real_size_is_a_task(self, client):
+        wide = np.random.default_rng(0).poisson(2, (60, 1000))
         story = client.cluster.scheduler.transition_log
+        story.clear()
+        CountClassifier().fit(da.from_array(wide, (20, -1)), np.arange(60) % 12)
         solved = {t.key for t in story if t.finish == "memory" and "solve-class" in str(t.key)}
-        assert len(solved) >= 12
+        assert len(solved) == 12
 
     @pytest.fixture
     def small_graphs(self, monkeypatch):

@@ -17,7 +17,6 @@ def add_reading(
     ``for_model`` leaves out those that a model fixes. The flags in ``hide`` are accepted, but
     not listed in the help.
     """
-    from distmle.io.formats import NAMES
     from distmle.io.source import RANKS
 
     group = parser.add_argument_group("reading the data")
@@ -29,7 +28,8 @@ def add_reading(
 
     add(
         "--format",
-        f"read the files as one of {', '.join(NAMES)} (default: judged by content and name)",
+        "how to read the files, such as table, biom, 10x or text; any unknown name lists them all "
+        "(default: judged by content and name)",
         metavar="NAME",
     )
     add(

@@ -69,8 +69,6 @@ def score_moments(part: ClassSummary) -> tuple[float, float, float, float]:
 
 def score_p_value(part: ClassSummary) -> float:
     """Return the upper tail of the gamma distribution with S's first three moments."""
-    from scipy.special import gammaincc
-
     cells = part.cells
     if cells.grand_total() < 4:
         return 1.0
@@ -82,4 +80,13 @@ def score_p_value(part: ClassSummary) -> float:
     # Half a step for continuity: in a sparse table S counts a few coincidences.
     excess = total(pairs / cells.sums()) - mean - step / 2
     shape = 4 * variance**3 / third**2
-    return float(gammaincc(shape, max(0.0, shape + excess * math.sqrt(shape / variance))))
+    return gamma_tail(shape, max(0.0, shape + excess * math.sqrt(shape / variance)))
+
+
+def gamma_tail(shape: float, x: float) -> float:
+    """On real tables Chernoff's bound is often below the least float, which spares an import."""
+    if x > shape and x - shape - shape * math.log(x / shape) > 750:
+        return 0.0
+    from scipy.special import gammaincc
+
+    return float(gammaincc(shape, x))

@@ -8,7 +8,7 @@ import numpy as np
 
 from distmle.backends.namespace import HOST, to_host, total
 from distmle.core.estimation.estimate import Estimate
-from distmle.core.inference.dispersion_score import score_p_value
+from distmle.core.inference.dispersion_score import gamma_tail, score_p_value
 
 LEVEL = 0.05
 # Chi-square is trusted while the statistic's estimated bias is below this many standard
@@ -103,8 +103,6 @@ def dm_against_blm(dm: Estimate, blm: Estimate, n_references: int) -> RatioTest:
 
 def groups_by_chi_square(pooled: Estimate, groups: Sequence[Estimate]) -> tuple[RatioTest, bool]:
     """Return the test of one DM against one for each group, and whether chi-square holds."""
-    from scipy.special import chdtrc
-
     statistic = ratio_statistic(pooled.log_likelihood, sum(fit.log_likelihood for fit in groups))
     df = (len(groups) - 1) * pooled.n_parameters
     if df == 0:
@@ -114,4 +112,4 @@ def groups_by_chi_square(pooled: Estimate, groups: Sequence[Estimate]) -> tuple[
     occurrences = to_host(pooled.data.cells.occurrences())
     bias = (1 / occurrences).sum() * ((1 / shares).sum() - 1) / 2
     holds = bias <= _TOLERATED_BIAS * math.sqrt(2 * df)
-    return RatioTest(statistic, df, float(chdtrc(df, statistic)), "chi-square"), bool(holds)
+    return RatioTest(statistic, df, gamma_tail(df / 2, statistic / 2), "chi-square"), bool(holds)

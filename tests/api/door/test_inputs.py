@@ -86,8 +86,8 @@ def test_what_read_returns(lazy, tmp_path):
 
 
 def test_a_sparse_frame_stays_sparse():
-    wide = scipy.sparse.eye(10**7, 400, dtype=int, format="csc")  # 32 GB if dense
-    assert distmle.summarize(pd.DataFrame.sparse.from_spmatrix(wide)).n_counts == 400
+    wide = scipy.sparse.eye(10**6, 4000, dtype=int, format="csc")  # 32 GB if dense
+    assert distmle.summarize(pd.DataFrame.sparse.from_spmatrix(wide)).n_counts == 4000
 
 
 def test_integer_names_name_a_reference():
