@@ -166,3 +166,16 @@ def _score_rows(
 
     over_rows(score, indptr, len(data) * table.shape[1])
     return out
+
+
+def column_sums(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    data: np.ndarray,
+    n_columns: int,
+    rows: np.ndarray,
+    weights: np.ndarray,
+) -> np.ndarray:
+    sums, chosen = np.zeros(n_columns), frozen(rows, np.int64)
+    kernels.add_rows(*frozen_csr(indptr, indices, data), chosen, frozen(weights), sums)
+    return sums

@@ -318,3 +318,17 @@ def sparse_product(
             column, count = np.uint64(indices[k]), np.float64(data[k])
             for c in range(n_classes):
                 out[row, c] += count * table[column, c]
+
+
+@kernel
+def add_rows(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    data: np.ndarray,
+    rows: np.ndarray,
+    weights: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    for at in range(len(rows)):
+        for k in range(np.uint64(indptr[rows[at]]), np.uint64(indptr[rows[at] + 1])):
+            sums[np.uint64(indices[k])] += weights[at] * data[k]

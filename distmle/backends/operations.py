@@ -45,6 +45,7 @@ def _scoring(_indptr: Any, _indices: Any, data: Any, table: Any, *dispersion: An
     return 1e-4 + (3e-8 if dispersion else 1e-8) * len(data) * table.shape[1]
 
 
+column_sums = _dispatch(portable.column_sums, lambda *rows: _counting(*rows) / 4)
 count_cells = _dispatch(portable.count_cells, _counting)
 fold_segments = _dispatch(portable.fold_segments, lambda _, values, *__: 1e-7 * len(values))
 is_clean = _dispatch(portable.is_clean, lambda _, indices, *__: 2e-8 * len(indices))

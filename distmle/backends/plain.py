@@ -197,3 +197,17 @@ def sparse_product(
     for classes in _class_slices(len(data), table.shape[1]):
         out[:, classes] = segment_sum(table[indices, classes] * counts, indptr)
     return out
+
+
+def column_sums(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    data: np.ndarray,
+    n_columns: int,
+    rows: np.ndarray,
+    weights: np.ndarray,
+) -> np.ndarray:
+    offsets, entries = take_segments(indptr, rows)
+    return scatter_add(
+        indices[entries], data[entries] * weights.repeat(np.diff(offsets)), n_columns
+    )

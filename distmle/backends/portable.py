@@ -271,3 +271,13 @@ def sparse_product(indptr: Array, indices: Array, data: Array, table: Array) -> 
         segment_sum(xp.take(table[:, k], indices) * counts, indptr) for k in range(table.shape[1])
     ]
     return xp.stack(columns, axis=1)
+
+
+def column_sums(
+    indptr: Array, indices: Array, data: Array, n_columns: int, rows: Array, weights: Array
+) -> Array:
+    """Add up some CSR rows, each times its weight."""
+    xp = namespace(data)
+    offsets, entries = take_segments(indptr, rows)
+    values = as_float(xp.take(data, entries)) * xp.take(weights, segment_ids(offsets))
+    return scatter_add(xp.take(indices, entries), values, n_columns)

@@ -12,7 +12,7 @@ from dask.base import named_schedulers
 from dask.core import flatten
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
-from dask.task_spec import Task
+from dask.task_spec import DataNode, Task
 
 from distmle.parallel import readings
 from distmle.parallel.execute import active_client
@@ -105,10 +105,10 @@ class _Parcel:
 
 
 def _literal(value: Any) -> Delayed:
-    # Behind a partial, Dask neither searches the value for keys nor takes a tuple for a task.
-    return dask.delayed(functools.partial(_identity, value))(
-        dask_key_name=f"argument-{uuid.uuid4().hex}"
-    )
+    """As data, not as a task: Dask's local scheduler may read every block before it runs that."""
+    key = f"argument-{uuid.uuid4().hex}"
+    layers: dict[Any, Any] = {key: {key: DataNode(key, value)}}
+    return Delayed(key, HighLevelGraph(layers, {key: set()}))
 
 
 def _identity(value: Any) -> Any:

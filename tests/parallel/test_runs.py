@@ -63,3 +63,13 @@ def test_annotated_tasks_stay_as_they_are(annotations):
     with dask.annotate(**annotations):
         parts = [dask.delayed(str)(number) for number in range(N)]
     assert runs.join_runs(operator.add, parts) is parts
+
+
+@pytest.mark.parametrize("n_arguments", range(1, 7))
+def test_a_block_is_reduced_before_the_next_is_read(n_arguments):
+    """Whatever order Dask gives the shared arguments, none may hold the reduction up."""
+    events = []
+    blocks = graphs.map_tasks(lambda number, table: events.append("read"), range(12), "table")
+    reduced = graphs.map_tasks(lambda *_: events.append("reduce"), blocks, *range(n_arguments))
+    graphs.tree(lambda a, b: None, reduced).compute(scheduler="sync")
+    assert events == ["read", "reduce"] * 12

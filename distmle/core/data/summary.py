@@ -17,8 +17,6 @@ from distmle.core.data.features import resolve_feature, unite_features
 from distmle.core.data.histogram import Histogram
 from distmle.core.data.labels import common_label_type, group_rows, label_type, sort_labels
 
-_ENTRIES_AT_ONCE = 2**20
-
 
 @dataclass(frozen=True, eq=False)
 class Summary:
@@ -169,24 +167,14 @@ def summarize_block(
             part = replace(part, order=order, remainders=remainders)
         if shares:
             per_draw = row_weights / as_float(xp.where(totals > 0, totals, 1))
-            part = replace(part, shares=xp.take(_column_sums(block, at, per_draw), cells.keys))
+            csr = (block.indptr, block.indices, block.data, block.n_features)
+            sums = operations.column_sums(*csr, at, per_draw)
+            part = replace(part, shares=xp.take(sums, cells.keys))
         return part
 
     # A new thread would not be on the caller's GPU, so only NumPy work is threaded.
     parts = thread_map(summarize_rows, groups, block.data.shape[0] if xp is np else 0)
     return Summary(block.n_features, None, classes, tuple(parts), references, label_type(labels))
-
-
-def _column_sums(block: CountBlock, rows: Array, weights: Array) -> Array:
-    """Add up some rows, each times its weight, a few at a time so that little is copied."""
-    xp, sums = block.place.xp, block.place.full(block.n_features, 0.0)
-    step = 1 + max(_ENTRIES_AT_ONCE, block.n_features) * block.n_rows // (1 + block.data.shape[0])
-    for start in range(0, rows.shape[0], step):
-        some = slice(start, min(start + step, rows.shape[0]))
-        part = block.take_rows(rows[some])
-        values = as_float(part.data) * xp.take(weights[some], operations.segment_ids(part.indptr))
-        sums = sums + operations.scatter_add(part.indices, values, block.n_features)
-    return sums
 
 
 def _whole_if_possible(number: float) -> float:
