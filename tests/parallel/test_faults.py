@@ -88,14 +88,14 @@ def test_a_stopped_run_leaves_no_worker_and_spares_the_model(
     number = getattr(signal, number)
     (tmp_path / "model").write_text("earlier")
     words = "train corpus.txt -o model --block-size 300 --workers 2 --dashboard-address none"
+    # Background jobs ignore Ctrl-C. Undoing that by `preexec_fn` would fork, which JAX warns of.
+    heed = "import os, signal, sys; signal.signal(2, signal.SIG_DFL); "
+    heed += "os.execv(sys.argv[1], sys.argv[1:])"
     with subprocess.Popen(
-        [*DISTMLE, *words.split()],
+        [sys.executable, "-c", heed, *DISTMLE, *words.split()],
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,
-        preexec_fn=lambda: signal.signal(
-            signal.SIGINT, signal.SIG_DFL
-        ),  # background jobs ignore it
     ) as run:
         if moment == "running":
             assert run.stderr.readline() == "2 workers\n"
