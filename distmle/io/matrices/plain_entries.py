@@ -9,7 +9,6 @@ import inspect
 import io
 import itertools
 import re
-import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, BinaryIO
@@ -17,7 +16,6 @@ from typing import Any, BinaryIO
 import numpy as np
 import scipy.sparse
 
-from distmle.backends.threads import thread_count, thread_map
 from distmle.io.assembly import counts
 from distmle.io.assembly.samples import Blocks, Values
 from distmle.io.bytes import files, plan
@@ -57,20 +55,6 @@ class PlainEntries:
         while data := file.read(size) + file.readline(2**10):
             yield data if data.endswith(b"\n") else data + b"\n"
 
-    def _lines_by_chunk(self, file: BinaryIO) -> list[int | None]:
-        """SciPy parses on all cores, so checking on one would take half as long again."""
-        chunks, turn = self._chunks(file, 2**19), threading.Lock()
-
-        def take() -> bytes | None:
-            with turn:
-                return next(chunks, None)
-
-        def check(_: int) -> list[int | None]:
-            return [*map(self._count_lines, iter(take, None))]
-
-        work = 12 * self.declared
-        return [*itertools.chain(*thread_map(check, range(thread_count(work)), work))]
-
     def whole(self) -> Any:
         """Return a COO matrix, or None."""
         direct = self.path.endswith(".mtx") and not (
@@ -78,7 +62,7 @@ class PlainEntries:
         )
         with files.open_binary(self.path) as file:
             if direct:
-                sizes = self._lines_by_chunk(file)
+                sizes = [self._count_lines(data) for data in self._chunks(file, 2**18)]
                 sound = None not in sizes and sum(filter(None, sizes)) == self.declared
                 return _by_scipy(files.on_disk(self.path)) if sound else None
             parts, found = [], 0
