@@ -1,4 +1,4 @@
-"""Keeping users' pickles of release 1.0.0 loading: they name the modules of that time."""
+"""Keeping users' pickles of earlier releases loading: they name the modules of that time."""
 
 import importlib
 import sys
@@ -17,6 +17,7 @@ _MOVED = {
     "distmle.core.scoring": "core.classification.scoring",
     "distmle.core.sklar": "core.estimation.sklar",
     "distmle.core.summary": "api.summary core.data.class_summary",
+    "distmle.io.dataset": "data.dataset",
 }
 
 

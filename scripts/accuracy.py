@@ -24,7 +24,7 @@ from sklearn.preprocessing import FunctionTransformer, Normalizer
 from sklearn.svm import LinearSVC
 
 import distmle
-from distmle.cli import endings, terminal
+from distmle.cli import exit_status, terminal
 from distmle.cli.outputs import check_output
 from distmle.core.classification.metrics import class_metrics, tally
 from distmle.io.csv_output import write_csv
@@ -236,4 +236,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    raise SystemExit(endings.exit_status(main))
+    raise SystemExit(exit_status.run(main))

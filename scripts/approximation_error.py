@@ -6,11 +6,11 @@ from dataclasses import astuple
 from pathlib import Path
 
 import numpy as np
+from studies.approximation import THETA_EDGES, FitError, fit_error, formula_error
 
 import distmle
-from distmle.api.door.inputs import as_batches
-from distmle.cli import endings, terminal
-from distmle.studies.approximation import THETA_EDGES, FitError, fit_error, formula_error
+from distmle.cli import exit_status, terminal
+from distmle.data.inputs import as_batches
 
 FORMULA_HEADER = ("theta", "f1 median", "f1 worst", "f2 median", "f2 worst")
 FIT_HEADER = (
@@ -53,4 +53,4 @@ def span(values: np.ndarray) -> str:
 
 
 if __name__ == "__main__":
-    raise SystemExit(endings.exit_status(main))
+    raise SystemExit(exit_status.run(main))

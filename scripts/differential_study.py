@@ -17,9 +17,9 @@ from differential_trials import NULLS, TABLES, Table, Trial, bloom, load, most_a
 from scipy import stats
 
 import distmle
-from distmle.api.door.inputs import as_batches
 from distmle.core.regression.differential.contrasts import Layout
-from distmle.parallel.differential import find_differences
+from distmle.core.regression.differential.passes import find_differences
+from distmle.data.inputs import as_batches
 
 FDR = 0.05
 EFFECTS = ("thinned", "raised", "absent")

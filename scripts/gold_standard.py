@@ -7,10 +7,11 @@ cade and webkb. docs/methods/paper-studies.md says where to get them.
 import argparse
 from dataclasses import astuple, fields
 
-from distmle.cli import endings, terminal
+from studies import gold_standard as study
+
+from distmle.cli import exit_status, terminal
 from distmle.cli.outputs import check_output
 from distmle.io.csv_output import write_csv
-from distmle.studies import gold_standard as study
 
 HEADER = ("model", "rule", "method", "accuracy", "paper", "F1", "paper", "correct", "poor fits")
 
@@ -49,4 +50,4 @@ def cells(entry: study.Entry) -> list[object]:
 
 
 if __name__ == "__main__":
-    raise SystemExit(endings.exit_status(main))
+    raise SystemExit(exit_status.run(main))

@@ -18,7 +18,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import distmle
-from distmle.cli import endings, terminal
+from distmle.cli import exit_status, terminal
 
 NAMES = [*CELLS, *(name for name in TEXTS if name != "mr")]  # whose two classes would leave one
 FEWEST_TEST_ROWS = 5
@@ -91,4 +91,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    raise SystemExit(endings.exit_status(main))
+    raise SystemExit(exit_status.run(main))

@@ -5,12 +5,13 @@ import statistics
 from dataclasses import astuple, fields
 from pathlib import Path
 
-from distmle.cli import endings, options, terminal
+from studies import runtime
+
+from distmle.cli import exit_status, options, terminal
 from distmle.cli.outputs import check_output
 from distmle.core.estimation.fitting import METHODS
 from distmle.io.csv_output import write_csv
 from distmle.report.plots import figures
-from distmle.studies import runtime
 
 
 def main() -> None:
@@ -48,4 +49,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    raise SystemExit(endings.exit_status(main))
+    raise SystemExit(exit_status.run(main))

@@ -11,18 +11,18 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.exceptions import DataConversionWarning
 from sklearn.utils import Tags
 
-from distmle.api.cautions import warn
 from distmle.api.classifier_uses import ClassifierUses
-from distmle.api.door import texts
-from distmle.api.door.entry import tokenizer_to_store, training_intake
-from distmle.api.door.inputs import Intake, as_batches, tokenizer_of, with_batches
+from distmle.api.estimators import tokenizer_to_store, training_intake
 from distmle.api.fit import estimate_of, fit_of
 from distmle.api.learner import Learner, Trained
 from distmle.api.summary import CountSummary, summary_of
 from distmle.backends.namespace import to_host
+from distmle.core.classification import prediction
 from distmle.core.data.containers import is_annotated, is_data_set
 from distmle.core.data.labels import as_labels
-from distmle.parallel import prediction
+from distmle.data import texts
+from distmle.data.inputs import Intake, as_batches, tokenizer_of, with_batches
+from distmle.notes import warn
 from distmle.parallel.batches import Batches
 
 _NEEDS_ROWS = (

@@ -4,13 +4,13 @@ from typing import Any
 
 from sklearn.utils.validation import check_is_fitted
 
-from distmle.api.door.entry import ShownWhenFitted, entry
-from distmle.api.door.inputs import Intake, map_rows, sample_ids, tokenizer_of, with_batches
-from distmle.api.door.texts import is_text
+from distmle.api.estimators import ShownWhenFitted, entry
 from distmle.api.learner import Trained, check_how_many
-from distmle.api.strangers import map_texts
 from distmle.backends.namespace import Array
-from distmle.parallel import prediction
+from distmle.core.classification import prediction
+from distmle.data.inputs import Intake, map_rows, sample_ids, tokenizer_of, with_batches
+from distmle.data.texts import is_text
+from distmle.data.unknown_words import map_texts
 from distmle.parallel.batches import Batches
 from distmle.report.classifier import classifier_page, classifier_record, marks_frame, reasons_frame
 from distmle.report.page import Page

@@ -17,13 +17,13 @@ from distmle.core.data.features import resolve_feature
 from distmle.core.data.labels import sort_labels
 from distmle.core.distributions import model_named
 from distmle.core.estimation.fitting import Settings, check_choice
+from distmle.core.mixture import passes
 from distmle.core.mixture.clusters import Clustering
 from distmle.core.mixture.criteria import CRITERIA, best_size
+from distmle.core.mixture.fitting import Contest
 from distmle.core.mixture.scorer import MixtureScorer
 from distmle.core.mixture.search import Plan
-from distmle.parallel import mixture as passes
 from distmle.parallel.batches import Batches
-from distmle.parallel.mixture_search import Contest
 
 AUTO_ROUNDS = (range(1, 9), range(9, 17), range(18, 33, 2))
 """``"auto"`` goes on to the next round while the best size is one of the two largest so far."""

@@ -8,20 +8,20 @@ from typing import Any
 
 import numpy as np
 
+from distmle import progress
 from distmle.api import fitting
 from distmle.api.comparison import Comparison
-from distmle.api.door.inputs import Intake, with_batches
 from distmle.api.fit import fit_of
 from distmle.api.splitting import Chaining, reference_candidates, summarize_for
 from distmle.api.summary import CountSummary, summary_of
 from distmle.backends.namespace import total
 from distmle.core.data.summary import Summary
 from distmle.core.estimation.estimate import Estimate
+from distmle.core.inference import permutations as shuffling
 from distmle.core.inference import ratio_tests
 from distmle.core.inference.ratio_tests import RatioTest
+from distmle.data.inputs import Intake, with_batches
 from distmle.io.wording import counted
-from distmle.parallel import permutations as shuffling
-from distmle.parallel import progress
 from distmle.parallel.batches import Batches
 from distmle.report.fit import model_notes
 

@@ -5,14 +5,14 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-from distmle.api.door.designs import with_design
 from distmle.backends.devices import DEVICES
 from distmle.core.estimation.fitting import check_choice
 from distmle.core.regression.differential.contrasts import Unidentified
+from distmle.core.regression.differential.passes import find_differences
 from distmle.core.regression.differential.question import single_out
+from distmle.data.designs import with_design
 from distmle.io.csv_output import write_csv
 from distmle.parallel.designed import Designed
-from distmle.parallel.differential import find_differences
 from distmle.report import differential as report
 from distmle.report.differential import Differences
 

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from distmle.api.cautions import warn
-from distmle.api.door.inputs import Intake, with_batches
 from distmle.api.fit import Fit, fit_of
 from distmle.api.splitting import Chaining, choose_reference
 from distmle.api.splitting import summarize_for as summarize_for
@@ -15,6 +13,8 @@ from distmle.core.data.summary import Summary
 from distmle.core.distributions import model_named
 from distmle.core.estimation.estimate import Estimate
 from distmle.core.estimation.fitting import Settings, check_choice
+from distmle.data.inputs import Intake, with_batches
+from distmle.notes import warn
 from distmle.parallel import passes
 from distmle.parallel.batches import Batches
 

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from distmle.api.door.texts import with_words
 from distmle.api.fitting import fit_classes
 from distmle.api.splitting import Chaining, summarize_for
 from distmle.backends.devices import DEVICES
@@ -25,6 +24,7 @@ from distmle.core.data.summary import Summary
 from distmle.core.distributions import model_named
 from distmle.core.estimation.estimate import Estimate
 from distmle.core.estimation.fitting import Settings, check_choice
+from distmle.data.texts import with_words
 from distmle.parallel import passes
 from distmle.parallel.batches import Batches
 
@@ -79,14 +79,14 @@ class Learner:
         if unlabelled is None:
             trained = self._train(data, tokenizer)
         else:
-            from distmle.parallel.unlabelled import train_with_unlabelled
+            from distmle.core.mixture.unlabelled import train_with_unlabelled
 
             assert isinstance(data, Batches)
             train = partial(self._train, tokenizer=tokenizer)
             trained = train_with_unlabelled(train, data, unlabelled, self.device)
         if self.novelty_share is None:
             return trained
-        from distmle.parallel.novelty import novelty_threshold
+        from distmle.core.classification.novelty_threshold import novelty_threshold
 
         assert isinstance(data, Batches)
         threshold = novelty_threshold(data, trained.summary, self.novelty_share)
@@ -131,7 +131,7 @@ class Learner:
         offsets = log_priors(self.priors_for(summary), [part.n_rows for part in summary.parts])
         start = (summary, fits, self.rule, self.smoothing, offsets)
         if isinstance(data, Batches) and self.objective == "discriminative":
-            from distmle.parallel.discriminative import fit_discriminatively
+            from distmle.core.classification.discriminative.fitting import fit_discriminatively
 
             scorer = fit_discriminatively(data, *start, self.device)
         else:

@@ -11,21 +11,21 @@ from sklearn.base import BaseEstimator, DensityMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from distmle.api.cautions import warn
 from distmle.api.clusterer import Clusterer, seed_from
-from distmle.api.door.alignment import aligned
-from distmle.api.door.entry import ShownWhenFitted, entry, tokenizer_to_store, training_intake
-from distmle.api.door.inputs import as_batches, map_rows, sample_ids, tokenizer_of, with_batches
-from distmle.api.door.named import Named
+from distmle.api.estimators import ShownWhenFitted, entry, tokenizer_to_store, training_intake
 from distmle.api.learner import check_how_many
 from distmle.api.summary import CountSummary
 from distmle.backends.namespace import Array
+from distmle.core.classification import prediction
 from distmle.core.data.containers import is_data_set
 from distmle.core.distributions.base import Distribution
 from distmle.core.estimation.fitting import check_choice
+from distmle.core.mixture import passes
 from distmle.core.mixture.clusters import Clustering
-from distmle.parallel import mixture as passes
-from distmle.parallel import prediction
+from distmle.data.alignment import aligned
+from distmle.data.inputs import as_batches, map_rows, sample_ids, tokenizer_of, with_batches
+from distmle.data.named import Named
+from distmle.notes import warn
 from distmle.parallel.batches import Batches
 from distmle.report.mixture import mixture_frame, mixture_page, troubles
 from distmle.report.page import Page

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from distmle.api.cautions import warn
-from distmle.api.door.alignment import as_pandas
-from distmle.api.door.designs import as_matrix, with_design
 from distmle.core.data import frames
 from distmle.core.data.containers import is_annotated
 from distmle.core.estimation.fitting import check_choice
 from distmle.core.regression.fitted import Fitted
 from distmle.core.regression.fitting import Options
-from distmle.parallel.regression import regress_batches
+from distmle.core.regression.passes import regress_batches
+from distmle.data.alignment import as_pandas
+from distmle.data.designs import as_matrix, with_design
+from distmle.notes import warn
 from distmle.report import regression as report
 
 

@@ -15,7 +15,7 @@ LARGEST_COUNT = 2**53
 Rows = tuple[Array, Array, Array]
 """CSR: indptr, indices, data."""
 Table = tuple[Array, Array, Array]
-"""The starts, classes and shifts of ``lifted``."""
+"""The starts, classes and shifts of ``ratio_scores``."""
 
 _CELLS_AT_ONCE = 2**21
 

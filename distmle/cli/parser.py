@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NoReturn
 
-from distmle.cli import endings, terminal
+from distmle.cli import exit_status, terminal
 
 
 class _Formatter(argparse.RawDescriptionHelpFormatter):
@@ -30,7 +30,7 @@ class Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         terminal.note(f"distmle: error: {message} (see '{self.prog} --help')")
-        self.exit(endings.BAD_INPUT)
+        self.exit(exit_status.BAD_INPUT)
 
     def format_help(self) -> str:
         """Open with what the command does, and only then say how it is called."""

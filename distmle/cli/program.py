@@ -12,9 +12,9 @@ import sys
 from collections.abc import Collection, Sequence
 
 import distmle
-from distmle.cli import endings, options, terminal
+from distmle import progress
+from distmle.cli import exit_status, options, terminal
 from distmle.cli.parser import Parser, suggestion
-from distmle.parallel import progress
 
 COMMANDS = {
     "compare": "which model fits, and do the groups differ?",
@@ -71,7 +71,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     words = list(sys.argv[1:] if argv is None else argv)
     terminal.tolerate_any_text()
-    status = endings.exit_status(lambda: _run(words))
+    status = exit_status.run(lambda: _run(words))
     if argv is None:
         gc.freeze()  # the process is about to end, and collecting first takes a while
     return status

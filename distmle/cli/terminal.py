@@ -5,7 +5,7 @@ import sys
 from contextlib import suppress
 
 from distmle.io.wording import counted as counted
-from distmle.parallel.progress import Meter
+from distmle.progress import Meter
 from distmle.report.text import printable as printable
 from distmle.report.text import table as table
 

@@ -12,11 +12,12 @@ from dask.delayed import Delayed
 
 from distmle.backends import operations
 from distmle.backends.namespace import Array, as_float, as_integer, to_host
+from distmle.core.data.batch import Batch
 from distmle.core.data.block import CountBlock
 from distmle.core.data.containers import as_block
 from distmle.core.data.labels import as_labels, as_vector, as_weights
 from distmle.parallel import execute, graphs
-from distmle.parallel.batches import Batch, Batches
+from distmle.parallel.batches import Batches
 
 
 class ChunksDiffer(ValueError):

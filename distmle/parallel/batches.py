@@ -3,37 +3,11 @@
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
-import numpy as np
-
-from distmle.core.data.block import CountBlock
+from distmle.core.data.batch import Batch
 
 T = TypeVar("T")
-
-
-@dataclass(frozen=True)
-class Batch:
-    """Some rows, with what is known of each. Labels, weights and ids stay on the host."""
-
-    counts: CountBlock
-    labels: np.ndarray | None = None
-    weights: np.ndarray | None = None
-    ids: np.ndarray | None = None
-    dropped: int = 0
-    """How many counts of these rows were left out because their feature is unknown."""
-
-    def __sizeof__(self) -> int:
-        """Roughly; it keeps Dask from moving a batch to another worker as if that were free."""
-        return 12 * self.counts.data.shape[0] + 32 * self.counts.n_rows
-
-    def take_rows(self, rows: np.ndarray) -> "Batch":
-        """Return the given rows; ``dropped`` does not carry over."""
-        labels, weights, ids = (
-            None if column is None else column[rows]
-            for column in (self.labels, self.weights, self.ids)
-        )
-        return Batch(self.counts.take_rows(self.counts.place.put(rows)), labels, weights, ids)
 
 
 @dataclass(frozen=True)
@@ -63,9 +37,18 @@ class Batches:
 
         return graphs.map_tasks(function, self.parts, *shared)
 
-    def transform(self, function: Callable[..., Batch], *shared: Any) -> "Batches":
+    def transform(self, function: Callable[..., Any], *shared: Any) -> Self:
         """Return the same data set with each batch passed through ``function``."""
         return replace(self, parts=self.map(function, *shared))
+
+    def transform_each(self, function: Callable[..., Any], own: Sequence[Any]) -> Self:
+        """Like ``transform``, with an argument of its own for each batch."""
+        if not self.lazy:
+            return replace(self, parts=[function(*p) for p in zip(self.parts, own, strict=True)])
+        from distmle.parallel import graphs
+
+        pairs = zip(self.parts, graphs.share_each(own), strict=True)
+        return replace(self, parts=[graphs.task(function, *pair) for pair in pairs])
 
     def without_labels(self) -> "Batches":
         return replace(self.transform(drop_labels), labelled=False) if self.labelled else self
@@ -79,6 +62,18 @@ class Batches:
         from distmle.parallel import execute, graphs
 
         return execute.compute([graphs.tree(combine, self.map(function, *shared))], title)[0]
+
+    def tasks(
+        self, function: Callable[..., T], items: Sequence[Any], *shared: Any, title: str
+    ) -> list[T]:
+        """Return ``function(item, *shared)`` for each item: on the workers, if there are any."""
+        from distmle.parallel import execute
+
+        if not self.lazy and execute.active_client() is None:
+            return [function(item, *shared) for item in items]
+        from distmle.parallel import graphs
+
+        return execute.compute(graphs.map_tasks(function, graphs.share_each(items), *shared), title)
 
 
 def drop_labels(batch: Batch) -> Batch:

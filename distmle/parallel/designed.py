@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distmle.backends.namespace import to_host
+from distmle.core.data.batch import Batch
 from distmle.core.regression.design import Design
-from distmle.parallel.batches import Batch, Batches
+from distmle.parallel.batches import Batches
 
 
 @dataclass(frozen=True)

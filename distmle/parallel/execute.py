@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any
 
-from distmle.parallel import progress
+from distmle import progress
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed

@@ -7,10 +7,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from distmle.backends.devices import place_of_device
 from distmle.backends.namespace import HOST, Array, to_host
 from distmle.backends.threads import thread_map
-from distmle.core.data.block import CountBlock
+from distmle.core.data.batch import Batch, counts_on
 from distmle.core.data.labels import SMALLEST_WEIGHT
 from distmle.core.data.summary import ClassSummary, Summary, summarize_block
 from distmle.core.estimation import vectorized
@@ -19,7 +18,7 @@ from distmle.core.estimation.factorization import factor_histograms
 from distmle.core.estimation.fitting import Settings, fit_parts
 from distmle.core.estimation.problems import Problems
 from distmle.core.estimation.solver import solve
-from distmle.parallel.batches import Batch, Batches
+from distmle.parallel.batches import Batches
 
 T = TypeVar("T")
 
@@ -27,11 +26,6 @@ T = TypeVar("T")
 _OWN_TASK = 2_000
 _OWN_THREAD = 150_000
 _AT_ONCE = 500_000
-
-
-def counts_on(batch: Batch, device: str | None) -> CountBlock:
-    """Return the batch's counts, moved to ``device`` if one was asked for."""
-    return batch.counts if device is None else batch.counts.to(place_of_device(device))
 
 
 def summarize_any(

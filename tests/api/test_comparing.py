@@ -12,7 +12,7 @@ from hypothesis.strategies import sampled_from
 from scipy import stats
 
 import distmle
-from distmle.parallel import permutations
+from distmle.core.inference import permutations
 
 DM = distmle.DirichletMultinomial([6.0, 3.0, 2.0, 2.0])
 X, Y = DM.rvs(np.arange(40, 64), random_state=0), np.arange(24) % 2

@@ -8,9 +8,8 @@ import scipy.sparse
 from scipy import special, stats
 
 import distmle
-from distmle.core.regression import covariance, term_tests
+from distmle.core.regression import covariance, passes, term_tests
 from distmle.io.model_file import container
-from distmle.parallel import regression as passes
 
 FORMULA = "~ group + age"
 

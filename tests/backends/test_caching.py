@@ -15,7 +15,7 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
 import numba.core.caching as caching, numpy as np
 # Even for root, this leaves Numba only a folder that cannot be made.
 caching.CacheImpl._locator_classes = caching.CacheImpl._locator_classes[:1]
-from distmle.backends import kernels, lifted_kernels, tokens
+from distmle.backends import kernels, ratio_kernels, tokens
 assert kernels.end_of_order.stats.cache_path is None
 assert kernels.end_of_order(np.array([0, 1, 0]), np.array([1, 1, 1]), 0) == 2
 """

@@ -135,7 +135,7 @@ def test_a_table_is_read_without_dask(save):
 
 CAPPED = """
 import resource, sys
-import h5py, openpyxl, distmle.io.dataset
+import h5py, openpyxl, distmle.data.dataset
 with open("/proc/self/statm") as status:
     size = int(status.read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (size + 2**30,) * 2)

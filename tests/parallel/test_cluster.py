@@ -16,7 +16,8 @@ import pytest
 from threadpoolctl import threadpool_info
 
 import distmle
-from distmle.parallel import execute, graphs, progress
+from distmle import progress
+from distmle.parallel import execute, graphs
 
 
 def listening_hosts():

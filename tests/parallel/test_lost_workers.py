@@ -13,8 +13,8 @@ import pytest
 from distributed import Client, Future, KilledWorker, LocalCluster, wait
 
 import distmle
-from distmle.api.door.inputs import as_batches
 from distmle.cli import main
+from distmle.data.inputs import as_batches
 from distmle.parallel import execute, graphs
 
 X = np.random.default_rng(0).negative_binomial(1, 0.2, (60, 7))

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from distmle.backends.namespace import to_host
+from distmle.core.classification import prediction
+from distmle.core.data.batch import Batch
 from distmle.io.csv_output import csv_text
-from distmle.parallel import prediction
-from distmle.parallel.batches import Batch
 from distmle.report.classifier import BASELINE, OTHERS
 
 _NEEDS_NO_QUOTES = re.compile(r'\w[^",\r\n]*')

@@ -17,10 +17,11 @@ from distmle.cli.classifying import matching
 from distmle.cli.classifying.matching import Match
 from distmle.cli.options.classifier import for_classifier
 from distmle.core.classification.metrics import Tally, tally
+from distmle.core.classification.prediction import predict_log_proba
+from distmle.core.data.batch import Batch
 from distmle.io.source import Source
 from distmle.io.wording import describe_size
-from distmle.parallel.batches import Batch, Batches
-from distmle.parallel.prediction import predict_log_proba
+from distmle.parallel.batches import Batches
 
 
 def open_training(args: Namespace, patterns: Sequence[str]) -> tuple[Source, Batches | None]:

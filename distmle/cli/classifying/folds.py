@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from distmle.cli import terminal
-from distmle.parallel.batches import Batch, Batches
+from distmle.core.data.batch import Batch
+from distmle.parallel.batches import Batches
 
 
 def split(batches: Batches, n_folds: int, seed: int) -> Iterator[tuple[Batches, Batches]]:

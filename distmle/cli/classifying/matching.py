@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from distmle.api.door.matching import Coverage
 from distmle.cli import reading, terminal
+from distmle.core.data.batch import Batch
+from distmle.data.matching import Coverage
 from distmle.io.text.documents import CASE_ADVICE, is_miscased
-from distmle.parallel.batches import Batch, Batches
+from distmle.parallel.batches import Batches
 
 
 def open_for_model(

@@ -8,9 +8,10 @@ from distmle.cli import terminal
 from distmle.cli.classifying import answers
 from distmle.cli.classifying.answers import Question
 from distmle.cli.classifying.matching import Match
+from distmle.core.data.batch import Batch
 from distmle.io.csv_output import csv_text
 from distmle.io.text.documents import CASE_ADVICE
-from distmle.parallel.batches import Batch, Batches
+from distmle.parallel.batches import Batches
 
 MOST_ROWS_HELD_BACK = 100_000
 FEWEST_ROWS_TO_JUDGE = 20

@@ -15,9 +15,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from distmle.api.door.texts import counted_texts
 from distmle.cli import terminal
 from distmle.cli.classifying import matching
+from distmle.data.texts import counted_texts
 from distmle.io.bytes import limits
 from distmle.parallel.batches import Batches
 

@@ -82,8 +82,9 @@ def _simulate(seed: int, on_cluster: bool) -> tuple["Batches", "Batches"]:
     """Return training and test documents, the same wherever they are placed."""
     import numpy as np
 
+    from distmle.core.data.batch import Batch
     from distmle.core.data.containers import as_block
-    from distmle.parallel.batches import Batch, Batches
+    from distmle.parallel.batches import Batches
 
     rng = np.random.default_rng(seed)
     zipf = 1 / (np.arange(N_WORDS) + 10)

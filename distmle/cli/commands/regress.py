@@ -54,8 +54,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> Report:
     from distmle.api.regression import Regression, options_for
     from distmle.api.storing import save
+    from distmle.core.regression.passes import regress_batches
     from distmle.io.csv_output import write_csv
-    from distmle.parallel.regression import regress_batches
     from distmle.report import regression as report
     from distmle.report.plots.figures import check_plot, save_figure
 

@@ -7,12 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from distmle.core.data.batch import Batch
 from distmle.core.data.block import CountBlock
 from distmle.io.assembly import names
 from distmle.io.assembly.samples import Samples
 from distmle.io.source import ReadOptions
 from distmle.io.wording import counted
-from distmle.parallel.batches import Batch, Batches
+from distmle.parallel.batches import Batches
 
 FEWEST_MATCHED = 0.05
 """The share of a file's features, or else of the model's, that must be common to both."""

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from distmle.core.data.batch import Batch
 from distmle.io.assembly import counts, names, taxonomy
 from distmle.io.assembly.features import Columns, align, keep_common, move_columns
 from distmle.io.assembly.labels import LabelFile
@@ -18,7 +19,7 @@ from distmle.io.assembly.screening import screen
 from distmle.io.assembly.strings import string_array
 from distmle.io.source import ReadOptions, Source
 from distmle.io.wording import counted
-from distmle.parallel.batches import Batch, Batches
+from distmle.parallel.batches import Batches
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from distmle.backends.tokens import Spans, WordTable, number_tokens
+from distmle.core.data.batch import Batch
 from distmle.io.assembly.names import quote, remark_on_spellings
 from distmle.io.bytes import plan
 from distmle.io.source import ReadOptions
-from distmle.parallel.batches import Batch, Batches
+from distmle.parallel.batches import Batches
 
 CHECKED_IDS = 200_000
 """Ids are checked for repeats in data sets of up to so many rows: it takes memory for each."""

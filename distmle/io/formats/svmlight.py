@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distmle.backends.tokens import Spans, Tokens, WordTable, count_tokens, number_tokens
+from distmle.core.data.batch import Batch
 from distmle.core.data.block import CountBlock
 from distmle.io.assembly import vocabulary
 from distmle.io.assembly.names import quote
@@ -22,7 +23,6 @@ from distmle.io.bytes import limits, plan
 from distmle.io.bytes.pieces import Piece, TextFile, cut
 from distmle.io.formats.declaration import Format, Glance
 from distmle.io.source import ReadOptions, Source
-from distmle.parallel.batches import Batch
 
 MOST_COLUMNS_WITH_GAPS = 2**20
 """Up to this index, unused indices are columns too. Beyond it their names would fill memory."""

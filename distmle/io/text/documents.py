@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from distmle.backends.tokens import Spans, WordTable, count_tokens, number_tokens
+from distmle.core.data.batch import Batch
 from distmle.core.data.block import CountBlock
 from distmle.io.assembly import vocabulary
 from distmle.io.assembly.strings import join_strings
 from distmle.io.assembly.vocabulary import Tally
 from distmle.io.source import ReadOptions, Source
 from distmle.io.text.tokenizers import Tokenizer, tokenizer_named
-from distmle.parallel.batches import Batch
 
 CASE_ADVICE = (
     "the model's tokeniser, whitespace, keeps capitals and punctuation, and the model knows many "

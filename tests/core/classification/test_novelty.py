@@ -4,12 +4,12 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 import distmle
-from distmle.api.door.inputs import as_batches
 from distmle.api.summary import summary_of
 from distmle.backends.namespace import Place, to_host
 from distmle.core.classification.novelty import Moments, Novelty
+from distmle.core.classification.novelty_threshold import novelty_threshold
 from distmle.core.data.containers import as_block
-from distmle.parallel.novelty import novelty_threshold
+from distmle.data.inputs import as_batches
 
 MEANS = np.random.default_rng(0).dirichlet(np.full(400, 0.3), 4)
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distmle.backends import lifted, operations
+from distmle.backends import operations, ratio_scores
 from distmle.backends.namespace import Array, as_float, to_host, total
 from distmle.core.classification.discriminative.descent import descend, dot
 from distmle.core.classification.discriminative.scorer import TemperedScorer, marked_levels
@@ -239,5 +239,5 @@ def _moments(summary: Summary, order: list[int], width: int, dispersion: float) 
     features = np.concatenate([histogram.entry_keys() for histogram in found])
     weights = np.concatenate([histogram.weights for histogram in found])
     counts, which = np.unique(np.concatenate([h.values for h in found]), return_inverse=True)
-    damped = lifted.damped_counts(np.ones(len(counts)), dispersion, counts)[which]
+    damped = ratio_scores.damped_counts(np.ones(len(counts)), dispersion, counts)[which]
     return np.array([np.bincount(features, weights * damped**k, width) for k in range(3)])

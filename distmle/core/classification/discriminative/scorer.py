@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distmle.backends import lifted, operations
+from distmle.backends import operations, ratio_scores
 from distmle.backends.namespace import HOST, Array, as_float, as_integer
 from distmle.backends.portable import Rows, Table
 from distmle.core.classification.scoring import BaseScorer, Lifts, only_features, split_order
@@ -61,11 +61,11 @@ class TemperedScorer(BaseScorer):
 
     def ratios(self, prepared: CountBlock) -> Array:
         """Return log-likelihood ratios against the flat model, as rows by classes."""
-        return lifted.scores(*self._operands(prepared), self.n_classes)
+        return ratio_scores.scores(*self._operands(prepared), self.n_classes)
 
     def gradient(self, prepared: CountBlock, residuals: Array) -> Array:
         """Return the derivative of ``sum(residuals * ratios)`` by each shift."""
-        return lifted.gradient(*self._operands(prepared), residuals)
+        return ratio_scores.gradient(*self._operands(prepared), residuals)
 
     def lifts(self) -> Lifts:
         host = self.to(HOST)

@@ -1,0 +1,97 @@
+"""What a classifier computes for one batch. Workers run these without importing scikit-learn."""
+
+import operator
+from typing import Any
+
+import numpy as np
+
+from distmle.backends.namespace import HOST, Array, namespace, to_host
+from distmle.core.classification.explanation import Reasons, reasons
+from distmle.core.classification.scoring import BaseScorer
+from distmle.core.data.batch import Batch, RowBatches, counts_on
+from distmle.core.data.block import CountBlock
+from distmle.parallel import execute
+
+
+def predict(batch: Batch, scorer: BaseScorer, classes: np.ndarray, device: str | None) -> Array:
+    scores = scorer.joint_log_likelihood(counts_on(batch, device))
+    best = namespace(scores).argmax(scores, axis=1)
+    if classes.dtype.kind not in "biuf":
+        return classes[to_host(best)]
+    place = batch.counts.place
+    if classes.dtype.kind == "u" and classes.itemsize > 1:  # which PyTorch cannot index
+        return place.put(classes[to_host(best)])
+    return place.xp.take(place.put(classes), place.put(best))
+
+
+def predict_log_proba(
+    batch: Batch, scorer: BaseScorer, classes: np.ndarray, device: str | None
+) -> Array:
+    return batch.counts.place.put(scorer.log_proba(counts_on(batch, device)))
+
+
+def predict_proba(
+    batch: Batch, scorer: BaseScorer, classes: np.ndarray, device: str | None
+) -> Array:
+    return batch.counts.place.xp.exp(predict_log_proba(batch, scorer, classes, device))
+
+
+def predict_joint_log_proba(
+    batch: Batch, scorer: BaseScorer, classes: np.ndarray, device: str | None
+) -> Array:
+    return batch.counts.place.put(scorer.joint_log_likelihood(counts_on(batch, device)))
+
+
+def novelty(batch: Batch, measure: Any) -> Array:
+    """Score the rows. If the measure has a spare column, each unknown word is an entry in it."""
+    block = batch.counts
+    if len(measure.seen) > block.n_features:
+        block = _with_strangers(block.to(HOST), getattr(batch, "unknown", None))
+    return batch.counts.place.put(measure.scores(block))
+
+
+def _with_strangers(block: CountBlock, unknown: np.ndarray | None) -> CountBlock:
+    unknown = np.zeros(block.n_rows, np.int64) if unknown is None else unknown
+    ends = np.repeat(block.indptr[1:], unknown)
+    return CountBlock(
+        block.indptr + np.append(0, np.cumsum(unknown)),
+        np.insert(block.indices, ends, block.n_features),
+        np.insert(block.data, ends, 1),
+        block.n_features + 1,
+    )
+
+
+def explain(batch: Batch, scorer: BaseScorer, n: int, device: str | None) -> Reasons:
+    return reasons(scorer, counts_on(batch, device), n)
+
+
+def explain_all(
+    batches: RowBatches, scorer: BaseScorer, n: int, device: str | None
+) -> list[Reasons]:
+    parts = batches.map(explain, scorer, n, device)
+    return execute.compute(parts, "explaining") if batches.lazy else parts
+
+
+def accuracy(
+    batches: RowBatches, scorer: BaseScorer, classes: np.ndarray, device: str | None
+) -> float:
+    correct, rows = batches.reduce(
+        count_correct, operator.add, scorer, classes, device, title="scoring"
+    )
+    if rows == 0:
+        raise ValueError("there are no rows to score")
+    return float(correct / rows)
+
+
+def count_correct(
+    batch: Batch, scorer: BaseScorer, classes: np.ndarray, device: str | None
+) -> np.ndarray:
+    assert batch.labels is not None
+    if len(batch.labels) and isinstance(batch.labels[0], str) != isinstance(classes[0], str):
+        raise ValueError(
+            f"the labels and the classes must both be text or both be numbers, but the first "
+            f"label is {batch.labels.tolist()[0]!r} and the first class {classes.tolist()[0]!r}"
+        )
+    weights = np.ones(len(batch.labels)) if batch.weights is None else batch.weights
+    correct = to_host(predict(batch, scorer, classes, device)) == batch.labels
+    return np.array([weights[correct].sum(), weights.sum()])

@@ -1,0 +1,68 @@
+"""Some rows of a data set, and what the statistics ask of whatever holds all its rows."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol, Self, TypeVar
+
+import numpy as np
+
+from distmle.backends.devices import place_of_device
+from distmle.core.data.block import CountBlock
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some rows, with what is known of each. Labels, weights and ids stay on the host."""
+
+    counts: CountBlock
+    labels: np.ndarray | None = None
+    weights: np.ndarray | None = None
+    ids: np.ndarray | None = None
+    dropped: int = 0
+    """How many counts of these rows were left out because their feature is unknown."""
+
+    def __sizeof__(self) -> int:
+        """Roughly; it keeps Dask from moving a batch to another worker as if that were free."""
+        return 12 * self.counts.data.shape[0] + 32 * self.counts.n_rows
+
+    def take_rows(self, rows: np.ndarray) -> "Batch":
+        """Return the given rows; ``dropped`` does not carry over."""
+        labels, weights, ids = (
+            None if column is None else column[rows]
+            for column in (self.labels, self.weights, self.ids)
+        )
+        return Batch(self.counts.take_rows(self.counts.place.put(rows)), labels, weights, ids)
+
+
+def counts_on(batch: Batch, device: str | None) -> CountBlock:
+    """Return the batch's counts, moved to ``device`` if one was asked for."""
+    return batch.counts if device is None else batch.counts.to(place_of_device(device))
+
+
+class RowBatches(Protocol):
+    """``parallel.batches.Batches``, as the core sees it: without knowing where the work runs."""
+
+    @property
+    def parts(self) -> Sequence[Any]: ...
+    @property
+    def n_features(self) -> int: ...
+    @property
+    def feature_names(self) -> tuple[str, ...] | None: ...
+    @property
+    def lineages(self) -> tuple[str, ...] | None: ...
+    @property
+    def labelled(self) -> bool: ...
+    @property
+    def lazy(self) -> bool: ...
+    def map(self, function: Callable[..., Any], *shared: Any) -> list[Any]: ...
+    def transform(self, function: Callable[..., Any], *shared: Any) -> Self: ...
+    def transform_each(self, function: Callable[..., Any], own: Sequence[Any]) -> Self: ...
+    def without_labels(self) -> Self: ...
+    def reduce(
+        self, function: Callable[..., T], combine: Callable[[T, T], T], *shared: Any, title: str
+    ) -> T: ...
+    def tasks(
+        self, function: Callable[..., T], items: Sequence[Any], *shared: Any, title: str
+    ) -> list[T]: ...

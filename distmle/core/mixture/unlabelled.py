@@ -1,0 +1,165 @@
+"""Learning from unlabelled rows: the mixture's EM loop guesses their classes, one component each.
+
+Documents are held near what the labels say of them by ``Anchors``. A table's classes may be
+clusters, as community types are, or nothing like them, as most diagnoses are; so there the labelled
+rows first test whether EM can be believed. Every stage is a reduction or works on a bounded sample.
+"""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from distmle import progress
+from distmle.backends.namespace import HOST
+from distmle.core.classification.discriminative.fitting import number_classes
+from distmle.core.classification.discriminative.objective import Rows
+from distmle.core.classification.scoring import log_softmax
+from distmle.core.data.batch import Batch, RowBatches
+from distmle.core.mixture.anchors import Anchors, mean_lead
+from distmle.core.mixture.components import Mixtures
+from distmle.core.mixture.em import climb
+from distmle.core.mixture.geometry import Geometry
+from distmle.core.mixture.passes import Steps, survey
+from distmle.core.mixture.scorer import MixtureScorer
+from distmle.core.mixture.search import N_FOLDS, Plan, Search
+
+_PLAN = Plan(dispersed=True, splits=(), pseudo=0.05, n_init=1, tol=1e-5, max_iter=50, seed=0)
+_MOST_PASSES = 6
+_START_LEAD, _ANCHOR_LEAD, _MIXTURE_LEAD = 12.0, 3.0, 1.0
+"""The log-odds by which each favours a document's best class, on average."""
+_LEAST_ACCURACY, _CLEAR_ACCURACY = 0.8, 0.9
+_FEW_LABELS = 20
+"""With more labels than this a class, a guess is worth less than a label, in proportion."""
+
+
+@dataclass(frozen=True, eq=False)
+class Guide:
+    """How EM is steered: likelihoods are raised to ``power``. Class number k is "unknown"."""
+
+    k: int
+    anchors: Anchors | None = None
+    power: float = 1.0
+
+    def beliefs(self, batch: Batch, lead: float) -> np.ndarray:
+        """Return log-priors, rows by classes. A label rules out every other class."""
+        assert batch.labels is not None
+        codes, scores = batch.labels[:, None], np.zeros((1, self.k))
+        if self.anchors is not None:
+            scores = log_softmax(lead * self.anchors.scores(batch.counts.to(HOST)))
+        return np.where(codes < self.k, np.where(codes == np.arange(self.k), 0.0, -np.inf), scores)
+
+
+def train_with_unlabelled(
+    train: Callable[[RowBatches], Any],
+    labelled: RowBatches,
+    unlabelled: RowBatches,
+    device: str | None,
+) -> Any:
+    """Return the ``Trained`` that ``train`` makes of all the rows, once all of them have labels."""
+    first = train(labelled)
+    classes, k = first.classes, len(first.classes)
+    known = labelled.transform(number_classes, first.summary.classes)
+    unknown = unlabelled.transform(without_class, k)
+    few, many = survey(known), survey(unknown)
+    if k == 1 or not few.n_filled or not many.n_filled:
+        return first
+    # The prior would drown weights that average below 1. Whole weights are never changed.
+    boost, both = max(1.0, 1 / few.sample.rows.weights.mean()), few + many
+    own, rows, scorer = few.rows, both.rows, first.scorer.to(HOST)
+    own = replace(own, weights=boost * own.weights)
+    rows = replace(rows, weights=np.where(rows.codes < k, boost, 1.0) * rows.weights)
+
+    geometry = Geometry.of(rows.counts, rows.weights)
+    if geometry.of_documents:
+        start, guide = _anchored_start(Anchors.of(scorer, geometry, rows, own), rows, k)
+    else:
+        more = many.rows
+        search = Search(more.counts, more.weights, _PLAN)
+        start, guide = search.best_from(np.exp(scorer.log_proba(more.counts))).run.mixture, Guide(k)
+        if not _is_believable(
+            start, own, lambda part: train(_as_batches(part, classes, labelled)), classes
+        ):
+            warnings.warn(
+                "the unlabelled rows were not used: their clusters tell the labelled rows' classes "
+                "apart no better than the labels alone do",
+                stacklevel=2,
+            )
+            return first
+
+    start = start.widened(_PLAN.space(labelled.n_features, np.flatnonzero(both.seen)))
+    guided = _joined(known.transform(reweighted, boost), unknown).transform(with_beliefs, guide)
+    with progress.stage("learning from unlabelled rows") as report:
+        steps = Steps(guided, _PLAN.dispersed, 1.0, device, guide.power)
+        (run,) = climb([start], steps, _PLAN.tol * both.n_cells, _MOST_PASSES, report)
+    weight = min(1.0, _FEW_LABELS * k / (boost * few.n_filled)) if guide.anchors else 1.0
+    mixture = MixtureScorer(replace(run.mixture))
+    return train(
+        _joined(labelled, unknown.transform(with_guesses, guide, mixture, classes, weight / boost))
+    )
+
+
+def _anchored_start(anchors: Anchors, rows: Rows, k: int) -> tuple[Mixtures, Guide]:
+    guide, search = Guide(k, anchors), Search(rows.counts, rows.weights, _PLAN)
+    start = search.start(np.exp(guide.beliefs(Batch(rows.counts, rows.codes), _START_LEAD)))
+    lead = mean_lead(search.rows.log_likelihoods(start), rows.weights)
+    return start, replace(guide, power=min(1.0, _MIXTURE_LEAD / lead))
+
+
+def _is_believable(
+    mixture: Mixtures, own: Rows, train: Callable[[Rows], Any], classes: np.ndarray
+) -> bool:
+    """Tell whether a mixture of unlabelled rows classifies the labelled ones better than they do.
+
+    They are cross-validated. A tie will do if the mixture is nearly always right; else it must
+    be mostly right, and win by a standard error.
+    """
+    right = MixtureScorer(mixture).joint_log_likelihood(own.counts).argmax(axis=1) == own.codes
+    folds = np.argsort(np.argsort(own.codes, kind="stable")) % N_FOLDS
+    gains = right.astype(float)
+    for fold in np.unique(folds) if len(folds) > 1 else ():
+        trained, out = train(own.take(np.flatnonzero(folds != fold))), np.flatnonzero(folds == fold)
+        best = trained.scorer.to(HOST).log_proba(own.take(out).counts).argmax(axis=1)
+        gains[out] -= trained.classes[best] == classes[own.codes[out]]
+    accuracy = np.average(right, weights=own.weights)
+    margin = 0 if accuracy >= _CLEAR_ACCURACY else max(1, math.sqrt(own.weights @ gains**2))
+    return bool(accuracy >= _LEAST_ACCURACY and own.weights @ gains >= margin)
+
+
+def _as_batches(rows: Rows, classes: np.ndarray, like: RowBatches) -> RowBatches:
+    return replace(like, parts=[Batch(rows.counts, classes[rows.codes], rows.weights)])
+
+
+def without_class(batch: Batch, k: int) -> Batch:
+    return replace(batch, labels=np.full(batch.counts.n_rows, k))
+
+
+def reweighted(batch: Batch, factor: float) -> Batch:
+    assert batch.weights is not None
+    return replace(batch, weights=factor * batch.weights)
+
+
+def with_beliefs(batch: Batch, guide: Guide) -> Batch:
+    return replace(batch, labels=guide.beliefs(batch, _ANCHOR_LEAD))
+
+
+def with_guesses(
+    batch: Batch, guide: Guide, mixture: MixtureScorer, classes: np.ndarray, weight: float
+) -> Batch:
+    """Give each row its likeliest class. An empty row has none, and gets no weight."""
+    block = batch.counts.to(HOST)
+    scores = guide.power * mixture.joint_log_likelihood(block) + guide.beliefs(batch, _ANCHOR_LEAD)
+    weights = (np.diff(block.indptr) > 0) * (1.0 if batch.weights is None else batch.weights)
+    return Batch(batch.counts, classes[scores.argmax(axis=1)], weight * weights)
+
+
+def _joined(first: RowBatches, second: RowBatches) -> RowBatches:
+    parts = [*first.parts, *second.parts]
+    if first.lazy != second.lazy:
+        from distmle.parallel import graphs
+
+        parts = graphs.share_each(parts)
+    return replace(first, parts=parts)

@@ -1,0 +1,1 @@
+"""The Dataset: making one from a file or from memory, joining samples and matching features."""

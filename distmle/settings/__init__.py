@@ -1,0 +1,1 @@
+"""Every setting, declared once with its check and its help. No module here imports NumPy."""
