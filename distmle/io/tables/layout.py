@@ -19,7 +19,7 @@ class Layout:
     notes: list[str]
 
 
-def lay_out(sheet: Sheet) -> Layout:
+def lay_out(sheet: Sheet, short_rows: bool = False) -> Layout:
     """Split off titles and comments, and refuse ragged rows as the body is read."""
     skipped: list[Row] = []
     for row in sheet.rows:
@@ -52,7 +52,7 @@ def lay_out(sheet: Sheet) -> Layout:
         notes.append(f"{sheet.path}: the header is one field short, so the first column holds ids")
     elif len(header) < width <= len(top.cells):
         header = top.cells[:width]
-    body = regular(itertools.chain(below, sheet.rows), len(header), top, sheet)
+    body = regular(itertools.chain(below, sheet.rows), len(header), top, sheet, short_rows)
     return Layout(Row(top.number, header), body, notes)
 
 
@@ -116,15 +116,20 @@ def _lacks_corner(top: Row, below: Sequence[Row], width: int, sheet: Sheet) -> b
     first = trim(top.cells[0])
     if not below or filled_width(top.cells) != width - 1 or not first:
         return False
-    if names.fold(first) in {"id", *names.SAMPLE_IDS, *names.FEATURE_WORDS} or first.startswith(
-        "#"
-    ):
+    if first.startswith("#"):
         return False
+    if names.fold(first) in {"id", *names.SAMPLE_IDS, *names.FEATURE_WORDS}:
+        # The ids' own heading comes first, so the row names must be numbers, or repeat the ids.
+        fronts = [[*map(trim, row.cells[:2])] for row in below if len(row.cells) > len(top.cells)]
+        numbered = all(a.isdecimal() and not is_number(b) for a, b in fronts)
+        return len(fronts) == len(below) and (numbered or all(a == b for a, b in fronts))
     longer = sum(len(row.cells) > len(top.cells) for row in below)
     return sheet.spreadsheet or 2 * longer > len(below) or longer == len(below)
 
 
-def regular(rows: Iterable[Row], width: int, top: Row, sheet: Sheet) -> Iterator[Row]:
+def regular(
+    rows: Iterable[Row], width: int, top: Row, sheet: Sheet, short_rows: bool = False
+) -> Iterator[Row]:
     for row in rows:
         cells = row.cells
         if width > 1 and cells[0].startswith("#") and filled_width(cells) == 1:
@@ -133,7 +138,7 @@ def regular(rows: Iterable[Row], width: int, top: Row, sheet: Sheet) -> Iterator
             yield row
         elif filled_width(cells) <= width < len(cells):
             yield Row(row.number, cells[:width])
-        elif len(cells) < width and sheet.spreadsheet:
+        elif len(cells) < width and (sheet.spreadsheet or short_rows):
             yield Row(row.number, cells + [""] * (width - len(cells)))
         else:
             found = len(cells) if len(cells) < width else filled_width(cells)
