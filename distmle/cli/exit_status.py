@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from distmle.cli import terminal
+from distmle.notes import for_command, message_of
 
 FAILED = 1
 BAD_INPUT = 2
@@ -56,7 +57,7 @@ def _cause(error: Exception) -> str:
         return "out of memory"
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-    return str(error)
+    return for_command(message_of(error))
 
 
 def _discard_output() -> None:
@@ -68,7 +69,8 @@ def _discard_output() -> None:
 
 
 def _show_warning(message: Warning | str, *place: Any, **_more: Any) -> None:
-    terminal.note(f"distmle: warning: {message}")
+    text = message if isinstance(message, str) else message_of(message)
+    terminal.note(f"distmle: warning: {for_command(text)}")
 
 
 @contextmanager

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from distmle.io.bytes.atomic import draft_of
+from distmle.io.bytes.files import local_path
 
 
 def check_output(path: str | None, inputs: Iterable[str | None] = ()) -> None:
@@ -13,7 +14,7 @@ def check_output(path: str | None, inputs: Iterable[str | None] = ()) -> None:
     if not path:
         raise ValueError("the name of the output file is empty")
     try:
-        _check(path, [source for source in inputs if source and os.path.exists(source)])
+        _check(path, [s for s in map(local_path, filter(None, inputs)) if os.path.exists(s)])
     except OSError as error:
         raise ValueError(f"cannot write {path}: {error.strerror}") from error
 

@@ -13,7 +13,7 @@ from collections.abc import Collection, Sequence
 
 import distmle
 from distmle import progress
-from distmle.cli import exit_status, options, terminal
+from distmle.cli import exit_status, options, runner, terminal
 from distmle.cli.parser import Parser, suggestion
 
 COMMANDS = {
@@ -61,7 +61,7 @@ def build_parser(complete: Collection[str] = COMMANDS) -> Parser:
             options.add_cluster(command)
             if not getattr(module, "USES_CLUSTER", True):
                 command.hide("cluster")
-            command.set_defaults(run=module.run)
+            command.set_defaults(command=module)
             command.finish()
     parser.commands = commands.choices
     return parser
@@ -93,7 +93,10 @@ def _run(words: list[str]) -> None:
     # Options may come between the files, though argparse cannot have that together with "--".
     args = (command.parse_args if "--" in rest else command.parse_intermixed_args)(rest)
     with progress.watching(terminal.BAR):
-        report = args.run(args)
+        if hasattr(args, "uses_runner"):
+            runner.run(name, args.command, args)
+            return
+        report = args.command.run(args)
     if args.json:
         print(report.as_json())
     elif report.text:

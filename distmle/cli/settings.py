@@ -16,22 +16,23 @@ def for_fit(args: Namespace, feature_names: Sequence[str] | None) -> dict[str, A
     names = ("model", "method", "reference", "depth", "order", "tol", "max_iter", "device")
     settings, known = given(args, names), set(feature_names or ())
     for name in {"depth", "order"} & settings.keys():
-        if not model_named(args.model).chain:
-            raise ValueError(f"--{name} applies to --model gdm, not to {args.model}")
+        if not model_named(model := settings.get("model", "dm")).chain:
+            raise ValueError(f"--{name} applies to --model gdm, not to {model}")
 
     def feature(text: str) -> int | str:
         """Names come first, since features are often called by numbers."""
         if text in known:
             return text
-        return int(text) if re.fullmatch(r"-?\d+", text) else _keyword(text, "auto") or text
+        return (
+            int(text)
+            if re.fullmatch(r"-?\d+", text)
+            else "auto"
+            if text.lower() == "auto"
+            else text
+        )
 
     if "reference" in settings:
         settings["reference"] = feature(settings["reference"])
-    if (order := settings.get("order")) is not None:
-        listed = [feature(text.strip()) for text in order.split(",")]
-        settings["order"] = _keyword(order, "abundance", "columns") or listed
+    if isinstance(settings.get("order"), list):
+        settings["order"] = list(map(feature, settings["order"]))
     return settings
-
-
-def _keyword(text: str, *words: str) -> str | None:
-    return text.lower() if text.lower() in words else None

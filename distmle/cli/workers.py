@@ -2,7 +2,7 @@
 
 import logging
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -12,6 +12,42 @@ from distmle.cli import terminal
 from distmle.parallel.execute import active_client
 
 CONNECT_SECONDS = 10
+# Below this, starting workers takes longer than they save over threads in one process.
+BYTES_WORTH_A_CLUSTER = 2_000_000_000
+COMPRESSION_RATIO = 3
+
+
+@contextmanager
+def for_data(args: Namespace, paths: Sequence[str]) -> Iterator[None]:
+    """Run the block on the cluster that the options and the size of the data call for."""
+    with running(args, worthwhile=_is_big(paths)) as client:
+        # Find out now, not after a pass over the data, if the workers lack the device.
+        if (device := getattr(args, "device", None)) and client is not None:
+            client.submit(_use_device, device, pure=False).result()
+        elif device:
+            _use_device(device)
+        yield
+
+
+def _use_device(device: str) -> None:
+    from distmle.backends.devices import place_of_device
+
+    place_of_device(device)
+
+
+def _is_big(paths: Sequence[str]) -> bool:
+    from distmle.io.bytes import files
+
+    size = 0
+    for path in paths:
+        if not files.is_folder(path):
+            packed = files.plain_name(path) != files.base_name(path)
+            size += files.file_size(path) * (COMPRESSION_RATIO if packed else 1)
+        if size >= BYTES_WORTH_A_CLUSTER:
+            from dask.system import CPU_COUNT
+
+            return bool(CPU_COUNT > 1)
+    return False
 
 
 @contextmanager

@@ -20,17 +20,17 @@ def as_cell(value: Any) -> Any:
     return value
 
 
-def csv_text(rows: Iterable[Sequence[Any]]) -> str:
+def csv_text(rows: Iterable[Sequence[Any]], delimiter: str = ",") -> str:
     """Return the rows as CSV lines; None is an empty cell."""
     cells = [[as_cell(value) for value in row] for row in rows]
-    text = _joined(cells, csv.QUOTE_MINIMAL)
+    text = _joined(cells, csv.QUOTE_MINIMAL, delimiter)
     # Before Python 3.13, csv leaves a carriage return unquoted unless lines end with one.
-    return _joined(cells, csv.QUOTE_NONNUMERIC) if "\r" in text else text
+    return _joined(cells, csv.QUOTE_NONNUMERIC, delimiter) if "\r" in text else text
 
 
-def _joined(rows: list[list[Any]], quoting: Any) -> str:
+def _joined(rows: list[list[Any]], quoting: Any, delimiter: str) -> str:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n", quoting=quoting).writerows(rows)
+    csv.writer(text, delimiter=delimiter, lineterminator="\n", quoting=quoting).writerows(rows)
     return text.getvalue()
 
 

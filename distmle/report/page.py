@@ -2,8 +2,8 @@
 
 import html
 import textwrap
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 from distmle.report.text import LINE, Text, paragraphs, printable, table
 
@@ -25,14 +25,14 @@ class Table:
         def line(tag: str, cells: Sequence[object]) -> str:
             sides = ("left" if column in self.left else "right" for column in range(len(cells)))
             return "".join(
-                f'<{tag} style="text-align: {side}">{_escaped(cell)}</{tag}>'
+                f'<{tag} style="text-align: {side}">{escaped(cell)}</{tag}>'
                 for side, cell in zip(sides, cells, strict=True)
             )
 
         body = "".join(f"<tr>{line('td', row)}</tr>" for row in self.rows)
         return (
             f'<table style="margin-left: 0"><thead><tr>{line("th", self.header)}</tr></thead>'
-            f"<tbody>{body}</tbody></table>" + (self.footer and f"<p>{_escaped(self.footer)}</p>")
+            f"<tbody>{body}</tbody></table>" + (self.footer and f"<p>{escaped(self.footer)}</p>")
         )
 
 
@@ -47,6 +47,16 @@ class Page:
     parts: Sequence[Part]
     notes: Sequence[str] = ()
 
+    def worded(self, word: Callable[[str], str]) -> "Page":
+        """Return the page with ``word`` applied to its sentences, any of which may be a note."""
+
+        def part_of(part: Part) -> Part:
+            if isinstance(part, Table):
+                return replace(part, footer=word(part.footer))
+            return word(part) if isinstance(part, str) else list(map(word, part))
+
+        return Page(list(map(part_of, self.parts)), list(map(word, self.notes)))
+
     def text(self) -> Text:
         def shown(part: Part) -> str:
             if isinstance(part, str):
@@ -60,14 +70,14 @@ class Page:
         def shown(part: Part) -> str:
             if isinstance(part, Table):
                 return part.html()
-            return f"<p>{'<br>'.join(map(_escaped, [part] if isinstance(part, str) else part))}</p>"
+            return f"<p>{'<br>'.join(map(escaped, [part] if isinstance(part, str) else part))}</p>"
 
-        notes = (f"<p><em>Note:</em> {_escaped(note)}</p>" for note in self.notes)
+        notes = (f"<p><em>Note:</em> {escaped(note)}</p>" for note in self.notes)
         # These classes keep MathJax from reading a name with dollar signs as a formula.
         body = "".join([*map(shown, filter(None, self.parts)), *notes])
         return f'<div class="distmle tex2jax_ignore mathjax_ignore">{body}</div>'
 
 
-def _escaped(value: object) -> str:
+def escaped(value: object) -> str:
     # JupyterLab looks for formulas whatever the class, but not across elements.
     return html.escape(printable(value)).replace("$", "<span>$</span>")

@@ -1,6 +1,7 @@
 """Laying out results as text. Users' names can never act on the terminal that shows them."""
 
 import math
+import re
 import textwrap
 import unicodedata
 from collections import Counter
@@ -8,6 +9,7 @@ from collections.abc import Iterable, Sequence
 
 LINE = 88
 _LONGEST_NAME = 40
+_UNNAMED = re.compile(r"|na|nan|other|un(classified|assigned|cultured|identified|known).*", re.I)
 
 
 class Text(str):
@@ -23,7 +25,9 @@ def printable(text: object) -> str:
     >>> print(printable("red\x1b[31m\n"))
     red\x1b[31m\n
     """
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+    if (text := str(text)).isprintable():
+        return text
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def shortened(name: object, longest: int = _LONGEST_NAME) -> str:
@@ -52,6 +56,44 @@ def shortened_all(names: Iterable[object], longest: int = _LONGEST_NAME) -> list
             short[text] = window if len(texts) > 1 else usual
     uses = Counter(short.values())
     return [short[text] if uses[short[text]] == 1 else text for text in whole]
+
+
+def taxon(lineage: str) -> str:
+    """Return the last rank that has a name, and the genus too if that is a bare species.
+
+    >>> taxon("k__Bacteria; g__Prevotella; s__"), taxon("k__Bacteria|g__Prevotella|s__copri")
+    ('g__Prevotella', 'g__Prevotella s__copri')
+    """
+    ranks = [rank.strip() for rank in re.split(r";|\|(?=[a-z]__)", lineage)]
+    named = [rank for rank in ranks if not _UNNAMED.fullmatch(rank.rpartition("__")[2])]
+    is_epithet = named and re.match("(s__)?[a-z]{2}", named[-1])
+    return " ".join(named[-2:] if is_epithet else named[-1:])
+
+
+def taxon_names(features: Iterable[object], lineages: Sequence[str] | None = None) -> list[str]:
+    """Return labels for features that are shown together: readable, and still distinct.
+
+    A lineage stands as its last named rank, and an id is followed by that of its lineage.
+
+    >>> taxon_names(["k__Bacteria;g__Blautia", "otu7", "oak"], ["", "Bacteria;Dorea;NA", ""])
+    ['g__Blautia', 'otu7 Dorea', 'oak']
+    """
+    names, labels = list(map(str, features)), []
+    for name, lineage in zip(names, lineages or [""] * len(names), strict=True):
+        if name == lineage or re.match(
+            r"(\w+__|Bacteria|Archaea|Eukaryota|Fungi|Root).*[;|]", name
+        ):
+            labels.append(taxon(name) or name)
+        elif (last := taxon(lineage)) and last.rpartition("__")[2] not in name:
+            labels.append(f"{name if len(name) <= 16 else name[:8]} {last}")  # hashes, sequences
+        else:
+            labels.append(name)
+    uses, seen = Counter(labels), Counter[str]()
+    for at, label in enumerate(labels):
+        if uses[label] > 1:
+            seen[label] += 1
+            labels[at] = f"{label} ({seen[label]})"
+    return labels
 
 
 def number(value: float, digits: int = 4) -> str:

@@ -10,8 +10,10 @@ Example:
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
 
-from distmle.cli import options, terminal, workers
-from distmle.cli.report import Report
+from distmle.cli import options, runner, workers
+from distmle.report.page import Page, Table
+from distmle.report.result import Report
+from distmle.settings.common import SEED
 
 if TYPE_CHECKING:
     from distmle.parallel.batches import Batches
@@ -36,13 +38,8 @@ CLASSIFIERS: dict[str, dict[str, Any]] = {
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--seed",
-        type=options.at_least(0),
-        default=0,
-        metavar="N",
-        help="which corpus to draw (default: 0)",
-    )
+    options.add(parser, [SEED.but(help="which corpus to draw (default: 0)")])
+    runner.add_outputs(parser)
 
 
 def run(args: Namespace) -> Report:
@@ -52,7 +49,7 @@ def run(args: Namespace) -> Report:
 
     results = []
     with workers.running(args) as client:
-        training, test = _simulate(args.seed, on_cluster=client is not None)
+        training, test = _simulate(args.random_state or 0, on_cluster=client is not None)
         for name, settings in CLASSIFIERS.items():
             tally, _ = classifiers.test(Learner(**settings).train(training), test, None)
             metrics = class_metrics(tally.confusion)
@@ -60,21 +57,20 @@ def run(args: Namespace) -> Report:
             results.append((name, *scores))
 
     n_rows = N_BATCHES * ROWS_PER_BATCH
-    table = terminal.table(
-        ("classifier", "accuracy", "macro-F1", "log-loss"),
-        [(name, *(f"{score:.3f}" for score in scores)) for name, *scores in results],
+    rows = [(name, *(f"{score:.3f}" for score in scores)) for name, *scores in results]
+    page = Page(
+        [
+            f"{n_rows:,} training and {n_rows:,} test documents in {N_CLASSES} classes, drawn from "
+            "Dirichlet-multinomials: words come in bursts, and naive Bayes takes each repeat for "
+            "fresh evidence.",
+            Table(("classifier", "accuracy", "macro-F1", "log-loss"), rows),
+            ["On your own data: distmle evaluate DATA --cv 5"],
+        ]
     )
     keys = ("classifier", "accuracy", "macro_f1", "log_loss")
+    scored = [dict(zip(keys, result, strict=True)) for result in results]
     return Report(
-        {
-            "n_train": n_rows,
-            "n_test": n_rows,
-            "classifiers": [dict(zip(keys, result, strict=True)) for result in results],
-        },
-        f"{n_rows:,} training and {n_rows:,} test documents in {N_CLASSES} classes, drawn from "
-        "Dirichlet-multinomials:\nwords come in bursts, and naive Bayes takes each repeat for "
-        f"fresh evidence.\n\n{table}\n\n"
-        "On your own data: distmle evaluate DATA --cv 5",
+        lambda: page, lambda: {"n_train": n_rows, "n_test": n_rows, "classifiers": scored}
     )
 
 

@@ -10,8 +10,9 @@ import time
 from dataclasses import asdict, fields, replace
 from typing import TYPE_CHECKING, Any
 
-from distmle.cli import options, terminal, workers
-from distmle.cli.report import Report
+from distmle.cli import options, runner, terminal, workers
+from distmle.report.page import Page, Table
+from distmle.report.result import Report
 from distmle.studies.sweep.grid import GENERATORS, PAPER_OVERDISPERSION, QUICK, Grid
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ WORTH_A_CLUSTER = 200
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    runner.add_outputs(parser)
     add = parser.add_argument
     add("-o", "--output", required=True, metavar="DIR", help="the folder for the results")
     add("--quick", action="store_true", help="start from a small grid instead of the paper's")
@@ -110,10 +112,10 @@ def run(args: argparse.Namespace) -> Report:
         "results": str(outcome.results),
         "figures": [str(path) for path in outcome.figures],
     }
-    return Report(data, _describe(outcome))
+    return Report(lambda: _page(outcome), lambda: data)
 
 
-def _describe(outcome: "Outcome") -> str:
+def _page(outcome: "Outcome") -> Page:
     from distmle.studies.classifiers import CLASSIFIERS, MODEL_NAMES
 
     rows: dict[tuple[str, str], list[str]] = {}
@@ -125,15 +127,10 @@ def _describe(outcome: "Outcome") -> str:
         for each in CLASSIFIERS
     ]
     statuses = ", ".join(f"{count:,} {status}" for status, count in outcome.statuses.items())
-    lines = [
-        "micro-F1 (%); NB is naive Bayes",
-        terminal.table(
-            ["generator", "overdispersion", *names], [(*k, *v) for k, v in rows.items()]
-        ),
-        "",
-        f"fitted factors: {statuses}",
-    ]
+    table = Table(["generator", "overdispersion", *names], [(*k, *v) for k, v in rows.items()])
+    lines = [f"fitted factors: {statuses}"]
     if outcome.acceptance_rate is not None:
         lines.append(f"Metropolis-Hastings acceptance rate: {outcome.acceptance_rate:.1%}")
     drawn = f" and {terminal.counted(len(outcome.figures), 'figure')}" if outcome.figures else ""
-    return "\n".join([*lines, f"wrote {terminal.printable(outcome.results)}{drawn}"])
+    lines.append(f"wrote {outcome.results}{drawn}")
+    return Page(["micro-F1 (%); NB is naive Bayes", table, lines])

@@ -2,11 +2,13 @@
 
 from distmle.cli.options.classifier import add_classifier
 from distmle.cli.options.cluster import add_cluster
+from distmle.cli.options.declared import add, given
 from distmle.cli.options.fitting import add_chain, add_device, add_fitting
 from distmle.cli.options.reading import add_reading
 from distmle.cli.options.values import at_least, positive
 
 __all__ = [
+    "add",
     "add_chain",
     "add_classifier",
     "add_cluster",
@@ -14,5 +16,6 @@ __all__ = [
     "add_fitting",
     "add_reading",
     "at_least",
+    "given",
     "positive",
 ]

@@ -8,6 +8,7 @@ import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, BinaryIO
 from urllib.parse import quote, unquote
 
@@ -17,6 +18,29 @@ from distmle.parallel import readings
 HEAD_BYTES = 2**16
 _URL = re.compile(r"[A-Za-z][\w+.-]+(://|::.*://)")
 _COMPRESSION_SUFFIX = re.compile(r"\.(gz|gzip|bgz|bz2|xz)$", re.IGNORECASE)
+_LOCAL_URL = re.compile(r"^(.*::)?((file|local)://(localhost(?=/))?)?")
+_outputs: ContextVar[Sequence[str]] = ContextVar("outputs", default=())
+
+
+@contextmanager
+def protected(outputs: Sequence[str]) -> Iterator[None]:
+    """Inside the block, refuse to read any of these files, which are about to be replaced."""
+    token = _outputs.set([path for path in outputs if os.path.isfile(path)])
+    try:
+        yield
+    finally:
+        _outputs.reset(token)
+
+
+def check_not_output(path: str) -> None:
+    for output in _outputs.get():
+        if os.path.exists(source := local_path(path)) and os.path.samefile(source, output):
+            raise ValueError(f"cannot write {output}: that would overwrite the input {path}")
+
+
+def local_path(path: str) -> str:
+    """Return the file on this machine that ``path`` names, if it is one, however it is spelled."""
+    return on_disk(os.path.expanduser(_LOCAL_URL.sub("", path) if is_url(path) else path))
 
 
 def is_url(path: str) -> bool:
@@ -173,6 +197,7 @@ def _start(path: str) -> bytes:
 
 def file_size(path: str) -> int:
     """Return the size as stored, before any decompression."""
+    check_not_output(path)
     with _explained(path):
         return _located(path).size() if is_url(path) else os.path.getsize(on_disk(path))
 
@@ -200,6 +225,7 @@ def plain_name(path: str) -> str:
 
 def open_stored(path: str) -> BinaryIO:
     """Open the bytes as stored, for random access."""
+    check_not_output(path)
     with _explained(path):
         return _located(path).open() if is_url(path) else open(on_disk(path), "rb")
 

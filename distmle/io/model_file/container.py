@@ -16,6 +16,7 @@ import numpy as np
 
 from distmle.backends.namespace import to_host
 from distmle.io.bytes.atomic import atomic_write
+from distmle.io.bytes.files import check_not_output
 
 FORMAT_VERSION = 2
 _HEADER = "distmle.json"
@@ -60,7 +61,7 @@ def write_file(path: str | os.PathLike[str], kind: str, content: Any) -> None:
 
 def read_file(path: str | os.PathLike[str]) -> tuple[str, Any]:
     """Return the kind and the content of a file; its checksums are verified."""
-    name = os.fspath(path)
+    check_not_output(name := os.fspath(path))
     try:
         with open(path, "rb") as file:
             start = file.read(30 + len(_HEADER))  # a zip member's name follows 30 fixed bytes
