@@ -62,7 +62,10 @@ def _open(found: list[str], options: ReadOptions) -> Source:
                 "together; if they are alike, name their format with --format"
             )
     if first.stream is not None:
-        source = first.stream(found, options)
+        stream = first.stream(found, options)
+        source = Source(stream.batches, first.name, stream.tokenizer, stream.notes)
+        if isinstance(stream, Source):
+            source = stream
         return source if label_file is None else stacking.label_source(source, label_file, options)
     groups = itertools.groupby(kinds, kinds.__getitem__)
     parts = [part for kind, paths in groups for part in _read(kind, [*paths], options, label_file)]

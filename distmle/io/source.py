@@ -1,12 +1,15 @@
 """What every reader takes and returns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from distmle.parallel.batches import Batches
+from distmle.settings.declaration import check
+from distmle.settings.reading import RANKS as RANKS
+from distmle.settings.reading import READING, as_columns
 
 _WORTH_BLOCKS = 2**23
-RANKS = ("domain", "kingdom", "phylum", "class", "order", "family", "genus", "species", "strain")
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,8 @@ class ReadOptions:
     labels: str | None = None
     label_column: str | None = None
     text_column: str | None = None
+    text_columns: tuple[str, ...] = ()
+    """All of them, if ``text_column`` was given as several; it then holds the first."""
     id_column: str | None = None
     samples_in: str | None = None
     layer: str | None = None
@@ -31,6 +36,16 @@ class ReadOptions:
     max_features: int | None = None
     block_size: int | None = None
     """Bytes of input per batch."""
+    long: tuple[str, ...] | None = None
+    """The columns of the sample, the feature and perhaps the count."""
+    taxonomy: Any = None
+    """A path or a frame."""
+    metadata: Any = None
+    """A path, a frame or names of columns. It and the next four apply once the files are read."""
+    metadata_sheet: str | None = None
+    where: str | None = None
+    min_depth: int | None = None
+    sum_by: tuple[str, ...] | None = None
     features: tuple[str, ...] | None = None
     """A model's features: the batches get exactly these columns, matched by name."""
     need_labels: bool = False
@@ -39,22 +54,29 @@ class ReadOptions:
     """Read the labels that the data may have, although ``features`` is set."""
     need_ids: bool = False
     """List the ids in ``Source.ids``, even of a table so long that they fill much memory."""
+    need_metadata: bool = False
+    """Read what the file says of its samples into ``Samples.metadata``."""
+    metadata_columns: tuple[str, ...] = ()
+    """A table's columns of these names are metadata, even if they look like counts."""
+    metadata_beside: bool = False
+    """The table is its own metadata, so any column that does not hold counts belongs to that."""
+    listed: Callable[[Sequence[str]], int] | None = None
+    """How many of some names the metadata list as samples."""
     in_memory: bool = False
     """All counts will be held at once, so no pass is spent on cutting a file into blocks."""
     n_files: int = 1
 
     def __post_init__(self) -> None:
-        if self.samples_in not in (None, "rows", "columns"):
-            raise ValueError(f"samples_in must be 'rows' or 'columns', not {self.samples_in!r}")
-        if self.rank is not None and str(self.rank).lower() not in RANKS:
-            raise ValueError(f"rank must be one of {', '.join(RANKS)}, not {self.rank!r}")
-        for name in ("ngrams", "min_count", "max_features", "block_size"):
-            value = getattr(self, name)
-            if value is not None and not (hasattr(value, "__index__") and value >= 1):
-                raise ValueError(f"{name} must be a whole number of at least 1, not {value!r}")
-        for name in ("format", "label_column", "text_column", "id_column", "layer", "encoding"):
-            if not isinstance(value := getattr(self, name), str | None):
-                raise ValueError(f"{name} must be a name, as text, not {value!r}")
+        check(READING, vars(self))
+        texts = as_columns(self.text_column)
+        if texts[1:] or texts != self.text_columns[:1]:
+            vars(self).update(text_columns=texts)
+        lists = {name: as_columns(getattr(self, name)) or None for name in ("long", "sum_by")}
+        vars(self).update(lists, text_column=texts[0] if texts else None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Workers have no use for the sheets, which can be large."""
+        return vars(self) | {"listed": None, "metadata": None, "taxonomy": None}
 
     def in_blocks(self, size: int) -> bool:
         """Tell whether workers should read a table or matrix of so many bytes."""

@@ -1,14 +1,15 @@
-"""What the table and matrix readers return: the samples of one file."""
+"""What readers return: the samples of one file, or a stream of batches."""
 
 import functools
 from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from distmle.io.assembly.counts import Locate
+from distmle.parallel.batches import Batches
 
 BLOCK_BYTES = 2**26
 
@@ -72,6 +73,20 @@ class Samples:
     lineages: Sequence[str] | None = None
     classes: Counter[str] | None = None
     """Set if the blocks bring their own ids and labels: how often each label occurs, if any do."""
+    metadata: Mapping[str, Any] = field(default_factory=dict)
+    """Columns with a value for each sample. A list of texts is yet to be typed; arrays are."""
+    other_names: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """What else the file calls its features, such as the ids of genes beside their symbols."""
+
+
+@dataclass(frozen=True)
+class Stream:
+    """A corpus, whose batches bring their own labels and ids."""
+
+    batches: Batches
+    notes: tuple[str, ...] = ()
+    tokenizer: str | None = None
+    text_columns: tuple[str, ...] = ()
 
 
 def _with_features(
@@ -86,7 +101,7 @@ def _with_features(
         if isinstance(stored, Values)
         else replace(stored.then(step), n_features=len(features))
     )
-    return replace(part, counts=stored, feature_names=features, lineages=lineages)
+    return replace(part, counts=stored, feature_names=features, lineages=lineages, other_names={})
 
 
 def columns_of(part: Samples, kept: np.ndarray) -> Samples:
@@ -94,7 +109,9 @@ def columns_of(part: Samples, kept: np.ndarray) -> Samples:
     features, lineages = (
         [it[j] for j in kept] if it else [] for it in (part.feature_names, part.lineages)
     )
-    return _with_features(part, functools.partial(_take, kept), features, lineages or None)
+    others = {key: [names[j] for j in kept] for key, names in part.other_names.items()}
+    part = _with_features(part, functools.partial(_take, kept), features, lineages or None)
+    return replace(part, other_names=others)
 
 
 def _take(kept: np.ndarray, values: Values) -> Values:
