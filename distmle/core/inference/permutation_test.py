@@ -1,0 +1,242 @@
+"""A permutation test of some columns of a design against many values for each sample.
+
+The statistic sums the squared products of the values with the tested columns, less each sample's
+product with itself. That part only measures how variable the sample is, and with many values it
+would decide the test. What is permuted is the part of the columns that the others do not explain.
+
+With subjects, each column is split into the subjects' means, which are permuted among the subjects,
+and the deviations from those, which are permuted within each.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+ENOUGH_SUBJECTS = 10
+"""From so many, flipping their signs has 512 outcomes, and can reach a small p-value."""
+
+_PERMUTATIONS = 999
+_ENOUGH_AS_LARGE = 50
+_CELLS_AT_ONCE = 2**20
+_RANK = 1e-8
+
+
+class Outcome(NamedTuple):
+    """``statistic`` is near 1 without an effect. ``scheme`` tells how the columns vary."""
+
+    statistic: float
+    p_value: float
+    permutations: int
+    scheme: str = "free"
+
+
+@dataclass(frozen=True)
+class Resampling:
+    """How often to resample. Stopping early, by Besag and Clifford's rule, keeps p valid."""
+
+    most: int
+    enough: float
+    rng: np.random.Generator
+
+    @classmethod
+    def of(cls, permutations: int | None, seed: int) -> "Resampling":
+        enough = math.inf if permutations else _ENOUGH_AS_LARGE
+        return cls(permutations or _PERMUTATIONS, enough, np.random.default_rng(seed))
+
+    def sizes(self, n_cells: int) -> Iterator[int]:
+        """Yield how many resamples of this size to make at once."""
+        step = min(128, max(8, _CELLS_AT_ONCE // n_cells))
+        return (min(step, self.most - start) for start in range(0, self.most, step))
+
+    def signs(self, n_units: int, n_cells: int) -> Iterator[np.ndarray]:
+        return (self.rng.choice([-1.0, 1.0], (size, n_units)) for size in self.sizes(n_cells))
+
+    def p_value(self, statistics: Iterable[np.ndarray], observed: float) -> tuple[float, int]:
+        """Return the p-value, and how many of the statistics it took."""
+        done = as_large = 0
+        for some in statistics:
+            reached = as_large + np.cumsum(some >= observed)
+            if reached[-1] >= self.enough:
+                done += int(np.argmax(reached >= self.enough)) + 1
+                return self.enough / done, done
+            done, as_large = done + len(some), int(reached[-1])
+        return (as_large + 1) / (done + 1), done
+
+
+def seed_of(random_state: Any) -> int:
+    return int.from_bytes(np.random.default_rng(random_state).bytes(4))
+
+
+def compressed(values: np.ndarray) -> np.ndarray:
+    """Return values with the same products between rows, in no more columns than rows."""
+    if values.shape[1] <= len(values):
+        return values
+    sizes, directions = np.linalg.eigh(values @ values.T)
+    return directions * np.sqrt(sizes.clip(0))
+
+
+def span(vectors: np.ndarray) -> np.ndarray:
+    """Return an orthonormal basis of columns whose lengths are at most about 1."""
+    directions, sizes, _ = np.linalg.svd(vectors, full_matrices=False)
+    return directions[:, sizes > _RANK]
+
+
+def nested_spans(others: np.ndarray, tested: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return orthonormal bases of some columns, and of what further columns add."""
+    others, tested = (each / (np.linalg.norm(each, axis=0) + 1e-300) for each in (others, tested))
+    return (null := span(others)), span(_beyond(null, tested))
+
+
+def _beyond(basis: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    return columns - basis @ (basis.T @ columns)
+
+
+def sums_by(codes: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Add up the rows that have each code. The codes run from 0 without gaps."""
+    order = np.argsort(codes, kind="stable")
+    return np.add.reduceat(rows[order], np.searchsorted(codes[order], np.arange(codes.max() + 1)))
+
+
+def r_squared(values: Any, others: np.ndarray, tested: np.ndarray) -> float:
+    """Return the share of the sum of squares of the values that ``tested`` adds to ``others``."""
+    squares = (values.multiply(values) if hasattr(values, "nnz") else values * values).sum()
+    constant = np.full((len(others), 1), len(others) ** -0.5)
+    return explained_share(squares, values.T @ constant, values.T @ nested_spans(others, tested)[1])
+
+
+def explained_share(squares: float, on_constant: np.ndarray, on_tested: np.ndarray) -> float:
+    """The same, from the values' sum of squares and their products with orthonormal columns."""
+    about_mean = squares - np.square(on_constant).sum()
+    varies = about_mean > 1e-12 * squares
+    return min(1.0, float(np.square(on_tested).sum() / about_mean)) if varies else 0.0
+
+
+class _Rows(NamedTuple):
+    """Rows that are permuted within their ``blocks``, which ascend.
+
+    ``free`` is the share of a row's variance that the other columns leave in its residuals.
+    """
+
+    residuals: np.ndarray
+    others: np.ndarray
+    tested: np.ndarray
+    free: np.ndarray
+    blocks: np.ndarray
+    subjects: np.ndarray
+
+    @classmethod
+    def of(
+        cls, tables: Iterable[np.ndarray], free: Any, blocks: np.ndarray, subjects: np.ndarray
+    ) -> "_Rows":
+        values, others, tested = tables
+        others = span(others)
+        free = np.maximum(free - np.square(others).sum(axis=1), 1e-8)
+        return cls(_beyond(others, values), others, _beyond(others, tested), free, blocks, subjects)
+
+    @property
+    def variance(self) -> float:
+        return float(np.square(self.residuals).sum() / self.free.sum())
+
+    def above(self, within: "_Rows") -> "_Rows":
+        """Join the subjects' means to their deviations, each weighed by its precision."""
+        weight = np.clip(within.variance / (self.variance + 1e-300), 0.01, 100) ** 0.5
+        mine, theirs = self.others.shape[1], within.others.shape[1]
+        upper = self._replace(
+            residuals=weight * self.residuals,
+            others=np.pad(self.others, ((0, 0), (0, theirs))),
+            tested=weight * self.tested,
+        )
+        lower = within._replace(others=np.pad(within.others, ((0, 0), (mine, 0))))
+        return _Rows(*map(np.concatenate, zip(upper, lower, strict=True)))
+
+
+def _arranged(tables: list[np.ndarray], subjects: np.ndarray | None) -> tuple[_Rows | None, str]:
+    """Return the rows to permute, if the columns vary in any, and the scheme."""
+    each = np.arange(len(tables[0]))
+    codes = each if subjects is None else np.unique(subjects, return_inverse=True)[1]
+    sizes = np.bincount(codes)
+    if len(sizes) == len(codes):
+        return _Rows.of(tables, 1.0, 0 * each, each) if tables[2].size else None, "free"
+    means = [sums_by(codes, table) / sizes[:, None] for table in tables]
+    between = _Rows.of(means, 1.0, 0 * sizes, np.arange(len(sizes)))
+    rows = np.argsort(codes, kind="stable")
+    rows = rows[sizes[codes[rows]] > 1]
+    own = codes[rows]
+    deviations = (table[rows] - mean[own] for table, mean in zip(tables, means, strict=True))
+    within = _Rows.of(deviations, 1 - 1 / sizes[own], 1 + own, own)
+    varies_between, varies_within = (span(part.tested).size for part in (between, within))
+    if not varies_within:
+        return between if varies_between else None, "between"
+    return (between.above(within), "both") if varies_between else (within, "within")
+
+
+def permutation_test(
+    values: np.ndarray,
+    others: np.ndarray,
+    tested: np.ndarray,
+    plan: Resampling,
+    subjects: np.ndarray | None = None,
+) -> Outcome:
+    """Test whether the values go with ``tested``, given ``others``, which span a constant."""
+    rows, scheme = _arranged([values, *nested_spans(others, tested)], subjects)
+    if rows is None:
+        return Outcome(math.nan, math.nan, 0, scheme)
+    rows = rows._replace(residuals=compressed(rows.residuals))
+    tested = span(rows.tested).T.copy()
+    bearing = np.bincount(rows.subjects, np.square(tested).sum(axis=0))
+    n_subjects = np.count_nonzero(bearing > 1e-12)
+    if scheme == "between":  # a small group among many others counts as few
+        n_subjects = round(bearing.sum() ** 2 / (bearing @ bearing))
+    few = scheme in ("within", "both") and 1 < n_subjects < ENOUGH_SUBJECTS
+    statistics = _statistics(rows, np.flatnonzero(bearing > 1e-12) if few else None)
+    observed = float(statistics(tested[None])[0])
+    found = plan.p_value(map(statistics, _shuffled(tested, rows.blocks, plan)), observed - 1e-7)
+    # Permutations take a subject's samples to be exchangeable, and subjects of all sizes alike.
+    # Flipping whole subjects' signs needs neither, but many subjects. The larger p-value counts.
+    if scheme != "free" and n_subjects >= ENOUGH_SUBJECTS:
+        flipped = (
+            tested * s[:, None, rows.subjects] for s in plan.signs(len(bearing), tested.size)
+        )
+        found = max(found, plan.p_value(map(statistics, flipped), observed - 1e-7))
+    return Outcome(observed, *found, scheme)
+
+
+def _statistics(rows: _Rows, few: np.ndarray | None) -> Callable[[np.ndarray], np.ndarray]:
+    """Return the statistic, as a function of resamples by tested columns by rows.
+
+    Given a ``few`` subjects, it is relative to their own scores, so that they have to agree.
+    """
+    residuals, others, variance = rows.residuals, rows.others, rows.variance
+    variances = np.einsum("ij,ij->i", residuals, residuals) / rows.free
+    both = np.hstack([others, residuals])
+
+    def statistics(columns: np.ndarray) -> np.ndarray:
+        shape, flat = (*columns.shape[:2], -1), columns.reshape(-1, len(both))
+        explained, scores = np.hsplit(flat @ both, [others.shape[1]])
+        left, scores = (flat - explained @ others.T).reshape(shape), scores.reshape(shape)
+        inverse = np.linalg.inv(left @ left.mT + 1e-9 * np.eye(shape[1]))
+
+        def size(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+            return np.einsum("bkl,bkl->b", inverse, first @ second.mT)
+
+        if few is None:
+            own, expected = size(left * variances, left), shape[1] * variance
+        else:
+            parts = (left[..., at] @ residuals[at] for at in rows.subjects == few[:, None])
+            own = expected = sum(size(part, part) for part in parts)
+        return 1 + (size(scores, scores) - own) / (expected + 1e-16)
+
+    return statistics
+
+
+def _shuffled(tested: np.ndarray, blocks: np.ndarray, plan: Resampling) -> Iterator[np.ndarray]:
+    for size in plan.sizes(tested.size):
+        if blocks[-1] == blocks[0]:
+            orders = np.tile(np.arange(len(blocks)), (size, 1))
+            plan.rng.permuted(orders, axis=1, out=orders)
+        else:
+            orders = np.argsort(blocks + plan.rng.random((size, len(blocks))), axis=1)
+        yield np.stack([column[orders] for column in tested], axis=1)
