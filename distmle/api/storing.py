@@ -46,7 +46,7 @@ def load_plain(path: str | os.PathLike[str]) -> tuple[str, Any]:
     kind, content = container.read_file(path)
     try:
         return kind, _module(kind).from_record(content)
-    except (AttributeError, LookupError, TypeError, ValueError) as error:
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
         raise container.damaged(os.fspath(path), repr(error)) from error
 
 

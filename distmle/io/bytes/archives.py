@@ -10,6 +10,8 @@ from typing import BinaryIO
 from distmle.io.bytes import files, limits, ranges
 
 ZIP_MAGIC = b"PK\x03\x04"
+FREQUENCIES, TAXONOMY = "FeatureTable[Frequency]", "FeatureData[Taxonomy]"
+_ARTIFACT_DATA = re.compile(r"\.biom$|^[^/]+/data/taxonomy\.tsv$")
 
 
 def open_seekable(path: str) -> BinaryIO:
@@ -44,7 +46,7 @@ def check_zip(archive: zipfile.ZipFile, path: str) -> None:
     limits.check_expansion(size, min(packed, files.file_size(path)), path)
 
 
-def look_inside(path: str) -> str:
+def look_inside(path: str, wanted: str = FREQUENCIES) -> str:
     """Return the URL of the one file in a zip archive, or of the table in a QIIME 2 artifact."""
     name = files.base_name(path).lower()
     nameless = files.is_remote(path) and "." not in name  # as repositories' download links are
@@ -55,10 +57,22 @@ def look_inside(path: str) -> str:
     with files.open_stored(path) as file, explained(path, "zip"):
         archive = zipfile.ZipFile(file)
         check_zip(archive, path)
+        declared = _artifact_type(archive)
+    if declared is not None and not declared.startswith(wanted):
+        raise ValueError(f"{path} is a QIIME 2 artifact of the type {declared}, not {wanted}")
     members = [name for name in archive.namelist() if not re.search(r"/$|(^|/)(\.|__)", name)]
-    tables = [name for name in members if name.endswith(".biom")] or members
+    tables = [name for name in members if _ARTIFACT_DATA.search(name)] or members
     alone = len(tables) == 1 and not tables[0].endswith(".npy")
     return f"zip://{tables[0]}::{path}" if alone else path
+
+
+def _artifact_type(archive: zipfile.ZipFile) -> str | None:
+    for name in archive.namelist():
+        if re.fullmatch(r"[^/]+/metadata\.yaml", name):
+            with archive.open(name) as file:
+                found = re.search(rb"^type: *['\"]?([^'\"\r\n]+)", file.read(2**12), re.MULTILINE)
+            return found[1].decode(errors="replace") if found else None
+    return None
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """Writing a file so that it is either whole or untouched."""
 
+import errno
 import os
 import shutil
 import uuid
@@ -8,6 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
+_WRITE_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO)
+
 
 @contextmanager
 def atomic_write(path: str | os.PathLike[str], mode: str = "wb") -> Iterator[IO[Any]]:
@@ -15,6 +18,16 @@ def atomic_write(path: str | os.PathLike[str], mode: str = "wb") -> Iterator[IO[
 
     Text is UTF-8 with line ends as written.
     """
+    try:
+        yield from _replacing(path, mode)
+    except OSError as error:
+        is_draft = str(error.filename).endswith(".part")
+        if is_draft or (error.filename is None and error.errno in _WRITE_FAULTS):
+            raise OSError(error.errno, error.strerror, os.fspath(path)) from error
+        raise
+
+
+def _replacing(path: str | os.PathLike[str], mode: str) -> Iterator[IO[Any]]:
     text: dict[str, Any] = {} if "b" in mode else {"encoding": "utf-8", "newline": ""}
     if Path(path).is_dir():
         raise ValueError(f"cannot write {os.fspath(path)}: it is a folder")

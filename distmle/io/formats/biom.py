@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -40,9 +41,8 @@ def read_biom(path: str, options: ReadOptions, label_file: LabelFile | None) -> 
     fields = [list(described)[j] for j in lineage_columns(list(described), range(len(described)))]
     taxa = lineages(fields, [described[field] for field in fields])
     labels = stored_labels(path, list(metadata), metadata.__getitem__, options)
-    return Samples(
-        path, Values(matrix), features, ids, labels, notes, list(metadata), lineages=taxa
-    )
+    part = Samples(path, Values(matrix), features, ids, labels, notes, list(metadata))
+    return replace(part, lineages=taxa, metadata=metadata)
 
 
 def _from_hdf5(path: str) -> _Table:

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from distmle.io.matrices import hdf5
 from distmle.io.matrices.hdf5_rows import ENTRY_BYTES, RowLoader, row_bounds
 from distmle.io.source import ReadOptions
 from distmle.io.tables.clues import lineage_columns, lineages
+from distmle.notes import Note
 
 
 def _attribute(node: Any, *keys: str) -> Any:
@@ -48,11 +50,42 @@ class _Frame:
             return ["" if missing else text for text, missing in masked]
         return self._decoded(file.node(name)[()], f"{self._name}/__categories/{field}")
 
+    def column(self, field: str) -> Any:
+        """Return the values with their type: numbers, a categorical, or else texts."""
+        import pandas as pd
+
+        file, name = self._file, f"{self._name}/{field}"
+        if self._records or file.has(f"{self._name}/__categories/{field}"):
+            return self.values(field)
+        if file.has(f"{name}/codes"):
+            stored = file.node(f"{name}/categories")
+            numeric = hasattr(stored, "dtype") and stored.dtype.kind in "biuf"
+            levels = stored[()] if numeric else self._levels(f"{name}/categories")
+            ordered = bool(file.node(name).attrs.get("ordered"))
+            return pd.Categorical.from_codes(file.node(f"{name}/codes")[()], levels, ordered)
+        return self.values(field) if self.holds_text(field) else self._numbers(name)
+
+    def holds_text(self, field: str) -> bool:
+        if self._records:
+            return self._node.dtype[field].kind in "OSU"
+        name = f"{self._name}/{field}"
+        node = self._file.node(f"{name}/values" if self._file.has(f"{name}/values") else name)
+        return not hasattr(node, "dtype") or node.dtype.kind in "OSU"
+
+    def _numbers(self, name: str) -> np.ndarray:
+        if not self._file.has(f"{name}/mask"):
+            return self._file.node(name)[()]
+        values, missing = (self._file.node(f"{name}/{part}")[()] for part in ("values", "mask"))
+        return np.where(missing, np.nan, values) if missing.any() else values
+
+    def _levels(self, categories: str) -> list[str]:
+        nullable = self._file.has(f"{categories}/values")
+        return self._file.texts(f"{categories}/values" if nullable else categories)
+
     def _decoded(self, codes: np.ndarray, categories: str) -> list[str]:
         if codes.dtype.kind not in "iu" or not self._file.has(categories):
             return hdf5.as_texts(codes)
-        nullable = self._file.has(f"{categories}/values")
-        texts = self._file.texts(f"{categories}/values" if nullable else categories)
+        texts = self._levels(categories)
         return ["" if code < 0 else texts[code] for code in codes.tolist()]
 
 
@@ -120,23 +153,28 @@ def read_h5ad(path: str, options: ReadOptions, label_file: LabelFile | None) -> 
             raise ValueError(f"{path} has no cells or no features")
         named = options.id_column != "none"
         if named:
-            names.check_unique(ids, "sample id", path, advice="; --id-column none reads no ids")
+            advice: str = Note("ids", "; {id_column='none'} reads no ids")
+            names.check_unique(ids, "sample id", path, advice=advice)
         labels = stored_labels(path, obs.fields, obs.values, options)
-        if labels is not None and len(labels) != len(ids):
+        metadata = {field: obs.column(field) for field in obs.fields if options.need_metadata}
+        if any(len(column) != len(ids) for column in (labels or ids, *metadata.values())):
             raise ValueError(f"{path} is damaged: its annotations do not fit its matrix")
         logged = layer == "X" and "log1p" in file.members("uns")
         genes = _Frame(file, var)
         ranks = lineage_columns(genes.fields, range(len(genes.fields)))
         fields = [genes.fields[j] for j in ranks]
         taxa = lineages(fields, [genes.values(field) for field in fields])
+        others = {f: genes.values(f) for f in genes.fields if genes.holds_text(f)}
         entries = (options.block_size or BLOCK_BYTES) // ENTRY_BYTES
         layout, bounds = _plan(file, matrix, shape, entries)
-    others = names.listing(name for name in layers if name != layer)
-    advice = f"; --layer chooses another of its matrices: {others}" if others else ""
-    for name in [name for name in layers if "count" in name.lower() and name != layer][:1]:
-        advice += f" (try --layer {name})"
-    if others and options.layer is None:
-        notes.append(f"{path}: read X{advice}")
+    advice = _other_matrices([name for name in layers if name != layer])
+    if advice and options.layer is None:
+        notes.append(Note("layers", "{path}: read X{advice}", path=path, advice=advice))
+    kinds = others.get("feature_types", ())
+    if len(set(kinds)) > 1 and "Gene Expression" in kinds:
+        template = "{path} pools {kinds} in one matrix; keep the genes alone before you save it"
+        listed = names.listing(dict.fromkeys(kinds))
+        notes.append(Note("pooled_features", template, path=path, kinds=listed, warns=True))
     blocks = Blocks(
         RowLoader(path, matrix, layout, shape, functools.partial(_place, path, var)),
         bounds,
@@ -144,7 +182,16 @@ def read_h5ad(path: str, options: ReadOptions, label_file: LabelFile | None) -> 
     )
     scale = "log-normalised, as its uns has 'log1p'" if logged else None
     known = ids if named else None
-    return Samples(path, blocks, features, known, labels, notes, obs.fields, advice, scale, taxa)
+    part = Samples(path, blocks, features, known, labels, notes, obs.fields, advice, scale, taxa)
+    return replace(part, metadata=metadata, other_names=others)
+
+
+def _other_matrices(layers: list[str]) -> str:
+    counted = [name for name in layers if "count" in name.lower()]
+    template = "; {layer=} chooses another of its matrices: {others}"
+    template += " (try {layer=likely})" * bool(counted)
+    facts = {"others": names.listing(layers), "likely": next(iter(counted), None)}
+    return Note("layers", template, **facts) if layers else ""
 
 
 def _recognises(file: Glance) -> bool:

@@ -21,12 +21,16 @@ from distmle.io.formats.declaration import Format, Glance
 from distmle.io.matrices import hdf5, name_files
 from distmle.io.matrices.hdf5_rows import ENTRY_BYTES, RowLoader, row_bounds
 from distmle.io.source import ReadOptions
+from distmle.notes import Note
 
 _MAIN = ("matrix", "count_matrix", "cells_x_genes", "cells_x_genes.total", "dge")
 """Of several matrices of the same cells, the one that holds the plain counts."""
 _VARIANT = re.compile(r"(?i)(?<![a-z])((un)?spliced|ambiguous|raw|(un)?filtered)(?![a-z])")
 """Files that differ only in such a word hold the same cells."""
 _BLOCK_BYTES = 2**23
+_GENES = "Gene Expression"
+_GENOME_PREFIX = re.compile(r"([A-Za-z][\w.-]*?)_+ENS[A-Z]*\d{6}")
+"""As Cell Ranger writes the ids of a reference of several species."""
 
 
 def _matrices_in(folder: str) -> list[str]:
@@ -70,15 +74,17 @@ def _read_folder(folder: str, options: ReadOptions, label_file: LabelFile | None
         usual = [i for i, stem in enumerate(stems) if any(_is_layer(stem, main) for main in _MAIN)]
         chosen = asked or (usual if group[1:] else [0])
         if len(chosen) != 1:
-            raise ValueError(
-                f"{folder} holds several matrices of the same cells; name one of the files, or "
-                f"choose with --layer: {names.listing(stems, 8)}"
+            template = (
+                "{path} holds several matrices of the same cells; name one of the files, or "
+                "choose with {layer=}: {stems}"
             )
+            raise ValueError(Note("layers", template, path=folder, stems=names.listing(stems, 8)))
         part = _read_named(
             group[chosen[0]], replace(options, layer=None) if asked else options, label_file
         )
         others = names.listing(stem for i, stem in enumerate(stems) if i != chosen[0])
-        note = [f"{part.path} was read, not {others}; --layer chooses another"] * bool(others)
+        template = "{path} was read, not {others}; {layer=} chooses another"
+        note = [Note("layers", template, path=part.path, others=others)] * bool(others)
         parts.append(replace(part, notes=[*note, *part.notes]))
     return parts
 
@@ -99,7 +105,7 @@ def _read_named(path: str, options: ReadOptions, label_file: LabelFile | None) -
         if options.samples_in and found.sides(file.shape):
             raise ValueError(f"{fault}, so its samples are not in {options.samples_in}")
         if found.ids and found.features:
-            raise ValueError(f"{fault}; --format mtx reads it without names")
+            raise ValueError(Note("names", "{it}; {format='mtx'} reads it without names", it=fault))
         bare = market.read_market(path, options, label_file)
         return replace(bare, notes=[f"{fault}, so it was read without names", *bare.notes])
     values, notes = file.values(sides[0] == "columns")
@@ -111,7 +117,9 @@ def _read_named(path: str, options: ReadOptions, label_file: LabelFile | None) -
     fields = list(found.metadata)
     labels = stored_labels(path, fields, found.metadata.__getitem__, options)
     part = Samples(path, values, found.features, found.ids, labels, found.notes + notes, fields)
-    return _of_one_kind(part, found.kinds, options)
+    others = {"gene_ids": found.gene_ids} if found.gene_ids else {}
+    part = replace(part, metadata=found.metadata, other_names=others)
+    return _of_one_kind(part, found.kinds, (), options)
 
 
 def _stored(
@@ -135,23 +143,25 @@ def _place(path: str, row: int, column: int) -> str:
 def _read_hdf5(path: str, options: ReadOptions) -> Samples:
     stored_labels(path, (), lambda field: [], options)  # which says that it has no such column
     if options.samples_in == "rows":
-        raise ValueError(f"--samples-in rows does not apply to {path}, whose cells are columns")
+        template = "{samples_in='rows'} does not apply to {path}, whose cells are columns"
+        raise ValueError(Note("orientation", template, path=path))
     with hdf5.opened(path, "10x HDF5") as file:
         if file.has("matrix/features"):
             ids, symbols = file.texts("matrix/barcodes"), file.texts("matrix/features/name")
             kinds = file.texts("matrix/features/feature_type", len(symbols))
             values = _stored(file, "matrix", (len(ids), len(symbols)), options)
-            return _of_one_kind(Samples(path, values, symbols, ids), kinds, options)
+            genomes = _described(file, ["matrix/features"], "genome", len(symbols))
+            others = {"gene_ids": _described(file, ["matrix/features"], "id", len(symbols))}
+            part = Samples(path, values, symbols, ids, other_names=others)
+            return _of_one_kind(part, kinds, genomes, options)
         genomes = [group for group in file.root if file.has(f"{group}/gene_names")]
         if not genomes:
             raise ValueError(f"{path} is not a 10x file: it has no matrix with gene names")
         barcodes = {genome: file.texts(f"{genome}/barcodes") for genome in genomes}
         if any(ids != barcodes[genomes[0]] for ids in barcodes.values()):
             if options.layer is None:
-                raise ValueError(
-                    f"{path} has other cells for each genome; choose one with --layer: "
-                    f"{names.listing(genomes)}"
-                )
+                template = "{path} has other cells for each genome; choose one with {layer=}: {all}"
+                raise ValueError(Note("layers", template, path=path, all=names.listing(genomes)))
             genomes = [genomes[names.choose(options.layer, genomes, "genome", path)]]
         ids, symbols, kinds, parts = barcodes[genomes[0]], [], [], []
         whole = replace(options, in_memory=True) if genomes[1:] else options
@@ -160,19 +170,45 @@ def _read_hdf5(path: str, options: ReadOptions) -> Samples:
             parts.append(_stored(file, genome, (len(ids), len(genes)), whole))
             symbols += genes
             kinds += [genome] * len(genes)
+        others = {"gene_ids": _described(file, genomes, "genes", len(symbols))}
     matrices = [part.matrix for part in parts if isinstance(part, Values)]
     values = Values(scipy.sparse.hstack(matrices)) if parts[1:] else parts[0]
-    return _of_one_kind(Samples(path, values, symbols, ids), kinds, options)
+    part = Samples(path, values, symbols, ids, other_names=others)
+    return _of_one_kind(part, [_GENES] * len(kinds), kinds, options)
 
 
-def _of_one_kind(part: Samples, kinds: Sequence[str], options: ReadOptions) -> Samples:
-    path, notes, offered = part.path, list(part.notes), list(dict.fromkeys(kinds))
+def _described(file: hdf5.File, groups: Sequence[str], field: str, length: int) -> list[str]:
+    """Return what the groups say of each feature, or blanks if they do not."""
+    found = [t for g in groups if file.has(f"{g}/{field}") for t in file.texts(f"{g}/{field}")]
+    return found if len(found) == length else [""] * length
+
+
+def _of_one_kind(
+    part: Samples, kinds: Sequence[str], genomes: Sequence[str], options: ReadOptions
+) -> Samples:
+    """Keep the feature type, or the genes of the genome, that ``layer`` names."""
+    path, notes, types = part.path, list(part.notes), list(dict.fromkeys(kinds))
     names.check_unique(part.ids or (), "barcode", path)
+    prefixes = map(_GENOME_PREFIX.match, part.other_names.get("gene_ids", ()))
+    genomes = genomes or [prefix[1] if prefix else "" for prefix in prefixes] or [""] * len(kinds)
+    genomes = [g if k == _GENES else "" for g, k in zip(genomes, kinds, strict=True)]
+    species = list(dict.fromkeys(filter(None, genomes)))
     if options.layer is not None:
-        kind = offered[names.choose(options.layer, offered, "feature type", path)]
-        part = columns_of(part, np.flatnonzero([other == kind for other in kinds]))
-    elif len(offered) > 1:
-        notes.append(f"{path}: read all of {names.listing(offered)}; --layer chooses one")
+        offered = types + species
+        kind = offered[names.choose(options.layer, offered, "feature type or genome", path)]
+        part = columns_of(
+            part, np.flatnonzero([kind in own for own in zip(kinds, genomes, strict=True)])
+        )
+    elif types[1:] and _GENES in types:
+        template = (
+            "{path}: read all of {types} as one composition, though their counts are on different "
+            "scales; {layer=genes} reads the genes alone"
+        )
+        facts = {"path": path, "types": names.listing(types), "genes": _GENES}
+        notes.append(Note("pooled_features", template, warns=True, **facts))
+    elif pooled := next((each for each in (types, species) if each[1:]), None):
+        template = "{path}: read all of {types}; {layer=} chooses one"
+        notes.append(Note("layers", template, path=path, types=names.listing(pooled)))
     features, repeats = names.number_repeats(part.feature_names or (), path)
     return replace(part, feature_names=features or None, notes=notes + repeats)
 

@@ -51,6 +51,7 @@ class Names:
     ids: list[str] | None = None
     features: list[str] | None = None
     kinds: list[str] = field(default_factory=list)
+    gene_ids: list[str] = field(default_factory=list)
     metadata: dict[str, list[str]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
@@ -111,6 +112,7 @@ def read(matrix: str, shape: tuple[int, int], encoding: str | None) -> Names:
             found.kinds = ["Peaks"] * len(rows)
         else:
             found.features = [row[j] if len(row) > j and row[j] else row[0] for row in rows]
+            found.gene_ids = [row[0] for row in rows] if j else []
             found.kinds = [
                 row[2] if len(row) > 2 and not header else "Gene Expression" for row in rows
             ]

@@ -41,7 +41,7 @@ def test_blocks_join_to_the_layer(tmp_path, layout):
     batches = open_source(path, ReadOptions(layer="counts", block_size=200)).batches
     assert batches.lazy
     assert len(batches.parts) > 3
-    with pytest.raises(ValueError, match=r"fractional.*--layer chooses.*'counts'"):
+    with pytest.raises(ValueError, match=r"fractional.*layer= chooses.*'counts'"):
         distmle.read(path)
 
 
