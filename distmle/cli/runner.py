@@ -3,11 +3,12 @@
 import json
 import os
 from argparse import ArgumentParser, Namespace
-from contextlib import nullcontext
+from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
 import distmle
 from distmle.cli import terminal
+from distmle.io.bytes.credentials import concealed
 from distmle.notes import for_command
 
 if TYPE_CHECKING:
@@ -41,23 +42,32 @@ def run(name: str, command: Any, args: Namespace) -> None:
     from distmle.parallel import readings
     from distmle.report.result import plain
 
-    patterns = command.inputs(args) if hasattr(command, "inputs") else getattr(args, "data", [])
-    written = [path for path in (args.table, args.save, args.plot) if path is not None]
-    _check_names(args, written)
-    with readings.reading(), files.protected(written):
+    with readings.reading(), ExitStack() as stack:
+        vars(args).update({name: _concealed(value) for name, value in vars(args).items()})
+        patterns = command.inputs(args) if hasattr(command, "inputs") else getattr(args, "data", [])
+        written = [path for path in (args.table, args.save, args.plot) if path is not None]
+        _check_names(args, written)
+        stack.enter_context(files.protected(written))
         paths = files.expand_paths(patterns) if patterns else []
         for path in written:
             outputs.check_output(path, paths)
-        with workers.for_data(args, paths) if paths else nullcontext():
-            with terminal.recording() as remarks:
-                report = command.run(args)
-            _write(report, args, f"distmle {name}", remarks)
-            if args.json:
-                text = json.dumps(plain(report.record(), for_command), allow_nan=False)
-            else:
-                text = report.page().worded(for_command).text()
+        if paths:
+            stack.enter_context(workers.for_data(args, paths))
+        with terminal.recording() as remarks:
+            report = command.run(args)
+        _write(report, args, f"distmle {name}", remarks)
+        if args.json:
+            text = json.dumps(plain(report.record(), for_command), allow_nan=False)
+        else:
+            text = report.page().worded(for_command).text()
     if text:
         print(text)
+
+
+def _concealed(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(_concealed, value))
+    return concealed(value) if isinstance(value, str) else value
 
 
 def _check_names(args: Namespace, written: list[str]) -> None:

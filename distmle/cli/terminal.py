@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+from distmle.io.bytes.credentials import concealed
 from distmle.io.wording import counted as counted
 from distmle.notes import for_command
 from distmle.progress import Meter
@@ -38,7 +39,7 @@ def recording() -> Iterator[list[str]]:
 
 def note(message: str) -> None:
     """Tell the user something on standard error."""
-    message = for_command(message)
+    message = concealed(for_command(message))
     for said in _recordings:
         said.append(message)
     with suppress(OSError):  # nobody is listening, which is no reason to stop the work

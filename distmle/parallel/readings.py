@@ -26,6 +26,8 @@ def _working_folder() -> str:
 class Reading:
     name: str = field(default_factory=lambda: uuid.uuid4().hex)
     folder: str = field(default_factory=_working_folder)
+    secrets: dict[str, str] = field(default_factory=dict, compare=False, repr=False)
+    """The passwords and signatures of its URLs, by what stands in for them."""
 
 
 _current: ContextVar[Reading | None] = ContextVar("reading", default=None)

@@ -85,7 +85,7 @@ def test_foreign_files_are_refused_and_never_unpickled(path, tmp_path):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda header: header.update(version=3), "newer distmle"),
+        (lambda header: header.update(version=4), "newer distmle"),
         (lambda header: header["content"]["summary"].update(n_features=3), "out of range"),
         (lambda header: header["content"].pop("scorer"), "damaged"),
     ],

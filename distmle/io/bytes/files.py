@@ -1,5 +1,6 @@
 """Finding and opening files: local, remote or in a zip archive, compressed or not."""
 
+import fnmatch
 import functools
 import glob
 import io
@@ -13,11 +14,15 @@ from typing import Any, BinaryIO
 from urllib.parse import quote, unquote
 
 from distmle.io.bytes import retrying, streams
+from distmle.io.bytes.credentials import concealed
 from distmle.parallel import readings
 
 HEAD_BYTES = 2**16
 _URL = re.compile(r"[A-Za-z][\w+.-]+(://|::.*://)")
 _COMPRESSION_SUFFIX = re.compile(r"\.(gz|gzip|bgz|bz2|xz)$", re.IGNORECASE)
+# The folder where a glob begins, the pattern below it, and any archive or query after that.
+_GLOB = re.compile(r"((?:[^*?[]*/)?)([^/*?[]*[*?[].*?)((?:::.*)?)", re.DOTALL)
+_WEB_GLOB = re.compile(r"(\w+://[^/]*/(?:[^*?[]*/)?)([^/*?[]*[*[][^?]*)(.*)", re.DOTALL)
 _LOCAL_URL = re.compile(r"^(.*::)?((file|local)://(localhost(?=/))?)?")
 _outputs: ContextVar[Sequence[str]] = ContextVar("outputs", default=())
 
@@ -94,11 +99,13 @@ def expand_paths(patterns: Iterable[str | os.PathLike[str]]) -> list[str]:
 
 
 def _matches(pattern: str) -> list[str]:
-    magic = glob.has_magic(pattern.partition("?")[0] if _is_web(pattern) else pattern)
+    pattern = concealed(pattern) if is_url(pattern) and readings.current() else pattern
+    magic = (_WEB_GLOB if _is_web(pattern) else _GLOB).fullmatch(pattern)
     with _explained(pattern):
         if is_url(pattern):
-            place = _located(pattern)
-            found = [pattern] if place.exists() else place.matches() if magic else []
+            found = [pattern] if _exists(pattern, bool(magic)) else []
+            if magic and not found and _exists(top := magic[1] + magic[3], True):
+                found = [*{*_walk(top, magic[2].rstrip("/").split("/"))}]
         elif (local := os.path.expanduser(pattern)) and os.path.exists(on_disk(local)):
             found = [local]
         else:
@@ -112,6 +119,34 @@ def _matches(pattern: str) -> list[str]:
                 "save them to a file first"
             )
     return sorted(found)
+
+
+def _exists(url: str, is_glob: bool) -> bool:
+    try:
+        return bool(_located(url).exists())
+    except retrying.Forbidden:
+        if is_glob:  # a server may refuse a name that it lacks; its listing will tell
+            return not glob.has_magic(url.partition("?")[0])
+        raise
+
+
+def _walk(folder: str, pattern: list[str]) -> Iterator[str]:
+    """Match as a glob does on disk. Unlike in fsspec's, a listing that fails is an error."""
+    first, *rest = pattern
+    if first == "**":
+        yield from _walk(folder, rest or ["*"])
+    with _explained(folder):
+        entries = _located(folder).entries()
+    for entry in entries:
+        name = base_name(entry)
+        if name.startswith(".") and not first.startswith("."):
+            continue
+        if not fnmatch.fnmatchcase(name, unquote(first) if _is_web(folder) else first):
+            continue
+        if first != "**" and not rest:
+            yield entry
+        elif entry.endswith("/") or (not (_is_web(entry) and "." in name) and is_folder(entry)):
+            yield from _walk(entry, pattern if first == "**" else rest)
 
 
 def _is_stream(path: str) -> bool:

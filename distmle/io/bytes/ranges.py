@@ -11,6 +11,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, BinaryIO, TypeVar
 
+from distmle.io.bytes.credentials import concealed
+
 T = TypeVar("T")
 
 KEPT_BYTES = 2**26
@@ -25,6 +27,9 @@ def fits(size: int) -> bool:
 
 class Unreadable(ValueError):
     """The bytes could not be had; no parser is to blame."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(concealed(message))  # a library's own words may quote the request
 
 
 def changed(path: str) -> Unreadable:

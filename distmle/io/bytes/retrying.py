@@ -1,5 +1,6 @@
 """Asking a server again after a failure that may pass, and saying why when it does not."""
 
+import email.utils
 import random
 import time
 from collections.abc import Callable
@@ -43,6 +44,19 @@ def failure_of(status: int, url: str, wait: float = 0.0) -> Exception:
     )
 
 
+def seconds_asked(retry_after: str, date: str = "") -> float:
+    """Read ``Retry-After``: seconds, or a date, which is by the server's clock if it gave that.
+
+    >>> seconds_asked("Fri, 25 Dec 2026 08:00:05 GMT", "Fri, 25 Dec 2026 08:00:00 GMT")
+    5.0
+    """
+    if retry_after.strip().isdecimal():
+        return float(retry_after)
+    then, now = (email.utils.parsedate_tz(text) for text in (retry_after, date))
+    start = time.time() if now is None else email.utils.mktime_tz(now)
+    return 0.0 if then is None else max(0.0, float(email.utils.mktime_tz(then) - start))
+
+
 def retried(request: Callable[[], T], url: str) -> T:
     attempts, deadline = 0, None
     while True:
@@ -55,5 +69,5 @@ def retried(request: Callable[[], T], url: str) -> T:
             attempts += 1
             if attempts == ATTEMPTS or time.monotonic() + wait > deadline:
                 tried = f"tried {attempts} times" if attempts > 1 else f"wait {wait:.0f} s"
-                raise Unreadable(f"cannot read {url}: {failure} ({tried})") from failure
+                raise Unreadable(f"cannot read {url}: {failure} ({tried})") from None
         time.sleep(wait)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, BinaryIO, TypeVar
 
 from distmle.io.bytes import retrying
+from distmle.io.bytes.credentials import revealed
 from distmle.io.bytes.extras import require
 from distmle.io.bytes.ranges import Ranges, Recent, Unreadable, changed
 
@@ -27,7 +28,7 @@ _infos = Recent(2**16)
 _refreshed = Recent(64)
 
 
-def filesystem(url: str) -> tuple[Any, str]:
+def filesystem(url: str, **settings: Any) -> tuple[Any, str]:
     """Return the URL's file system and its path there."""
     import fsspec
 
@@ -36,9 +37,9 @@ def filesystem(url: str) -> tuple[Any, str]:
         if not protocols.isdisjoint(served):
             require(package, url)
     try:
-        return fsspec.core.url_to_fs(url)
+        return fsspec.core.url_to_fs(revealed(url), **settings)
     except (ImportError, ValueError) as error:  # fsspec names the package that a protocol needs
-        raise Unreadable(f"cannot read {url}: {error}") from error
+        raise Unreadable(f"cannot read {url}: {error}") from None
 
 
 @dataclass(frozen=True)
@@ -68,9 +69,6 @@ class Stored:
             return [self._sibling(system, name) for name in names if name != inner.rstrip("/")]
 
         return self._ask(listed)
-
-    def matches(self) -> list[str]:
-        return self._ask(lambda system, at: [self._sibling(system, n) for n in system.glob(at)])
 
     def open(self) -> BinaryIO:
         return Ranges(self.size(), self._fetch, CHUNK, self).open()
@@ -110,7 +108,7 @@ class Stored:
             except (FileNotFoundError, MemoryError, Unreadable):
                 raise
             except Exception as error:  # each library has its own
-                raise _failure(error, self.url) from error
+                raise _failure(error, self.url) from None
 
         return retrying.retried(attempt, self.url)
 

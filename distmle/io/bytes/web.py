@@ -6,11 +6,13 @@ any failure for a missing file and any answer for the range that it asked for.
 
 import html
 import re
+import string
 from dataclasses import dataclass
 from typing import Any, BinaryIO
-from urllib.parse import urldefrag, urljoin, urlsplit
+from urllib.parse import quote, urldefrag, urljoin, urlsplit
 
 from distmle.io.bytes import retrying, stores
+from distmle.io.bytes.credentials import revealed
 from distmle.io.bytes.ranges import Copy, Ranges, Recent, Unreadable, changed
 
 SILENCE_SECONDS = 60
@@ -59,18 +61,17 @@ class WebFile:
         return self._present().size
 
     def entries(self) -> list[str]:
-        if not self.is_folder():
+        own = urlsplit(self.url)
+        if not (own.path.endswith("/") or self.is_folder()):
             raise Unreadable(f"cannot read {self.url}: the server does not list it as a folder")
-        base = (self._present().page or "").partition("?")[0]
+        base = (self._present().page or self.url).partition("?")[0]
         with self._ranges().open() as page:
             links = _LINK.findall(page.read().decode(errors="replace"))
         urls = {urldefrag(urljoin(base, html.unescape(link))).url for link in links}
-        return [url for url in urls if re.fullmatch(rf"{re.escape(base)}[^/?]+/?", url)]
-
-    def matches(self) -> list[str]:
-        if not re.search(r"[*[]", urlsplit(self.url).path):
-            return []
-        return stores.Stored(self.url, self.reading).matches()
+        inside = [url for url in urls if re.fullmatch(rf"{re.escape(base)}[^/?]+/?", url)]
+        # An answer's address has lost the user and password.
+        host = f"://{own.netloc.rpartition('@')[2]}/"
+        return [url.replace(host, f"://{own.netloc}/", 1) for url in inside]
 
     def open(self) -> BinaryIO:
         if self.is_page():
@@ -119,21 +120,23 @@ class WebFile:
         return b"".join(parts)
 
     def _get(self, span: tuple[int, int] | None) -> _Answer:
-        system, _ = stores.filesystem(self.url.partition("::")[0])
+        plain = self.url.partition("::")[0]
+        settings = stores.filesystem(plain)[0].client_kwargs | {"requote_redirect_url": False}
+        system, _ = stores.filesystem(plain, client_kwargs=settings)
         import aiohttp
         from fsspec.asyn import sync
 
         def attempt() -> _Answer:
             try:
-                return sync(system.loop, _request, system, self.url, span)
+                return sync(system.loop, _request, system, self.url, _address(self.url), span)
             except (
                 aiohttp.ClientSSLError,
                 aiohttp.ClientResponseError,
                 aiohttp.InvalidURL,
             ) as error:
-                raise Unreadable(f"cannot read {self.url}: {error!r}") from error
+                raise Unreadable(f"cannot read {self.url}: {error}") from None
             except (aiohttp.ClientError, TimeoutError) as error:
-                raise retrying.Passing(str(error) or "the server does not answer") from error
+                raise retrying.Passing(str(error) or "the server does not answer") from None
 
         answer = retrying.retried(attempt, self.url)
         if answer.whole is not None:
@@ -141,7 +144,19 @@ class WebFile:
         return answer
 
 
-async def _request(system: Any, url: str, span: tuple[int, int] | None) -> _Answer:
+def _address(url: str) -> Any:
+    """Escape only what a request cannot carry: a signature covers the very bytes of the rest."""
+    from yarl import URL
+
+    server, rest = re.fullmatch(r"(.*?//[^/?#]*)(.*)", revealed(url), re.DOTALL).groups()  # type: ignore[union-attr]
+    rest = quote(re.sub(r"%(?![0-9A-Fa-f]{2})", "%25", rest), safe=string.punctuation)
+    try:
+        return URL(str(URL(server)).rstrip("/") + rest, encoded=True)
+    except ValueError:
+        raise Unreadable(f"cannot read {url}: it is not a valid URL") from None
+
+
+async def _request(system: Any, url: str, address: Any, span: tuple[int, int] | None) -> _Answer:
     import aiohttp
 
     headers = {**system.kwargs.get("headers", {}), "Accept-Encoding": "identity"}
@@ -152,10 +167,10 @@ async def _request(system: Any, url: str, span: tuple[int, int] | None) -> _Answ
     timeout = aiohttp.ClientTimeout(sock_connect=SILENCE_SECONDS, sock_read=SILENCE_SECONDS)
     options = {"timeout": timeout, **system.kwargs, "headers": headers, "auto_decompress": False}
     session = await system.set_session()
-    async with session.get(system.encode_url(url), **options) as response:
+    async with session.get(address, **options) as response:
         if response.status not in (200, 206, 416) or (span is None and response.status != 200):
-            wait = response.headers.get("Retry-After", "")
-            raise retrying.failure_of(response.status, url, int(wait) if wait.isdecimal() else 0)
+            dates = (response.headers.get(name, "") for name in ("Retry-After", "Date"))
+            raise retrying.failure_of(response.status, url, retrying.seconds_asked(*dates))
         if response.status == 200:
             whole = Copy(url)
             async for data in response.content.iter_chunked(2**20):
@@ -164,4 +179,6 @@ async def _request(system: Any, url: str, span: tuple[int, int] | None) -> _Answ
         given = _RANGE.fullmatch(response.headers.get("Content-Range", ""))
         if span and given and int(given[1]) == span[0] and (data := await response.read()):
             return _Answer(str(response.url), int(given[2]), data)
-    return await _request(system, url, None)  # an empty file, or ranges that cannot be trusted
+    return await _request(
+        system, url, address, None
+    )  # an empty file, or ranges that cannot be trusted

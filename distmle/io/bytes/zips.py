@@ -4,7 +4,6 @@
 """
 
 import copy
-import fnmatch
 import lzma
 import struct
 import zipfile
@@ -51,10 +50,6 @@ class Member:
         if not self.is_folder():
             raise FileNotFoundError(self.name)
         return [self._url(name) for name in self._directory().folders[self.name]]
-
-    def matches(self) -> list[str]:
-        names = (name for inside in self._directory().folders.values() for name in inside)
-        return [self._url(n) for n in names if _fits(n.split("/"), self.name.split("/"))]
 
     def open(self) -> BinaryIO:
         return _members.made((self.archive, self.reading, self.name), self._ranges).open()
@@ -117,18 +112,6 @@ class Member:
             raise Unreadable(
                 f"{self.archive} is damaged or is not a valid zip file: {error}"
             ) from error
-
-
-def _fits(parts: list[str], pattern: list[str]) -> bool:
-    """Match as a glob does on disk, where ``**`` is any folders and hidden names stay hidden."""
-    if not parts or not pattern:
-        return parts == pattern
-    visible = not parts[0].startswith(".") or pattern[0].startswith(".")
-    if pattern[0] == "**" and (
-        _fits(parts, pattern[1:]) or (visible and _fits(parts[1:], pattern))
-    ):
-        return True
-    return visible and fnmatch.fnmatchcase(parts[0], pattern[0]) and _fits(parts[1:], pattern[1:])
 
 
 class _Unpacker:

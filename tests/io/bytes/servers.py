@@ -18,13 +18,23 @@ class Server(ThreadingHTTPServer):
         self.fault = lambda number: None
         """Returns a status or "cut", for the request of that number."""
         self.requests = self.sent = 0
+        self.asked = []
+        """The target and the Authorization header of each request."""
+        self.headers = {}
+        """By target: a redirection, or what comes with a failure."""
 
 
 class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         server = self.server
         server.requests += 1
+        server.asked.append((self.path, self.headers.get("Authorization")))
         fault = server.fault(server.requests)
+        if (headers := server.headers.get(self.path)) and (fault or "Location" in headers):
+            self.send_response(fault or 302)
+            for name, value in {**headers, "Content-Length": "0"}.items():
+                self.send_header(name, value)
+            return self.end_headers()
         body = server.files.get(unquote(urlsplit(self.path).path)[1:])
         if isinstance(fault, int) or body is None:
             return self.send_error(fault or server.missing)

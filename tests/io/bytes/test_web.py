@@ -1,7 +1,11 @@
+import email.utils
 import gzip
 import io
+import re
 import socket
 import sys
+import time
+import traceback
 import zipfile
 
 import numpy as np
@@ -152,4 +156,65 @@ def test_an_index_page_is_a_folder_and_another_page_is_refused(server):
 def test_a_missing_aiohttp_is_named_with_its_install_command(server, monkeypatch):
     monkeypatch.setitem(sys.modules, "aiohttp", None)
     with pytest.raises(ValueError, match=r"needs aiohttp.*pip install aiohttp"):
+        distmle.read(f"{server.url}/counts.csv")
+
+
+@pytest.fixture
+def site(server):
+    """Three folders of two samples each, with a page that lists each folder."""
+    server.files["runs/"] = b"<html>" + b"".join(b'<a href="r%d/">x</a>' % n for n in range(3))
+    for n in range(3):
+        server.files[f"runs/r{n}/"] = b'<pre><a href="../">up</a><a href="a%20b.csv">x</a>'
+        server.files[f"runs/r{n}/a b.csv"] = f"id,oak,ash\na{n},4,0\nb{n},1,2\n".encode()
+    return server
+
+
+@pytest.mark.parametrize("pattern", ["runs/*/*.csv", "runs/**/*.csv", "runs/r[0-2]/a b.csv"])
+@pytest.mark.parametrize("fault", [503, 403, 404, "cut"])
+def test_a_glob_loses_no_folder(site, pattern, fault):
+    assert distmle.read(f"{site.url}/{pattern}").X.shape == (6, 2)
+    site.fault = lambda number: fault if site.asked[-1][0] == "/runs/r1/" else None
+    with pytest.raises(ValueError, match="runs/r1/"):
+        distmle.read(f"{site.url}/{pattern}")
+
+
+def test_a_listing_is_tried_again(site):
+    site.fault = lambda number: 503 if site.asked.count(("/runs/r1/", None)) in (1, 2) else None
+    assert distmle.read(f"{site.url}/runs/*/*.csv").X.shape == (6, 2)
+
+
+def test_a_signed_url_is_sent_byte_for_byte(server):
+    target = "/counts.csv?X-Credential=a%2Fb%2fc&when=1%3A2+3&sig=x%2By%3D~"
+    server.headers["/moved.csv"] = {"Location": target}
+    for given in (target, "/moved.csv"):
+        server.asked.clear()
+        assert distmle.read(server.url + given).X.sum() == 7
+        assert {path for path, _ in server.asked} == {target, given}
+
+
+def test_a_password_reaches_every_file_of_a_glob(site):
+    assert distmle.read(site.url.replace("//", "//ann:p%40ss@") + "/runs/*/*.csv").X.shape[0] == 6
+    assert {sent for _, sent in site.asked} == {"Basic YW5uOnBAc3M="}
+
+
+@pytest.mark.parametrize("fault", [None, 403, 404, 503, 400, "cut"])
+def test_secrets_are_never_shown(server, fault, capsys, tmp_path):
+    url = server.url.replace("//", "//ann:opensesame@") + "/counts.csv?dl=1&sig=abracadabra"
+    server.fault = lambda number: fault
+    status = main(["compare", url, "--json"])
+    shown = "".join(capsys.readouterr())
+    try:
+        shown += repr(distmle.read(url))
+    except ValueError as error:
+        shown += "".join(traceback.format_exception(error))
+    assert (status == 0) == (fault is None)
+    assert "ann:hidden@" in shown
+    assert not re.search("opensesame|abracadabra", shown)
+    assert all(path.endswith("?dl=1&sig=abracadabra") for path, _ in server.asked)
+
+
+def test_retry_after_may_be_a_date(server):
+    later = email.utils.formatdate(time.time() + 3600, usegmt=True)
+    server.headers["/counts.csv"], server.fault = {"Retry-After": later}, lambda number: 503
+    with pytest.raises(ValueError, match=r"503.*wait (359\d|3600) s"):
         distmle.read(f"{server.url}/counts.csv")
