@@ -35,6 +35,8 @@ class Chaining:
             )
         if isinstance(self.order, str) and self.order not in ("abundance", "columns"):
             resolve_order(self.order, 0, None)
+        if hasattr(self.order, "__dlpack__"):
+            object.__setattr__(self, "order", to_host(self.order))
 
     @property
     def needs_survey(self) -> bool:

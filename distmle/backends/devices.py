@@ -16,6 +16,10 @@ def place_of_device(device: str) -> Place:
             "device 'cuda' needs CuPy, which cannot be imported here: install the build for your "
             "CUDA version on every worker, such as `pip install cupy-cuda12x`"
         ) from error
-    if not cupy.cuda.is_available():
-        raise ValueError("device 'cuda' was asked for, but CuPy finds no GPU")
+    try:
+        available, cause = cupy.cuda.is_available(), ""
+    except RuntimeError as error:  # CuPy 13, if the driver is missing or too old
+        available, cause = False, f" ({error})"
+    if not available:
+        raise ValueError(f"device 'cuda' was asked for, but CuPy finds no GPU{cause}")
     return Place.of(cupy.zeros(1))

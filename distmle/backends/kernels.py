@@ -3,16 +3,14 @@
 import math
 from typing import Any
 
-import numba
 import numpy as np
 from numba.extending import register_jitable
 
-from distmle.backends.caching import CAN_CACHE
+from distmle.backends.caching import kernel
 from distmle.backends.portable import LARGEST_COUNT
 from distmle.backends.prefetch import prefetch
 from distmle.backends.series import SERIES_FROM, log_tail, series_slopes, series_sums, slope_tails
 
-kernel = numba.njit(cache=CAN_CACHE, nogil=True, error_model="numpy")
 for _function in (log_tail, slope_tails, series_slopes, series_sums):
     register_jitable(error_model="numpy")(_function)
 

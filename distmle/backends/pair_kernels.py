@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numba.extending import register_jitable
 
-from distmle.backends.kernels import kernel
+from distmle.backends.caching import kernel
 from distmle.backends.prefetch import prefetch
 from distmle.backends.series import SERIES_FROM, series_slopes, series_sums
 

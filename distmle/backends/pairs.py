@@ -4,41 +4,30 @@ Slot s owns the ascending ``counts[offsets[s]:offsets[s + 1]]`` and row s of ``t
 positive and has a column for each component.
 """
 
-import numpy as np
-
 from distmle.backends import operations
-from distmle.backends.choice import use_compiled
+from distmle.backends.choice import with_kernel
 from distmle.backends.namespace import Array, namespace
 
-_SECONDS_A_CELL = 2e-7
+
+def _seconds(theta: Array, _offsets: Array, counts: Array, *_: Array) -> float:
+    return 2e-7 * counts.shape[0] * theta.shape[1]
 
 
+@with_kernel("pair_kernels", _seconds)
 def log_table(theta: Array, offsets: Array, counts: Array) -> Array:
     """Return the sum over i < count of log(theta + i), pairs by components."""
-    if _compiled(theta, counts):
-        from distmle.backends import pair_kernels
-
-        return pair_kernels.log_table(np.ascontiguousarray(theta), offsets, counts)
     return _rising_sums(theta, offsets, counts)[0]
 
 
+@with_kernel("pair_kernels", _seconds)
 def slope_sums(theta: Array, offsets: Array, counts: Array, weights: Array) -> Array:
     """Return the weighted sums over i < count of theta / (theta + i), and of its square.
 
     ``weights`` is pairs by components, and the result is 2 by slots by components.
     """
-    if _compiled(theta, counts):
-        from distmle.backends import pair_kernels
-
-        return pair_kernels.slope_sums(np.ascontiguousarray(theta), offsets, counts, weights)
     _, inverse, square = _rising_sums(theta, offsets, counts)
     first, second = (operations.segment_sum(weights * each, offsets) for each in (inverse, square))
     return namespace(theta).stack([theta * first, theta * theta * second])
-
-
-def _compiled(theta: Array, counts: Array) -> bool:
-    cells = counts.shape[0] * theta.shape[1]
-    return isinstance(theta, np.ndarray) and use_compiled(_SECONDS_A_CELL * cells)
 
 
 def _rising_sums(theta: Array, offsets: Array, counts: Array) -> tuple[Array, Array, Array]:

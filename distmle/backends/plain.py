@@ -1,5 +1,7 @@
 """The operations of ``portable`` in plain NumPy, which has more to offer than the standard."""
 
+import sys
+
 import numpy as np
 
 from distmle.backends import portable
@@ -192,6 +194,10 @@ def sum_log_rising(
 def sparse_product(
     indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, table: np.ndarray
 ) -> np.ndarray:
+    if "scipy.sparse" in sys.modules:  # ten times as fast, but slow to import
+        from scipy.sparse import csr_array
+
+        return csr_array((data, indices, indptr), (len(indptr) - 1, len(table))) @ table
     out = np.empty((len(indptr) - 1, table.shape[1]))
     counts = data.astype(np.float64)[:, None]
     for classes in _class_slices(len(data), table.shape[1]):

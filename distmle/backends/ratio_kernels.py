@@ -5,8 +5,9 @@ import math
 import numpy as np
 from numba.extending import register_jitable
 
+from distmle.backends.caching import kernel
 from distmle.backends.compiled import frozen, frozen_csr, over_rows
-from distmle.backends.kernels import kernel, rising_sums
+from distmle.backends.kernels import rising_sums
 from distmle.backends.portable import Rows, Table
 from distmle.backends.series import SERIES_FROM, log_tail, slope_tails
 

@@ -7,35 +7,21 @@ the score of each of those classes, and nothing to the others.
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from distmle.backends import operations
-from distmle.backends.choice import use_compiled
+from distmle.backends.choice import with_kernel
 from distmle.backends.namespace import Array, Place, as_float, as_integer, namespace
 from distmle.backends.portable import Rows, Table
 
 _PAIRS_AT_ONCE = 2**21
 
 
+def _seconds(rows: Rows, n_classes: int) -> float:
+    return 5e-4 + 1e-7 * len(rows[2]) * n_classes
+
+
+@with_kernel("ratio_kernels", lambda rows, *given: _seconds(rows, given[-1]))
 def scores(rows: Rows, table: Table, dispersion: float, n_classes: int) -> Array:
     """Return rows by classes."""
-    if _wants_kernels(rows, n_classes):
-        from distmle.backends import ratio_kernels
-
-        return ratio_kernels.scores(rows, table, dispersion, n_classes)
-    return portable_scores(rows, table, dispersion, n_classes)
-
-
-def gradient(rows: Rows, table: Table, dispersion: float, residuals: Array) -> Array:
-    """Return the derivative of ``sum(residuals * scores)`` by each shift."""
-    if _wants_kernels(rows, residuals.shape[1]):
-        from distmle.backends import ratio_kernels
-
-        return ratio_kernels.gradient(rows, table, dispersion, residuals)
-    return portable_gradient(rows, table, dispersion, residuals)
-
-
-def portable_scores(rows: Rows, table: Table, dispersion: float, n_classes: int) -> Array:
     place, n_rows = Place.of(rows[2]), rows[0].shape[0] - 1
     xp, step = place.xp, place.floats(dispersion)
     sums = place.full(n_rows * n_classes, 0.0)
@@ -50,7 +36,9 @@ def portable_scores(rows: Rows, table: Table, dispersion: float, n_classes: int)
     return xp.reshape(sums, (n_rows, n_classes))
 
 
-def portable_gradient(rows: Rows, table: Table, dispersion: float, residuals: Array) -> Array:
+@with_kernel("ratio_kernels", lambda rows, *given: _seconds(rows, given[-1].shape[1]))
+def gradient(rows: Rows, table: Table, dispersion: float, residuals: Array) -> Array:
+    """Return the derivative of ``sum(residuals * scores)`` by each shift."""
     xp = namespace(residuals)
     sums, flat = xp.zeros_like(table[2]), xp.reshape(residuals, (-1,))
     for cells, slots, counts in _pairs(rows, table, residuals.shape[1]):
@@ -80,7 +68,3 @@ def _pairs(rows: Rows, table: Table, n_classes: int) -> Iterator[tuple[Array, Ar
         entries = operations.segment_ids(offsets) + start
         cells = xp.take(row_of, entries) * n_classes + xp.take(table[1], slots)
         yield cells, slots, xp.take(counts, entries)
-
-
-def _wants_kernels(rows: Rows, n_classes: int) -> bool:
-    return isinstance(rows[0], np.ndarray) and use_compiled(5e-4 + 1e-7 * len(rows[2]) * n_classes)

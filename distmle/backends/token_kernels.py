@@ -1,16 +1,19 @@
 """The compiled side of ``tokens``, which makes no Python object per token."""
 
+import threading
 from dataclasses import dataclass
 
-import numba
 import numpy as np
+from numba.extending import register_jitable
 
-from distmle.backends.caching import CAN_CACHE
+from distmle.backends.caching import kernel
+from distmle.backends.tokens import Spans, Tokens, WordTable
 
 _WHITE_SPACE = np.isin(np.arange(256), list(b" \t\n\r\v\f"))
 _LINE_FEED = np.arange(256) == ord("\n")
 _FIRST_SLOTS = 2**12
 _BATCH = 128
+_INDEXING = threading.Lock()
 # Text is read eight bytes at a time, little-endian. The key of a shorter token is its bytes and
 # length. That of a longer one is a set top bit, a hash and its length, and a match is confirmed.
 _PADDING = bytes(16)
@@ -51,7 +54,22 @@ class HashTable:
         return ids
 
 
-def split(text: bytes, starts: np.ndarray, stops: np.ndarray, ngrams: int, whole: bool) -> Split:
+def number_tokens(spans: Spans, whole: bool = False) -> tuple[Tokens, WordTable]:
+    found = split(spans, whole)
+    ids, hashed = number(found)
+    return Tokens(ids, found.indptr), WordTable(hashed.words())
+
+
+def find_tokens(spans: Spans, table: WordTable) -> Tokens:
+    with _INDEXING:
+        if not isinstance(hashed := table.index, HashTable):
+            hashed = table.index = number(split(Spans.of_lines(table.words()), whole=True))[1]
+    found = split(spans, whole=False)
+    return Tokens(hashed.find(found), found.indptr)
+
+
+def split(spans: Spans, whole: bool) -> Split:
+    text, starts, stops, ngrams = spans.text, spans.starts, spans.stops, spans.ngrams
     if len(text) + len(starts) > _LOW:
         raise ValueError("a block of text, or all distinct words together, must be under 4 GiB")
     starts, stops = (np.array(side, np.uint64) for side in (starts, stops))
@@ -84,7 +102,7 @@ def _eights(padded: bytes) -> np.ndarray:
 
 
 # Positions are unsigned in the kernels, which spares Numba's test for negative indices.
-@numba.njit(cache=CAN_CACHE, nogil=True)
+@kernel
 def _split(
     text: np.ndarray,
     starts: np.ndarray,
@@ -107,7 +125,7 @@ def _split(
     return indptr
 
 
-@numba.njit(cache=CAN_CACHE, nogil=True)
+@kernel
 def _runs(words: np.ndarray, indptr: np.ndarray, ngrams: int) -> tuple[np.ndarray, np.ndarray]:
     """Return each row's runs of 1, 2, ... ``ngrams`` words, placed as ``_gather`` places them."""
     starts = np.zeros(len(words) + 1, np.uint32)
@@ -123,12 +141,12 @@ def _runs(words: np.ndarray, indptr: np.ndarray, ngrams: int) -> tuple[np.ndarra
     return bounds[:n], offsets
 
 
-@numba.njit(cache=CAN_CACHE, nogil=True, inline="always")
+@register_jitable
 def _first_slot(key: np.uint64, mask: np.uint64) -> np.uint64:
     return (((key ^ (key >> np.uint64(29))) * _ODD) >> _HALF) & mask
 
 
-@numba.njit(cache=CAN_CACHE, nogil=True)
+@kernel
 def _look_up(
     text: np.ndarray,
     bounds: np.ndarray,
@@ -192,7 +210,7 @@ def _look_up(
     return len(ids), n_words
 
 
-@numba.njit(cache=CAN_CACHE, nogil=True)
+@kernel
 def _rehash(slots: np.ndarray, size: int) -> np.ndarray:
     larger, mask = np.zeros((size, 2), np.uint64), np.uint64(size - 1)
     for i in range(len(slots)):
@@ -204,7 +222,7 @@ def _rehash(slots: np.ndarray, size: int) -> np.ndarray:
     return larger
 
 
-@numba.njit(cache=CAN_CACHE, nogil=True)
+@kernel
 def _gather(text: np.ndarray, places: np.ndarray) -> np.ndarray:
     size = 0
     for word in range(len(places)):
@@ -219,8 +237,8 @@ def _gather(text: np.ndarray, places: np.ndarray) -> np.ndarray:
     return words
 
 
-@numba.njit(cache=CAN_CACHE, nogil=True)
-def count(
+@kernel
+def count_ids(
     ids: np.ndarray, token_indptr: np.ndarray, n_words: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     indptr = np.zeros(len(token_indptr), np.int64)

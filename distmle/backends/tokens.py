@@ -4,18 +4,15 @@ A list of words travels as one ``bytes`` in which each word ends with a line fee
 does the work until there has been enough to repay loading the kernels, which give the same arrays.
 """
 
-import importlib
 import itertools
-import threading
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from distmle.backends.choice import use_compiled
+from distmle.backends.choice import with_kernel
 
 _PLAIN_SECONDS_A_BYTE = 4e-8
-_BUILDING = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -48,8 +45,7 @@ class WordTable:
 
     def __init__(self, words: bytes) -> None:
         self._words, self._size = words, words.count(b"\n")
-        self._numbers: dict[bytes, int] | None = None
-        self._hashed: Any = None
+        self.index: Any = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return WordTable, (self._words,)
@@ -62,25 +58,24 @@ class WordTable:
 
     def find(self, spans: Spans) -> Tokens:
         """Return the number of each token, or -1 for one that is not in the table."""
-        if kernels := _kernels_for(len(spans.text) * spans.ngrams):
-            with _BUILDING:
-                if self._hashed is None:
-                    lines = _split(kernels, Spans.of_lines(self._words), whole=True)
-                    self._hashed, self._numbers = kernels.number(lines)[1], None
-            found = _split(kernels, spans, whole=False)
-            return Tokens(self._hashed.find(found), found.indptr)
-        numbers = self._numbers or dict(zip(self._words.split(b"\n")[:-1], itertools.count()))
-        self._numbers = numbers
-        tokens, indptr = _split_plainly(spans, whole=False)
-        return Tokens(np.array([numbers.get(token, -1) for token in tokens], np.int32), indptr)
+        return find_tokens(spans, self)
 
 
+def _seconds(spans: Spans, *_: Any, **__: Any) -> float:
+    return _PLAIN_SECONDS_A_BYTE * len(spans.text) * spans.ngrams
+
+
+@with_kernel("token_kernels", _seconds)
+def find_tokens(spans: Spans, table: WordTable) -> Tokens:
+    if not isinstance(numbers := table.index, dict):
+        numbers = table.index = dict(zip(table.words().split(b"\n")[:-1], itertools.count()))
+    tokens, indptr = _split_plainly(spans, whole=False)
+    return Tokens(np.array([numbers.get(token, -1) for token in tokens], np.int32), indptr)
+
+
+@with_kernel("token_kernels", _seconds)
 def number_tokens(spans: Spans, whole: bool = False) -> tuple[Tokens, WordTable]:
     """Number the tokens as they first appear. With ``whole``, only a line feed ends a token."""
-    if kernels := _kernels_for(len(spans.text) * spans.ngrams):
-        found = _split(kernels, spans, whole)
-        ids, hashed = kernels.number(found)
-        return Tokens(ids, found.indptr), WordTable(hashed.words())
     tokens, indptr = _split_plainly(spans, whole)
     numbers: dict[bytes, int] = {}
     ids = np.array([numbers.setdefault(token, len(numbers)) for token in tokens], np.int32)
@@ -92,20 +87,8 @@ def count_tokens(tokens: Tokens, n_words: int) -> tuple[np.ndarray, np.ndarray, 
 
     A row's words are in the order of their first appearance in it.
     """
-    kernels = _kernels_for(len(tokens.ids))
-    count = kernels.count if kernels else _count_plainly
-    indptr, indices, data = count(tokens.ids, tokens.indptr, n_words)
+    indptr, indices, data = count_ids(tokens.ids, tokens.indptr, n_words)
     return indptr, indices, data, len(tokens.ids) - int(data.sum())
-
-
-def _kernels_for(n_bytes: int) -> Any:
-    if not use_compiled(_PLAIN_SECONDS_A_BYTE * n_bytes):
-        return None
-    return importlib.import_module("distmle.backends.token_kernels")
-
-
-def _split(kernels: Any, spans: Spans, whole: bool) -> Any:
-    return kernels.split(spans.text, spans.starts, spans.stops, spans.ngrams, whole)
 
 
 def _split_plainly(spans: Spans, whole: bool) -> tuple[list[bytes], np.ndarray]:
@@ -121,7 +104,8 @@ def _split_plainly(spans: Spans, whole: bool) -> tuple[list[bytes], np.ndarray]:
     return tokens, np.array(indptr, np.int64)
 
 
-def _count_plainly(
+@with_kernel("token_kernels", lambda ids, *_: _PLAIN_SECONDS_A_BYTE * len(ids))
+def count_ids(
     ids: np.ndarray, indptr: np.ndarray, n_words: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     known = np.flatnonzero(ids >= 0)

@@ -2,6 +2,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 from distmle.backends import kernels
 
 
@@ -21,3 +23,24 @@ assert kernels.end_of_order(np.array([0, 1, 0]), np.array([1, 1, 1]), 0) == 2
 """
     environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "file" / "cache")}
     subprocess.run([sys.executable, "-c", code], check=True, env=environment)
+
+
+def run_kernel(cache, before=""):
+    code = f"""
+import numpy as np
+from distmle.backends import kernels
+{before}
+assert kernels.end_of_order(np.array([0, 1, 0]), np.array([1, 1, 1]), 0) == 2
+print(sum(kernels.end_of_order.stats.cache_hits.values()))
+"""
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(cache)}
+    return int(subprocess.check_output([sys.executable, "-c", code], env=environment))
+
+
+def test_a_full_quota_and_an_emptied_index_only_cost_a_compilation(tmp_path):
+    pytest.importorskip("resource")
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))"
+    assert run_kernel(tmp_path, full) == 0
+    [index] = tmp_path.rglob("*.nbi")
+    index.write_bytes(b"")
+    assert [run_kernel(tmp_path), run_kernel(tmp_path)] == [0, 1]

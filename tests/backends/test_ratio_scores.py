@@ -44,9 +44,9 @@ def test_every_backend_agrees_with_gamma_functions(place, dispersion):
     scores, slopes = by_gamma_functions(dispersion)
     gradient = (slopes * RESIDUALS[:, None, :]).sum(axis=0)[OWNED]
     arguments = (*operands(X, OWNED, SHIFTS, place.put), dispersion)
-    for function in (ratio_scores.scores, ratio_scores.portable_scores):
+    for function in (ratio_scores.scores, ratio_scores.scores.__wrapped__):
         np.testing.assert_allclose(to_host(function(*arguments, 4)), scores, atol=1e-9)
-    for function in (ratio_scores.gradient, ratio_scores.portable_gradient):
+    for function in (ratio_scores.gradient, ratio_scores.gradient.__wrapped__):
         found = to_host(function(*arguments, place.put(RESIDUALS)))
         np.testing.assert_allclose(found, gradient, atol=1e-9)
 

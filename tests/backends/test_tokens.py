@@ -9,7 +9,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from distmle.backends import token_kernels
-from distmle.backends import tokens as module
 from distmle.backends.tokens import Spans, WordTable, count_tokens, number_tokens
 
 # Few letters and lengths around seven bytes, where keys change from exact to hashed.
@@ -57,7 +56,7 @@ def test_counts_equal_plain_python(known_lines, lines):
 def test_words_with_the_same_hash_stay_apart(length):
     word = b"a" * length
     line = spans([word])
-    split = token_kernels.split(line.text, line.starts, line.stops, 1, False)
+    split = token_kernels.split(line, False)
     table = token_kernels.number(split)[1]
     assert table.find(split).tolist() == [0]
     for at in range(length):
@@ -75,5 +74,5 @@ def test_a_small_job_gets_the_same_arrays_without_the_kernels(known, lines, ngra
         return table.words(), [(array.dtype, array.tolist()) for array in everything]
 
     compiled = arrays()
-    with mock.patch.object(module, "_kernels_for", return_value=None):
+    with mock.patch.dict("os.environ", DISTMLE_KERNELS="numpy"):
         assert arrays() == compiled

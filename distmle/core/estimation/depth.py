@@ -1,5 +1,6 @@
 """Choosing the order and the depth of a GDM."""
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -15,8 +16,8 @@ from distmle.core.estimation.solver import Solutions, solve
 _SEARCHED_REMAINDERS = 500_000
 """The search goes no deeper than keeps the levels' histograms of totals near this many entries."""
 _SEARCHED_CELLS = 1_000_000
-"""Every depth is tried if the DMs of their rests have no more entries than this in all."""
-_FIRST_TRIES, _CLOSER_TRIES = 14, 8
+"""The best depth is certain if the DMs of all rests have no more entries than this together."""
+_FIRST_TRIES, _TRIES_IN_A_GAP = 14, 3
 
 
 def abundance_order(summary: Summary) -> tuple[list[int], int]:
@@ -39,41 +40,38 @@ def affordable_depth(summary: Summary) -> int:
 def best_depth(parts: Sequence[ClassSummary], order: Sequence[int]) -> int:
     """Return the depth whose BIC, summed over the classes, is least; of equals, the smallest.
 
-    A level's factor is the same at every depth, so only the DM of the rest is fitted anew.
+    A level's factor is the same at every depth, so only the DM of the rest is fitted anew. A deeper
+    model contains a shallower one, so no depth between two others has a lower deviance than the
+    deeper of them, or a lower penalty than the shallower. That rules out most depths untried.
     """
     parts = [part for part in parts if part.cells.n_keys]
     if not parts or not order:
         return 0
-    by_level = _criteria(solve(factor_problems(parts, order)), parts)[:, 1:].sum(axis=0)
-    of_levels = np.append(0.0, np.cumsum(by_level))
+    by_level = _criteria(solve(factor_problems(parts, order)), parts)[1:]
+    of_levels = np.vstack([[0.0, 0.0], np.cumsum(by_level, axis=0)])
     levels = [split_levels(part, order) for part in parts]
-    found: dict[int, float] = {}
-
-    def try_depths(depths: Sequence[int]) -> int:
-        if depths := [depth for depth in depths if depth not in found]:
-            rests = [
-                _rest(part, level, depth)
-                for part, level in zip(parts, levels, strict=True)
-                for depth in depths
-            ]
-            values = _criteria(solve(Problems.stack(rests)), parts).sum(axis=0) + of_levels[depths]
-            found.update(zip(depths, values.tolist(), strict=True))
-        least = min(found.values())
-        return min(depth for depth, value in found.items() if value <= least + 1e-10 * abs(least))
-
     cost = sum(
         np.diff(to_host(part.cells.offsets)) @ (level + 1)
         for part, level in zip(parts, levels, strict=True)
     )
-    if cost <= _SEARCHED_CELLS:
-        return try_depths(range(len(order) + 1))
-    best = try_depths(_whole(np.geomspace(1, len(order) + 1, _FIRST_TRIES) - 1))
-    while True:
-        below = max((depth for depth in found if depth < best), default=best)
-        above = min((depth for depth in found if depth > best), default=best)
-        if best - below <= 1 and above - best <= 1:
-            return best
-        best = try_depths(_whole(np.linspace(below, above, _CLOSER_TRIES)))
+    found: dict[int, np.ndarray] = {}
+    depths = _whole(np.geomspace(1, len(order) + 1, _FIRST_TRIES) - 1)
+    while depths:
+        pairs = zip(parts, levels, strict=True)
+        rests = [_rest(part, level, depth) for part, level in pairs for depth in depths]
+        values = _criteria(solve(Problems.stack(rests)), parts) + of_levels[depths]
+        found.update(zip(depths, values, strict=True))
+        least = min(map(sum, found.values()))
+        least += 1e-10 * abs(least)
+        best = min(depth for depth, value in found.items() if sum(value) <= least)
+        depths = [
+            depth
+            for low, high in itertools.pairwise(sorted(found))
+            if (cost <= _SEARCHED_CELLS or best in (low, high))
+            and found[low][0] + found[high][1] <= least
+            for depth in _whole(np.linspace(low, high, _TRIES_IN_A_GAP + 2))[1:-1]
+        ]
+    return best
 
 
 def _whole(depths: np.ndarray) -> list[int]:
@@ -88,8 +86,8 @@ def _rest(part: ClassSummary, levels: np.ndarray, depth: int) -> tuple[Histogram
 
 
 def _criteria(solutions: Solutions, parts: Sequence[ClassSummary]) -> np.ndarray:
-    """Return the BIC of each factor, classes by factors."""
+    """Return a row for each factor: BIC's penalty and the deviance, summed over the classes."""
     seen = np.diff(to_host(solutions.offsets)).reshape(len(parts), -1)
     log_rows = np.array([[math.log(total(part.row_totals.weights))] for part in parts])
     values = to_host(solutions.log_likelihood).reshape(seen.shape)
-    return log_rows * np.where(seen > 1, seen, 0) - 2 * values
+    return np.sum([log_rows * np.where(seen > 1, seen, 0), -2 * values], axis=1).T

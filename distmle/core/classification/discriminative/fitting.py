@@ -48,7 +48,7 @@ def fit_discriminatively(
 
     def objective_for(rows: Rows) -> Objective:
         part = summarize_block(rows.counts, rows.codes, rows.weights, (), settings.order)
-        part = part.with_classes(tuple(range(len(sizes))))
+        part = part.to(HOST).with_classes(tuple(range(len(sizes))))
         return objective_from(part, fit_parts(part.parts, part.n_features, settings))
 
     numbered = batches.transform(number_classes, summary.classes)
@@ -86,7 +86,7 @@ def number_classes(batch: Batch, classes: tuple[Any, ...]) -> Batch:
 
 
 def draw_sample(batch: Batch) -> Sample:
-    return Sample.of(_rows(batch))
+    return Sample.of(_rows(batch), place=batch.counts.place)
 
 
 @dataclass(frozen=True)

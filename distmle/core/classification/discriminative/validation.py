@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from distmle.backends.namespace import to_host
 from distmle.core.classification.discriminative.objective import MARGIN, Objective, Rows, loss_sums
 from distmle.core.classification.scoring import BaseScorer, log_softmax
 
@@ -135,12 +136,12 @@ class _Fold:
         counts = self._objective.start.prepare(training.counts)
         scales = self._objective.start.row_scales(counts)
         self._pass = functools.partial(loss_sums, replace(training, counts=counts), scales)
-        self._large = len(training.counts.data) * self._objective.start.n_classes > _HASTY_FROM
-        self._held_out = sample.counts.take_rows(held_out)
+        self._large = training.counts.data.shape[0] * self._objective.start.n_classes > _HASTY_FROM
+        self._held_out = sample.take(held_out).counts
         self._moves: dict[float, np.ndarray] = {}
 
     def generative_scores(self) -> np.ndarray:
-        return self._objective.generative.joint_log_likelihood(self._held_out)
+        return to_host(self._objective.generative.joint_log_likelihood(self._held_out))
 
     def moves_for(self, objective: Objective, penalty: float) -> np.ndarray:
         return objective.carried_over(self._objective, self._moves[penalty])
@@ -150,7 +151,7 @@ class _Fold:
         n_passes = _HASTY_PASSES if self._moves and self._large else _PASSES_PER_PENALTY
         moves = self._objective.minimise(penalty, self._pass, n_passes, self._moves.get(nearest))
         self._moves[penalty] = moves
-        return self._objective.scorer(moves).joint_log_likelihood(self._held_out)
+        return to_host(self._objective.scorer(moves).joint_log_likelihood(self._held_out))
 
 
 def _held_out(codes: np.ndarray) -> list[np.ndarray]:
