@@ -2,6 +2,8 @@
 
 import importlib
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from distmle.api.stored import KINDS
@@ -38,14 +40,21 @@ def load(path: str | os.PathLike[str]) -> Any:
     A truncated, foreign or newer file raises ``ValueError``. See ``save`` for an example.
     """
     kind, found = load_plain(path)
-    return _module(kind).public(found)
+    with _as_damage(path):
+        return _module(kind).public(found)
 
 
 def load_plain(path: str | os.PathLike[str]) -> tuple[str, Any]:
     """Return the file's kind, and the internal object that it holds."""
     kind, content = container.read_file(path)
-    try:
+    with _as_damage(path):
         return kind, _module(kind).from_record(content)
+
+
+@contextmanager
+def _as_damage(path: str | os.PathLike[str]) -> Iterator[None]:
+    try:
+        yield
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
         raise container.damaged(os.fspath(path), repr(error)) from error
 
