@@ -36,15 +36,11 @@ def opened(
     """Yield the designed batches, and the size of what was read for ``--json``."""
     from distmle.cli import reading
     from distmle.core.regression.design import Design, build_design, columns_in
-    from distmle.io.source import ReadOptions
-    from distmle.io.tables.label_file import read_label_file
-    from distmle.io.tables.metadata import read_metadata
+    from distmle.data.joining import join_metadata, open_metadata
     from distmle.parallel.designed import Survey, pair
 
-    wanted = [*columns_in(args.formula), *also]  # a faulty formula is refused before any reading
-    how = ReadOptions(labels=args.metadata, id_column=args.id_column, encoding=args.encoding)
-    file = read_label_file(how)
-    assert file is not None
+    columns_in(args.formula)  # a faulty formula is refused before any reading
+    file = open_metadata(args.metadata, None, args.encoding)
     size: dict[str, int] = {}
 
     def make_design(survey: Survey) -> Design:
@@ -52,7 +48,7 @@ def opened(
         n_counts = sum(survey.totals.tolist())
         size.update(reading.announce(args.data, n_samples, batches.n_features, n_counts))
         ids = None if survey.ids is None else list(map(str, survey.ids))
-        table, notes = read_metadata(file, wanted, n_samples, ids)
+        table, notes = join_metadata(file, ids, n_samples, args.id_column)
         for remark in notes:
             terminal.note(remark)
         return build_design(args.formula, table, also, survey.totals > 0)
@@ -68,15 +64,16 @@ def opened(
 def _oriented(args: Namespace, file: Any) -> Any:
     """Open the data, and the other way round if the metadata list its features, not its samples."""
     from distmle.cli import reading
+    from distmle.data.joining import count_matches
 
     source = reading.open_data(args, args.data, quiet=True)
     features = source.batches.feature_names or ()
-    if args.samples_in is not None or not (listed := file.matches(features)):
+    if args.samples_in is not None or not (listed := count_matches(file, features)):
         return source
     ids = source.ids
     if ids is None:
         ids = reading.open_data(args, args.data, quiet=True, need_ids=True).ids
-    matched = 0 if ids is None else file.matches(list(ids))
+    matched = 0 if ids is None else count_matches(file, list(ids))
     if ids is None or listed <= 2 * matched or 2 * matched >= len(ids):
         return source
     for side in ("columns", "rows"):

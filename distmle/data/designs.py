@@ -23,6 +23,7 @@ def with_design(
     metadata: Any,
     *,
     also: Sequence[str] = (),
+    subject: str | None = None,
     layer: str | None = None,
     feature_names: Sequence[str] | None = None,
 ) -> T:
@@ -39,7 +40,9 @@ def with_design(
         filled = survey.totals > 0
         if is_formula:
             table = metadata_for(X, _computed(metadata))
-            return build_design(formula, _one_each(table, filled, "metadata"), also, filled)
+            return build_design(
+                formula, _one_each(table, filled, "metadata"), also, filled, subject
+            )
         given = _computed(formula)
         matrix, names = as_matrix(metadata_for(X, given) if frames.is_frame(given) else given)
         return design_from_matrix(_one_each(matrix, filled, "the design"), names, filled)

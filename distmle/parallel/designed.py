@@ -9,6 +9,7 @@ import numpy as np
 from distmle.backends.namespace import to_host
 from distmle.core.data.batch import Batch
 from distmle.core.regression.design import Design
+from distmle.core.regression.designed import Designed
 from distmle.parallel.batches import Batches
 
 
@@ -16,19 +17,6 @@ from distmle.parallel.batches import Batches
 class Survey:
     """What one pass tells of all the rows, before there is a design."""
 
-    totals: np.ndarray
-    ids: np.ndarray | None
-
-
-@dataclass(frozen=True)
-class Designed:
-    """The rows that the design keeps. A batch's ``labels`` are its rows of ``design.matrix``.
-
-    ``totals`` are those of the rows kept, and ``ids`` those of all rows.
-    """
-
-    batches: Batches
-    design: Design
     totals: np.ndarray
     ids: np.ndarray | None
 

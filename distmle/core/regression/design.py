@@ -1,23 +1,32 @@
 """A design matrix of full rank, for the samples that can be used."""
 
 import itertools
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from distmle.core.data.column_roles import is_one_each, subject_columns
+from distmle.core.data.columns import TypedColumn, column_named, quoted, read_column
+from distmle.core.data.ids import id_texts
+from distmle.core.data.measurements import DATE
+from distmle.core.data.spellings import listing
 from distmle.core.regression.encoding import (
     INTERCEPT,
     Column,
     Encoding,
     columns_read,
-    missing_cells,
+    rows_of,
     term_columns,
 )
-from distmle.core.regression.formula import parse_formula
-from distmle.core.regression.variables import Variable, listing
+from distmle.core.regression.formula import Formula, joined_names, parse_formula
+from distmle.core.regression.variables import Variable
+from distmle.notes import Note
 
+MOST_COLUMNS = 1_000
+MOST_CELLS = 2**27
 # A column is collinear if less than this share of its length lies outside the earlier ones.
 _COLLINEAR = 1e-7
 _MOST_CODES = 10
@@ -38,6 +47,11 @@ class Design:
     encoding: Encoding
     notes: tuple[str, ...] = ()
     extras: dict[str, np.ndarray] = field(default_factory=dict)
+    subject: str | None = None
+    subjects: np.ndarray | None = None
+    """Each row's subject, numbered from 0."""
+    likely_subjects: tuple[str, ...] = ()
+    """If no subject was named, the other columns that look like subjects."""
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -73,17 +87,30 @@ class Design:
 
 
 def columns_in(formula: str) -> list[str]:
-    """Return the columns of the metadata that a formula reads."""
-    return columns_read([Variable(text) for term in parse_formula(formula).terms for text in term])
+    """Return the columns that a formula may read; refuse one that no metadata would make right."""
+    joined = joined_names(formula)
+    readings = [parse_formula(formula, joined)]
+    with suppress(ValueError):
+        readings += [parse_formula(formula)] if joined else []
+    names = [name for one in readings for name in (*columns_read(_variables(one)), one.subject)]
+    return [name for name in dict.fromkeys(names) if name is not None]
+
+
+def _variables(formula: Formula) -> list[Variable]:
+    return list(map(Variable, dict.fromkeys(itertools.chain(*formula.terms))))
 
 
 def build_design(
-    formula: str, table: Any, also: Sequence[str] = (), filled: np.ndarray | None = None
+    formula: str,
+    table: Any,
+    also: Sequence[str] = (),
+    filled: np.ndarray | None = None,
+    subject: str | None = None,
 ) -> Design:
     """Return the design of a formula on a pandas frame with a row for each sample.
 
-    A sample is left out if it lacks a value that the formula or ``also`` names, or is not
-    ``filled`` with any counts.
+    A sample is left out if it lacks a value that the formula or ``also`` names, or its
+    ``subject``, or is not ``filled`` with any counts.
 
     >>> import pandas as pd
     >>> table = pd.DataFrame({"diet": ["a", "b", "b", None], "age": [31, 40, 58, 23]})
@@ -91,34 +118,70 @@ def build_design(
     >>> design.names, design.rows.tolist()
     (('Intercept', 'diet[T.b]', 'age'), [0, 1, 2])
     """
-    terms = parse_formula(formula).terms
-    expressions = list(dict.fromkeys(itertools.chain(*terms)))
-    variables = [Variable(expression) for expression in expressions]
-    table = table.rename(columns=str)
-    read = list(dict.fromkeys([*columns_read(variables), *also]))
-    rows, counts, notes = _usable(missing_cells(table, read), read, filled)
-    used = table[read].iloc[rows]
-    variables = [variable.learned(used) for variable in variables]
-    numbered = [[expressions.index(expression) for expression in term] for term in terms]
-    columns = tuple(itertools.islice(term_columns(numbered, variables), len(rows) + 1))
-    _check_size(columns, len(rows))
-    encoding = Encoding(formula, tuple(variables), columns)
-    matrix = encoding.encode(used)
-    _check_rank(matrix, columns)
+    parsed = parse_formula(formula, set(map(str, table.columns)))
+    if subject is not None and parsed.subject not in (None, subject):
+        said = "the formula's subject is {own!r}, but {subject=given} names another"
+        raise ValueError(Note("two subjects", said, own=parsed.subject, given=subject))
+    subject = parsed.subject if subject is None else subject
+    variables = _variables(parsed)
+    typed = [variable.typed(table) for variable in variables]
+    for name in parsed.removed:  # time-piont is not to pass for time
+        column_named(table, name)
+    named = [*also, *[subject] * (subject is not None)]
+    groups = {name: read_column(column_named(table, name), as_factor=True) for name in named}
+    read = [column for own in (*typed, groups) for column in own.values()]
+    missing: dict[str, np.ndarray] = {}
+    for column in read:
+        missing[column.name] = column.missing | missing.get(column.name, False)
+    rows, counts, notes = _usable(missing, table.index, filled)
+    typed, samples = [rows_of(own, rows) for own in typed], table.index[rows]
+    variables = [v.learned(own, samples) for v, own in zip(variables, typed, strict=True)]
+    encoding = Encoding(formula, tuple(variables), _columns(parsed, variables, len(rows)))
+    matrix = encoding.matrix_of(typed, samples)
+    _check_rank(matrix, encoding.columns)
+    notes += dict.fromkeys(note for column in read for note in column.notes)
     notes += [
-        f"{variable.name!r} is taken as a number; if its values are codes for groups, write "
-        f"C({variable.expression})."
-        for variable in variables
-        if _may_be_codes(variable, used)
+        f"{v.name!r} is taken as a number; if its values are codes for groups, write "
+        f"C({quoted(v.name)})."
+        for v, own in zip(variables, typed, strict=True)
+        if v.name in own and _may_be_codes(own[v.name])
     ]
-    extras = {name: used[name].factorize()[0].astype(np.int64) for name in also}
-    return Design(matrix, rows, len(table), *counts, encoding, tuple(notes), extras)
+    codes = {name: column.take(rows).values for name, column in groups.items()}
+    others = [] if subject else [str(name) not in missing for name in table.columns]
+    likely = subject_columns(table.iloc[rows, others]) if any(others) else []
+    return Design(
+        *(matrix, rows, len(table), *counts, encoding, tuple(notes), codes),
+        subject=subject,
+        subjects=None if subject is None else codes[subject],
+        likely_subjects=tuple(likely),
+    )
+
+
+def _columns(formula: Formula, variables: Sequence[Variable], n_rows: int) -> tuple[Column, ...]:
+    for variable in variables:
+        if is_one_each(n_levels := len(variable.levels or ()), n_rows):
+            raise ValueError(
+                f"the column {variable.name!r} is a factor of {n_levels:,} levels, such as "
+                f"{listing((variable.levels or ())[:3])}, for {n_rows:,} samples: it names the "
+                "samples, and cannot explain them"
+            )
+    number = {variable.expression: at for at, variable in enumerate(variables)}
+    terms = [[number[expression] for expression in term] for term in formula.terms]
+    columns = tuple(itertools.islice(term_columns(terms, variables), min(n_rows, MOST_COLUMNS) + 1))
+    _check_size(columns, n_rows)
+    return columns
 
 
 def design_from_matrix(
-    matrix: np.ndarray, names: Sequence[str] | None = None, filled: np.ndarray | None = None
+    matrix: np.ndarray,
+    names: Sequence[str] | None = None,
+    filled: np.ndarray | None = None,
+    subjects: Any = None,
 ) -> Design:
-    """Return the design whose terms are the columns of a matrix, in which NaN is missing."""
+    """Return the design whose terms are the columns of a matrix, in which NaN is missing.
+
+    ``subjects`` is a pandas series, with a value for each row.
+    """
     if names is None:
         ones = [bool((column[~np.isnan(column)] == 1).all()) for column in matrix.T]
         names = [INTERCEPT if ones[k] and not any(ones[:k]) else f"x{k}" for k in range(len(ones))]
@@ -127,27 +190,33 @@ def design_from_matrix(
     if np.isinf(matrix).any():
         row, column = np.argwhere(np.isinf(matrix))[0]
         raise ValueError(f"the design's column {names[column]!r} is infinite in row {row}")
-    rows, counts, notes = _usable(np.isnan(matrix), names, filled)
+    missing = dict(zip(names, np.isnan(matrix).T, strict=True))
+    groups = None if subjects is None else read_column(subjects, as_factor=True)
+    if groups is not None:
+        missing[groups.name] = groups.missing | missing.get(groups.name, False)
+    rows, counts, notes = _usable(missing, range(len(matrix)), filled)
     columns = tuple(Column(name, name) for name in names)
     _check_size(columns, len(rows))
     _check_rank(matrix[rows], columns)
-    return Design(
-        matrix[rows], rows, len(matrix), *counts, Encoding(None, (), columns), tuple(notes)
+    design = Design(
+        matrix[rows], rows, len(matrix), *counts, Encoding(None, (), columns), (*notes,)
     )
+    if groups is None:
+        return design
+    return replace(design, subject=groups.name, subjects=groups.take(rows).values)
 
 
 def _usable(
-    missing: np.ndarray, names: Sequence[str], filled: np.ndarray | None
+    missing: Mapping[str, np.ndarray], samples: Any, filled: np.ndarray | None
 ) -> tuple[np.ndarray, tuple[int, int], list[str]]:
     """Return the rows to keep, how many are incomplete and how many empty, and notes."""
-    incomplete = missing.any(axis=1)
+    incomplete = np.any([np.zeros(len(samples), bool), *missing.values()], axis=0)
     empty = np.zeros_like(incomplete) if filled is None else ~filled & ~incomplete
-    gaps = ", ".join(
-        f"{n:,} in {name!r}" for name, n in zip(names, missing.sum(0), strict=True) if n
-    )
+    gaps = ", ".join(f"{own.sum():,} in {name!r}" for name, own in missing.items() if own.any())
     reasons = ((incomplete, f"for missing values ({gaps})"), (empty, "for having no counts"))
     notes = [
-        f"left out {left.sum():,} of {len(missing):,} samples {why}."
+        f"left out {left.sum():,} of {len(samples):,} samples {why}: "
+        f"{listing(id_texts(np.asarray(samples)[left]), 5)}."
         for left, why in reasons
         if left.any()
     ]
@@ -157,21 +226,24 @@ def _usable(
     return rows, (int(incomplete.sum()), int(empty.sum())), notes
 
 
-def _may_be_codes(variable: Variable, table: Any) -> bool:
-    if variable.levels is not None or variable.columns() != [variable.name]:
-        return False
-    found = np.unique(variable.values(table))
-    return 2 < len(found) <= min(_MOST_CODES, len(table) / 3) and bool((np.diff(found) == 1).all())
+def _may_be_codes(column: TypedColumn) -> bool:
+    found = np.unique(column.values)
+    repeated = column.levels is None and 2 < len(found) <= min(_MOST_CODES, len(column.values) / 3)
+    return repeated and (column.unit == DATE or bool((np.diff(found) == 1).all()))
 
 
 def _check_size(columns: Sequence[Column], n_rows: int) -> None:
-    if len(columns) > n_rows:
-        terms = [column.term for column in columns]
-        widest = max(dict.fromkeys(terms[::-1]), key=terms.count)
-        raise ValueError(
-            f"the design is collinear: it has more columns than the {n_rows:,} samples in use; "
-            f"drop a term, such as {widest!r}"
-        )
+    most = min(MOST_COLUMNS, MOST_CELLS // n_rows)
+    if len(columns) <= min(n_rows, most):
+        return
+    terms = [column.term for column in columns]
+    widest = max(dict.fromkeys(terms[::-1]), key=terms.count)
+    fault = (
+        f"is collinear: it has more columns than the {n_rows:,} samples in use"
+        if len(columns) > n_rows
+        else f"has more than the limit of {most:,} columns for {n_rows:,} samples"
+    )
+    raise ValueError(f"the design {fault}; drop a term, such as {widest!r}")
 
 
 def _check_rank(matrix: np.ndarray, columns: Sequence[Column]) -> None:

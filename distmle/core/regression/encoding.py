@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from distmle.core.regression.variables import Variable, check_columns
+from distmle.core.data.columns import TypedColumn
+from distmle.core.regression.variables import Typed, Variable
 
 INTERCEPT = "Intercept"
 
@@ -41,6 +42,18 @@ class Encoding:
             terms[column.term] = (*terms.get(column.term, ()), at)
         return terms
 
+    @property
+    def readings(self) -> dict[str, str]:
+        """How each column of the metadata was read: as a number, or as a factor with its levels."""
+        ways: dict[str, dict[str, None]] = {}
+        for variable in self.variables:
+            names = variable.columns()
+            # Older files do not say, but have the levels.
+            plain = [TypedColumn("", np.empty(0), variable.levels).description] * len(names)
+            for name, reading in zip(names, variable.readings or plain, strict=True):
+                ways.setdefault(name, {})[reading] = None
+        return {name: "; also ".join(own) for name, own in ways.items()}
+
     def variables_of(self, term: str) -> frozenset[int]:
         return frozenset(
             variable for at in self.terms[term] for variable, _ in self.columns[at].parts
@@ -53,34 +66,30 @@ class Encoding:
 
     def encode(self, table: Any) -> np.ndarray:
         """Return the design of a data frame's rows; one with a missing value is all NaN."""
-        table = table.rename(columns=str)
-        complete = ~missing_cells(table, columns_read(self.variables)).any(axis=1)
-        values = [variable.values(table[complete]) for variable in self.variables]
+        typed = [variable.typed_as_fitted(table) for variable in self.variables]
+        gaps = [column.missing for own in typed for column in own.values()]
+        rows = np.flatnonzero(~np.any([np.zeros(len(table), bool), *gaps], axis=0))
         matrix = np.full((len(table), len(self.columns)), np.nan)
+        matrix[rows] = self.matrix_of([rows_of(own, rows) for own in typed], table.index[rows])
+        return matrix
+
+    def matrix_of(self, typed: Sequence[Typed], samples: Sequence[Any]) -> np.ndarray:
+        """Return the design from each variable's columns, in which nothing is missing."""
+        values = [v.values(own, samples) for v, own in zip(self.variables, typed, strict=True)]
+        matrix = np.ones((len(samples), len(self.columns)))
         for at, column in enumerate(self.columns):
-            product = np.ones(int(complete.sum()))
             for variable, which in column.parts:
                 own = values[variable]
-                product = product * (own == which if own.ndim == 1 else own[:, which])
-            matrix[complete, at] = product
+                matrix[:, at] *= own == which if own.ndim == 1 else own[:, which]
         return matrix
+
+
+def rows_of(typed: Typed, rows: np.ndarray) -> Typed:
+    return {name: column.take(rows) for name, column in typed.items()}
 
 
 def columns_read(variables: Sequence[Variable]) -> list[str]:
     return list(dict.fromkeys(name for variable in variables for name in variable.columns()))
-
-
-def missing_cells(table: Any, names: Sequence[str]) -> np.ndarray:
-    """Return rows by ``names``: whether the value is null or blank."""
-    check_columns(names, table)
-    missing = np.zeros((len(table), len(names)), bool)
-    for at, name in enumerate(names):
-        codes, found = table[name].factorize()
-        blank = [isinstance(value, str) and not value.strip() for value in found]
-        # Arrow tells NaN from null.
-        blank = [is_blank or value != value for is_blank, value in zip(blank, found, strict=True)]
-        missing[:, at] = np.array([*blank, True])[codes]
-    return missing
 
 
 def term_columns(terms: Sequence[Sequence[int]], variables: Sequence[Variable]) -> Iterator[Column]:

@@ -1,15 +1,21 @@
 """The variables of a formula: columns of the metadata, factors, and a few named transforms."""
 
 import ast
-import difflib
-import numbers
-import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from distmle.core.data.columns import (
+    TypedColumn,
+    column_named,
+    read_column,
+    read_levels,
+    read_numbers,
+)
+from distmle.core.data.measurements import DATE
+from distmle.core.data.spellings import label_of, listing
 from distmle.core.regression.formula import column_of, source_of, syntax_tree
 
 _FUNCTIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
@@ -28,8 +34,8 @@ _OFFER = (
     "log, log2, log10, log1p, sqrt, exp, and arithmetic inside I()"
 )
 _HIGHEST_DEGREE = 10
-# Text with more distinct numbers than this is a measurement with a typing error, not a factor.
-_MOST_CODES = 5
+
+Typed = Mapping[str, TypedColumn]
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,10 @@ class Variable:
     expression: str
     levels: tuple[str, ...] | None = None
     constants: tuple[float, ...] = ()
+    readings: tuple[str, ...] = ()
+    """How each of its columns was read, in words."""
+    dates: tuple[str, ...] = ()
+    """Its columns that hold dates."""
 
     @property
     def name(self) -> str:
@@ -58,17 +68,36 @@ class Variable:
     def columns(self) -> list[str]:
         """Return the columns of the metadata that it reads."""
         tree = syntax_tree(self.expression)
-        return list(_columns(_factor_call(tree)[0] or _polynomial_call(tree)[0]))
+        return list(dict.fromkeys(_columns(_factor_call(tree)[0] or _polynomial_call(tree)[0])))
 
-    def learned(self, table: Any) -> "Variable":
-        """Return the variable fitted to a data frame without missing values."""
+    def typed(self, table: Any) -> Typed:
+        """Return its columns of a pandas frame, each as the type that it appears to have."""
         tree = syntax_tree(self.expression)
-        factor, base = _factor_call(tree)
-        if factor is None and (column_of(tree) is None or not _is_factor(table[self.name])):
+        is_factor = _factor_call(tree)[0] is not None
+        if is_factor or column_of(tree) is not None:
+            return {self.name: read_column(column_named(table, self.name), is_factor)}
+        return {name: read_numbers(column_named(table, name)) for name in self.columns()}
+
+    def typed_as_fitted(self, table: Any) -> Typed:
+        """Return its columns of new samples, each as the type that it had in the fit."""
+        if self.levels is not None:
+            return {self.name: read_levels(column_named(table, self.name), self.levels)}
+        typed = {name: read_numbers(column_named(table, name)) for name in self.columns()}
+        for name, column in typed.items():
+            if (column.unit == DATE) != (name in self.dates) and not column.missing.all():
+                kind = "dates" if name in self.dates else "numbers"
+                raise ValueError(f"the column {name!r} must hold {kind}, as it did in the fit")
+        return typed
+
+    def learned(self, typed: Typed, samples: Sequence[Any]) -> "Variable":
+        """Return the variable fitted to columns without missing values."""
+        if self.name not in typed or (levels := typed[self.name].levels) is None:
+            dates = tuple(name for name, column in typed.items() if column.unit == DATE)
+            readings = tuple(column.description for column in typed.values())
             constants: list[float] = []
-            self._numbers(table, _recorder(constants))
-            return replace(self, constants=tuple(constants))
-        levels = _levels(table[self.name])
+            replace(self, dates=dates)._numbers(typed, samples, _recorder(constants))
+            return replace(self, constants=tuple(constants), readings=readings, dates=dates)
+        base = _factor_call(syntax_tree(self.expression))[1]
         if base is not None and base not in levels:
             raise ValueError(
                 f"no sample in use has the base level {base!r} of {self.name!r}, which has "
@@ -76,51 +105,34 @@ class Variable:
             )
         if len(levels) < 2:
             raise ValueError(f"the term {self.name!r} is {levels[0]!r} in every sample in use")
-        return replace(self, levels=tuple(sorted(levels, key=lambda level: level != base)))
+        levels = tuple(sorted(map(str, levels), key=lambda level: level != base))
+        reading = replace(typed[self.name], levels=levels).description
+        return replace(self, levels=levels, readings=(reading,))
 
-    def values(self, table: Any) -> np.ndarray:
+    def values(self, typed: Typed, samples: Sequence[Any]) -> np.ndarray:
         """Return a factor's level numbers, or else rows by ``degree`` numbers."""
         if self.levels is None:
             known = iter(self.constants)
-            return self._numbers(table, lambda _: next(known))
-        codes, found = table[self.name].factorize()
+            return self._numbers(typed, samples, lambda _: next(known))
         number = {level: at for at, level in enumerate(self.levels)}
-        if new := [label for label in map(_label, found) if label not in number]:
-            raise ValueError(
-                f"{self.name!r} has the new level {new[0]!r}; the fit knows {listing(self.levels)}"
-            )
-        return np.array([number[_label(value)] for value in found], np.int64)[codes]
+        column = typed[self.name]
+        return np.array([number[level] for level in column.levels or ()], np.int64)[column.values]
 
-    def _numbers(self, table: Any, constant: Callable[[float], float]) -> np.ndarray:
+    def _numbers(
+        self, typed: Typed, samples: Sequence[Any], constant: Callable[[float], float]
+    ) -> np.ndarray:
         inner, degree = _polynomial_call(tree := syntax_tree(self.expression))
+        columns = {name: column.values for name, column in typed.items()}
+        if self.dates:  # all from one day, so that their differences hold
+            first = constant(np.floor(min(columns[x].min(initial=np.inf) for x in self.dates)))
+            columns |= {name: columns[name] - first for name in self.dates}
         with np.errstate(all="ignore"):
-            values = _evaluate(inner, table, constant)
+            values = _evaluate(inner, columns, len(samples), constant)
             if not np.isfinite(values).all():
                 row = int(np.argmin(np.isfinite(values)))
-                sample = _label(table.index[row])
+                sample = label_of(samples[row])
                 raise ValueError(f"{self.expression} is {values[row]} for the sample {sample!r}")
             return values[:, None] if inner is tree else _orthogonal(values, degree, constant)
-
-
-def listing(names: Sequence[str], most: int = 8) -> str:
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(map(repr, names[:most])) + more
-
-
-def check_columns(wanted: Sequence[str], table: Any) -> None:
-    """Refuse a column that the metadata lack, or have twice."""
-    names = list(table.columns)
-    for name in wanted:
-        if names.count(name) > 1:
-            raise ValueError(f"the metadata have more than one column {name!r}")
-        if name not in names:
-            folded = {other.casefold(): other for other in names}
-            near = difflib.get_close_matches(name.casefold(), folded, 1)
-            near += [key for key in folded if name.casefold() in re.split(r"\W", key)]
-            offer = f"did you mean `{folded[near[0]]}`? " if near else ""
-            raise ValueError(
-                f"the metadata have no column {name!r}; {offer}they have {listing(names, 20)}"
-            )
 
 
 def _recorder(constants: list[float]) -> Callable[[float], float]:
@@ -145,7 +157,7 @@ def _factor_call(node: Any) -> tuple[ast.expr | None, str | None]:
     bases = [_constant(argument) for argument in rest]
     if not call.args or column_of(call.args[0]) is None or len(bases) > 1 or None in bases:
         raise _refusal(call)
-    return call.args[0], _label(bases[0]) if bases else None
+    return call.args[0], label_of(bases[0]) if bases else None
 
 
 def _polynomial_call(node: Any) -> tuple[ast.expr, int]:
@@ -198,19 +210,21 @@ def _columns(node: ast.AST) -> Iterator[str]:
         yield from _columns(operand)
 
 
-def _evaluate(node: Any, table: Any, constant: Callable[[float], float]) -> np.ndarray:
-    operands = [_evaluate(operand, table, constant) for operand in _operands(node)]
+def _evaluate(
+    node: Any, columns: Mapping[str, np.ndarray], n_rows: int, constant: Callable[[float], float]
+) -> np.ndarray:
+    operands = [_evaluate(operand, columns, n_rows, constant) for operand in _operands(node)]
     if (name := column_of(node)) is not None:
-        return _as_numbers(table[name])
+        return columns[name]
     if not operands:
-        return np.full(len(table), float(str(_constant(node))))  # too large a number is infinite
+        return np.full(n_rows, float(str(_constant(node) + 0)))  # too large a number is infinite
     if isinstance(node, ast.BinOp):
         return _OPERATORS[type(node.op)](*operands)
     if isinstance(node, ast.UnaryOp):
         return -operands[0]
     if _function(node) in _FUNCTIONS:
         return _FUNCTIONS[_function(node)](operands[0])
-    size = max(len(table), 1)
+    size = max(n_rows, 1)
     centred = operands[0] - constant(operands[0].sum() / size)
     if _function(node) == "center":
         return centred
@@ -229,54 +243,3 @@ def _orthogonal(x: np.ndarray, degree: int, constant: Callable[[float], float]) 
         before, now = now, new / constant(float(np.linalg.norm(new)) if is_new else np.inf)
         columns.append(now)
     return np.stack(columns, axis=1)
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Number) and not isinstance(value, bool | complex)
-
-
-def _as_numbers(column: Any) -> np.ndarray:
-    if column.dtype.kind not in "iufb":
-        for value in column.unique():
-            if not (_is_number(value) or isinstance(value, bool | np.bool_)):
-                raise ValueError(f"the column {column.name!r} must hold numbers, not {value!r}")
-    return np.asarray(column, dtype=np.float64)
-
-
-def _is_factor(column: Any) -> bool:
-    import pandas as pd
-
-    if column.dtype.kind in "iuf":
-        return False
-    if column.dtype.kind in "mM":
-        raise ValueError(
-            f"the column {column.name!r} holds dates or durations: make it a number of days, or "
-            f"write C({column.name}) for a factor"
-        )
-    if column.dtype.name == "category":
-        return True
-    found = list(column.unique())
-    if all(map(_is_number, found)):
-        return False
-    numeric = pd.to_numeric(pd.Series(list(map(str, found))), errors="coerce").notna().to_numpy()
-    if numeric.sum() > max(_MOST_CODES, len(found) / 2):
-        raise ValueError(
-            f"the column {column.name!r} looks like numbers but holds text, such as "
-            f"{found[numeric.argmin()]!r}: correct it, or write C({column.name}) for a factor"
-        )
-    return True
-
-
-def _levels(column: Any) -> list[str]:
-    found = list(column.unique())
-    if column.dtype.name == "category":
-        found = list(column.cat.remove_unused_categories().cat.categories)
-    else:
-        found.sort(key=None if all(map(_is_number, found)) else _label)
-    return list(dict.fromkeys(map(_label, found)))
-
-
-def _label(value: Any) -> str:
-    """A whole number reads the same whether or not a missing value made its column floats."""
-    is_whole = isinstance(value, float | np.floating) and float(value).is_integer()
-    return str(int(value) if is_whole else value)

@@ -4,10 +4,35 @@ import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from distmle.core.data.ids import match_ids
 from distmle.io.assembly import names
 from distmle.io.assembly.numerals import is_number
 from distmle.io.source import ReadOptions
 from distmle.io.wording import counted
+from distmle.notes import Note
+
+
+def likely_id_columns(header: Sequence[str]) -> list[int]:
+    """Return the columns of a file that may hold sample ids, the likeliest first."""
+    named = [j for j, name in enumerate(header) if names.fold(name) in names.SAMPLE_IDS | {"id"}]
+    return list(dict.fromkeys([*named, 0])) if len(header) > 1 else []
+
+
+def holds_ids(heading: str, cells: Sequence[str]) -> bool:
+    return names.heads_ids(heading) or 2 * len(set(cells)) > len(cells)
+
+
+def best_id_column(hits: dict[int, int], column: Callable[[int], Sequence[str]]) -> int:
+    """Return the column that lists most samples. One that only counts the rows is a last resort."""
+
+    def evidence(j: int) -> float:
+        return hits[j] / (2.5 if len(hits) > 1 and counts_rows(column(j)) else 1)
+
+    return max(hits, key=evidence)
+
+
+def counts_rows(cells: Sequence[str]) -> bool:
+    return any(all(cell == str(n) for n, cell in enumerate(cells, start)) for start in (0, 1))
 
 
 @dataclass(frozen=True)
@@ -33,7 +58,7 @@ class LabelFile:
         """Return each sample's label, empty where it has none, and notes."""
         hits = {} if ids is None else self._hits(ids)
         if ids is not None and any(hits.values()):
-            return self._by_id(ids, max(hits, key=hits.__getitem__))
+            return self._by_id(ids, best_id_column(hits, lambda j: self._column(j, 1)))
         if ids is not None and self._has_ids:
             listed = (row[self._id_columns[0]] for row in self.rows[self._headed :])
             raise ValueError(
@@ -72,16 +97,14 @@ class LabelFile:
         chosen = self._find(options.id_column)
         if chosen is not None:
             return [chosen]
-        named = [j for j, name in enumerate(top) if names.fold(name) in names.SAMPLE_IDS | {"id"}]
-        label = self._find(options.label_column)
-        return [j for j in dict.fromkeys([*named, 0]) if j != label]
+        return [j for j in likely_id_columns(top) if j != self._find(options.label_column)]
+
+    def _column(self, j: int, start: int) -> list[str]:
+        return [row[j] for row in self.rows[start:]]
 
     @functools.cached_property
     def _has_ids(self) -> bool:
-        if not self._id_columns:
-            return False
-        cells = [row[self._id_columns[0]] for row in self.rows]
-        return names.heads_ids(cells[0]) or 2 * len(set(cells[1:])) > len(cells) - 1
+        return any(holds_ids(self.rows[0][j], self._column(j, 1)) for j in self._id_columns[:1])
 
     @functools.cached_property
     def _headed(self) -> bool:
@@ -97,16 +120,17 @@ class LabelFile:
         return labels or (len(top) > 1 and names.heads_ids(top[0]))
 
     def _hits(self, ids: Sequence[str]) -> dict[int, int]:
-        wanted = set(ids)
-        rows = self.rows[self._headed :]
-        hits = {j: len(wanted.intersection(row[j] for row in rows)) for j in self._id_columns}
+        wanted = list(dict.fromkeys(ids))
+        hits = {
+            j: match_ids(wanted, self._column(j, self._headed)).n_found for j in self._id_columns
+        }
         if any(hits.values()) or len(self.rows[0]) == 1:
             return hits
         # The ids may be in any column. Numbers prove less: an age can equal a row number.
         for j, heading in enumerate(self.rows[0]):
-            cells = [row[j] for row in self.rows[1:]]
-            found = wanted.intersection(cells)
+            cells = self._column(j, 1)
             if len(set(cells)) == len(cells) and heading != self.options.label_column:
+                found = [cells[row] for row in match_ids(wanted, cells).rows if row >= 0]
                 numeric = all(map(is_number, found))
                 if not numeric or (len(found) == len(cells) and not self._has_ids):
                     hits[j] = len(found)
@@ -125,20 +149,25 @@ class LabelFile:
             for j in others:
                 if names.fold(top[j]) == word:
                     return j, [f"{self.path}: the labels are its column {names.quote(top[j])}"]
-        raise ValueError(
-            f"{self.path} has several columns; name the one with the labels with --label-column: "
-            f"{names.listing((top[j] for j in others), 20)}"
+        said = (
+            "{path} has several columns; name the one with the labels with {label_column=}: {all}"
         )
+        listed = names.listing((top[j] for j in others), 20)
+        raise ValueError(Note("label column", said, path=self.path, all=listed))
 
     def _by_id(self, ids: Sequence[str], id_column: int) -> tuple[list[str], list[str]]:
         column, notes = self._label_column(id_column)
-        start = int(self._label_heading or self.rows[0][id_column] not in ids)
-        listed = [row[id_column] for row in self.rows[start:]]
-        names.check_unique(listed, "sample id", self.path, lambda i: self.places[start + i])
-        known = {row[id_column]: row[column] for row in self.rows[start:]}
-        if absent := len(known.keys() - set(ids)):
+        start = int(self._label_heading)
+        listed, labels = self._column(id_column, start), self._column(column, start)
+        match = match_ids(ids, listed)
+        for first, later in match.repeats[:1]:
+            places = self.places[start:]
+            raise repeated_id(self.path, listed[first], places[first], places[later])
+        rows = match.rows.tolist()
+        if absent := len(set(listed[1 - start :]) - {"", *(listed[at] for at in rows if at >= 0)}):
             notes.append(f"{self.path}: {counted(absent, 'id')} not found in the data")
-        return [known.get(name, "") for name in ids], [*self.notes, *notes]
+        found = [labels[row] if row >= 0 else "" for row in rows]
+        return found, [*self.notes, *notes, *match.notes(self.path)]
 
     def _first_row(self, n_samples: int) -> int | None:
         """Return the row where exactly so many labels start."""
@@ -152,23 +181,19 @@ class LabelFile:
     def _by_position(self, n_samples: int) -> tuple[list[str], list[str]]:
         start = self._first_row(n_samples)
         if start is None:
-            spare = "; if its first line is a header, remove it or name it with --label-column"
-            raise ValueError(
-                f"{self.path} has {counted(len(self.rows) - self._headed, 'label')} for "
-                f"{counted(n_samples, 'sample')}; without sample ids in both files, labels "
-                "are joined by position and the numbers must agree"
-                + (spare if len(self.rows) == n_samples + 1 else "")
+            said = (
+                "{path} has {labels} for {samples}; without sample ids in both files, labels are "
+                "joined by position and the numbers must agree"
             )
+            if len(self.rows) == n_samples + 1:
+                said += "; if its first line is a header, remove it or name it with {label_column=}"
+            sizes = {"samples": counted(n_samples, "sample")}
+            sizes["labels"] = counted(len(self.rows) - self._headed, "label")
+            raise ValueError(Note("label count", said, path=self.path, **sizes))
         id_column = self._id_columns[0] if self._has_ids else None
         column, notes = self._label_column(id_column)
         if id_column is not None:
-            listed = [row[id_column] for row in self.rows[start:]]
-            names.check_unique(listed, "sample id", self.path, lambda i: self.places[start + i])
-            if all(map(str.isdecimal, listed)) and listed != sorted(listed, key=float):
-                raise ValueError(
-                    f"the data have no sample ids, and the numbers in {self.path} are not in "
-                    "order, so its labels cannot be joined by position: sort it as the data are"
-                )
+            check_in_order(self._column(id_column, start), self.path, self.places[start:])
         header = f", below the header {names.quote(self.rows[0][column])}" if start else ""
         notes.append(f"{self.path}: labels joined by position{header}")
         labels = [row[column] for row in self.rows[start:]]
@@ -178,6 +203,20 @@ class LabelFile:
                 "that is a header, a label is missing and the others are one sample out of step"
             )
         return labels, [*self.notes, *notes]
+
+
+def repeated_id(path: str, name: str, first: str, later: str) -> ValueError:
+    return ValueError(f"{path}: duplicate sample id {names.quote(name)} ({first} and {later})")
+
+
+def check_in_order(listed: Sequence[str], path: str, places: Sequence[str]) -> None:
+    """Refuse to join a file by position if its own ids speak against that."""
+    names.check_unique(listed, "sample id", path, places.__getitem__)
+    if all(map(str.isdecimal, listed)) and list(listed) != sorted(listed, key=float):
+        raise ValueError(
+            f"the data have no sample ids, and the numbers in {path} are not in order, so it "
+            "cannot be joined by position: sort it as the data are"
+        )
 
 
 def stored_labels(

@@ -1,79 +1,153 @@
-"""A file of sample metadata, joined to the samples as a label file is."""
+"""A sheet of samples as a pandas frame, from text, Excel, Parquet or QIIME 2's format."""
 
 import re
+from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from distmle.core.data import measurements
+from distmle.core.data.columns import Verbatim, with_sorted_levels
 from distmle.io.assembly import names
-from distmle.io.assembly.labels import LabelFile
-from distmle.io.wording import counted
+from distmle.io.assembly.labels import holds_ids, likely_id_columns
+from distmle.io.tables.cells import Cells, read_cells
 
-_MISSING = frozenset({"", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"})
-# Any of these could be a level of a factor, so they are missing only among numbers.
-_NO_NUMBER = frozenset(
-    {"", "na", "none", "unknown", "missing", "notapplicable", "notcollected", "notprovided"}
-)
-_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[Ii]nf)", re.ASCII)
-_ROW = "row of the metadata"
+_DIRECTIVES = {
+    "#q2:types": ("categorical", "numeric"),
+    "#q2:missing": ("blank", "insdc:missing", "no-missing"),
+}
+_CODE = re.compile(r"[-+]?(0\d|\d{16})")
+_MAY_BE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
+
+
+@dataclass(frozen=True, eq=False)
+class MetadataSheet:
+    """A table of samples that has not yet been joined to the counts."""
+
+    table: Any
+    path: str | None = None
+    notes: Sequence[str] = ()
+    texts: Sequence[Sequence[str]] = ()
+    """Each column of a file, as it was written."""
+    places: Sequence[str] = ()
+    id_columns: Sequence[int] = ()
+    """The columns of a file that appear to hold ids, the likeliest first."""
+
+    @property
+    def header(self) -> list[str]:
+        return list(map(str, self.table.columns))
 
 
 def read_metadata(
-    file: LabelFile, wanted: Sequence[str], n_samples: int, ids: Sequence[str] | None
-) -> tuple[Any, list[str]]:
-    """Return the file as a frame with a row for each sample, and notes.
+    path: str, sheet: str | None = None, encoding: str | None = None
+) -> MetadataSheet:
+    import pandas as pd
 
-    Only the ``wanted`` columns are parsed. A sample that the file lacks has missing values.
+    cells = read_cells(path, encoding, sheet, short_rows=True)
+    header, *body = cells.rows
+    if not body:
+        raise ValueError(f"{cells.path} has no rows of samples below its header")
+    texts = list(zip(*body, strict=True))
+    types, schemes = (_directive(cells, name) for name in _DIRECTIVES)
+    columns = {}
+    for j, name in enumerate(header):
+        if schemes[j] == "no-missing" and "" in texts[j]:
+            place = cells.places[1 + texts[j].index("")]
+            raise ValueError(f"{cells.path}, {place}: {name!r} is empty, but declared no-missing")
+        if j in cells.typed:
+            columns[j] = cells.typed[j].to_pandas(integer_object_nulls=True)
+        else:
+            columns[j] = _declared(texts[j], types[j], schemes[j] in ("blank", "no-missing"))
+    table = pd.DataFrame(columns).set_axis(header, axis=1)
+    if cells.typed:
+        table = with_arrow_levels(table, getattr(cells, "schema", None))
+    ids = [j for j in likely_id_columns(header) if holds_ids(header[j], texts[j])]
+    return MetadataSheet(table, cells.path, cells.notes, texts, cells.places[1:], ids)
+
+
+def column_from_cells(cells: Sequence[str]) -> Any:
+    """Return a file's cells with plain numbers as numbers; all else is left for ``read_column``.
+
+    >>> column_from_cells(["12", "4.5", "Mock", ""]).tolist()
+    [12, 4.5, 'Mock', nan]
     """
     import pandas as pd
 
-    header, *body = file.rows
-    # Each row's label is its number. Put first, that keeps a covariate from being taken for ids.
-    at = 0 if header[0] in wanted else len(header)
-    numbers = [_ROW, *map(str, range(len(body)))]
-    rows = [[*row[:at], n, *row[at:]] for row, n in zip(file.rows, numbers, strict=True)]
-    numbered = replace(file, rows=rows, options=replace(file.options, label_column=_ROW))
-    if ids is None or not numbered.matches(ids):
-        if not numbered.fits(n_samples, ids):
-            raise ValueError(_mismatch(file.path, body, n_samples, ids))
-        notes = [*file.notes, f"{file.path}: joined by position, for want of sample ids in both"]
-        found = numbered.join(n_samples, ids)[0]
-    else:
-        found, notes = numbered.join(n_samples, ids)
-    if absent := found.count(""):
-        notes.append(f"{file.path} has no row for {counted(absent, 'sample')} of the data")
-    cells = [body[int(number)] if number else [""] * len(header) for number in found]
-    columns = {
-        j: _parsed([row[j] for row in cells]) if name in wanted else None
-        for j, name in enumerate(header)
-    }
-    table = pd.DataFrame(columns, index=range(n_samples) if ids is None else list(ids))
-    return table.set_axis(header, axis=1), notes
+    codes, found = pd.factorize(np.array(cells, object))
+    numerals = [cell for cell in found if measurements.PLAIN_NUMBER.fullmatch(cell)]
+    values = {cell: float(cell) for cell in numerals}
+    if _are_codes(values, cells):
+        return _categorical(cells, False)
+    unclear = set(filter(_MAY_BE_THOUSANDS.fullmatch, numerals))
+    if len(unclear) < sum("." in cell for cell in numerals):
+        unclear = set()
+    known: dict[str, Any] = {"": np.nan}
+    for cell, value in values.items():
+        if cell not in unclear and not _CODE.match(cell):
+            known[cell] = int(value) if cell.lstrip("+-").isdecimal() else value
+    return pd.Series([known.get(cell, cell) for cell in found]).to_numpy()[codes]
 
 
-def _mismatch(
-    path: str, body: Sequence[Sequence[str]], n_samples: int, ids: Sequence[str] | None
-) -> str:
-    if ids is None:
-        return (
-            f"{path} has {counted(len(body), 'row')} below its header for "
-            f"{counted(n_samples, 'sample')}; the data have no ids, so the numbers must agree"
-        )
-    return (
-        f"no id in the {counted(len(body), 'row')} of {path} "
-        f"({names.listing((row[0] for row in body), 3)}) matches a sample id of the data "
-        f"({names.listing(ids, 3)})"
-    )
+def _are_codes(values: dict[str, float], cells: Sequence[str]) -> bool:
+    """Tell whether labels such as 7 and 07, or 1.1 and 1.10, would be merged as numbers."""
+    if len(set(values.values())) == len(values):
+        return False
+    sizes, spelled = Counter(cells), defaultdict(set)
+    for cell, value in values.items():
+        # A measurement that was once typed with a spare zero is no code.
+        if sizes[cell] > 1 or cell.isdecimal():
+            spelled[value].add(re.sub(r"\.0*$", "", cell.lstrip("+")))
+    return any(len(ways) > 1 for value, ways in spelled.items() if value)
 
 
-def _parsed(cells: Sequence[str]) -> np.ndarray:
-    """Return numbers if the cells are, and else text; missing values are NaN or None."""
-    distinct = set(cells) - _MISSING
-    numbers = {cell: float(cell) for cell in distinct if _NUMBER.fullmatch(cell)}
-    # Codes such as 1.1 and 1.10, or 7 and 07, would be merged as numbers.
-    are_codes = len({re.sub(r"\.0*$", "", cell) for cell in numbers}) > len({*numbers.values()})
-    if numbers and not are_codes and {*map(names.fold, distinct - numbers.keys())} <= _NO_NUMBER:
-        return np.array([numbers.get(cell, np.nan) for cell in cells])
-    return np.array([None if cell in _MISSING else cell for cell in cells], object)
+def _categorical(cells: Sequence[str], verbatim: bool) -> Any:
+    import pandas as pd
+
+    found = sorted(set(cells) - {""})
+    numerals = {cell: float(cell) for cell in found if measurements.PLAIN_NUMBER.fullmatch(cell)}
+    found.sort(key=lambda cell: numerals.get(cell, np.inf))
+    levels = [Verbatim(x) if verbatim or measurements.readings(x)[1] else x for x in found]
+    code_of = {cell: code for code, cell in enumerate(found)}
+    return pd.Categorical.from_codes([code_of.get(x, -1) for x in cells], pd.Index(levels, object))
+
+
+def _declared(cells: Sequence[str], kind: str, verbatim: bool) -> Any:
+    """Return a column of the type that QIIME 2's directives give it, if they give any."""
+    if kind == "numeric":
+        plain = measurements.PLAIN_NUMBER.fullmatch
+        return np.array([float(cell) if plain(cell) else cell for cell in cells], object)
+    if kind == "categorical":
+        return _categorical(cells, verbatim)
+    column = column_from_cells(cells)
+    has_numbers = any(measurements.readings(cell)[1] for cell in set(cells)) if verbatim else True
+    return column if has_numbers else _categorical(cells, verbatim)
+
+
+def _directive(cells: Cells, name: str) -> list[str]:
+    """Return what a row such as ``#q2:types`` says of each column."""
+    rows = [row for row in cells.comments if row[0].casefold() == name]
+    said = ["", *(cell.casefold() for cell in rows[0][1:])] if rows else [""] * len(cells.rows[0])
+    for heading, cell in zip(cells.rows[0], said, strict=True):
+        if cell and cell not in _DIRECTIVES[name]:
+            raise ValueError(
+                f"{cells.path}: {name} gives the column {names.quote(heading)} as "
+                f"{names.quote(cell)}, which is none of {names.listing(_DIRECTIVES[name])}"
+            )
+    return said
+
+
+def with_arrow_levels(table: Any, schema: Any) -> Any:
+    """Give the categoricals of a frame that came from Arrow their declared order, or sort them.
+
+    Only pandas and R declare an order without marking the column as ordered.
+    """
+    stored = ((schema and schema.pandas_metadata) or {}).get("columns", ())
+    declared = {str(column["name"]) for column in stored if column["pandas_type"] == "categorical"}
+    for at, (name, column) in enumerate(list(table.items())):
+        if str(name) in declared:  # Parquet forgets that numbers were categories
+            table.isetitem(at, column.astype("category"))
+        elif b"r" not in ((schema and schema.metadata) or {}):
+            table.isetitem(at, with_sorted_levels(column))
+    return table

@@ -1,0 +1,295 @@
+"""Putting metadata, labels and weights in the order of the counts' rows.
+
+Ids of text are followed. Whole numbers may be row numbers, which say nothing once a table has been
+split or shuffled, so two sets of those are paired by position, with a warning if they look like
+the same samples in another order. Metadata is joined by them, unless they are 0 to n - 1.
+"""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from distmle.backends.namespace import to_host
+from distmle.core.data import frames
+from distmle.core.data.ids import IdMatch, id_texts, match_ids
+from distmle.core.data.spellings import listing
+from distmle.io.assembly import labels, names
+from distmle.io.tables.metadata import MetadataSheet, read_metadata, with_arrow_levels
+from distmle.io.wording import counted
+from distmle.notes import Note
+
+
+def open_metadata(
+    metadata: Any, sheet: str | None = None, encoding: str | None = None
+) -> MetadataSheet:
+    """Return a file or a table in memory, ready to be joined."""
+    if isinstance(metadata, str | os.PathLike):
+        return read_metadata(os.fspath(metadata), sheet, encoding)
+    if sheet is not None:
+        raise ValueError(Note("sheet", "{metadata_sheet=} needs an Excel file as {metadata=}"))
+    return metadata if isinstance(metadata, MetadataSheet) else MetadataSheet(as_pandas(metadata))
+
+
+def as_pandas(table: Any) -> Any:
+    """Return any table in memory as a pandas frame, with its types."""
+    import pandas as pd
+
+    for method in ("to_memory", "compute", "collect"):  # AnnData's lazy obs, Dask, Polars
+        table = getattr(table, method)() if hasattr(type(table), method) else table
+    if isinstance(table, Mapping):
+        return pd.DataFrame({name: _as_series(values) for name, values in table.items()})
+    if isinstance(table, pd.DataFrame | pd.Series):
+        return pd.DataFrame(table)
+    if not frames.is_frame(table):
+        raise ValueError(
+            "metadata must be a path, a pandas, Polars or Arrow table, or a dict of columns, "
+            f"not a {type(table).__name__}"
+        )
+    arrow = table.to_arrow() if hasattr(table, "to_arrow") else table
+    return with_arrow_levels(arrow.to_pandas(integer_object_nulls=True), arrow.schema)
+
+
+def _as_series(values: Any) -> Any:
+    """Return a column of a dict as something that pandas takes without loss."""
+    import pandas as pd
+
+    values = values.compute() if hasattr(type(values), "__dask_graph__") else values
+    values = values.to_arrow() if hasattr(values, "to_arrow") else values
+    if type(values).__module__.startswith("pyarrow"):
+        return pd.arrays.ArrowExtensionArray(values)
+    on_device = hasattr(type(values), "__dlpack__") and not isinstance(values, np.ndarray)
+    return to_host(values) if on_device else values
+
+
+def count_matches(metadata: Any, ids: Sequence[str]) -> int:
+    """Return how many of these names the metadata list as samples."""
+    found = _find_ids(open_metadata(metadata), np.array(ids, object), None)
+    return 0 if found is None else found[1].n_found
+
+
+def join_metadata(
+    metadata: Any, ids: Any, n_samples: int, id_column: str | None = None
+) -> tuple[Any, list[str]]:
+    """Return a pandas frame with a row for each sample, and notes.
+
+    A sample that the metadata lack has only missing values.
+    """
+    import pandas as pd
+
+    sheet = open_metadata(metadata)
+    table, what = sheet.table, sheet.path or "metadata"
+    mine = None if ids is None else np.asarray(ids)
+    if mine is not None and _are_numbers(mine) and _are_row_numbers(mine):
+        mine = None
+    found = None if mine is None else _find_ids(sheet, mine, id_column)
+    if found is None or mine is None:
+        notes = [*sheet.notes, *_check_positions(sheet, mine, n_samples)]
+        return table if mine is None else table.set_axis(pd.Index(mine)), notes
+    heading, match = found
+    _check_repeats(sheet, match, mine)
+    notes = [*sheet.notes, *match.notes(what)]
+    if lacking := id_texts(mine[match.rows < 0]):
+        said = (
+            f"{{what}} has no row for {{n}} of {'the data' if sheet.path else 'X'}, such as {{ids}}"
+        )
+        notes.append(_warning(said, what=what, n=counted(len(lacking), "sample"), ids=lacking))
+    counting = set(id_texts(mine)) <= set(map(str, range(len(table) + 1)))
+    moved = not np.array_equal(match.rows, range(len(table)))
+    if counting and moved and not names.heads_ids(heading):
+        said = "{what} is joined to the numbered rows of the data by its column {heading!r}"
+        notes.append(_warning(said, what=what, heading=heading))
+    if sheet.path is not None:
+        table = table.loc[:, [bool(name) for name in sheet.header]]
+    return table.reset_index(drop=True).reindex(match.rows).set_axis(pd.Index(mine)), notes
+
+
+def _find_ids(
+    sheet: MetadataSheet, mine: np.ndarray, id_column: str | None
+) -> tuple[str, IdMatch] | None:
+    """Return the heading of the index or the column that holds most of my ids, and the match."""
+    texts = id_texts(mine)
+    enough = min(len(set(texts)), len(sheet.table)) // 2
+    found: list[tuple[str, Sequence[str], IdMatch]] = []
+    for heading, theirs, declared in _candidates(sheet, mine, id_column):
+        if not declared and len(set(theirs)) <= enough:
+            continue
+        match = IdMatch(np.arange(len(texts))) if texts == theirs else match_ids(texts, theirs)
+        if len(set(match.rows.tolist()) - {-1}) > (0 if declared else enough):
+            found.append((heading, theirs, match))
+            sure = bool(names.fold(heading)) and names.heads_ids(heading)
+            if match.n_found == len(texts) and (sure or not labels.counts_rows(theirs)):
+                return heading, match
+    if not found:
+        return None
+    hits = {j: match.n_found for j, (_, _, match) in enumerate(found)}
+    heading, _, match = found[labels.best_id_column(hits, lambda j: found[j][1])]
+    return heading, match
+
+
+def _candidates(
+    sheet: MetadataSheet, mine: np.ndarray, id_column: str | None
+) -> Iterator[tuple[str, list[str], bool]]:
+    """Yield whatever may hold ids: its heading, its cells, and whether it is meant to."""
+    table, header = sheet.table, sheet.header
+
+    def texts(j: int) -> list[str]:
+        return list(sheet.texts[j]) if sheet.texts else id_texts(table.iloc[:, j])
+
+    if id_column is not None and (chosen := names.find(id_column, header)) is not None:
+        yield "id", texts(chosen), True
+        return
+    index = frames.index_ids(table.index)
+    if not (_are_numbers(index) and _are_row_numbers(np.sort(index))):
+        yield "id", id_texts(index), True
+    named = [j for j, name in enumerate(header) if names.fold(name) in names.SAMPLE_IDS]
+    declared = sheet.id_columns if sheet.path else named * (not _are_numbers(mine))
+    if _are_row_numbers(mine) and not sheet.path:
+        return
+    for j in declared:
+        yield header[j], texts(j), True
+    for level in range(table.index.nlevels * (table.index.nlevels > 1)):
+        yield str(table.index.names[level]), id_texts(table.index.get_level_values(level)), False
+    # Shuffled row numbers, and a few ids, can be in a column of other numbers by chance.
+    by_chance = sheet.id_columns or (_are_numbers(mine) and mine.max() < len(table))
+    for j, dtype in enumerate(table.dtypes):
+        if j not in declared and dtype.kind in ("OTU" if by_chance else "iufOTU"):
+            yield header[j], texts(j), False
+
+
+def _check_repeats(sheet: MetadataSheet, match: IdMatch, mine: np.ndarray) -> None:
+    for first, later in match.repeats[:1]:
+        name = id_texts(mine[match.rows == first])[0]
+        if sheet.path is None:
+            raise ValueError(f"the id {name!r} appears more than once in metadata")
+        raise labels.repeated_id(sheet.path, name, sheet.places[first], sheet.places[later])
+
+
+def _check_positions(sheet: MetadataSheet, mine: np.ndarray | None, n_samples: int) -> list[str]:
+    """Return notes on joining by position, or refuse it."""
+    table, path = sheet.table, sheet.path
+    # A first column of measurements also differs in every row.
+    ids = [
+        sheet.texts[j]
+        for j in sheet.id_columns
+        if table.dtypes.iloc[j].kind == "O" or names.heads_ids(sheet.header[j])
+    ]
+    if ids and mine is not None:
+        raise ValueError(
+            f"no id in the {counted(len(table), 'row')} of {path} ({listing(ids[0], 3)}) matches "
+            f"a sample id of the data ({listing(id_texts(mine), 3)})"
+        )
+    notes = []
+    if mine is not None and path is None:
+        notes = _by_position(mine, frames.index_ids(table.index), "metadata")
+        texts = [c for _, c in table.items() if c.dtype.kind in "OTU" and len(c) > 2]
+        unique = [c for c in texts if len(set(id_texts(c))) == len(c)]
+        if unique and not notes and not _are_numbers(mine) and not _are_row_numbers(mine):
+            said = (
+                "no column of metadata holds the ids of X, such as {ids} (its column {name!r} has "
+                "{cell!r}): paired by position"
+            )
+            cell = id_texts(unique[0])[0]
+            notes = [_warning(said, ids=id_texts(mine[:1]), name=unique[0].name, cell=cell)]
+    if len(table) != n_samples:
+        have, rows = "the data have" if path else "X has", counted(n_samples, "row")
+        raise ValueError(
+            f"{have} {rows} but {path or 'metadata'} has {len(table):,}; without sample ids in "
+            "both, they are joined by position and the numbers must agree"
+        )
+    if path is not None:
+        for listed in ids[:1]:
+            labels.check_in_order(listed, path, sheet.places)
+        notes = [f"{path}: joined by position, for want of sample ids in both"]
+    return notes
+
+
+def join_values(
+    values: Any, ids: Any, what: str, feature_names: Sequence[str] | None = None
+) -> tuple[Any, list[str]]:
+    """Return one value for each sample, and notes. A series or a mapping is joined by its ids."""
+    if type(values).__module__.startswith("dask.bag"):
+        return values.compute(), []
+    if hasattr(values, "to_dask_array") and ids is not None:
+        values = values.compute()  # Dask sorts a series by its index
+    if isinstance(values, Mapping):
+        if ids is None:
+            raise ValueError(f"{what} is a mapping by id, but the rows of X have no ids")
+        import pandas as pd
+
+        values = pd.Series(list(values.values()), id_texts(values.keys()))
+        match = match_ids(id_texts(ids), values.index.tolist())
+    elif ids is None or not hasattr(values, "iloc"):
+        return values, []
+    else:
+        mine, theirs = np.asarray(ids), frames.index_ids(values.index)
+        columns = set(feature_names or ()) - set(id_texts(mine))
+        if not _are_numbers(theirs) and set(id_texts(theirs)) <= columns:
+            raise ValueError(f"the ids of {what} are X's columns, not its rows: transpose X")
+        if (found := _match_of_series(mine, theirs)) is None:
+            return values, _by_position(mine, theirs, what)
+        match = found
+    for first, later in match.repeats:
+        if not np.array_equal(values.iloc[first], values.iloc[later]):
+            raise ValueError(f"the id {values.index[first]!r} appears more than once in {what}")
+    if lacking := id_texts(np.asarray(ids)[match.rows < 0]):
+        raise ValueError(
+            f"{what} has no entry for {counted(len(lacking), 'sample')} of X, such as "
+            f"{listing(lacking, 3)}: leave them out of X, or to pair the two by position, pass "
+            f"{what} as a plain array"
+        )
+    return values.iloc[match.rows], match.notes(what)
+
+
+def _match_of_series(mine: np.ndarray, theirs: np.ndarray) -> IdMatch | None:
+    """Return where my ids are in a series' index, or None to pair the two by position."""
+    numbers = _are_numbers(mine), _are_numbers(theirs)
+    if all(numbers) or (any(numbers) and _say_nothing(mine, theirs)):
+        return None
+    if (own := id_texts(mine)) == (other := id_texts(theirs)):
+        return None
+    match = match_ids(own, other)
+    some_suffice = match.n_found and not any(numbers) and not _say_nothing(mine, theirs)
+    return match if some_suffice or match.n_found == len(mine) else None
+
+
+def _say_nothing(mine: np.ndarray, theirs: np.ndarray) -> bool:
+    """Tell whether either side's ids are row numbers."""
+    shuffled = not _are_numbers(mine) and _are_numbers(theirs) and _are_row_numbers(np.sort(theirs))
+    return shuffled or _are_row_numbers(mine) or _are_row_numbers(theirs)
+
+
+def _by_position(mine: np.ndarray, theirs: np.ndarray, what: str) -> list[str]:
+    """Return a warning if two sets of ids speak against pairing them by position."""
+    if _say_nothing(mine, theirs) or (own := id_texts(mine)) == (other := id_texts(theirs)):
+        return []
+    if len(own) != len(other):
+        raise ValueError(
+            f"X has {counted(len(own), 'row')} and {what} has {len(other):,}, and their ids, "
+            f"such as {own[0]!r} and {other[0]!r}, cannot be matched as text"
+        )
+    differing = [at for at, name in enumerate(own) if name != other[at]]
+    if (_are_numbers(mine) or _are_numbers(theirs)) and {own[at] for at in differing}.isdisjoint(
+        other
+    ):
+        return []
+    said = (
+        "the ids of X and {what} differ: row {at} is {mine!r} in X and {theirs!r} in {what}. They "
+        "are paired by position. To pair them by id, make both sets of ids the same texts; to "
+        "silence this, pass {what} without its index"
+    )
+    at = differing[0]
+    return [_warning(said, what=what, at=at, mine=own[at], theirs=other[at])]
+
+
+def _warning(said: str, ids: Sequence[str] = (), **fields: Any) -> Note:
+    return Note("joining", said, ids=listing(ids, 5), warns=True, **fields)
+
+
+def _are_numbers(ids: np.ndarray) -> bool:
+    return ids.dtype.kind in "iuf"
+
+
+def _are_row_numbers(ids: np.ndarray) -> bool:
+    return all(str(name) == str(row) for row, name in enumerate(ids))
