@@ -22,7 +22,7 @@ if _typing.TYPE_CHECKING:
     from distmle.core.distributions.dm import DirichletMultinomial
     from distmle.core.distributions.gdm import GeneralizedDirichletMultinomial
     from distmle.core.distributions.multinomial import Multinomial
-    from distmle.data.dataset import read
+    from distmle.data.reading import read
     from distmle.parallel.cluster import local_cluster
 
 __version__ = "1.1.0"
@@ -64,7 +64,7 @@ _HOMES = {
     "fit": "api.fitting",
     "load": "api.storing",
     "local_cluster": "parallel.cluster",
-    "read": "data.dataset",
+    "read": "data.reading",
     "save": "api.storing",
     "summarize": "api.fitting",
 }

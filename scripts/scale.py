@@ -25,7 +25,7 @@ import psutil
 from dask.utils import parse_bytes
 
 import distmle
-from distmle.io.opening import open_source
+from distmle.data.reading import open_dataset
 from distmle.io.source import ReadOptions
 
 MEAN_LENGTH = 120
@@ -161,7 +161,7 @@ def sizes(folder: Path, n_rows: int, n_words: int) -> None:
         for length, n_classes, width in shapes:
             path = Corpus(n_classes, width).write(folder / "sizes.txt", length)
             before = sum(client.run(bytes_sent_to_peers).values())
-            batches = open_source([str(path)], ReadOptions(need_labels=True)).batches
+            batches = open_dataset([str(path)], ReadOptions(need_labels=True)).batches
             classifier = distmle.CountClassifier().fit(batches)
             moved = sum(client.run(bytes_sent_to_peers).values()) - before
             distmle.save(classifier, folder / "model")

@@ -1,12 +1,16 @@
 """What the estimators share: taking data in as they were in training, and the notebook view."""
 
+from types import SimpleNamespace
 from typing import Any
 
 from distmle.core.data.containers import is_annotated, is_data_set
-from distmle.data.inputs import Intake
-from distmle.data.texts import is_text
+from distmle.data.dataset import Dataset
+from distmle.data.inputs import Intake, as_dataset
+from distmle.data.texts import is_text, peek_at_tokens
 from distmle.io.text.tokenizers import tokenizer_named
 from distmle.notes import warn
+
+_BOUNDS = ("min_count", "max_features")
 
 
 class ShownWhenFitted:
@@ -26,25 +30,46 @@ class ShownWhenFitted:
         return {"text/plain": repr(self), "text/html": self._page().html()}
 
 
+def training_data(
+    estimator: Any,
+    X: Any,
+    y: Any = None,
+    sample_weight: Any = None,
+    feature_names: Any = None,
+    **more: Any,
+) -> Dataset:
+    """Open the data by an estimator's settings. Lists of tokens are taken as they are."""
+    name = estimator.tokenizer
+    if name is None and is_text(X):
+        X, are_tokens = peek_at_tokens(X)
+        name = "whitespace" if are_tokens else None
+    settings = {key: getattr(estimator, key) for key in _BOUNDS if hasattr(estimator, key)}
+    settings["layer"] = None if isinstance(X, Dataset) else estimator.layer
+    settings["tokenizer"] = str(tokenizer_named(name or "unicode", estimator.ngrams))
+    return as_dataset(X, y, sample_weight, feature_names=feature_names, **settings | more)
+
+
 def training_intake(estimator: Any, feature_names: Any, own_labels: bool = True) -> Intake:
     tokenizer = tokenizer_named(estimator.tokenizer or "unicode", estimator.ngrams)
     return Intake(estimator.layer, feature_names, str(tokenizer), own_labels=own_labels)
 
 
 def tokenizer_to_store(
-    estimator: Any, made_by: str | None, data: Any, intake: Intake
+    estimator: Any, made_by: str | None, feature_names: Any, intake: Any = None
 ) -> str | None:
-    """Return the model's tokeniser, given the one that is known to have made the ``data``."""
+    """Return the model's tokeniser, given the one that is known to have made the features."""
+    feature_names = getattr(feature_names, "feature_names", feature_names)
+    asked = tokenizer_named(estimator.tokenizer or "unicode", estimator.ngrams)
     if made_by is None:
         if estimator.tokenizer is None and estimator.ngrams == 1:
             return None
-        if estimator.tokenizer is None or data.feature_names is None:
+        if estimator.tokenizer is None or feature_names is None:
             raise ValueError(
                 "ngrams and tokenizer apply to raw texts, but X holds counts: pass the texts, "
                 "or give both tokenizer and feature_names to say how they were counted"
             )
-        return intake.tokenizer
-    used, asked = tokenizer_named(made_by), tokenizer_named(str(intake.tokenizer))
+        return str(asked)
+    used = tokenizer_named(made_by)
     if (estimator.tokenizer and asked.name != used.name) or asked.ngrams not in (1, used.ngrams):
         raise ValueError(
             f"X was already split by the tokenizer {made_by!r}: give tokenizer and ngrams to "
@@ -53,11 +78,23 @@ def tokenizer_to_store(
     return made_by
 
 
-def entry(
-    estimator: Any, X: Any, tokenizer: str | None, own_labels: bool = False
-) -> tuple[Any, Intake]:
-    """Return new data, and how to take them in so that they are like the training data."""
-    if tokenizer is None and is_text(X):
+def new_data(
+    estimator: Any, model: Any, X: Any, y: Any = None, sample_weight: Any = None, **more: Any
+) -> Dataset:
+    """Open new data so that they are like those that the estimator's ``model`` was trained on."""
+    like = SimpleNamespace(
+        feature_names=model.feature_names,
+        n_features=model.n_features,
+        tokenizer=model.tokenizer,
+        text_columns=getattr(model, "text_columns", ()),
+        title=type(estimator).__name__,
+    )
+    settings = {"layer": estimator.layer if is_annotated(X) else None, "own_labels": False}
+    return as_dataset(_usable(X, model.tokenizer), y, sample_weight, model=like, **settings | more)
+
+
+def _usable(X: Any, tokenizer: str | None) -> Any:
+    if tokenizer is None and is_text(X) and not hasattr(type(X), "columns"):
         raise ValueError(
             "X is text, but the model was trained on counts, and cannot know how to split it: "
             "count the words as for training, or fit with tokenizer= and feature_names="
@@ -67,12 +104,15 @@ def entry(
     shape: Any = (len(X),) if isinstance(X, list | tuple) else getattr(X, "shape", ())
     if tokenizer is not None and len(shape) == 1 and isinstance(shape[0], int) and not shape[0]:
         X = iter(())
-    if tokenizer and hasattr(type(X), "columns") and len(X.columns) == 1 < estimator.n_features_in_:
-        raise ValueError("X is a table of one column: for texts, pass the column, as in X['text']")
     if tokenizer and is_data_set(X) and X.tokenizer not in (None, tokenizer):
         warn(
             f"X was split by the tokenizer {X.tokenizer!r}, but the training text by "
             f"{tokenizer!r}: read it with tokenizer={tokenizer!r}"
         )
+    return X
+
+
+def entry(estimator: Any, X: Any, tokenizer: Any, own_labels: bool = False) -> tuple[Any, Intake]:
+    X = _usable(X, tokenizer)
     layer = estimator.layer if is_annotated(X) else None
     return X, Intake(layer, None, tokenizer, trained_on=estimator, own_labels=own_labels)

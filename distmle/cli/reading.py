@@ -3,16 +3,18 @@
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 from distmle.backends.devices import place_of_device
-from distmle.cli import outputs, settings, terminal, workers
+from distmle.cli import options, outputs, terminal, workers
+from distmle.data.dataset import Dataset
+from distmle.data.reading import open_dataset
 from distmle.io.bytes import files
-from distmle.io.opening import open_source
-from distmle.io.source import ReadOptions, Source
+from distmle.io.source import ReadOptions
 from distmle.io.wording import describe_size
 from distmle.parallel import execute, readings
+from distmle.settings.reading import READING
 
 # Below this, starting workers takes longer than they save over threads in one process.
 BYTES_WORTH_A_CLUSTER = 2_000_000_000
@@ -63,20 +65,27 @@ def _is_big(paths: Sequence[str]) -> bool:
 
 
 def open_data(
-    args: Namespace, patterns: Sequence[str], *, quiet: bool = False, **chosen: Any
-) -> Source:
-    """Open the data, on the cluster if there is one; ``chosen`` overrides the reading options."""
-    options = settings.given(args, [field.name for field in fields(ReadOptions)])
-    source = open_source(list(patterns), ReadOptions(**options | chosen))
-    if not quiet:
-        for remark in source.notes:
-            terminal.note(remark)
-    if source.batches.lazy or execute.active_client() is None:
-        return source
+    args: Namespace,
+    patterns: Sequence[str],
+    *,
+    quiet: bool = False,
+    columns: Sequence[str] | None = None,
+    **chosen: Any,
+) -> Dataset:
+    """Open the data, on the cluster if there is one; ``chosen`` overrides the reading options.
+
+    ``columns`` are those of the metadata that the command will use, if it uses the metadata.
+    """
+    if columns is not None:
+        chosen |= {"need_metadata": True, "need_ids": True, "metadata_columns": tuple(columns)}
+    data = open_dataset(list(patterns), ReadOptions(**options.given(args, READING) | chosen))
+    for remark in () if quiet else data.notes:
+        terminal.note(remark)
+    if data.batches.lazy or execute.active_client() is None:
+        return data
     from distmle.parallel import graphs
 
-    parts = graphs.share_each(source.batches.parts)
-    return replace(source, batches=replace(source.batches, parts=parts))
+    return data.with_batches(replace(data.batches, parts=graphs.share_each(data.batches.parts)))
 
 
 def announce(

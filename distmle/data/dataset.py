@@ -1,25 +1,25 @@
-"""``distmle.read``: any data set as a matrix with its labels and names."""
+"""The one form of a data set: counts, with what is known of their samples and features."""
 
+import itertools
 import math
-import os
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+import operator
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
+from distmle.backends.namespace import device_of, to_host
 from distmle.core.data.batch import Batch
-from distmle.io.assembly.counts import csr_of
-from distmle.io.assembly.strings import join_strings, string_array
-from distmle.io.bytes import files
-from distmle.io.opening import PathName, open_source
-from distmle.io.source import ReadOptions, Source
-from distmle.io.wording import describe_size
-from distmle.parallel import readings
-
-LAZY_BYTES = 2**31
-"""Files that can be read block by block stay on disk by default from this total size."""
+from distmle.core.data.frames import is_dask
+from distmle.core.data.labels import as_vector
+from distmle.io.assembly import names
+from distmle.io.assembly.strings import join_strings
+from distmle.io.wording import counted, describe_size
+from distmle.notes import Note, warn
+from distmle.parallel.batches import Batches
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,198 +40,253 @@ class Dataset:
         The taxonomy of each feature, if the file has it.
     tokenizer : str or None
         How text was split into features; None for counts.
+    metadata : pandas.DataFrame or None
+        A row for each sample, in the order of ``X``.
     """
 
     X: Any
-    y: Any
-    feature_names: np.ndarray | None
-    sample_ids: np.ndarray | None
-    notes: tuple[str, ...]
-    lineages: np.ndarray | None = None
+    """Once the data set is open for work, this is its `Batches`, which hold labels and names."""
+    y: Any = None
+    feature_names: Any = None
+    sample_ids: np.ndarray | None = None
+    notes: tuple[str, ...] = ()
+    lineages: Any = None
     tokenizer: str | None = None
+    sheet: Any = None
+    """The metadata as they came. A column is typed when it is used, on the samples left by then."""
+    other_names: Mapping[str, Sequence[str]] | None = None
+    """What else the features are called, such as the ids of genes beside their symbols."""
+    text_columns: tuple[str, ...] = ()
+    format: str | None = None
+    bounds: tuple[int, int | None] = (1, None)
+    """The ``min_count`` and ``max_features`` that chose the features."""
+    absent: np.ndarray | None = None
+    """Which features are a model's that the data have no column for, if any are."""
+    row_counts: Sequence[int] | None = None
+    """The rows of each batch. Until they are known, the batches may hold ids of their own."""
+    block: Any = None
+    """An array or sparse matrix of the kind that the blocks of a Dask array are."""
 
     def __repr__(self) -> str:
-        n_samples, n_features = self.X.shape
-        if scipy.sparse.issparse(self.X):
-            size = describe_size(n_samples, n_features, int(self.X.data.sum()))
+        if self.is_open or not hasattr(self.X, "indptr"):
+            size = f"{self.X.n_features if self.is_open else self.X.shape[1]:,} features, lazy"
         else:
-            size = f"{n_features:,} features, lazy"
-        return "\n  ".join([f"<Dataset: {size}>", *self.notes])
+            size = describe_size(*self.X.shape, int(self.X.data.sum()))
+        columns = [] if self.sheet is None else [names.listing(map(str, self.sheet.columns), 8)]
+        return "\n  ".join(
+            [f"<Dataset: {size}>", *map("metadata: {}".format, columns), *self.notes]
+        )
+
+    @cached_property
+    def metadata(self) -> Any:
+        if self.sheet is None:
+            return None
+        from distmle.core.data.columns import typed_frame
+
+        return typed_frame(self.sheet)
+
+    def to_frame(self) -> Any:
+        """Return the counts as a pandas frame, samples by features, in the order of ``metadata``.
+
+        Lazy counts are read. Beyond ten million cells the columns are sparse.
+        """
+        import pandas
+
+        from distmle.data.inputs import as_dataset
+        from distmle.data.matrices import in_memory
+
+        data = in_memory(as_dataset(self, own_labels=False))
+        ids = data.sample_ids if self.sheet is None else self.sheet.index
+        if math.prod(data.X.shape) > 10**7:
+            return pandas.DataFrame.sparse.from_spmatrix(data.X, ids, data.feature_names)
+        return pandas.DataFrame(data.X.toarray(), ids, data.feature_names)
+
+    @property
+    def ids(self) -> Any:
+        return self.sample_ids
+
+    @property
+    def is_open(self) -> bool:
+        return isinstance(self.X, Batches)
+
+    @property
+    def batches(self) -> Batches:
+        assert self.is_open, "as_dataset opens it"
+        return self.X
+
+    def with_batches(self, batches: Batches) -> "Dataset":
+        """Return the same samples, held by these batches."""
+        sizes, ids = self.row_counts, self.sample_ids
+        if not batches.lazy:
+            sizes = [part.counts.n_rows for part in batches.parts]
+            ids = join_strings([part.ids for part in batches.parts]) if ids is None else ids
+        named = {"feature_names": batches.feature_names, "lineages": batches.lineages}
+        return replace(self, X=batches, y=None, sample_ids=ids, row_counts=sizes, **named)
+
+    def noting(self, *notes: str) -> "Dataset":
+        return replace(self, notes=(*self.notes, *notes))
+
+    def on_device(self) -> AbstractContextManager[Any]:
+        """Return a context in which the GPU that holds the counts is the current one."""
+        return device_of(None if self.batches.lazy else self.batches.parts[0].counts.data)
+
+    def counted(self) -> "Dataset":
+        """Return it with ``row_counts`` and any ``sample_ids`` known, which may take a pass."""
+        return self if self.row_counts else self._counted
+
+    @cached_property
+    def _counted(self) -> "Dataset":
+        found = self.batches.reduce(_list_rows, operator.add, title="counting samples")
+        sizes, ids = zip(*found, strict=True)
+        known = join_strings(ids) if self.sample_ids is None else self.sample_ids
+        return replace(self, row_counts=sizes, sample_ids=known)
+
+    def depths(self) -> np.ndarray:
+        """Return the total count of each sample."""
+        return np.concatenate(self.batches.reduce(_depths, operator.add, title="counting samples"))
+
+    def column(self, name: str, what: str) -> Any:
+        """Return a column of ``sheet``, which the setting ``what`` names."""
+        if self.sheet is None:
+            template = (
+                "{what} names the column {name!r}, but there is no metadata: pass {metadata=}"
+            )
+            raise ValueError(Note("no_metadata", template, what=what, name=name))
+        if name not in map(str, self.sheet.columns):
+            listed = names.listing(map(str, self.sheet.columns), 20) or "none"
+            raise ValueError(
+                f"{what} names no column of the metadata: {name!r}. Its columns are {listed}"
+            )
+        from distmle.core.data.columns import column_named
+
+        return column_named(self.sheet, name)
+
+    def vector(self, given: Any, what: str) -> Any:
+        """Return one value a sample, on the host, from a column's name or from any container."""
+        if given is None:
+            return None
+        if isinstance(given, str):
+            from distmle.core.data.columns import read_column
+
+            column = self.column(given, what)
+            if column.dtype.kind in "biuf":
+                return as_vector(column, what, None)
+            return read_column(column, as_factor=True).labels()
+        from distmle.data.joining import join_values
+
+        data = self.counted()
+        given = given.compute() if is_dask(given) else given
+        values, notes = join_values(given, data.sample_ids, what, data.feature_names)
+        warn_of(notes)
+        return as_vector(values, what, sum(data.row_counts or ()))
+
+    def split(self, vector: np.ndarray) -> list[np.ndarray]:
+        """Return the piece of a vector that belongs to each batch."""
+        *ends, n_rows = itertools.accumulate(self.counted().row_counts or ())
+        if len(vector) != n_rows:
+            raise ValueError(
+                f"X has {counted(n_rows, 'row')}, but {len(vector):,} values are given"
+            )
+        return np.split(vector, ends)
+
+    def with_labels(self, labels: np.ndarray) -> "Dataset":
+        batches = self.batches.transform_each(_with_labels, self.split(labels))
+        return self.with_batches(replace(batches, labelled=True))
+
+    def with_weights(self, weights: np.ndarray) -> "Dataset":
+        return self.with_batches(self.batches.transform_each(_with_weights, self.split(weights)))
+
+    def take(self, kept: np.ndarray, reason: str | None = None) -> "Dataset":
+        """Return the samples of a mask. With a reason, a note counts and names the others."""
+        if kept.all():
+            return self
+        data = self.counted()
+        if not kept.any():
+            template = "no sample is left: {reason}" if reason else "no sample is left"
+            raise ValueError(Note("none_left", template, reason=reason))
+        pieces = zip(data.batches.parts, data.split(kept), strict=True)
+        parts, masks = zip(*((part, mask) for part, mask in pieces if mask.any()), strict=True)
+        batches = replace(data.batches, parts=list(parts)).transform_each(_take_rows, masks)
+        ids = data.sample_ids
+        return replace(
+            data.noting(*[left_out(~kept, ids, reason)] if reason else ()),
+            sample_ids=None if ids is None else ids[kept],
+            sheet=None if data.sheet is None else data.sheet.iloc[kept],
+            row_counts=[int(mask.sum()) for mask in masks],
+        ).with_batches(batches)
+
+    def map_rows(
+        self,
+        function: Callable[..., Any],
+        *shared: Any,
+        width: int | None = None,
+        dtype: Any = np.float64,
+        own: np.ndarray | None = None,
+    ) -> Any:
+        """Return ``function(batch, *shared)`` for all rows; as a Dask array, if they are lazy.
+
+        With ``own``, a value for each sample, the batch's piece of it is the second argument.
+        """
+        batches = self.batches
+        if own is not None:
+            batches = batches.transform_each(_paired, self.split(own))
+            function, shared = _unpaired, (function, *shared)
+        if self.batches.lazy:
+            from distmle.parallel.arrays import stack_results
+
+            parts = batches.map(function, *shared)
+            return stack_results(parts, self.row_counts, width, dtype, self.block)
+        with self.on_device():
+            results = [function(part, *shared) for part in batches.parts]
+        return np.concatenate(results) if results[1:] else results[0]
 
 
-@readings.reading()
-def read(
-    path: PathName | Sequence[PathName],
-    labels: PathName | None = None,
-    label_column: str | None = None,
-    *,
-    format: str | None = None,
-    text_column: str | None = None,
-    id_column: str | None = None,
-    samples_in: str | None = None,
-    layer: str | None = None,
-    round: bool = False,
-    empty_as_zero: bool = False,
-    rank: str | None = None,
-    encoding: str | None = None,
-    tokenizer: str | None = None,
-    ngrams: int = 1,
-    min_count: int = 1,
-    max_features: int | None = None,
-    block_size: int | None = None,
-    features: Sequence[str] | None = None,
-    lazy: bool | None = None,
-) -> Dataset:
-    """Read counts or documents, in any of the formats of ``docs/reference/formats.md``.
-
-    Parameters
-    ----------
-    path : path or sequence of paths
-        Files, folders, globs or fsspec URLs. Several are stacked by feature name.
-    labels : path, optional
-        A file of labels, joined by sample id. Samples that it does not list are left out.
-    label_column : str, optional
-        The column of labels: in ``labels`` if that is given, else in the data.
-    format : str, optional
-        Overrides the format that the name and contents suggest.
-    text_column : str, optional
-        The column that holds raw text.
-    id_column : str, optional
-        The column that holds the ids, or ``"none"`` if every column is to be counted.
-    samples_in : {"rows", "columns"}, optional
-        Which way a table lies; by default this is decided from evidence.
-    layer : str, optional
-        Which matrix to read: an AnnData layer, a sheet, a mothur level or a 10x feature type.
-    round : bool
-        Round fractional values, such as estimated counts, instead of refusing them.
-        Percentages, TPM and logarithms are still refused.
-    empty_as_zero : bool
-        Read a table's empty cells, and ``NA``, as counts of zero.
-    rank : str, optional
-        Sum the features to a rank of their taxonomy, such as ``"genus"``.
-    encoding : str, optional
-        The text encoding; by default it is detected.
-    tokenizer : str, optional
-        How text is split into words; see ``docs/reference/text.md``.
-    ngrams : int
-        Count runs of up to so many words, as well as single words.
-    min_count, max_features : int, optional
-        Keep the features with at least so many counts in all, and at most so many of them.
-    block_size : int, optional
-        Bytes per block, for the formats that are read block by block.
-    features : sequence of str, optional
-        Return exactly these columns, matched by name: give a test set the ``feature_names`` of
-        its training set.
-    lazy : bool, optional
-        Return Dask arrays, whose blocks are ``sparse.COO``. By default this is done only for
-        2 GiB or more of a format that is read block by block.
-
-    Returns
-    -------
-    Dataset
-        With ``X``, ``y``, ``feature_names``, ``sample_ids`` and ``notes``.
-
-    Examples
-    --------
-    >>> import pathlib, tempfile, distmle
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     table = pathlib.Path(folder, "counts.csv")
-    ...     _ = table.write_text("plot,soil,oak,ash\\n007,clay,4,0\\n008,sand,1,2\\n")
-    ...     data = distmle.read(table, label_column="soil")
-    >>> data.X.toarray().tolist(), data.y.tolist(), data.sample_ids.tolist()
-    ([[4, 0], [1, 2]], ['clay', 'sand'], ['007', '008'])
-    """
-    given: dict[str, Any] = dict(locals())
-    patterns = [path] if isinstance(path, str | os.PathLike) else path
-    if not isinstance(patterns, Sequence) or not all(map(_is_path, patterns)):
-        raise ValueError(f"path must be a path or a list of paths, not {type(path).__name__}")
-    if labels is not None and not _is_path(labels):
-        raise ValueError(f"labels must be the path of a file, not {type(labels).__name__}")
-    wanted = None if features is None else tuple(map(str, features))
-    if wanted is not None and (
-        isinstance(features, str) or not 0 < len(set(wanted)) == len(wanted)
-    ):
-        raise ValueError("features must be a sequence of distinct names")
-    small = lazy is None and _stored_size(patterns) < LAZY_BYTES
-    given |= {"labels": labels and os.fspath(labels), "features": wanted}
-    options = ReadOptions(
-        **{field.name: given[field.name] for field in fields(ReadOptions) if field.name in given},
-        need_labels=labels is not None or label_column is not None,
-        keep_labels=True,
-        need_ids=True,
-        in_memory=small or lazy is False,
-    )
-    source = open_source(patterns, options)
-    if lazy is None:
-        lazy = source.batches.lazy and not small
-    X, y, ids = _as_dask(source) if lazy else _in_memory(source)
-    found, lineages = (
-        None if names is None else string_array(names)
-        for names in (source.batches.feature_names, source.lineages)
-    )
-    return Dataset(X, y, found, ids, source.notes, lineages, source.tokenizer)
+def left_out(dropped: np.ndarray, ids: np.ndarray | None, reason: str) -> Note:
+    """Return the note on the samples of a mask: how many, why, and the first few."""
+    rows = np.flatnonzero(dropped)
+    shown = [f"row {row + 1}" if ids is None else names.quote(str(ids[row])) for row in rows[:3]]
+    more = f" and {len(rows) - 3:,} more" if len(rows) > 3 else ""
+    template = "left out {n:,} of {total:,} samples ({which}): {reason}"
+    which = ", ".join(shown) + more
+    return Note("left_out", template, n=len(rows), total=len(dropped), which=which, reason=reason)
 
 
-def _is_path(value: object) -> bool:
-    return isinstance(value, str | os.PathLike)
+def warn_of(notes: Iterable[str]) -> None:
+    """Raise a warning for each of the notes that say what can mislead."""
+    for note in notes:
+        if isinstance(note, Note) and note.fields.get("warns"):
+            warn(note)
 
 
-def _stored_size(patterns: Sequence[PathName]) -> int:
-    return sum(map(_size, files.expand_paths(patterns)))
+def _list_rows(batch: Batch) -> list[tuple[int, np.ndarray | None]]:
+    return [(batch.counts.n_rows, batch.ids)]
 
 
-def _size(path: str) -> int:
-    """Return the size of a file, or of a folder's own files and its Hive partitions."""
-    if not files.is_folder(path):
-        return files.file_size(path)
-    entries = files.list_folder(path)
-    return sum(_size(p) if "=" in files.base_name(p) else files.file_size(p) for p in entries)
+def _depths(batch: Batch) -> list[np.ndarray]:
+    return [to_host(batch.counts.row_totals())]
 
 
-def _in_memory(source: Source) -> tuple[Any, Any, np.ndarray | None]:
-    parts = source.batches.parts
-    if source.batches.lazy:
-        from distmle.parallel import execute
-
-        parts = execute.compute(parts, "Reading")
-    blocks = [csr_of(part.counts) for part in parts]
-    X = scipy.sparse.vstack(blocks, format="csr") if blocks[1:] else blocks[0]
-    X.sort_indices()
-    if max(X.nnz, *X.shape) < 2**31:  # much of scikit-learn refuses 64-bit indices
-        X.indices, X.indptr = (a.astype(np.int32, copy=False) for a in (X.indices, X.indptr))
-    return X, join_strings([p.labels for p in parts]), join_strings([p.ids for p in parts])
+def _fitting(batch: Batch, values: np.ndarray) -> np.ndarray:
+    if batch.counts.n_rows != len(values):
+        raise ValueError("the counts changed between two passes over them")
+    return values
 
 
-def _coo_block(batch: Batch) -> Any:
-    import sparse
-
-    matrix = csr_of(batch.counts).sorted_indices().tocoo()
-    coords = np.stack(matrix.coords).astype(np.intp)
-    return sparse.COO(coords, matrix.data, matrix.shape, has_duplicates=False, sorted=True)
+def _with_labels(batch: Batch, labels: np.ndarray) -> Batch:
+    return replace(batch, labels=_fitting(batch, labels))
 
 
-def _label_block(batch: Batch) -> np.ndarray:
-    return np.asarray(batch.labels, dtype=object)
+def _with_weights(batch: Batch, weights: np.ndarray) -> Batch:
+    return replace(batch, weights=_fitting(batch, weights))
 
 
-def _as_dask(source: Source) -> tuple[Any, Any, np.ndarray | None]:
-    import dask.array
-    import sparse
+def _take_rows(batch: Batch, kept: np.ndarray) -> Batch:
+    return batch if _fitting(batch, kept).all() else batch.take_rows(np.flatnonzero(kept))
 
-    from distmle.parallel import graphs
 
-    batches = source.batches
-    parts = batches.parts if batches.lazy else graphs.share_each(batches.parts)
-    sizes: Sequence[float] = source.row_counts or [math.nan] * len(parts)
+def _paired(batch: Batch, values: np.ndarray) -> tuple[Batch, np.ndarray]:
+    return batch, _fitting(batch, values)
 
-    def joined(block: Any, width: tuple[int, ...], meta: Any) -> Any:
-        pieces = [
-            dask.array.from_delayed(task, (size, *width), meta=meta)
-            for task, size in zip(graphs.map_tasks(block, parts), sizes, strict=True)
-        ]
-        return dask.array.concatenate(pieces)
 
-    empty = sparse.COO(np.empty((2, 0), np.intp), np.empty(0, np.int64), (0, 0))
-    X = joined(_coo_block, (batches.n_features,), empty)
-    y = joined(_label_block, (), np.empty(0, object)) if batches.labelled else None
-    return X, y, None if source.ids is None else string_array(source.ids)
+def _unpaired(pair: tuple[Batch, np.ndarray], function: Callable[..., Any], *shared: Any) -> Any:
+    return function(*pair, *shared)

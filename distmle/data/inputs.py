@@ -1,174 +1,284 @@
-"""The door: whatever the user passed, as batches in memory or on Dask."""
+"""Whatever the user passed, as a data set that is open for work: in memory or on Dask."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from types import SimpleNamespace
+from typing import Any
 
 import array_api_compat
 import numpy as np
 
 from distmle.backends.namespace import device_of
+from distmle.core.data import frames
 from distmle.core.data.batch import Batch
 from distmle.core.data.block import CountBlock
-from distmle.core.data.containers import as_block, is_data_set
+from distmle.core.data.containers import as_block, is_annotated
 from distmle.core.data.features import check_names
 from distmle.core.data.labels import as_labels, as_weights
-from distmle.data import texts
-from distmle.data.alignment import aligned
-from distmle.data.matching import matched, names_of
-from distmle.data.named import Named, lazy_matrix, named_counts
+from distmle.data import selecting, texts
+from distmle.data.dataset import Dataset, warn_of
+from distmle.data.joining import join_values, open_metadata
+from distmle.data.matching import matched, warn_of_absent
 from distmle.data.named import sample_ids as sample_ids
+from distmle.data.unpacking import advice_on_layers, unpacked
+from distmle.notes import warn
 from distmle.parallel.batches import Batches
 
-T = TypeVar("T")
+
+def as_dataset(
+    X: Any,
+    y: Any = None,
+    sample_weight: Any = None,
+    *,
+    metadata: Any = None,
+    columns: Sequence[str] = (),
+    layer: str | None = None,
+    feature_names: Sequence[str] | None = None,
+    tokenizer: str | None = None,
+    min_count: int = 1,
+    max_features: int | None = None,
+    model: Any = None,
+    by_name: bool = False,
+    absent_is_zero: bool = True,
+    own_labels: bool = True,
+) -> Dataset:
+    """Check input in memory now, and arrange for lazy input to be checked as it is computed.
+
+    ``columns`` are those of the metadata that the caller will use. ``tokenizer`` splits raw text,
+    which is refused without one. A ``model`` lends its tokeniser and its features, which a frame
+    must have in order unless ``by_name``. Without ``y``, the ``own_labels`` of ``X`` are used.
+    """
+    X = Dataset(X).with_batches(X) if isinstance(X, Batches) else X
+    vectors, bounds = {"y": y, "sample_weight": sample_weight}, (min_count, max_features)
+    named = [*columns, *(vector for vector in vectors.values() if isinstance(vector, str))]
+    sheet = None if metadata is None or metadata is X else open_metadata(metadata)
+    listed = () if sheet is None else sheet.table.columns
+    beside = [name for name in named and frames.headings(X) if name in named and name not in listed]
+    data = unpacked(X, layer, beside)
+    n_notes, was_open = len(X.notes) if isinstance(X, Dataset) else 0, data.is_open
+    if not was_open:
+        if y is None and own_labels:
+            vectors["y"] = _own_labels(data)
+        data = _named(data, feature_names, getattr(model, "tokenizer", tokenizer), model)
+        advice = advice_on_layers(X) if is_annotated(X) and layer is None else ""
+        data, vectors = _opened(data, X, vectors, beside, model, bounds, advice)
+    elif not own_labels:
+        data = data.with_batches(data.batches.without_labels())
+    if sheet is not None:
+        data = selecting.with_metadata(data, sheet)
+    data = _with_vectors(selecting.without_covariates(data, named), **vectors)
+    if model is not None:
+        data = matched(data, model, by_name or not frames.headings(X))
+    elif data.bounds != bounds:
+        data = selecting.with_commonest(data, *bounds)
+    if model is not None and absent_is_zero and not was_open:
+        warn_of_absent(data)
+    warn_of(data.notes[n_notes:])
+    return data
+
+
+def _own_labels(data: Dataset) -> Any:
+    if isinstance(data.y, np.ndarray) and (blank := np.flatnonzero(data.y == "")).size:
+        ids = data.sample_ids
+        sample = f"row {blank[0]}" if ids is None else repr(str(ids[blank[0]]))
+        raise ValueError(f"{len(blank):,} of the samples have no label, such as {sample}")
+    return data.y
+
+
+def _named(data: Dataset, given: Any, tokenizer: str | None, model: Any) -> Dataset:
+    """Settle the features' names; for raw text, the words to count and the columns to read."""
+    if isinstance(given, str):
+        raise ValueError("feature_names must be a sequence of names, not one text")
+    X, trained_on = data.X, tuple(getattr(model, "text_columns", None) or ())
+    found = texts.text_columns(X, trained_on) if tokenizer else []
+    if tokenizer is None or not (found or texts.is_text(X)):
+        names = data.feature_names if given is None else given
+        if names is None and frames.headings(X):
+            names = frames.frame_names(X)
+        elif names is not None and not (given is None and isinstance(names, tuple)):
+            names = check_names(names.tolist() if hasattr(names, "tolist") else names, len(names))
+        return replace(data, feature_names=names)
+    words = given if model is None else model.feature_names
+    if model is not None and words is None:
+        raise ValueError("X is text, but the model was trained on counts without feature names")
+    if model is None and words is not None:
+        words = check_names(words := list(words), len(words))
+        texts.check_words(words, tokenizer)
+        data = replace(data, bounds=(1, len(words)))
+    if found and trained_on and tuple(found) != trained_on:
+        warn(f"the model was trained on the text in {trained_on}, but X has it in {tuple(found)}")
+    if found and not hasattr(X, "iloc"):  # in a first column, distinct texts are no ids
+        ids = None if found[0] == frames.headings(X)[0] else data.sample_ids
+        data = replace(data, X=X.select(found), sample_ids=ids)
+    elif found:
+        data = replace(data, X=X[found])
+    headed = found or [name for name in [getattr(X, "name", None)] if hasattr(X, "iloc") and name]
+    columns = tuple(map(str, headed))
+    return replace(
+        data, feature_names=words, tokenizer=tokenizer, text_columns=columns, format="text"
+    )
+
+
+def _opened(
+    data: Dataset,
+    X: Any,
+    vectors: dict[str, Any],
+    beside: list[str],
+    model: Any,
+    bounds: Any,
+    advice: str,
+) -> tuple[Dataset, dict[str, Any]]:
+    """Return the data as checked batches, and the vectors that must wait for ids or metadata."""
+    now, later = {}, {}
+    by_id = frames.is_dask_frame(X) and frames.partition_ids(X._meta) is not None
+    for what, vector in vectors.items():
+        if frames.is_dask_frame(X):
+            from distmle.parallel.arrays import belong_together
+
+            vector = X[vector] if isinstance(vector, str) and vector in beside else vector
+            has_ids = isinstance(vector, Mapping) or hasattr(vector, "loc")
+            waits = by_id and has_ids and not belong_together(X, vector)
+        else:
+            waits = frames.is_dask_frame(vector) and data.sample_ids is not None
+        if waits or isinstance(vector, str):
+            later[what] = vector
+        elif vector is not None and frames.is_dask(vector):
+            now[what] = vector
+        elif vector is not None:
+            now[what], notes = join_values(vector, data.sample_ids, what, data.feature_names)
+            data = data.noting(*notes)
+    if frames.is_dask(data.X):
+        wanted = [name for name in beside if not any(name is v for v in vectors.values())]
+        data = _lazy(data, now, {name: X[name] for name in wanted}, model, bounds)
+    else:
+        now = {what: v.compute() if frames.is_dask(v) else v for what, v in now.items()}
+        data = _eager(data, advice, **now)
+    if not data.batches.n_features:
+        shape = (sum(data.row_counts or ()), 0)
+        raise ValueError(f"X has 0 feature(s) (shape={shape}) while a minimum of 1 is required.")
+    if (names := data.batches.feature_names) and len(names) != data.batches.n_features:
+        check_names(names, data.batches.n_features)
+    return data, later
+
+
+def _eager(data: Dataset, advice: str, y: Any = None, sample_weight: Any = None) -> Dataset:
+    X, names = data.X, data.feature_names
+    if data.format == "text" and texts.is_text(X):
+        found = texts.text_batches(X, str(data.tokenizer), names)
+        batch, names = found.parts[0], found.feature_names
+    else:
+        try:
+            with device_of(X):
+                batch = Batch(X if isinstance(X, CountBlock) else as_block(X, names=names))
+        except ValueError as error:
+            if not advice:
+                raise
+            raise ValueError(f"{error}{advice}") from error
+    n_rows = batch.counts.n_rows
+    labels = None if y is None else as_labels(y, n_rows)
+    weights = None if sample_weight is None else as_weights(sample_weight, n_rows)
+    batch = replace(batch, labels=labels, weights=weights, ids=data.sample_ids)
+    lineages = None if data.lineages is None else tuple(data.lineages)
+    return data.with_batches(
+        Batches([batch], batch.counts.n_features, names, y is not None, lineages)
+    )
+
+
+def _lazy(
+    data: Dataset, vectors: dict[str, Any], beside: dict[str, Any], model: Any, bounds: Any
+) -> Dataset:
+    from distmle.parallel import arrays
+
+    X, names = data.X, data.feature_names
+    is_text = data.format == "text" and texts.is_text(X)
+    if not is_text and getattr(X, "ndim", 1) != 2:
+        raise ValueError(
+            "counts must be 2-dimensional, rows by categories, but X has one dimension"
+        )
+    if array_api_compat.is_dask_array(X) and not is_text and math.isnan(X.shape[1]):
+        raise ValueError(
+            "the number of columns of X is unknown: call X.compute_chunk_sizes() first"
+        )
+    # Predictions come in the order in which Dask gives the rows.
+    columns = {f"column {name}": column for name, column in beside.items()}
+    rows = arrays.rows_of(X, vectors | columns, steady=model is None or bool(beside))
+    if is_text:
+        batches = texts.text_batches(X, str(data.tokenizer), names, rows, bounds)
+        data = replace(data, bounds=bounds) if names is None else data
+    elif frames.is_dask_frame(X):
+        parts = rows.batches(arrays.check_partition, names, name="check-block")
+        batches = Batches(parts, len(X.columns), names)
+    else:
+        batches = Batches(rows.batches(arrays.check_block, name="check-block"), X.shape[1], names)
+    lineages = None if data.lineages is None else tuple(data.lineages)
+    data = replace(data, row_counts=rows.lengths, block=getattr(X, "_meta", None))
+    data = data.with_batches(replace(batches, labelled="y" in vectors, lineages=lineages))
+    if beside:
+        data, sheet = data.counted(), rows.frame(list(beside))
+        data = replace(
+            data, sheet=sheet if data.sample_ids is None else sheet.set_axis(data.sample_ids)
+        )
+    return data
+
+
+def _with_vectors(data: Dataset, y: Any = None, sample_weight: Any = None) -> Dataset:
+    if y is not None:
+        data = data.counted()
+        # An AnnData's labels keep their type; a sheet's may be spelt as missing.
+        own = isinstance(y, str) and data.format in ("anndata", "frame")
+        data = data.with_labels(
+            as_labels(data.column(y, "y") if own else data.vector(y, "y"), None)
+        )
+    if sample_weight is not None:
+        data = data.counted()
+        if np.ndim(sample_weight) or isinstance(sample_weight, str | Mapping):
+            sample_weight = data.vector(sample_weight, "sample_weight")
+        data = data.with_weights(as_weights(sample_weight, sum(data.row_counts or ())))
+    return data
+
+
+# What follows stands in for the old way in, until its last caller has gone.
 
 
 @dataclass(frozen=True)
 class Intake:
-    """How a function takes its counts."""
-
     layer: str | None = None
     feature_names: Sequence[str] | None = None
     tokenizer: str | None = None
-    """How to split raw text. Without one, text is refused."""
     trained_on: Any = None
-    """A fitted estimator, whose ``feature_names_in_`` or ``n_features_in_`` the counts get."""
     own_labels: bool = True
-    """Without ``y``, use the labels that ``read`` found."""
 
 
 _PLAIN = Intake()
 
 
-def as_batches(
-    X: Any, y: Any = None, sample_weight: Any = None, intake: Intake = _PLAIN
-) -> Batches:
-    """Check in-memory input now, and arrange for a Dask array to be checked as it is computed."""
-    return with_batches(lambda batches: batches, X, y, sample_weight, intake)
+def _old(X: Any, y: Any, w: Any, intake: Intake) -> Dataset:
+    how = dict(vars(intake))
+    if (old := how.pop("trained_on")) is not None:
+        names = tuple(old.feature_names_in_) if hasattr(old, "feature_names_in_") else None
+        how["model"] = SimpleNamespace(
+            feature_names=old.summary_.feature_names if hasattr(old, "summary_") else names,
+            n_features=old.n_features_in_,
+            tokenizer=intake.tokenizer,
+            title=type(old).__name__,
+        )
+    return as_dataset(X, y, w, **how)
 
 
-def with_batches(
-    work: Callable[[Batches], T],
-    X: Any,
-    y: Any = None,
-    sample_weight: Any = None,
-    intake: Intake = _PLAIN,
-) -> T:
-    """Return ``work(batches)``, trying again if chunks of unknown length prove to differ."""
-    if isinstance(X, Batches):
-        return work(X if intake.own_labels else X.without_labels())
-    named = _opened(X, intake)
-    if y is None and intake.own_labels:
-        y = _own_labels(named)
-    y, sample_weight = aligned(y, "y", named), aligned(sample_weight, "sample_weight", named)
-    if not array_api_compat.is_dask_array(named.matrix):
-        with device_of(named.matrix):
-            return work(_batches(named, intake, y, sample_weight))
-    from distmle.parallel.arrays import ChunksDiffer
-
-    try:
-        return work(_batches(named, intake, y, sample_weight))
-    except ChunksDiffer:
-        return work(_batches(named, intake, y, sample_weight, pair_unknown=False))
+def as_batches(X: Any, y: Any = None, w: Any = None, intake: Intake = _PLAIN) -> Batches:
+    return _old(X, y, w, intake).batches
 
 
-def map_rows(
-    X: Any,
-    intake: Intake,
-    function: Callable[..., Any],
-    *shared: Any,
-    width: int | None = None,
-    dtype: Any = np.float64,
-) -> Any:
-    """Return ``function(batch, *shared)`` for all rows: as a Dask array, if the input is lazy."""
-    named = _opened(X, intake)
-    with device_of(named.matrix):
-        batches = _batches(named, intake, None, None)
-        parts = batches.map(function, *shared)
-    if not batches.lazy:
-        return parts[0]
-    from distmle.parallel.arrays import stack_results
+def with_batches(work: Callable, X: Any, y: Any = None, w: Any = None, intake: Any = _PLAIN) -> Any:
+    return work(as_batches(X, y, w, intake))
 
-    return stack_results(parts, named.matrix, width, dtype)
+
+def map_rows(X: Any, intake: Intake, function: Any, *shared: Any, **shape: Any) -> Any:
+    return _old(X, None, None, intake).map_rows(function, *shared, **shape)
 
 
 def tokenizer_of(X: Any, intake: Intake) -> str | None:
-    """Return how the features were made from text, for a model to store; None for counts."""
-    if is_data_set(X):
+    if isinstance(X, Dataset):
         return X.tokenizer
     return intake.tokenizer if texts.is_text(X) else None
-
-
-def _opened(X: Any, intake: Intake) -> Named:
-    if intake.tokenizer is not None and texts.is_text(X):
-        return _from_texts(X, intake.tokenizer, intake)
-    named = named_counts(X, intake.layer)
-    if intake.feature_names is None:
-        return named
-    if isinstance(intake.feature_names, str):
-        raise ValueError("feature_names must be a sequence of names, not one text")
-    return replace(named, feature_names=tuple(intake.feature_names))
-
-
-def _from_texts(X: Any, tokenizer: str, intake: Intake) -> Named:
-    words = intake.feature_names if intake.trained_on is None else names_of(intake.trained_on)
-    if intake.trained_on is not None and words is None:
-        raise ValueError("X is text, but the model was trained on counts without feature names")
-    if intake.trained_on is None and words is not None:
-        texts.check_words(words, tokenizer)
-    batches = texts.text_batches(X, tokenizer, None if words is None else tuple(words))
-    if batches.lazy:
-        parts = batches.map(as_scipy)
-        matrix = lazy_matrix(parts, [math.nan] * len(parts), batches.n_features)
-    elif len(batches.parts) == 1:
-        matrix = batches.parts[0].counts
-    else:
-        import scipy.sparse
-
-        matrix = scipy.sparse.vstack(batches.map(as_scipy), format="csr")
-    names = batches.feature_names if intake.trained_on is None else None
-    return Named(matrix, names, sample_ids(X), tokenizer=tokenizer)
-
-
-def as_scipy(batch: Batch) -> Any:
-    import scipy.sparse
-
-    block = batch.counts
-    shape = (block.n_rows, block.n_features)
-    return scipy.sparse.csr_matrix((block.data, block.indices, block.indptr), shape)
-
-
-def _own_labels(named: Named) -> Any:
-    if isinstance(named.labels, np.ndarray) and (blank := np.flatnonzero(named.labels == "")).size:
-        sample = f"row {blank[0]}" if named.ids is None else repr(str(named.ids[blank[0]]))
-        raise ValueError(f"{len(blank):,} of the samples have no label, such as {sample}")
-    return named.labels
-
-
-def _batches(
-    named: Named, intake: Intake, y: Any, sample_weight: Any, pair_unknown: bool = True
-) -> Batches:
-    X, names = named.matrix, named.feature_names
-    if array_api_compat.is_dask_array(X):
-        from distmle.parallel.arrays import batches_of
-
-        batches, shape = batches_of(X, y, sample_weight, pair_unknown), X.shape
-    else:
-        try:
-            counts = X if isinstance(X, CountBlock) else as_block(X, names=names)
-        except ValueError as error:
-            if not named.advice:
-                raise
-            raise ValueError(f"{error}{named.advice}") from error
-        labels = None if y is None else as_labels(y, counts.n_rows)
-        weights = None if sample_weight is None else as_weights(sample_weight, counts.n_rows)
-        batch = Batch(counts, labels, weights, named.ids)
-        batches = Batches([batch], counts.n_features, labelled=y is not None)
-        shape = (counts.n_rows, counts.n_features)
-    if batches.n_features == 0:
-        raise ValueError(f"X has 0 feature(s) (shape={shape}) while a minimum of 1 is required.")
-    if intake.feature_names is not None and names is not None:
-        names = check_names(names, batches.n_features)
-    batches = replace(batches, feature_names=names, lineages=named.lineages)
-    return batches if intake.trained_on is None else matched(batches, named, intake.trained_on)

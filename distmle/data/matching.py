@@ -1,16 +1,21 @@
 """Lining new data up with a model's features, and noticing when they hardly match."""
 
+import functools
+import operator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from distmle.backends.namespace import HOST, as_float, total
+from distmle.backends.namespace import HOST
 from distmle.core.data.batch import Batch
-from distmle.core.data.block import CountBlock
-from distmle.data.named import Named
+from distmle.data.dataset import Dataset
+from distmle.io.assembly import counts, taxonomy
+from distmle.io.assembly.features import absent_from, match_features, move_columns, pair_names
+from distmle.io.assembly.samples import Samples, Values
+from distmle.io.source import ReadOptions
+from distmle.io.text.documents import CASE_ADVICE, is_miscased
 from distmle.notes import warn
-from distmle.parallel.batches import Batches
 
 FEWEST_KNOWN = 0.05
 """The share of the counts that must belong to the model's features."""
@@ -27,6 +32,9 @@ class Coverage:
     unknown: int
     seen: np.ndarray
     """One bit for each of the model's features that occurs."""
+    n_features: int
+    miscased: int
+    """How many of the unknown counts it would know without capitals and punctuation."""
 
     @classmethod
     def of(cls, batch: Batch) -> "Coverage":
@@ -35,7 +43,8 @@ class Coverage:
         seen[counts.indices] = True
         blank = int(np.count_nonzero(np.diff(counts.indptr) == 0))
         known = int(counts.data.sum(dtype=np.int64))
-        return cls(counts.n_rows, blank, known, batch.dropped, np.packbits(seen))
+        bits, miscased = np.packbits(seen), getattr(batch, "miscased", 0)
+        return cls(counts.n_rows, blank, known, batch.dropped, bits, len(seen), miscased)
 
     def __add__(self, other: "Coverage") -> "Coverage":
         return Coverage(
@@ -44,15 +53,24 @@ class Coverage:
             self.known + other.known,
             self.unknown + other.unknown,
             self.seen | other.seen,
+            self.n_features,
+            self.miscased + other.miscased,
         )
 
-    def suffices(self, n_features: int) -> bool:
+    @property
+    def suffices(self) -> bool:
         # A model of a few marker features knows little of the data, yet finds all that it needs.
-        most_occur = 2 * int(np.bitwise_count(self.seen).sum()) > n_features
+        most_occur = 2 * int(np.bitwise_count(self.seen).sum()) > self.n_features
         return most_occur or self.known >= FEWEST_KNOWN * (self.known + self.unknown)
 
-    def check(self, name: str, n_features: int) -> None:
-        if not self.suffices(n_features):
+    @property
+    def is_miscased(self) -> bool:
+        return is_miscased(self.miscased, self.known + self.unknown)
+
+    def check(self, name: str) -> None:
+        if self.is_miscased and not self.suffices:
+            raise ValueError(f"almost none of the words in {name} match the model's: {CASE_ADVICE}")
+        if not self.suffices:
             raise ValueError(
                 f"almost none of the features in {name} match the model's: {self.known:,} of "
                 f"{self.known + self.unknown:,} counts are of features that it knows. Check that "
@@ -60,60 +78,84 @@ class Coverage:
             )
 
 
-def names_of(estimator: Any) -> tuple[str, ...] | None:
-    """A summary has them as a tuple already, and making one takes longer than a prediction."""
-    if hasattr(estimator, "summary_"):
-        return estimator.summary_.feature_names
-    return tuple(estimator.feature_names_in_) if hasattr(estimator, "feature_names_in_") else None
-
-
-def matched(batches: Batches, named: Named, estimator: Any) -> Batches:
-    """Return the batches with the columns that a fitted estimator was trained on."""
-    wanted, names = names_of(estimator), batches.feature_names
-    if wanted is not None and names is not None and names != wanted:
-        if named.by_name:
-            return _by_name(batches, wanted, is_text=named.tokenizer is not None)
-        import pandas
-        from sklearn.utils.validation import validate_data
-
-        validate_data(
-            estimator, pandas.DataFrame(columns=names), reset=False, skip_check_array=True
-        )
-    if batches.n_features != estimator.n_features_in_:
+def matched(data: Dataset, model: Any, by_name: bool = True, place: str = "X") -> Dataset:
+    """Return the data with a model's columns. Unless ``by_name``, they must be in its order."""
+    wanted, names = model.feature_names, data.batches.feature_names
+    if wanted is not None and names is not None:
+        if names is wanted or names == wanted:
+            return data
+        if not by_name and pair_names(names, wanted)[0].tolist() != list(range(len(wanted))):
+            _refuse_columns(names, wanted)
+        return _by_name(data, wanted, place)
+    if (width := data.batches.n_features) != model.n_features:
         raise ValueError(
-            f"X has {batches.n_features} features, but {type(estimator).__name__} is expecting "
-            f"{estimator.n_features_in_} features as input"
+            f"{place} has {width} features, but {getattr(model, 'title', 'the model')} is "
+            f"expecting {model.n_features} features as input"
         )
     if wanted is None and names is not None:
         positions = tuple(map(str, range(len(names))))
-        if named.by_name or (names != positions and set(names) == set(positions)):
-            warn("the model has no feature names, so the columns of X are taken by position")
-    return batches
+        if by_name or (names != positions and set(names) == set(positions)):
+            warn(f"the model has no feature names, so the columns of {place} are taken by position")
+    return data
 
 
-def _by_name(batches: Batches, wanted: tuple[str, ...], is_text: bool) -> Batches:
-    position = {name: at for at, name in enumerate(wanted)}
-    names = batches.feature_names or ()
-    columns = np.array([position.get(name, -1) for name in names], np.int64)
-    found = int((columns >= 0).sum())
-    if not found:
-        raise ValueError(
-            f"none of the features of X, such as {names[0]!r}, is one of the model's, such as "
-            f"{wanted[0]!r}: check that both name their features alike"
-        )
-    batches = batches.transform(match_columns, columns, len(wanted))
+def _refuse_columns(names: tuple[str, ...], wanted: tuple[str, ...]) -> None:
+    """Refuse a frame in the words of scikit-learn, whose convention this is."""
+    message = "The feature names should match those that were passed during fit.\n"
+    new, lacking = sorted(set(names) - set(wanted)), sorted(set(wanted) - set(names))
+    for which, found in (
+        ("unseen at fit time", new),
+        ("seen at fit time, yet now missing", lacking),
+    ):
+        listed = "".join(f"- {name}\n" for name in [*found[:5], *["..."] * bool(found[5:])])
+        message += listed and f"Feature names {which}:\n{listed}"
+    if not (new or lacking):
+        message += "Feature names must be in the same order as they were in fit.\n"
+    raise ValueError(f"{message}To match them by name, pass distmle.read(X)")
+
+
+def _by_name(data: Dataset, wanted: tuple[str, ...], place: str) -> Dataset:
+    absent = None
+    if data.tokenizer is not None:  # a word's case is for the tokeniser to keep or fold
+        position = {word: at for at, word in enumerate(wanted)}
+        columns = np.array([position.get(word, -1) for word in data.feature_names], np.int64)
+    else:
+        data = summed_to_rank(data, ReadOptions(features=wanted), place)
+        names = data.feature_names
+        columns, notes = match_features(names, data.other_names or {}, wanted, place)
+        measured = columns if data.absent is None else columns[~data.absent]
+        data, absent = data.noting(*notes), absent_from([measured], len(wanted))
+    batches = data.batches.transform(move_columns, columns, len(wanted))
     if not batches.lazy:
-        Coverage.of(batches.parts[0]).check("X", len(wanted))
-    if not is_text and found < (1 - _FEW_MISSING) * len(wanted):
+        functools.reduce(operator.add, batches.map(Coverage.of)).check(place)
+    batches = replace(batches, n_features=len(wanted), feature_names=wanted, lineages=None)
+    return replace(data, absent=absent, other_names=None).with_batches(batches)
+
+
+def summed_to_rank(data: Dataset, options: ReadOptions, place: str = "the data") -> Dataset:
+    """Apply a taxonomy and a rank, or a model's rank, to open data as to a file's samples."""
+    import scipy.sparse
+
+    each = Values(scipy.sparse.eye_array(data.batches.n_features, dtype=np.int64, format="csr"))
+    features = Samples(place, each, data.feature_names, lineages=data.lineages)
+    (summed,) = taxonomy.to_rank([features], options)
+    batches = replace(data.batches, lineages=tuple(summed.lineages or ()) or None)
+    if isinstance(summed.counts, Values) and summed.counts is not each:
+        names = tuple(summed.feature_names or ())
+        batches = batches.transform(_regrouped, summed.counts.matrix)
+        batches = replace(batches, n_features=len(names), feature_names=names)
+        data = replace(data, other_names=None, absent=None)
+    return data.with_batches(batches).noting(*summed.notes)
+
+
+def _regrouped(batch: Batch, mapping: Any) -> Batch:
+    summed = counts.block_of(counts.csr_of(batch.counts.to(HOST)) @ mapping)
+    return replace(batch, counts=summed.to(batch.counts.place))
+
+
+def warn_of_absent(data: Dataset) -> None:
+    if data.absent is not None and data.absent.mean() > _FEW_MISSING:
         warn(
-            f"X lacks {len(wanted) - found:,} of the model's {len(wanted):,} features. They count "
-            "as zero, which misleads if they were not measured"
+            f"X lacks {data.absent.sum():,} of the model's {len(data.absent):,} features. They "
+            "count as zero, which misleads if they were not measured"
         )
-    return replace(batches, n_features=len(wanted), feature_names=wanted)
-
-
-def match_columns(batch: Batch, columns: np.ndarray, width: int) -> Batch:
-    block = batch.counts
-    moved = block.place.xp.take(block.place.put(columns), block.indices)
-    kept = CountBlock(block.indptr, moved, block.data, width).keep_entries(moved >= 0)
-    return replace(batch, counts=kept, dropped=int(total(as_float(block.data[moved < 0]))))

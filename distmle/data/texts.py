@@ -2,14 +2,14 @@
 
 import functools
 import itertools
-import sys
-from collections.abc import Iterable, Iterator, Mapping, Set, Sized
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set, Sized
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from distmle.backends.tokens import Spans, WordTable, count_tokens, number_tokens
+from distmle.core.data import frames
 from distmle.core.data.batch import Batch
 from distmle.core.data.block import CountBlock
 from distmle.core.data.features import unite_features
@@ -18,41 +18,100 @@ from distmle.parallel.batches import Batches
 
 _CHUNK_BYTES = 2**23
 _CHUNK_ROWS = 2**16
+_MOST_COLUMNS = 20
+"""A wider frame is taken for counts."""
 
 
 def is_text(X: Any) -> bool:
     """Tell whether ``X`` is a series of documents. What cannot be peeked at is taken for one."""
     if isinstance(X, str | bytes | Mapping | Set):
         return False
-    if _is_dask(X):
+    if frames.is_dask(X) and not frames.headings(X):
         kind = getattr(getattr(X, "dtype", None), "kind", "O")  # a bag has no type
         return getattr(X, "ndim", 1) == 1 and kind in "OUST"
     if not isinstance(X, Iterable) or hasattr(type(X), "columns"):
-        return False
+        return bool(text_columns(X))
     if len(getattr(X, "shape", (0,))) != 1:
         return False
     if isinstance(X, Iterator) or not isinstance(X, Sized):
         return not hasattr(X, "shape")
     if getattr(getattr(X, "dtype", None), "kind", "O") not in "OUST":
         return False
-    # A text that is missing says nothing, but one row of numbers settles it.
-    for value in map(_plain, itertools.islice(X, 1000)):
-        if isinstance(value, Sized):
-            return isinstance(value, str | bytes)
-    return False
+    first = _first(X)
+    return isinstance(first, str | bytes) or _is_tokens(first)
 
 
-def text_batches(X: Any, tokenizer: str, features: tuple[str, ...] | None) -> Batches:
+def _first(values: Iterable[Any]) -> Any:
+    """Return the first document or row that tells its kind: one missing or empty says nothing."""
+    for value in map(_plain, itertools.islice(values, 1000)):
+        if isinstance(value, Sized) and (isinstance(value, str | bytes) or len(value)):
+            return value
+    return None
+
+
+def _is_tokens(value: Any) -> bool:
+    listed = isinstance(value, list | tuple | np.ndarray) or hasattr(value, "to_list")
+    return listed and all(isinstance(token, str) for token in value)
+
+
+def peek_at_tokens(X: Any) -> tuple[Any, bool]:
+    """Return the texts, none of them used up, and whether they are lists of tokens."""
+    head = X
+    if isinstance(X, Iterator):
+        head = list(itertools.islice(X, 20))
+        X = itertools.chain(head, X)
+    elif frames.headings(X):
+        return X, peek_at_tokens(X[frames.headings(X)[-1]])[1]
+    elif frames.is_dask(X):
+        if str(getattr(X, "dtype", "object")) != "object":
+            return X, False
+        head = X.to_delayed()[0].compute()
+    return X, _is_tokens(_first(head))
+
+
+def text_columns(frame: Any, preferred: Sequence[str] = ()) -> list[Any]:
+    """Return a frame's ``preferred`` columns, or else all but its ids if all of them are text."""
+    found = frames.headings(frame)
+    if preferred and set(preferred) <= set(found):
+        return list(preferred)
+    if not 0 < len(found) == len(set(found)) <= _MOST_COLUMNS:
+        return []
+    if not hasattr(frame, "iloc"):
+        found = frames.columns_but_ids(frame)
+    found = [name for name in found if not frames.heads_ids(str(name))] or found
+    return found if all(_holds_text(frame[name]) for name in found) else []
+
+
+def _holds_text(column: Any) -> bool:
+    if frames.is_dask(column):
+        return is_text(column)
+    from distmle.io.assembly.numerals import is_number
+
+    head = [_plain(value) for value in itertools.islice(column, 1000)]
+    words = (value for value in head if isinstance(value, str) and not is_number(value))
+    return any(words) or _is_tokens(_first(head))
+
+
+def text_batches(
+    X: Any,
+    tokenizer: str,
+    features: tuple[str, ...] | None,
+    rows: Any = None,
+    bounds: tuple[int, int | None] = (1, None),
+) -> Batches:
     """Count the words of ``features``, or else all words, which are then sorted.
 
-    A Dask collection gives a lazy batch for each partition. Anything else is read once, a part at
-    a time, and gives a single batch.
+    A Dask collection, whose ``rows`` may be given with their labels, gives a lazy batch for each
+    partition, and only words within ``bounds``. Anything else is read once, a part at a time, and
+    gives a single batch.
     """
     from distmle.io.text.tokenizers import tokenizer_named
 
     tokenize = tokenizer_named(tokenizer)
-    if _is_dask(X):
-        return _lazy_batches(X, tokenize, features)
+    if frames.is_dask(X):
+        from distmle.parallel.arrays import rows_of
+
+        return _lazy_batches(rows or rows_of(X, {}), tokenize, features, bounds)
     if features is None:
         return _with_own_words(map(tokenize, _chunks(X)))
     batch = _case_checked(counted_texts(X, tokenizer, features))
@@ -90,40 +149,47 @@ def with_all_words(first: Batches, second: Batches) -> tuple[Batches, Batches]:
 
 
 def with_words(batches: Batches, names: tuple[str, ...]) -> Batches:
-    """Return the batches with these columns, among which are their own."""
+    """Return the batches with these columns: new ones are zero, and others are dropped."""
     from distmle.io.assembly.features import move_columns
 
     if names == batches.feature_names:
         return batches
     position = {name: at for at, name in enumerate(names)}
-    columns = np.array([position[name] for name in batches.feature_names or ()], np.int32)
+    columns = np.array([position.get(name, -1) for name in batches.feature_names or ()], np.int32)
     moved = batches.transform(move_columns, columns, len(names))
-    return replace(moved, n_features=len(names), feature_names=names)
-
-
-def _is_dask(X: Any) -> bool:
-    return "dask" in sys.modules and hasattr(type(X), "__dask_graph__")
+    known = dict(zip(batches.feature_names or (), batches.lineages or (), strict=False))
+    lineages = tuple(known.get(name, "") for name in names) if known else None
+    return replace(moved, n_features=len(names), feature_names=names, lineages=lineages)
 
 
 def _plain(value: Any) -> Any:
     return value.as_py() if hasattr(value, "as_py") else value  # Arrow wraps each of its values
 
 
-def _chunks(texts: Iterable[Any], place: str = "") -> Iterator[Spans]:
+def _chunks(texts: Any, start: int = 0) -> Iterator[Spans]:
     """Yield at least one chunk."""
     from distmle.io.text.tokenizers import spans_of
 
     documents: list[bytes] = []
     size = 0
-    for position, text in enumerate(texts):
+    if headings := frames.headings(texts):
+        columns = [texts[name] for name in headings]
+        texts = map(_joined, zip(*columns, strict=True)) if headings[1:] else columns[0]
+    for position, text in enumerate(texts, start):
         if not isinstance(text, str):
-            text = _decoded(_plain(text), f"document {position}{place}")
+            text = _decoded(_plain(text), f"document {position}")
         documents.append(text.encode(errors="replace"))
         size += len(text)
         if size >= _CHUNK_BYTES or len(documents) >= _CHUNK_ROWS:
             yield spans_of(documents)
             documents, size = [], 0
     yield spans_of(documents)
+
+
+def _joined(cells: Iterable[Any]) -> str:
+    """Return the text of several columns, of which some may be missing."""
+    present = (cell for cell in map(_plain, cells) if isinstance(cell, Sized))
+    return "\n".join(_decoded(cell, "a cell") for cell in present)
 
 
 def _decoded(text: Any, place: str) -> str:
@@ -134,6 +200,8 @@ def _decoded(text: Any, place: str) -> str:
             return text.decode()
         except UnicodeDecodeError as error:
             raise ValueError(f"{place} is not UTF-8 ({error.reason}): decode it first") from error
+    if _is_tokens(text):
+        return " ".join("_".join(token.split()) for token in text)
     if text is None or str(text) in ("nan", "<NA>"):
         raise ValueError(f"{place} is missing ({text}): drop it, or make it an empty text")
     raise ValueError(
@@ -156,10 +224,10 @@ def _table(key: _Same) -> WordTable:
     return table_of(key.features)
 
 
-def _count(texts: Iterable[Any], tokenize: Any, table: WordTable, place: str = "") -> Batch:
+def _count(texts: Iterable[Any], tokenize: Any, table: WordTable, start: int = 0) -> Batch:
     from distmle.io.text.documents import count_spans
 
-    parts = [count_spans(tokenize, chunk, table) for chunk in _chunks(texts, place)]
+    parts = [count_spans(tokenize, chunk, table) for chunk in _chunks(texts, start)]
     if len(parts) == 1:
         return parts[0]
     return replace(
@@ -199,25 +267,26 @@ def _checked(names: Any) -> Any:
     return names
 
 
-def _lazy_batches(X: Any, tokenize: Any, features: tuple[str, ...] | None) -> Batches:
+def _lazy_batches(
+    rows: Any, tokenize: Any, features: tuple[str, ...] | None, bounds: Any
+) -> Batches:
     from distmle.io.assembly import vocabulary
-    from distmle.parallel import graphs
 
-    # Unoptimised, so that tasks which X shares with y are not fused into both.
-    parts = [(part, f" of partition {i}") for i, part in enumerate(X.to_delayed(False))]
     if features is None:
-        tallies = [
-            graphs.task(_tally, part, tokenize, at, name="count-words") for part, at in parts
-        ]
-        features = _checked(vocabulary.gather_words(tallies, "Finding the words").names)
-    table = graphs.share(vocabulary.table_of(features))
-    counted = [graphs.task(_count, p, tokenize, table, at, name="read-text") for p, at in parts]
-    return Batches(counted, len(features), features).transform(_case_checked)
+        tallies = rows.map(_tally, tokenize, name="count-words")
+        features = _checked(vocabulary.gather_words(tallies, "Finding the words", *bounds).names)
+    parts = rows.batches(_read_text, tokenize, vocabulary.table_of(features), name="read-text")
+    return Batches(parts, len(features), features)
 
 
-def _tally(texts: Iterable[Any], tokenize: Any, place: str) -> Any:
+def _read_text(texts: Any, start: int, tokenize: Any, table: WordTable) -> Batch:
+    batch = _case_checked(_count(texts, tokenize, table, start))
+    return replace(batch, ids=frames.partition_ids(texts))
+
+
+def _tally(texts: Iterable[Any], start: int, tokenize: Any) -> Any:
     from distmle.io.assembly.vocabulary import merge_vocabularies
     from distmle.io.text.documents import Documents, tally_words
 
-    blocks = ([functools.partial(Documents, chunk)] for chunk in _chunks(texts, place))
+    blocks = ([functools.partial(Documents, chunk)] for chunk in _chunks(texts, start))
     return merge_vocabularies(*(tally_words(tokenize, block) for block in blocks))

@@ -1,22 +1,21 @@
 """Opening any data set: choosing each file's format, and checking the options against it."""
 
 import itertools
-import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
-from distmle.io.assembly import names, stacking
+from distmle.io.assembly import names
 from distmle.io.assembly.labels import LabelFile
-from distmle.io.assembly.samples import Samples
+from distmle.io.assembly.samples import Samples, Stream
 from distmle.io.bytes import archives, files
 from distmle.io.formats import FORMATS, NAMES, table, unsupported
 from distmle.io.formats.declaration import Format, Glance
 from distmle.io.formats.per_sample import sample_ids
-from distmle.io.source import ReadOptions, Source
+from distmle.io.source import ReadOptions
 from distmle.io.tables.label_file import looks_like_labels, read_label_file
-from distmle.parallel import readings
-
-PathName = str | os.PathLike[str]
+from distmle.notes import Note, message_of
 
 _WITH_TEXT = {
     "csv": "text-table",
@@ -26,50 +25,53 @@ _WITH_TEXT = {
 }
 _BESIDE_PARTS = ("_metadata", "_common_metadata", "_SUCCESS")
 _HINTS = {
-    "label_column": "; it can also name a column of --labels FILE",
+    "label_column": "; it can also name a column of {labels=} or {metadata=}",
     "text_column": "; a column of text is read from CSV, TSV, JSON Lines, Parquet or xlsx",
 }
 
 
-@readings.reading()
-def open_source(paths: PathName | Sequence[PathName], options: ReadOptions) -> Source:
-    """Open files, folders, globs or URLs as one data set."""
-    found = files.expand_paths([paths] if isinstance(paths, str | os.PathLike) else paths)
+@contextmanager
+def opened(
+    paths: Sequence[str], options: ReadOptions
+) -> Iterator[tuple[str, list[Samples] | Stream, LabelFile | None]]:
+    """Yield the format's name, what the readers found, and the file of labels, to be assembled."""
+    found = files.expand_paths(paths)
     found = [p for p in found if files.base_name(p) not in _BESIDE_PARTS] or found
     found = [archives.look_inside(path) for path in found]
     try:
-        return _open(found, replace(options, n_files=len(found)))
+        yield _open(found, replace(options, n_files=len(found)))
     except ValueError as error:
         suspects = found[:5] if options.labels is None and options.format is None else []
         suspects = suspects if type(error) is ValueError else []  # not a failure of the network
         for path in (path for path in suspects if looks_like_labels(path, options.encoding)):
+            template = (
+                "{path} looks like a file of labels, not of counts or documents; give the data, "
+                "and this with {labels=path} (as data: {error})"
+            )
             raise ValueError(
-                f"{path} looks like a file of labels, not of counts or documents; give the data, "
-                f"and this with --labels {path} (as data: {error})"
+                Note("labels", template, path=path, error=message_of(error))
             ) from error
         raise
 
 
-def _open(found: list[str], options: ReadOptions) -> Source:
+def _open(found: list[str], options: ReadOptions) -> tuple[str, Any, LabelFile | None]:
     kinds = _formats(found, options)
     _check_options(options, kinds)
     label_file = read_label_file(options, len(found))
     path, first = next(iter(kinds.items()))
     for other, kind in kinds.items():
         if kind.stream != first.stream:
-            raise ValueError(
-                f"{path} is {first.name} and {other} is {kind.name}, which cannot be read "
-                "together; if they are alike, name their format with --format"
+            both = f"{path} is {first.name} and {other} is {kind.name}"
+            template = (
+                "{both}, which cannot be read together; if they are alike, name their format with "
+                "{format=}"
             )
+            raise ValueError(Note("formats", template, both=both))
     if first.stream is not None:
-        stream = first.stream(found, options)
-        source = Source(stream.batches, first.name, stream.tokenizer, stream.notes)
-        if isinstance(stream, Source):
-            source = stream
-        return source if label_file is None else stacking.label_source(source, label_file, options)
+        return first.name, first.stream(found, options), label_file
     groups = itertools.groupby(kinds, kinds.__getitem__)
     parts = [part for kind, paths in groups for part in _read(kind, [*paths], options, label_file)]
-    return stacking.stack(_named_by_file(parts, label_file), first.name, options, label_file)
+    return first.name, _named_by_file(parts, label_file), label_file
 
 
 def _formats(paths: Sequence[str], options: ReadOptions) -> dict[str, Format]:
@@ -124,18 +126,17 @@ def _check_options(options: ReadOptions, kinds: dict[str, Format]) -> None:
     taken = {name for kind in kinds.values() for name in kind.takes.split()}
     if options.labels is not None:
         taken |= {"label_column", "id_column", "encoding"}
+    if options.metadata is not None:
+        taken |= {"id_column", "encoding"}
     if options.features is not None:  # these then come from the model, not from the user
         taken |= {"tokenizer", "ngrams"} | ({"label_column"} if options.predicting else set())
     path, kind = next(iter(kinds.items()))
     for name in sorted({name for kind in FORMATS for name in kind.takes.split()} - taken):
         if getattr(options, name) != getattr(ReadOptions, name):
-            raise ValueError(
-                f"--{name.replace('_', '-')} does not apply to {path}, whose format is {kind.name}"
-                + _HINTS.get(name, "")
-            )
+            template = f"{{{name}=}} does not apply to {{path}}, whose format is {kind.name}"
+            raise ValueError(Note("unused", template + _HINTS.get(name, ""), path=path))
     for path, kind in kinds.items():
         if kind.samples_in and options.samples_in not in (None, kind.samples_in):
-            raise ValueError(
-                f"--samples-in {options.samples_in} does not apply to {path}: the {kind.name} "
-                f"format has its samples in {kind.samples_in}"
-            )
+            template = "{samples_in=side} does not apply to {path}: "
+            template += f"the {kind.name} format has its samples in {kind.samples_in}"
+            raise ValueError(Note("unused", template, side=options.samples_in, path=path))

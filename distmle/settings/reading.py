@@ -149,13 +149,12 @@ TAXONOMY = _setting(
     "each feature's lineage, from QIIME, mothur or DADA2, or a map of two columns such as "
     "transcript to gene (default: what the data's own file has)",
 )
-_RANK = choice(*RANKS)
 RANK = _setting(
     "rank",
-    Domain(_RANK.wording, lambda value: str(value).lower() in RANKS, str.lower, RANKS),
+    Domain(NAME.wording, NAME.accepts, str.lower),
     "RANK",
-    f"sum the features to a rank of their taxonomy: {', '.join(RANKS)} (default: keep the "
-    "features as they are)",
+    "sum the features to a rank of their taxonomy, such as phylum, family, genus or species "
+    "(default: keep the features as they are)",
 )
 WHERE = _setting(
     "where",

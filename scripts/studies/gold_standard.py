@@ -18,7 +18,7 @@ from distmle.core.data.features import unite_features
 from distmle.core.data.summary import Summary
 from distmle.core.estimation.estimate import Estimate
 from distmle.core.estimation.fitting import METHODS
-from distmle.data.dataset import read
+from distmle.data.reading import read
 from distmle.parallel.batches import Batches
 from distmle.studies.classifiers import CLASSIFIERS, MODEL_NAMES
 

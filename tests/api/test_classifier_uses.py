@@ -75,8 +75,7 @@ def test_text_that_the_model_cannot_split_is_refused_or_remarked_on():
     np.testing.assert_allclose(clf.predict_proba(TEXTS), clf.predict_proba(X))
     with pytest.raises(ValueError, match="single text"):
         clf.predict("w1")
-    with pytest.raises(ValueError, match="pass the column"):
-        clf.predict(pd.DataFrame({"text": TEXTS}))
+    assert (clf.predict(pd.DataFrame({"text": TEXTS})) == clf.predict(TEXTS)).all()
     with pytest.warns(UserWarning, match="keeps capitals"):
         clf.set_params(tokenizer="whitespace").fit(X, Y, feature_names=names).predict(TEXTS)
 

@@ -55,7 +55,7 @@ def test_ids_that_disagree_draw_a_warning(mine, theirs):
         (pd.Series(y, [*IDS[:7], "s9"]), "no entry for 1 sample of X, such as 's7'"),
         (pd.Series([*y, "c"], [*IDS, "s0"]), "'s0' appears more than once"),
         (pd.Series(y[:3], list("pqr")), "transpose"),
-        ("kind", "only an AnnData"),
+        ("kind", "there is no metadata"),
     ],
 )
 def test_ids_that_cannot_be_followed_are_refused(labels, cause):

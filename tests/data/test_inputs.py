@@ -11,7 +11,7 @@ import scipy.sparse
 
 import distmle
 from distmle.cli import main
-from distmle.data import named
+from distmle.data import unpacking
 
 X = np.vstack(
     [
@@ -55,8 +55,8 @@ def test_containers(kind):
 @pytest.mark.parametrize("layout", [np.array, scipy.sparse.csr_matrix, scipy.sparse.csc_matrix])
 @pytest.mark.parametrize("large", [False, True])
 def test_backed_anndata(layout, large, tmp_path, monkeypatch):
-    monkeypatch.setattr(named, "_VALUES_PER_BLOCK", 25)
-    monkeypatch.setattr(named, "_LAZY_VALUES", 1 if large else 10**6)
+    monkeypatch.setattr(unpacking, "_VALUES_PER_BLOCK", 25)
+    monkeypatch.setattr(unpacking, "_LAZY_VALUES", 1 if large else 10**6)
     annotated(layout(X)).write_h5ad(tmp_path / "cells.h5ad")
     backed = anndata.read_h5ad(tmp_path / "cells.h5ad", backed="r")
     assert distmle.summarize(backed, "kind") == EXPECTED

@@ -65,7 +65,7 @@ def test_counts_are_not_text():
     others += [
         dask.array.ones((2, 2)),
         dask.array.ones(2),
-        series(["a"]).to_frame(),
+        series(["1"]).to_frame(),
         {"a": 1},
         None,
     ]

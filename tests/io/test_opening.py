@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import distmle
+from distmle.data.reading import open_dataset
 from distmle.io.assembly.counts import csr_of
-from distmle.io.opening import open_source
 from distmle.io.source import ReadOptions
 
 TABLE = "id,a,b,c\nx,1,0,2\ny,3,4,0\n"
@@ -43,20 +43,22 @@ def save(tmp_path):
     ],
 )
 def test_formats_are_recognised_by_content(save, contents, kind):
-    assert open_source(save(gzip.compress(contents.encode()), "data"), ReadOptions()).format == kind
+    assert (
+        open_dataset(save(gzip.compress(contents.encode()), "data"), ReadOptions()).format == kind
+    )
 
 
 @pytest.mark.parametrize(
     ("contents", "name", "options", "message"),
     [
-        (TABLE, "t.csv", {"layer": "raw"}, "--layer does not apply to .*t.csv"),
-        (TABLE, "t.csv", {"tokenizer": "unicode"}, "--tokenizer does not apply"),
+        (TABLE, "t.csv", {"layer": "raw"}, "layer= does not apply to .*t.csv"),
+        (TABLE, "t.csv", {"tokenizer": "unicode"}, "tokenizer= does not apply"),
         (TABLE, "t.csv", {"format": "sas"}, "unknown format 'sas'"),
         (TABLE, "t.csv", {"samples_in": "cols"}, "'rows' or 'columns'"),
         (TABLE, "t.csv", {"label_column": "kind"}, "no column 'kind'; it has 'id', 'a'"),
-        (TABLE, "t.csv", {"need_labels": True}, "has no labels: pass --labels"),
+        (TABLE, "t.csv", {"need_labels": True}, "has no labels: pass labels="),
         (TABLE, "t.h5ad", {}, "not a valid h5ad file"),
-        ("a\tsome words\n", "t.txt", {"round": True}, "--round does not apply"),
+        ("a\tsome words\n", "t.txt", {"round": True}, "round= does not apply"),
         ("1 1:2\n", "t.svm", {"samples_in": "columns"}, "has its samples in rows"),
         (pickle.dumps([1]), "t.pkl", {}, "pickle, which is never loaded"),
         ("[[1, 2],\n[3, 4]]", "t.json", {}, "neither BIOM nor JSON Lines"),
@@ -64,7 +66,7 @@ def test_formats_are_recognised_by_content(save, contents, kind):
 )
 def test_what_does_not_apply_is_refused(save, contents, name, options, message):
     with pytest.raises(ValueError, match=message):
-        open_source(save(contents, name), ReadOptions(**options))
+        open_dataset(save(contents, name), ReadOptions(**options))
 
 
 def test_the_only_file_of_a_zip_archive_is_read(save):
@@ -113,7 +115,7 @@ def test_rare_features_are_dropped(save, options):
     ],
 )
 def test_new_data_are_aligned_to_a_model(save, contents, dropped):
-    (batch,) = open_source(save(contents), ReadOptions(features=MODEL)).batches.parts
+    (batch,) = open_dataset(save(contents), ReadOptions(features=MODEL)).batches.parts
     assert csr_of(batch.counts).toarray().tolist() == [[2, 1, 0], [0, 3, 4]]
     assert batch.dropped == dropped
 
@@ -124,7 +126,7 @@ def test_new_data_are_aligned_to_a_model(save, contents, dropped):
 )
 def test_data_that_do_not_fit_the_model_are_refused(save, contents, message):
     with pytest.raises(ValueError, match=message):
-        open_source(save(contents), ReadOptions(features=MODEL))
+        open_dataset(save(contents), ReadOptions(features=MODEL))
 
 
 def test_a_table_is_read_without_dask(save):
@@ -135,7 +137,7 @@ def test_a_table_is_read_without_dask(save):
 
 CAPPED = """
 import resource, sys
-import h5py, openpyxl, distmle.data.dataset
+import h5py, openpyxl, distmle.data.reading
 with open("/proc/self/statm") as status:
     size = int(status.read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (size + 2**30,) * 2)
@@ -194,7 +196,7 @@ def test_labels_given_as_data_are_named(save, mark, classes):
     rows = [("sample", "group"), *((f"s{i}", classes[i % 2]) for i in range(6))]
     labels = save("".join(mark.join(row) + "\n" for row in rows), "map.txt")
     for paths in ([labels], [save(TABLE), labels]):
-        with pytest.raises(ValueError, match=r"looks like a file of labels.*--labels \S*map.txt"):
+        with pytest.raises(ValueError, match=r"looks like a file of labels.*labels=\S*map.txt"):
             distmle.read(paths)
 
 

@@ -16,7 +16,7 @@ import pytest
 
 import distmle
 from distmle.cli import main, workers
-from distmle.io.opening import open_source
+from distmle.data.reading import open_dataset
 from distmle.io.source import ReadOptions
 from distmle.parallel import graphs
 
@@ -38,7 +38,7 @@ def corpus(tmp_path, monkeypatch):
 
 def test_a_worker_killed_during_the_reduction_changes_nothing(corpus, tmp_path):
     def open_corpus():
-        return open_source(["corpus.txt"], ReadOptions(block_size=10_000)).batches
+        return open_dataset(["corpus.txt"], ReadOptions(block_size=10_000)).batches
 
     arrivals, died = tmp_path / "arrivals", tmp_path / "died"
 

@@ -12,7 +12,6 @@ import functools
 import operator
 import statistics
 from argparse import ArgumentParser, Namespace
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from distmle.cli import options, settings, terminal
@@ -151,7 +150,7 @@ def _cross_validate(args: Namespace) -> tuple["Tally", dict[str, Any]]:
     source, unlabelled = classifiers.open_training(args, [args.train])
     tallies, n_counts = [], 0
     for training, test in folds.split(source.batches, args.cv, args.seed):
-        classifier = classifiers.train(args, replace(source, batches=training), unlabelled)
+        classifier = classifiers.train(args, source.with_batches(training), unlabelled)
         tally, match = classifiers.test(classifier, test, args.device)
         tallies.append(tally)
         n_counts += match.coverage.known

@@ -22,18 +22,24 @@ class Batch:
     ids: np.ndarray | None = None
     dropped: int = 0
     """How many counts of these rows were left out because their feature is unknown."""
+    unknown: np.ndarray | None = None
+    """What each row adds to ``dropped``, if that is known."""
+    strata: np.ndarray | None = None
+    """Each row's experimental batch, as a number, for a mixture."""
 
     def __sizeof__(self) -> int:
         """Roughly; it keeps Dask from moving a batch to another worker as if that were free."""
         return 12 * self.counts.data.shape[0] + 32 * self.counts.n_rows
 
     def take_rows(self, rows: np.ndarray) -> "Batch":
-        """Return the given rows; ``dropped`` does not carry over."""
-        labels, weights, ids = (
+        """Return the given rows, and what is known of each."""
+        labels, weights, ids, unknown, strata = (
             None if column is None else column[rows]
-            for column in (self.labels, self.weights, self.ids)
+            for column in (self.labels, self.weights, self.ids, self.unknown, self.strata)
         )
-        return Batch(self.counts.take_rows(self.counts.place.put(rows)), labels, weights, ids)
+        counts = self.counts.take_rows(self.counts.place.put(rows))
+        dropped = 0 if unknown is None else int(unknown.sum())
+        return Batch(counts, labels, weights, ids, dropped, unknown, strata)
 
 
 def counts_on(batch: Batch, device: str | None) -> CountBlock:

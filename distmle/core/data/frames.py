@@ -1,6 +1,5 @@
 """The counts, column names and row ids of a pandas, Polars or Arrow table."""
 
-import numbers
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -21,29 +20,71 @@ def is_frame(X: Any) -> bool:
     ) or (hasattr(X, "iloc") and hasattr(X, "columns") and not hasattr(X, "dask"))
 
 
+def is_dask(X: Any) -> bool:
+    return hasattr(type(X), "__dask_graph__")
+
+
+def is_dask_frame(X: Any) -> bool:
+    """Recognise a Dask frame or series."""
+    return is_dask(X) and hasattr(type(X), "to_dask_array")
+
+
 def as_names(columns: Sequence[Any]) -> tuple[str, ...] | None:
-    """Return texts and whole numbers as names. 0, 1, 2, ... are positions, not names."""
-    if not len(columns) or not all(isinstance(c, str | numbers.Integral) for c in columns):
-        return None
-    if not all(isinstance(c, str) for c in columns):
-        repeats = len(set(map(str, columns))) < len(columns)  # unnamed frames, side by side
-        if repeats or list(columns) == list(range(len(columns))):
-            return None
-    return check_names(columns, len(columns))
+    """Return the columns' names as text. 0, 1, 2, ... are positions, not names."""
+    if all(isinstance(name, str) for name in columns):
+        return check_names(columns, len(columns)) or None
+    names = tuple(map(_text, columns))
+    repeats = len(set(names)) < len(names)  # unnamed frames, side by side
+    return None if repeats or list(columns) == list(range(len(names))) else names
+
+
+def _text(name: Any) -> str:
+    if isinstance(name, tuple):
+        return "/".join(map(_text, name))
+    return str(int(name) if isinstance(name, float | np.floating) and name.is_integer() else name)
+
+
+def headings(X: Any) -> list[Any]:
+    """Return the headings of all the columns of any table, and none for anything else."""
+    if not (is_frame(X) or (is_dask_frame(X) and X.ndim == 2)):
+        return []
+    return list(X.column_names if hasattr(X, "column_names") else X.columns)
 
 
 def frame_names(frame: Any) -> tuple[str, ...] | None:
     return as_names(list(frame.columns) if hasattr(frame, "iloc") else _split(frame)[0].columns)
 
 
+def columns_but_ids(table: Any) -> list[str]:
+    """Return the columns of a Polars or Arrow table, less an index that pandas stored there."""
+    stored = (getattr(table.schema, "pandas_metadata", None) or {}).get("index_columns", ())
+    return [name for name in headings(table) if name not in stored]
+
+
+def indexed(frame: Any) -> Any:
+    """Return any table in memory as a pandas frame with its ids in the index."""
+    if hasattr(frame, "iloc"):
+        return frame
+    table, ids = _split(frame)
+    plain = table.to_arrow().replace_schema_metadata().to_pandas(date_as_object=False)
+    return plain if ids is None else plain.set_axis(ids)
+
+
 def frame_ids(frame: Any) -> np.ndarray | None:
     return index_ids(frame.index) if hasattr(frame, "iloc") else _split(frame)[1]
+
+
+def partition_ids(part: Any) -> np.ndarray | None:
+    """Return the ids in a partition of a Dask frame. Numbers there often restart in each one."""
+    if not hasattr(part, "iloc") or (part.index.dtype.kind in "iu" and part.index.name is None):
+        return None
+    return index_ids(part.index)
 
 
 def index_ids(index: Any) -> np.ndarray:
     """Return a pandas index as ids: objects if it is of text, else as it is."""
     if index.nlevels > 1:
-        return np.array(["/".join(map(str, levels)) for levels in index], object)
+        return np.array(list(map(_text, index)), object)
     return np.asarray(index)
 
 
@@ -77,13 +118,29 @@ def _split(frame: Any) -> tuple[Any, np.ndarray | None]:
     table = narwhals.from_native(frame, eager_only=True)
     stored = (getattr(frame.schema, "pandas_metadata", None) or {}).get("index_columns", ())
     index = [name for name in stored if isinstance(name, str) and name in table.columns]
-    if not index and len(table.columns) > 1:
-        first = table[table.columns[0]]
-        numbers = first.dtype.is_integer() and _ID_HEADING.search(table.columns[0])
-        if (first.dtype == narwhals.String or numbers) and first.n_unique() == len(table):
-            index = table.columns[:1]
-    ids = table[index[0]].to_numpy() if len(index) == 1 else None
+    if not index and len(table.columns) > 1 and _holds_ids(table[table.columns[0]]):
+        index = table.columns[:1]
+    ids = None
+    if len(index) == 1 and table.schema[index[0]].is_numeric():
+        ids = table[index[0]].to_numpy()
+    elif index:
+        ids = np.array(list(map(_text, table.select(index).iter_rows())), object)
+    elif len(stored) == 1 and isinstance(stored[0], dict):  # pandas stores a range by its bounds
+        ids = np.arange(stored[0]["start"], stored[0]["stop"], stored[0]["step"])
+        ids = ids if len(ids) == len(table) else None  # the table may have been cut since
     return table.drop(index), ids
+
+
+def heads_ids(name: str) -> bool:
+    return bool(_ID_HEADING.search(name))
+
+
+def _holds_ids(column: Any) -> bool:
+    import narwhals
+
+    texts = column.dtype in (narwhals.String, narwhals.Categorical, narwhals.Enum)
+    numbers = column.dtype.is_numeric() and heads_ids(column.name)
+    return bool(texts or numbers) and len(set(column.to_list())) == len(column)
 
 
 def _pandas_matrix(frame: Any) -> Any:

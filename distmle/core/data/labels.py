@@ -19,8 +19,7 @@ def as_vector(values: Any, what: str, n_rows: int | None) -> np.ndarray:
     """Return one value per row as a NumPy vector."""
     if array_api_compat.is_pydata_sparse_array(values):
         values = values.todense()
-    on_device = array_api_compat.is_array_api_obj(values)
-    vector = to_host(values) if on_device else np.asarray(values)
+    vector = _on_host(values)
     if vector.dtype.kind == "U" and isinstance(values, list | tuple):
         vector = np.array(values, dtype=object)  # NumPy would turn a NaN among texts into "nan"
     if vector.ndim != 1:
@@ -32,6 +31,20 @@ def as_vector(values: Any, what: str, n_rows: int | None) -> np.ndarray:
             f"inconsistent numbers of samples: X has {n_rows} rows but {what} has {len(vector)}"
         )
     return vector
+
+
+def _on_host(values: Any) -> np.ndarray:
+    """Return an array in which what is masked or null is None. NumPy's own conversion fills it."""
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+        return np.array(values.tolist(), object)
+    if hasattr(getattr(values, "dtype", None), "pyarrow_dtype"):
+        values = getattr(values, "array", values).__arrow_array__()
+    if hasattr(values, "to_pylist") and hasattr(values, "type"):
+        if hasattr(values.type, "value_type") and hasattr(values.type, "index_type"):
+            values = values.cast(values.type.value_type)
+        if values.null_count:
+            return np.array(values.to_pylist(), object)
+    return np.asarray(to_host(values) if array_api_compat.is_array_api_obj(values) else values)
 
 
 def as_labels(y: Any, n_rows: int | None, first_row: int = 0) -> np.ndarray:
@@ -65,7 +78,10 @@ def _label_fault(label: Any) -> str | None:
 def as_weights(sample_weight: Any, n_rows: int | None, first_row: int = 0) -> np.ndarray:
     if isinstance(sample_weight, numbers.Real) and n_rows is not None:
         sample_weight = np.full(n_rows, sample_weight)
-    weights = as_vector(sample_weight, "sample_weight", n_rows).astype(np.float64)
+    weights = as_vector(sample_weight, "sample_weight", n_rows)
+    if weights.dtype == object:
+        weights = np.array([None if type(w).__name__ == "NAType" else w for w in weights], object)
+    weights = weights.astype(np.float64)
     bad = np.flatnonzero(~((weights >= 0) & (weights < _LARGEST_WEIGHT)))
     if len(bad):
         raise ValueError(

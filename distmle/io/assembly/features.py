@@ -1,22 +1,26 @@
 """Giving the files of a data set one set of features: their union, or a model's."""
 
-import operator
+import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from distmle.backends import operations
+from distmle.backends.namespace import as_integer, to_host
 from distmle.core.data.batch import Batch
 from distmle.core.data.block import CountBlock
 from distmle.io.assembly import names
 from distmle.io.assembly.samples import Samples
-from distmle.io.source import ReadOptions
 from distmle.io.wording import counted
+from distmle.notes import Note
 from distmle.parallel.batches import Batches
 
 FEWEST_MATCHED = 0.05
 """The share of a file's features, or else of the model's, that must be common to both."""
+
+_VERSIONED = re.compile(r"(ENS[A-Z]*\d{6,}|[NX][MRP]_\d+)\.\d+")
 
 Columns = np.ndarray | None
 """The new column of each old one, or -1 to drop it; None leaves them as they are."""
@@ -44,10 +48,12 @@ def align(
     union = Counter(name for part in parts for name in part.feature_names or ())
     for part in parts:
         if all(union[name] == 1 for name in part.feature_names or ()):
-            raise ValueError(
-                f"{part.path} has no feature in common with the other files (its features: "
-                f"{names.listing(part.feature_names or ())}); check --samples-in"
+            template = (
+                "{path} has no feature in common with the other files (its features: {which}); "
+                "check {samples_in=}"
             )
+            which = names.listing(part.feature_names or ())
+            raise ValueError(Note("stacking", template, path=part.path, which=which))
     if partial := sum(count < len(parts) for count in union.values()):
         notes.append(
             f"files stacked by feature name; zero was counted where a file lacks a feature "
@@ -68,87 +74,139 @@ def _to_model(part: Samples, features: Sequence[str], notes: list[str]) -> Colum
             )
         notes.append(f"{part.path} has no feature names: they were matched by position")
         return None
-    position = {name: j for j, name in enumerate(features)}
-    columns = np.array([position.pop(name, -1) for name in own])
-    if loose := _match_loosely(own, columns, position):
-        notes.append(
-            f"{part.path}: {counted(loose, 'feature')} matched apart from case and spacing"
-        )
-    matched = int(np.count_nonzero(columns >= 0))
-    if matched < FEWEST_MATCHED * min(width, len(features)) or (
-        matched == 1 and min(width, len(features)) > 3
-    ):
-        raise ValueError(
-            f"almost none of the features in {part.path} match the model's: {matched:,} of "
-            f"{width:,}. It has {names.listing(own, 3)}; the model has "
-            f"{names.listing(features, 3)}. It is another panel of features, or names them "
-            "another way (such as symbols against ids)"
-        )
-    if matched < width:
-        unknown = names.listing((name for name, j in zip(own, columns, strict=True) if j < 0), 3)
-        notes.append(
-            f"{part.path}: {width - matched:,} of {width:,} features are unknown to the model and "
-            f"were left out ({unknown})"
-        )
-    if matched < len(features):
-        notes.append(
-            f"{part.path} lacks {len(features) - matched:,} of the model's {len(features):,} "
-            "features, which count as zero"
-        )
+    columns, more = match_features(own, part.other_names, features, part.path)
+    notes += more
     return columns
 
 
-def _match_loosely(own: Sequence[str], columns: np.ndarray, unmatched: dict[str, int]) -> int:
-    """Fill in the columns whose names differ in case or spacing alone, where that is one to one."""
+def match_features(
+    own: Sequence[str], other_names: Mapping[str, Sequence[str]], wanted: Sequence[str], place: str
+) -> tuple[np.ndarray, list[str]]:
+    """Return the model's column for each feature, or -1, and notes.
 
-    def sole(named: dict[str, int]) -> dict[str, int]:
-        keys = {name: names.relax(name) for name in named}
+    The features go by whichever of their names match most: their own, or one of ``other_names``.
+    """
+    columns, loose = pair_names(own, wanted)
+    matched, width, notes = int((columns >= 0).sum()), len(own), list[str]()
+    for key, others in other_names.items():
+        # Numbers, such as how many cells have a gene, can equal a few ids by chance.
+        if 2 * matched < min(width, len(wanted)):
+            found, changed = pair_names(others, wanted)
+            if (found >= 0).sum() > matched:
+                columns, loose, matched = found, changed, int((found >= 0).sum())
+                notes = [f"{place}: features matched to the model's by {names.quote(key)}"]
+    fewest = min(width, len(wanted))
+    if matched < FEWEST_MATCHED * fewest or (matched == 1 and fewest > 3):
+        raise ValueError(
+            f"almost none of the features in {place} match the model's: {matched:,} of "
+            f"{width:,}. It has {names.listing(own, 3)}; the model has "
+            f"{names.listing(wanted, 3)}. It is another panel of features, or names them "
+            "another way (such as symbols against ids)"
+        )
+    notes += [
+        f"{place}: {counted(n, 'feature')} matched apart from {how}" for how, n in loose.items()
+    ]
+    if matched < width:
+        unknown = names.listing((own[j] for j in np.flatnonzero(columns < 0)), 3)
+        notes.append(
+            f"{place}: {width - matched:,} of {width:,} features are unknown to the model and "
+            f"were left out ({unknown})"
+        )
+    if matched < len(wanted):
+        template = "{path} lacks {n:,} of the model's {total:,} features, which count as zero"
+        notes.append(
+            Note("absent", template, path=place, n=len(wanted) - matched, total=len(wanted))
+        )
+    return columns, notes
+
+
+def _unversioned(name: str) -> str:
+    return found[1] if (found := _VERSIONED.fullmatch(name)) else name
+
+
+def _as_in_r(name: str) -> str:
+    """Return a name as R's ``make.names`` rewrites it, and then without case and spacing."""
+    legal = name if re.match(r"[^\W\d_]|\.(?!\d)", name) else f"X{name}"
+    return names.relax(re.sub(r"[^\w.]", ".", legal))
+
+
+# R's rewriting is undone for one side at a time: applied to both, it would make CD4+ equal CD4-.
+_CHANGES: tuple[tuple[str, Callable[[str], str], Callable[[str], str]], ...] = (
+    ("their versions", _unversioned, _unversioned),
+    ("case and spacing", names.relax, names.relax),
+    ("what R rewrites", names.relax, _as_in_r),
+    ("what R rewrites", _as_in_r, names.relax),
+)
+
+
+def pair_names(own: Sequence[str], wanted: Sequence[str]) -> tuple[np.ndarray, Counter[str]]:
+    """Return where each name is among those wanted, or -1, and how many match through a change.
+
+    An exact match always wins, and any other must be one to one.
+    """
+    free = {name: j for j, name in enumerate(wanted)}
+    columns, loose = np.array([free.pop(name, -1) for name in own], np.int64), Counter[str]()
+
+    def sole(named: Mapping[int, str], change: Callable[[str], str]) -> dict[str, int]:
+        keys = {j: change(name) for j, name in named.items()}
         seen = Counter(keys.values())
-        return {key: named[name] for name, key in keys.items() if seen[key] == 1}
+        return {key: j for j, key in keys.items() if seen[key] == 1}
 
-    ours, theirs = sole({own[j]: j for j in np.flatnonzero(columns < 0).tolist()}), sole(unmatched)
-    common = ours.keys() & theirs.keys()
-    for key in common:
-        columns[ours[key]] = theirs[key]
-    return len(common)
+    ours = {j: own[j] for j in np.flatnonzero(columns < 0).tolist()}
+    theirs = {j: name for name, j in free.items()}
+    for how, change_ours, change_theirs in _CHANGES:
+        if ours and theirs:
+            left, right = sole(ours, change_ours), sole(theirs, change_theirs)
+            for key in left.keys() & right.keys():
+                columns[left[key]] = right[key]
+                del ours[left[key]], theirs[right[key]]
+                loose[how] += 1
+    return columns, loose
+
+
+def absent_from(columns: Sequence[Columns], n_features: int) -> np.ndarray | None:
+    """Return which features none of the files has a column for, if there are any."""
+    absent = np.ones(n_features, bool)
+    for moved in columns:
+        absent[slice(None) if moved is None else moved[moved >= 0]] = False
+    return absent if absent.any() else None
 
 
 def move_columns(batch: Batch, columns: Columns, n_features: int) -> Batch:
+    """Return the batch with new columns, on its own device; what is dropped is counted by row."""
     if columns is None:
         return batch
-    block = batch.counts
-    moved = columns[block.indices]
-    kept = moved >= 0
-    indptr = np.concatenate([[0], np.cumsum(kept)])[block.indptr]
-    dropped = batch.dropped + int(block.data[~kept].sum())
-    counts = CountBlock(indptr, moved[kept], block.data[kept], n_features)
-    return replace(batch, counts=counts, dropped=dropped)
+    block, xp = batch.counts, batch.counts.place.xp
+    moved = xp.take(block.place.put(columns), block.indices)
+    counts = CountBlock(block.indptr, moved, block.data, n_features)
+    if not bool(xp.any(lost := moved < 0)):
+        return replace(batch, counts=counts)
+    values = as_integer(block.data) * as_integer(lost)
+    unknown = to_host(operations.segment_sum(values, block.indptr))
+    dropped = batch.dropped + int(unknown.sum())
+    unknown = unknown if batch.unknown is None else unknown + batch.unknown
+    return replace(batch, counts=counts.keep_entries(~lost), dropped=dropped, unknown=unknown)
 
 
-def _feature_totals(batch: Batch) -> np.ndarray:
-    return np.bincount(batch.counts.indices, batch.counts.data, batch.counts.n_features)
-
-
-def keep_common(batches: Batches, options: ReadOptions) -> tuple[Batches, list[str]]:
-    """Apply ``min_count`` and ``max_features`` to total counts; of equals, the first is kept."""
-    if options.features is not None or (options.min_count <= 1 and options.max_features is None):
-        return batches, []
-    totals = batches.reduce(_feature_totals, operator.add, title="Counting features")
-    order = np.argsort(-totals, kind="stable")
-    if options.min_count > 1:
-        order = order[totals[order] >= options.min_count]
-    kept = np.sort(order[: options.max_features])
-    if not kept.size:
-        raise ValueError(f"no feature has {options.min_count:,} counts; lower --min-count")
+def keep_columns(batches: Batches, kept: np.ndarray) -> Batches:
+    """Return the batches with some of their features. The others count as never read."""
     columns = np.full(batches.n_features, -1)
     columns[kept] = np.arange(kept.size)
-    old = batches.feature_names
-    if old is None:
-        raise ValueError(
-            "--min-count and --max-features need feature names: without them, new data could not "
-            "be matched to the features that are kept"
-        )
-    batches = batches.transform(move_columns, columns, kept.size)
-    new, lineages = (it and tuple(it[j] for j in kept) for it in (old, batches.lineages))
-    batches = replace(batches, n_features=kept.size, feature_names=new, lineages=lineages)
-    return batches, [f"kept the {kept.size:,} commonest of {len(old):,} features"]
+    new, lineages = (
+        it and tuple(it[j] for j in kept) for it in (batches.feature_names, batches.lineages)
+    )
+    batches = batches.transform(_kept_columns, columns, kept.size)
+    return replace(batches, n_features=kept.size, feature_names=new, lineages=lineages)
+
+
+def _kept_columns(batch: Batch, columns: np.ndarray, n_features: int) -> Batch:
+    return replace(batch, counts=move_columns(batch, columns, n_features).counts)
+
+
+def keep_common(batches: Batches, options: object) -> tuple[Batches, list[str]]:
+    import importlib
+
+    data = importlib.import_module("distmle.data.dataset").Dataset(batches)
+    bounds = options.min_count, options.max_features  # type: ignore[attr-defined]
+    data = importlib.import_module("distmle.data.selecting").with_commonest(data, *bounds)
+    return data.batches, list(data.notes)

@@ -4,7 +4,7 @@ import pytest
 import scipy.sparse
 
 import distmle
-from distmle.io.opening import open_source
+from distmle.data.reading import open_dataset
 from distmle.io.source import ReadOptions
 
 COUNTS = np.random.default_rng(0).poisson(0.8, (40, 5))
@@ -38,7 +38,7 @@ def test_blocks_join_to_the_layer(tmp_path, layout):
     assert np.array_equal(data.X.toarray(), COUNTS[np.arange(40) % 4 != 2])
     assert data.y.tolist() == ["T", "NA", "T"] * 10
     assert data.feature_names.tolist() == ["A", "B", "A-1", "C", "D"]
-    batches = open_source(path, ReadOptions(layer="counts", block_size=200)).batches
+    batches = open_dataset(path, ReadOptions(layer="counts", block_size=200)).batches
     assert batches.lazy
     assert len(batches.parts) > 3
     with pytest.raises(ValueError, match=r"fractional.*layer= chooses.*'counts'"):

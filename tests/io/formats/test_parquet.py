@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import distmle
-from distmle.io.opening import open_source
+from distmle.data.reading import open_dataset
 from distmle.io.source import ReadOptions
 
 COUNTS = np.random.default_rng(0).poisson(1, (60, 4))
@@ -24,7 +24,7 @@ def test_blocks_join_to_the_table(tmp_path, row_group_size, block_size):
     assert np.array_equal(data.X.toarray(), COUNTS[kept])
     assert data.sample_ids.tolist() == FRAME.index[kept].tolist()
     assert data.y.tolist() == ["x", "NA"] * 20
-    batches = open_source(path, ReadOptions(block_size=block_size)).batches
+    batches = open_dataset(path, ReadOptions(block_size=block_size)).batches
     assert batches.lazy
     assert (len(batches.parts) > 3) == (block_size is not None)
 

@@ -9,7 +9,7 @@ import scipy.io
 import scipy.sparse
 
 import distmle
-from distmle.io.opening import open_source
+from distmle.data.reading import open_dataset
 from distmle.io.source import ReadOptions
 from tests.io.collected import cells, says
 
@@ -72,7 +72,7 @@ def test_blocks_join_to_the_matrix(write, name, order, side):
     contents = market(matrix if side == "rows" else matrix.T)
     write(name, gzip.compress(contents) if name.endswith("gz") else contents)
     with dask.config.set(scheduler="sync"):
-        batches = open_source(name, ReadOptions(samples_in=side, block_size=200)).batches
+        batches = open_dataset(name, ReadOptions(samples_in=side, block_size=200)).batches
         assert (len(batches.parts) > 5) == (order == "csr")
         whole, lazy = (
             distmle.read(name, samples_in=side, block_size=200, lazy=it) for it in (False, True)

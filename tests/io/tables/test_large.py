@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import distmle
+from distmle.data.reading import open_dataset
 from distmle.io.assembly.counts import csr_of
-from distmle.io.opening import open_source
 from distmle.io.source import ReadOptions
 
 COUNTS = np.random.default_rng(0).poisson(1, (120, 5))
@@ -26,7 +26,7 @@ def _short_head(monkeypatch):
 
 
 def streamed(path, **options):
-    source = open_source(path, ReadOptions(block_size=500, **options))
+    source = open_dataset(path, ReadOptions(block_size=500, **options))
     assert source.batches.lazy
     return source, dask.compute(*source.batches.parts)
 

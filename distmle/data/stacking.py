@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import operator
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -11,14 +10,16 @@ from typing import Any
 import numpy as np
 
 from distmle.core.data.batch import Batch
+from distmle.data.dataset import Dataset
 from distmle.io.assembly import counts, names, taxonomy
-from distmle.io.assembly.features import Columns, align, keep_common, move_columns
+from distmle.io.assembly.features import Columns, absent_from, align, move_columns
 from distmle.io.assembly.labels import LabelFile
 from distmle.io.assembly.samples import Blocks, Samples, Values
 from distmle.io.assembly.screening import screen
 from distmle.io.assembly.strings import string_array
-from distmle.io.source import ReadOptions, Source
+from distmle.io.source import ReadOptions
 from distmle.io.wording import counted
+from distmle.notes import Note
 from distmle.parallel.batches import Batches
 
 
@@ -44,8 +45,7 @@ def _label_rows(batch: Batch, rows: _Rows) -> Batch:
     batch = replace(batch, labels=labels, ids=ids)
     if labels is None or (known := labels != "").all():
         return batch
-    # A text reader counts unknown words by the batch, so they cannot be told apart by row.
-    return replace(batch.take_rows(np.flatnonzero(known)), dropped=batch.dropped)
+    return batch.take_rows(np.flatnonzero(known))
 
 
 def _as_batch(values: Values, rows: _Rows, columns: Columns, n_features: int) -> Batch:
@@ -118,11 +118,10 @@ def _own_classes(parts: Sequence[Samples], options: ReadOptions) -> Counter[str]
     if bare is None:
         return sum(found, Counter())
     if options.need_labels:
-        offer = f", or --label-column with one of {names.listing(bare.annotations, 12)}"
-        raise ValueError(
-            f"{bare.path} has no labels: pass --labels FILE"
-            + (offer if bare.annotations else ", or --label-column NAME if a column holds them")
-        )
+        offer = "with one of {offer}" if bare.annotations else "if a column holds them"
+        template = "{path} has no labels: pass {labels=}, or {label_column=} " + offer
+        listed = names.listing(bare.annotations, 12)
+        raise ValueError(Note("no_labels", template, path=bare.path, offer=listed))
     if not options.predicting and any(found):
         raise ValueError(f"{bare.path} has no labels, unlike the other files")
     return None
@@ -130,23 +129,52 @@ def _own_classes(parts: Sequence[Samples], options: ReadOptions) -> Counter[str]
 
 def _merged_notes(parts: Sequence[Samples]) -> list[str]:
     """Say once what holds for many files."""
-    paths: dict[str, list[str]] = {}
+    alike: dict[str, list[tuple[str, str]]] = {}
     for part in parts:
         for note in part.notes:
-            paths.setdefault(note.replace(part.path, "\0"), []).append(part.path)
+            alike.setdefault(note.replace(part.path, "\0"), []).append((note, part.path))
     notes = [
-        note.replace("\0", first + (f" and {counted(len(more), 'other')}" if more else ""))
-        for note, (first, *more) in paths.items()
+        _of_several(note, path, f"{path} and {counted(len(more), 'other')}") if more else note
+        for (note, path), *more in alike.values()
     ]
-    if len(rounded := [note for note in notes if ": rounded " in note]) > 3:
+    if len(rounded := [note for note in notes if getattr(note, "kind", "") == "rounded"]) > 3:
         notes = [note for note in notes if note not in rounded[1:]]
         notes.append(f"{len(rounded) - 1:,} other files were rounded likewise")
     return notes
 
 
+def _of_several(note: str, path: str, paths: str) -> str:
+    if isinstance(note, Note):
+        return Note(note.kind, note.template, **note.fields | {"path": paths})
+    return note.replace(path, paths)
+
+
+def _sheet(parts: Sequence[Samples], ids: Sequence[str] | None) -> Any:
+    """Return what the files say of their samples as one frame, or None if they say nothing."""
+    if not any(len(part.metadata) for part in parts):
+        return None
+    import pandas
+
+    from distmle.io.tables.metadata import column_from_cells
+
+    def typed(column: Any) -> Any:
+        return (
+            column_from_cells(column)
+            if isinstance(column, list)
+            else getattr(column, "array", column)
+        )
+
+    tables = [
+        pandas.DataFrame({k: typed(v) for k, v in part.metadata.items()}, range(part.counts.n_rows))
+        for part in parts
+    ]
+    sheet = pandas.concat(tables, ignore_index=True) if tables[1:] else tables[0]
+    return sheet if ids is None else sheet.set_axis(ids)
+
+
 def stack(
     parts: Sequence[Samples], kind: str, options: ReadOptions, label_file: LabelFile | None
-) -> Source:
+) -> Dataset:
     """Return the files' samples, one below the other, as one data set."""
     parts = taxonomy.to_rank([screen(part, options.round) for part in parts], options)
     notes = _merged_notes(parts)
@@ -182,11 +210,23 @@ def stack(
         elif used and isinstance(stored, Values):
             batches.append(_as_batch(stored, used[0], moves, n_features))
     whole = Batches(batches, n_features, features, labelled, lineages=_lineages(parts, features))
-    whole, kept_notes = keep_common(whole, options)
-    if ids is not None and labelled and gaps:
-        ids = list(itertools.compress(ids, itertools.chain(*(own or () for own in labels))))
-    sizes = [rows.n_kept for rows in kept] if listed or not gaps else None
-    return Source(whole, kind, None, (*notes, *feature_notes, *kept_notes), sizes, ids)
+    # Labels that the blocks bring themselves do not tell which rows of the metadata are left.
+    sheet = _sheet(parts, ids) if listed or not gaps else None
+    named = None if ids is None else string_array(ids)
+    if listed and labelled and gaps:
+        known = np.array([bool(label) for own in labels for label in own or ()])
+        named, sheet = (None if it is None else it[known] for it in (named, sheet))
+    same = options.features is None and all(moved is None for moved in columns)
+    return Dataset(
+        whole,
+        sample_ids=named,
+        notes=(*notes, *feature_notes),
+        sheet=sheet,
+        other_names=parts[0].other_names if same else None,
+        format=kind,
+        absent=absent_from(columns, n_features),
+        row_counts=[rows.n_kept for rows in kept] if listed else None,
+    ).with_batches(whole)
 
 
 def _lineages(parts: Sequence[Samples], features: Sequence[str] | None) -> tuple[str, ...] | None:
@@ -224,34 +264,15 @@ def _tasks(
     ]
 
 
-def _list_rows(batch: Batch) -> list[_Rows]:
-    return [_Rows(batch.counts.n_rows, None, None if batch.ids is None else batch.ids.tolist())]
-
-
-def label_source(source: Source, label_file: LabelFile, options: ReadOptions) -> Source:
-    """Join labels to lazy batches, whose sizes and ids take a pass over the data to learn."""
-    batches = source.batches
-    found = batches.reduce(_list_rows, operator.add, title="Matching labels")
-    bounds = [0, *itertools.accumulate(rows.size for rows in found)]
-    ids = None
-    if all(rows.ids is not None for rows in found):
-        ids = [name for rows in found for name in rows.ids or ()]
+def with_label_file(data: Dataset, label_file: LabelFile, options: ReadOptions) -> Dataset:
+    """Join labels to batches, whose sizes and ids may take a pass over the data to learn."""
+    data = data.counted()
+    ids = None if data.sample_ids is None else list(map(str, data.sample_ids.tolist()))
+    if ids is not None:
         names.check_unique(ids, "sample id", "the data", lambda i: f"sample {i + 1}")
-    labels, notes = label_file.join(bounds[-1], ids)
+    labels, notes = label_file.join(sum(data.row_counts or ()), ids)
     labelled, more = _settle(Counter(labels), _unlabelled(labels, ids), options)
     if not labelled:
-        return source
-    pairs = zip(batches.parts, _cut(bounds, labels, None), strict=True)
-    parts, rows = zip(*((part, known) for part, known in pairs if known.n_kept), strict=True)
-    tasks: Iterable[Any] = map(_label_rows, parts, rows)
-    if batches.lazy:
-        from distmle.parallel import graphs
-
-        tasks = map(functools.partial(graphs.task, _label_rows), parts, graphs.share_each(rows))
-    return replace(
-        source,
-        batches=replace(batches, parts=list(tasks), labelled=True),
-        notes=(*source.notes, *notes, *more),
-        row_counts=[known.n_kept for known in rows],
-        ids=ids and list(itertools.compress(ids, labels)),
-    )
+        return data
+    given = string_array(labels)
+    return data.take(given != "").with_labels(given[given != ""]).noting(*notes, *more)

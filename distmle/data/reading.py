@@ -1,0 +1,299 @@
+"""``distmle.read``: files, a frame or an AnnData as one data set, with its metadata applied."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from typing import Any
+
+from distmle.data import matrices, selecting, stacking
+from distmle.data.dataset import Dataset, warn_of
+from distmle.io import opening
+from distmle.io.assembly import names
+from distmle.io.assembly.samples import Stream
+from distmle.io.bytes import credentials, files
+from distmle.io.source import ReadOptions
+from distmle.notes import Note
+from distmle.parallel import readings
+from distmle.settings.reading import is_path
+
+PathName = str | os.PathLike[str]
+
+LAZY_BYTES = 2**31
+"""Files that can be read block by block stay on disk by default from this total size."""
+
+
+@readings.reading()
+def read(
+    path: Any,
+    labels: PathName | None = None,
+    label_column: str | None = None,
+    *,
+    format: str | None = None,
+    text_column: str | Sequence[str] | None = None,
+    id_column: str | None = None,
+    samples_in: str | None = None,
+    layer: str | None = None,
+    round: bool = False,
+    empty_as_zero: bool = False,
+    rank: str | None = None,
+    encoding: str | None = None,
+    tokenizer: str | None = None,
+    ngrams: int = 1,
+    min_count: int = 1,
+    max_features: int | None = None,
+    block_size: int | None = None,
+    features: Sequence[str] | None = None,
+    lazy: bool | None = None,
+    metadata: Any = None,
+    metadata_sheet: str | None = None,
+    taxonomy: Any = None,
+    long: Sequence[str] | None = None,
+    where: str | None = None,
+    min_depth: int | None = None,
+    sum_by: str | Sequence[str] | None = None,
+) -> Dataset:
+    """Read counts or documents, in any of the formats of ``docs/reference/formats.md``.
+
+    Parameters
+    ----------
+    path : path, sequence of paths, frame or AnnData
+        Files, folders, globs or fsspec URLs, of which several are stacked by feature name; or a
+        pandas, Polars, Arrow or Dask frame, or an AnnData.
+    labels : path, optional
+        A file of labels, joined by sample id. Samples that it does not list are left out.
+    label_column : str, optional
+        The column of labels: in ``labels`` if that is given, else in the metadata or the data.
+    format : str, optional
+        Overrides the format that the name and contents suggest.
+    text_column : str or sequence of str, optional
+        The column that holds raw text, or several, such as a title and a body.
+    id_column : str, optional
+        The column that holds the ids, or ``"none"`` if every column is to be counted.
+    samples_in : {"rows", "columns"}, optional
+        Which way a table lies; by default this is decided from evidence.
+    layer : str, optional
+        Which matrix to read: an AnnData layer, a sheet, a mothur level or a 10x feature type.
+    round : bool
+        Round fractional values, such as estimated counts, instead of refusing them.
+        Percentages, TPM and logarithms are still refused.
+    empty_as_zero : bool
+        Read a table's empty cells, and ``NA``, as counts of zero.
+    rank : str, optional
+        Sum the features to a rank of their taxonomy, such as ``"genus"``.
+    encoding : str, optional
+        The text encoding; by default it is detected.
+    tokenizer : str, optional
+        How text is split into words; see ``docs/reference/text.md``.
+    ngrams : int
+        Count runs of up to so many words, as well as single words.
+    min_count, max_features : int, optional
+        Keep the features with at least so many counts in all, and at most so many of them.
+    block_size : int, optional
+        Bytes per block, for the formats that are read block by block.
+    features : sequence of str, optional
+        Return exactly these columns, matched by name: give a test set the ``feature_names`` of
+        its training set.
+    lazy : bool, optional
+        Return Dask arrays, whose blocks are ``sparse.COO``. By default this is done only for
+        2 GiB or more of a format that is read block by block.
+    metadata : path, frame or list of str, optional
+        A row for each sample, joined by id; or the names of columns beside the counts. It adds to
+        what the data's own container says, such as an AnnData's ``obs``.
+    metadata_sheet : str, optional
+        The Excel sheet that holds the metadata.
+    taxonomy : path or frame, optional
+        Each feature's lineage, or a map of two columns such as transcript to gene, for ``rank``.
+    long : sequence of str, optional
+        A long table's columns of sample, feature and count. Without the third, a row counts once.
+    where : str, optional
+        Keep the samples that meet a condition, such as ``"run in [1, 3] and site != 'gut'"``.
+    min_depth : int, optional
+        Then leave out the samples with fewer counts.
+    sum_by : str or sequence of str, optional
+        Then add up the samples, or cells, that agree in these columns of the metadata.
+
+    Returns
+    -------
+    Dataset
+        With ``X``, ``y``, ``feature_names``, ``sample_ids``, ``metadata``, ``notes`` and
+        ``to_frame()``.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, distmle
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     table = pathlib.Path(folder, "counts.csv")
+    ...     _ = table.write_text("plot,soil,oak,ash\\n007,clay,4,0\\n008,sand,1,2\\n")
+    ...     data = distmle.read(table, label_column="soil")
+    >>> data.X.toarray().tolist(), data.y.tolist(), data.sample_ids.tolist()
+    ([[4, 0], [1, 2]], ['clay', 'sand'], ['007', '008'])
+    """
+    given: dict[str, Any] = dict(locals())
+    wanted = None if features is None else tuple(map(str, features))
+    if wanted is not None and (
+        isinstance(features, str) or not 0 < len(set(wanted)) == len(wanted)
+    ):
+        raise ValueError("features must be a sequence of distinct names")
+    patterns = _patterns(path)
+    small = lazy is None and patterns is not None and _stored_size(patterns) < LAZY_BYTES
+    given["features"] = wanted
+    options = ReadOptions(
+        **{field.name: given[field.name] for field in fields(ReadOptions) if field.name in given},
+        need_labels=labels is not None or label_column is not None,
+        keep_labels=True,
+        need_ids=True,
+        need_metadata=True,
+        in_memory=(small or lazy is False) and sum_by is None,
+    )
+    data = open_dataset(path, options)
+    warn_of(data.notes)
+    if lazy is None:
+        lazy = data.batches.lazy and not small
+    return matrices.as_dask(data) if lazy else matrices.in_memory(data)
+
+
+def _patterns(path: Any) -> list[str] | None:
+    """Return the files to read, or None for data in memory."""
+    patterns = [path] if is_path(path) else path
+    if isinstance(patterns, Sequence) and all(map(is_path, patterns)):
+        return [credentials.concealed(os.fspath(pattern)) for pattern in patterns]
+    return None
+
+
+def _stored_size(patterns: Sequence[PathName]) -> int:
+    return sum(map(_size, files.expand_paths(patterns)))
+
+
+def _size(path: str) -> int:
+    """Return the size of a file, or of a folder's own files and its Hive partitions."""
+    if not files.is_folder(path):
+        return files.file_size(path)
+    entries = files.list_folder(path)
+    return sum(_size(p) if "=" in files.base_name(p) else files.file_size(p) for p in entries)
+
+
+@readings.reading()
+def open_dataset(source: Any, options: ReadOptions) -> Dataset:
+    """Open files, folders, globs, URLs or a container, and take the steps that the options ask."""
+    patterns = _patterns(source)
+    options, sheet = _with_sheets(options, source if patterns is None else patterns)
+    described = () if sheet is None else list(map(str, sheet.table.columns))
+    label = options.label_column if options.labels is None else None
+    if label is None and options.need_labels and options.labels is None:
+        label = next((name for name in described if names.fold(name) in names.LABEL_WORDS), None)
+    # These labels are taken last, from the metadata of the samples that are left.
+    own = patterns is None or options.long or options.sum_by
+    label = label if own or label in described else None
+    columns = [*options.metadata_columns, *(options.sum_by or ()), *([label] if label else [])]
+    if options.where is not None:
+        from distmle.data.where import parse_where
+
+        columns += parse_where(options.where).columns
+    inner = replace(
+        options,
+        metadata_columns=tuple(name for name in columns if name not in described),
+        need_metadata=options.need_metadata or bool(columns),
+    )
+    if label or options.sum_by:
+        inner = replace(inner, label_column=None) if label else inner
+        inner = replace(inner, need_labels=options.labels is not None)
+    if patterns is None:
+        from distmle.data.reading_memory import open_container
+
+        data = open_container(source, inner)
+    else:
+        data = _oriented(_open_files(patterns, inner), patterns, inner)
+    if sheet is not None:
+        data = selecting.with_metadata(data, sheet, options.id_column)
+    return _selected(selecting.without_covariates(data, columns), options, label)
+
+
+def _with_sheets(options: ReadOptions, source: Any) -> tuple[ReadOptions, Any]:
+    """Read the metadata and the taxonomy, and return the options with what readers need of them."""
+    paths = {
+        name: credentials.concealed(os.fspath(value))
+        for name in ("labels", "metadata", "taxonomy")
+        if is_path(value := getattr(options, name))
+    }
+    options = replace(options, **paths)  # type: ignore[arg-type]
+    if options.taxonomy is not None:
+        from distmle.io.tables.taxonomy_file import read_taxonomy
+
+        options = replace(options, taxonomy=read_taxonomy(options.taxonomy, options.encoding))
+    metadata, from_files = options.metadata, isinstance(source, list)
+    if metadata is None and options.metadata_sheet is not None:
+        if not (from_files and len(source) == 1):
+            raise ValueError(Note("sheet", "{metadata_sheet=} needs {metadata=}, the workbook"))
+        metadata = source[0]
+    if metadata is None:
+        return options, None
+    options = replace(options, need_metadata=True, need_ids=True)
+    if isinstance(metadata, list | tuple) and all(isinstance(name, str) for name in metadata):
+        return replace(options, metadata_columns=(*options.metadata_columns, *metadata)), None
+    same = from_files and is_path(metadata) and any(_is_same(metadata, path) for path in source)
+    if metadata is source or (same and options.metadata_sheet is None and options.layer is None):
+        return replace(options, metadata_beside=True), None
+    from distmle.data.joining import count_matches, open_metadata
+
+    sheet = open_metadata(metadata, options.metadata_sheet, options.encoding)
+    if options.labels in sheet.table.columns and options.label_column is None:
+        options = replace(options, labels=None, label_column=options.labels)
+    return replace(options, listed=lambda ids: count_matches(sheet, ids)), sheet
+
+
+def _is_same(first: str, second: str) -> bool:
+    return os.path.realpath(first) == os.path.realpath(second)
+
+
+def _open_files(patterns: list[str], options: ReadOptions) -> Dataset:
+    with opening.opened(patterns, options) as (kind, found, label_file):
+        if not hasattr(found, "batches"):
+            return stacking.stack(found, kind, options, label_file)
+        assert isinstance(found, Stream) or found
+        data = Dataset(
+            found.batches,
+            notes=found.notes,
+            tokenizer=found.tokenizer,
+            text_columns=getattr(found, "text_columns", ()),
+            format=kind,
+            bounds=(options.min_count, options.max_features),
+        ).with_batches(found.batches)
+        return data if label_file is None else stacking.with_label_file(data, label_file, options)
+
+
+def _oriented(data: Dataset, patterns: list[str], options: ReadOptions) -> Dataset:
+    """Read a table the other way round if the metadata list its features, not its samples."""
+    ids, features = data.sample_ids, data.feature_names
+    if options.listed is None or options.samples_in or ids is None or features is None:
+        return data
+    matched = options.listed(ids.tolist())
+    if 2 * matched >= len(ids) or options.listed(features) <= 2 * matched:
+        return data
+    for side in ("columns", "rows"):
+        turned = _open_files(patterns, replace(options, samples_in=side))
+        if turned.feature_names != features:
+            note = f"{patterns[0]}: samples in {side}, as the metadata's ids match its {side}"
+            return replace(turned, notes=(note, *turned.notes))
+    return data
+
+
+def _selected(data: Dataset, options: ReadOptions, label: str | None) -> Dataset:
+    if options.where is not None:
+        data = selecting.where(data, options.where)
+    if options.min_depth:
+        data = selecting.deep_enough(data, options.min_depth)
+    before = data.sheet
+    if options.sum_by is not None:
+        data = selecting.summed_by(data, options.sum_by)
+    if label is not None and not options.predicting:
+        if options.sum_by and label in before.columns and label not in data.sheet.columns:
+            template = "the labels in {name!r} vary within the sums: add that column to {sum_by=}"
+            raise ValueError(Note("labels", template, name=label))
+        data = selecting.labelled_by(data, label)
+    if options.need_labels and not data.batches.labelled:
+        template = "the samples have no labels: name a column of the metadata with {label_column=}"
+        raise ValueError(Note("no_labels", template))
+    bounds = (options.min_count, options.max_features)
+    if options.features is not None:
+        return replace(data, bounds=(1, len(options.features)))
+    return data if data.bounds == bounds else selecting.with_commonest(data, *bounds)
