@@ -1,7 +1,12 @@
+import subprocess
+import sys
+
 import formulaic
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from distmle.core.regression.design import build_design, design_from_matrix
 
@@ -97,6 +102,10 @@ def test_missing_values_and_empty_samples_are_left_out_and_counted(table):
         ("~ x^2", r"write I\(x\*\*2\)"),
         ("~ a + (x|b)", "random effects"),
         ("~ a +", "cannot read"),
+        *[(f, "backticks") for f in ("~ a +  + b", "~  + b", "~ log()", "~ a *  - 1", "~ a + (1|)")],
+        ("~ (1|a) + (1|b)", "one subject"),
+        ("~ x * (1|a)", "random effects"),
+        ("~ a-bb", "no column 'bb'"),
         ("~ 0", "no terms"),
         ("~ print(x)", "not allowed"),
         ("~ I(x[0])", "not allowed"),
@@ -120,3 +129,86 @@ def test_a_matrix_has_a_term_for_each_column():
     assert (design.names, design.rows.tolist()) == (("Intercept", "x1"), [0, 2, 3])
     with pytest.raises(ValueError, match=r"'x2' makes the design collinear.*'x1'"):
         design_from_matrix(np.c_[matrix, 3 * matrix[:, 1]])
+
+
+def test_a_subject_is_no_term(table):
+    holed = table.assign(**{"the mouse": table.a.where(table.index > 1)})
+    design = build_design("~ (1 | `the mouse`) + x - 1", holed)
+    assert (design.names, design.subject) == (("x",), "the mouse")
+    assert design.subjects.tolist() == ["xyz".index(name) for name in table.a[2:]]
+    assert design.notes[0].endswith("(2 in 'the mouse'): '0', '1'.")
+    with pytest.raises(ValueError, match="subject='b' names another"):
+        build_design("~ x + (1|a)", table, subject="b")
+    assert build_design("~ x", table.assign(donor=table.a)).likely_subjects == ("donor",)
+
+
+def test_a_dash_is_a_minus_unless_it_is_part_of_a_name(table):
+    assert build_design("~ x+n-n", table).names == ("Intercept", "x")
+    design = build_design("~ x-n-1 + log(C/N)", table.assign(**{"x-n": table.n, "C/N": table.x}))
+    np.testing.assert_allclose(design.matrix, np.c_[table.n, np.log(table.x)])
+
+
+def test_new_samples_are_read_as_the_fit_read_its_own():
+    days = ["2021-03-04", "2021-03-14", "2021-03-05", "2021-04-03", "2021-03-04"]
+    table = pd.DataFrame({"day": days, "bmi": "26,6 30 21 22 29".split(), "diet": list("ababa")})
+    encoding = build_design("~ day + bmi + C(diet, base='b')", table).encoding
+    assert encoding.readings == {
+        "day": "a number: days since 2021-03-04",
+        "bmi": "a number (decimal commas)",
+        "diet": "a factor: 'b' (base), 'a'",
+    }
+    new = pd.DataFrame({"day": pd.to_datetime(["2021-03-06"]), "bmi": ["20"], "diet": ["A"]})
+    assert encoding.encode(new).tolist() == [[1, 2, 20, 1]]
+    with pytest.raises(ValueError, match="'day' must hold dates"):
+        encoding.encode(new.assign(day=2))
+
+
+PAST_THE_LIMITS = """
+import resource, numpy as np, pandas as pd, formulaic
+from distmle.core.regression.design import build_design
+rows = np.arange(4000)
+names = [f"c{k}" for k in range(600)]
+table = pd.DataFrame({name: rows % 3 == 0 for name in names}).assign(
+    barcode=rows.astype(str).astype(object) + "-1", pair=pd.Categorical(rows // 2), x=rows
+)
+size = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (size + 2**28,) * 2)
+resource.setrlimit(resource.RLIMIT_CPU, (30, 30))
+for formula in [
+    "barcode", "pair", "*".join(names[:20]), "+".join(names), ":".join(names[:30]),
+    f"({'+'.join(names[:30])})**8", "(x + c1)**999999999", "(" * 999 + "x" + ")" * 999,
+    "I(" + "+".join("x" * 999) + ")", "I(" + "-" * 2000 + "x)", "poly(x, 999999999)",
+    "poly(x, 10):" * 3 + "poly(log1p(x), 10):poly(sqrt(x), 10):poly(x / 2, 10)", "x + " * 9999 + "x",
+]:
+    try:
+        build_design(formula, table)
+    except ValueError as error:
+        print(error)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the caps are Linux's")
+def test_past_a_limit_the_refusal_is_quick_and_small():
+    command = [sys.executable, "-c", PAST_THE_LIMITS]
+    said = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
+    causes = [
+        *("'barcode' is a factor of 4,000 levels", "1,000 columns for 4,000 samples"),
+        *("500 terms", "500 terms", "limit of 8 columns", "500 terms", "from 1 to 8"),
+        *("deeper than the limit of 20", "limit of 100 names", "limit of 100 names"),
+        *("from 1 to 10", "limit of 1,000 columns", "limit of 10,000 characters"),
+    ]
+    assert [cause for cause, line in zip(causes, said, strict=True) if cause not in line] == []
+
+
+PIECES = "a b x n + - * : / ** ^ ( ) C( log( I( poly( , 0 1 2 | ~ ` ' %in% { } . base= (1|a)".split()
+
+
+@settings(derandomize=True, max_examples=400, deadline=None)
+@given(st.lists(st.sampled_from([*PIECES, " "]) | st.text(max_size=2), max_size=8).map("".join))
+def test_any_formula_gives_a_design_or_a_refusal(table, formula):
+    try:
+        design = build_design(formula, table)
+    except ValueError as error:
+        assert type(error) is ValueError  # noqa: PT017
+    else:
+        assert np.linalg.matrix_rank(design.matrix) == len(design.names)
