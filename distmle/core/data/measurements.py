@@ -16,7 +16,7 @@ EPOCH = datetime.datetime(1970, 1, 1)
 _DAY = datetime.timedelta(days=1)
 _SPACES = " '\u2019\u00a0\u2009\u202f"
 _OTHER_MARK = {".": ",", ",": "."}
-_NUMERALS = {
+NUMERALS = {
     mark: re.compile(
         rf"[-+\u2212]?(?:(?:\d++(?:[{mark}]\d*+)?|[{mark}]\d++)(?:[eE][-+]?\d++)?|[Ii]nf"
         rf"|[1-9]\d{{0,2}}(?:(?:[{group}{_SPACES}]\d{{3}})+|(?:,\d\d)+,\d{{3}})(?:[{mark}]\d*+)?)",
@@ -24,7 +24,7 @@ _NUMERALS = {
     )
     for mark, group in _OTHER_MARK.items()
 }
-_TO_PYTHON = {
+TO_PYTHON = {
     mark: str.maketrans(mark + "\u2212", ".-", group + _SPACES)
     for mark, group in _OTHER_MARK.items()
 }
@@ -73,11 +73,11 @@ def readings(cell: Any) -> tuple[str, dict[str, float]]:
     if not isinstance(cell, str) or len(cell) > 60:
         return "", {}
     numeral = cell.removesuffix("%").rstrip()
-    marks = [mark for mark, pattern in _NUMERALS.items() if pattern.fullmatch(numeral)]
+    marks = [mark for mark, pattern in NUMERALS.items() if pattern.fullmatch(numeral)]
     values = {}
     for mark in marks:
         with suppress(ValueError):
-            values[mark] = float(numeral.translate(_TO_PYTHON[mark]))
+            values[mark] = float(numeral.translate(TO_PYTHON[mark]))
     if values:
         return PERCENTAGE if cell.endswith("%") else "", values
     for pattern, orders in _DATES:

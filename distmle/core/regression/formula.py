@@ -28,6 +28,7 @@ _SUBJECT = "_column_subject"
 _GAP = re.compile(r"(^|[-~+*:/(|,])\s*[+:/|),]|[-+*:/~]\s*$|(^|[-~+:/(])\s*\*|\*\s+\*|[-+*:]\s\s+-")
 # formulaic lets these through for some malformed formulas.
 _UNFORESEEN = (AttributeError, TypeError, LookupError, StopIteration)
+_TOO_LONG = f"has more than the limit of {_MOST_NODES} names and operations"
 _ADVICE = "write a name with spaces or signs in `backticks`"
 _EATEN = (
     "a shell removes what stands in `backticks` inside double quotes, so put the formula in "
@@ -55,6 +56,7 @@ def parse_formula(text: str, columns: Collection[str] = ()) -> Formula:
     """
     if len(text) > MOST_CHARACTERS:
         raise ValueError(f"the formula is longer than the limit of {MOST_CHARACTERS:,} characters")
+    text = text.encode(errors="replace").decode()
     if not text.strip(" ~"):
         raise ValueError(
             f"the formula is empty: name some columns, as in '~ age + diagnosis'; {_EATEN}"
@@ -133,7 +135,9 @@ def _expanded(plain: str, text: str) -> tuple[list[Any], set[str]]:
         if _products(DefaultFormulaParser().get_ast(plain)) > _MOST_PRODUCTS:
             raise too_many
         terms = list(formulaic.Formula(plain))
-    except (formulaic.errors.FormulaicError, SyntaxError, RecursionError, *_UNFORESEEN) as error:
+    except (RecursionError, MemoryError):
+        raise ValueError(f"a term of the formula {_TOO_LONG}") from None
+    except (formulaic.errors.FormulaicError, SyntaxError, *_UNFORESEEN) as error:
         reason = _restored(str(error).partition("\n")[0].removesuffix("."), backticks=True)
         raise ValueError(f"cannot read the formula {text!r} ({reason}); {_ADVICE}") from None
     if len(terms) > MOST_TERMS + 1:
@@ -182,9 +186,7 @@ def syntax_tree(expression: str) -> ast.expr:
     except (SyntaxError, RecursionError, MemoryError):
         raise ValueError(f"cannot read {listing([expression])} in the formula; {_ADVICE}") from None
     if sum(isinstance(node, ast.expr) for node in ast.walk(tree)) > _MOST_NODES:
-        raise ValueError(
-            f"{listing([expression])} has more than the limit of {_MOST_NODES} names and operations"
-        )
+        raise ValueError(f"{listing([expression])} {_TOO_LONG}")
     return tree
 
 

@@ -52,7 +52,9 @@ def test_numbers(cells, values):
 )
 def test_dates_are_days(cells):
     column = typed(cells)
-    assert column.values.tolist() == np.array(["2021-03-04", "2021-03-25"], "M8[D]").view(int).tolist()
+    assert (
+        column.values.tolist() == np.array(["2021-03-04", "2021-03-25"], "M8[D]").view(int).tolist()
+    )
     assert column.description == "a number: days since 2021-03-04"
 
 
@@ -135,7 +137,9 @@ def test_a_typed_frame_reads_as_its_source_does():
     assert [dtype.kind for dtype in frame.dtypes] == list("fMOO")
     assert frame.week.tolist() == [4, "Mock", 12]
     for name in ("bmi", "day", "diet"):
-        np.testing.assert_array_equal(read_column(frame[name]).values, read_column(raw[name]).values)
+        np.testing.assert_array_equal(
+            read_column(frame[name]).values, read_column(raw[name]).values
+        )
 
 
 def test_ids_and_subjects():

@@ -102,7 +102,10 @@ def test_missing_values_and_empty_samples_are_left_out_and_counted(table):
         ("~ x^2", r"write I\(x\*\*2\)"),
         ("~ a + (x|b)", "random effects"),
         ("~ a +", "cannot read"),
-        *[(f, "backticks") for f in ("~ a +  + b", "~  + b", "~ log()", "~ a *  - 1", "~ a + (1|)")],
+        *[
+            (f, "backticks")
+            for f in ("~ a +  + b", "~  + b", "~ log()", "~ a *  - 1", "~ a + (1|)")
+        ],
         ("~ (1|a) + (1|b)", "one subject"),
         ("~ x * (1|a)", "random effects"),
         ("~ a-bb", "no column 'bb'"),
@@ -150,7 +153,7 @@ def test_a_dash_is_a_minus_unless_it_is_part_of_a_name(table):
 
 def test_new_samples_are_read_as_the_fit_read_its_own():
     days = ["2021-03-04", "2021-03-14", "2021-03-05", "2021-04-03", "2021-03-04"]
-    table = pd.DataFrame({"day": days, "bmi": "26,6 30 21 22 29".split(), "diet": list("ababa")})
+    table = pd.DataFrame({"day": days, "bmi": ["26,6", "30", "21", "22", "29"], "diet": list("ababa")})
     encoding = build_design("~ day + bmi + C(diet, base='b')", table).encoding
     assert encoding.readings == {
         "day": "a number: days since 2021-03-04",
@@ -200,7 +203,9 @@ def test_past_a_limit_the_refusal_is_quick_and_small():
     assert [cause for cause, line in zip(causes, said, strict=True) if cause not in line] == []
 
 
-PIECES = "a b x n + - * : / ** ^ ( ) C( log( I( poly( , 0 1 2 | ~ ` ' %in% { } . base= (1|a)".split()
+PIECES = (
+    ["a", "b", "x", "n", "+", "-", "*", ":", "/", "**", "^", "(", ")", "C(", "log(", "I(", "poly(", ",", "0", "1", "2", "|", "~", "`", "'", "%in%", "{", "}", ".", "base=", "(1|a)"]
+)
 
 
 @settings(derandomize=True, max_examples=400, deadline=None)

@@ -6,12 +6,16 @@ import pytest
 from sklearn.model_selection import train_test_split
 
 import distmle
-from distmle.data.alignment import metadata_for
+from distmle.data.inputs import as_dataset
 
 X = distmle.DirichletMultinomial([2.0, 1.0, 1.0]).rvs(20, 8, 0)
 y, WEIGHTS, IDS = list("aaabbbcc"), np.arange(1.0, 9), [f"s{row}" for row in range(8)]
 FRAME = pd.DataFrame(X, IDS, list("pqr"))
 EXPECTED = distmle.summarize(FRAME, y, sample_weight=WEIGHTS)
+
+
+def metadata_for(X, metadata):
+    return as_dataset(X, metadata=metadata).sheet
 
 
 def summary(X, y, weights=WEIGHTS):
