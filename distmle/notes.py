@@ -36,6 +36,12 @@ class Note(str):
         return (self.kind, self.template), self.fields
 
 
+def chained(*texts: str) -> Note:
+    """Return texts end to end, where an f-string would lose the notes among them."""
+    fields = {f"part{at}": text for at, text in enumerate(texts)}
+    return Note("chained", "".join(f"{{{name}}}" for name in fields), **fields)
+
+
 def message_of(error: BaseException) -> str:
     """Return an error's or a warning's message; unlike ``str``, this keeps a note whole."""
     return error.args[0] if error.args and isinstance(error.args[0], Note) else str(error)

@@ -1,7 +1,6 @@
 import os
 from pathlib import Path
 
-import numba  # noqa: F401  Loaded from the start, so that no test's rounding depends on its turn.
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
@@ -18,6 +17,21 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+KERNELS = os.environ.get("DISTMLE_KERNELS")
+"""Set it to run every test with NumPy alone, or every test with Numba."""
+COMPILED = ("tests/backends", "tests/core", "tests/parallel", "tests/scripts", "tests/studies")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    """Pin the kernels, so that no test's rounding depends on its turn.
+
+    The mathematics is tested compiled, and what users call takes the NumPy path of small jobs.
+    Tests with a ``place`` take both.
+    """
+    usual = "numba" if item.nodeid.startswith(COMPILED) else "numpy"
+    os.environ["DISTMLE_KERNELS"] = KERNELS or usual
+
 
 @pytest.fixture(scope="session")
 def data_dir():
@@ -27,16 +41,17 @@ def data_dir():
     return Path(os.environ["DISTMLE_DATA"]).resolve()
 
 
-BACKENDS = ["numpy", "array_api_strict", "torch", "cupy"]
-if os.environ.get(
-    "DISTMLE_TEST_JAX"
-):  # it compiles each operation for each shape, which takes long
+BACKENDS = ["numpy", "numba", "array_api_strict", "torch", "cupy"]
+if os.environ.get("DISTMLE_TEST_JAX"):  # it compiles for each shape, which takes long
     BACKENDS.append("jax.numpy")
 
 
 @pytest.fixture(params=BACKENDS)
-def place(request):
+def place(request, monkeypatch):
     """Each array backend in turn; ``place.put(array)`` moves a NumPy array there."""
+    if request.param in ("numpy", "numba"):
+        monkeypatch.setenv("DISTMLE_KERNELS", request.param)
+        return Place.of(np.zeros(1))
     xp = pytest.importorskip(request.param, reason=f"{request.param} is not installed")
     if request.param == "array_api_strict":
         # Arrays on this device refuse to become NumPy arrays, which exposes hidden conversions.

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from distmle.io.bytes import files, limits, ranges
+from distmle.notes import Note, chained
 
 SCAN_BYTES = 2**26
 """How much of a file is searched for evidence that it is not UTF-8."""
@@ -19,7 +20,10 @@ _MARKS = {  # UTF-32 first: its little-endian mark begins with that of UTF-16
     codecs.BOM_UTF16_BE: "utf-16-be",
     codecs.BOM_UTF8: "utf-8",
 }
-_ADVICE = "name the file's encoding with --encoding (such as cp1252, cp1251, shift_jis or gbk)"
+_ADVICE = Note(
+    "encoding",
+    "name the file's encoding with {encoding=} (such as cp1252, cp1251, shift_jis or gbk)",
+)
 
 
 @dataclass(frozen=True)
@@ -85,7 +89,7 @@ def _codec_name(declared: str) -> str:
     try:
         "\n".encode(declared)  # refuses codecs that are not for text, such as base64
     except (LookupError, ValueError) as error:
-        raise ValueError(f"unknown encoding {declared!r}: {_ADVICE}") from error
+        raise ValueError(chained(f"unknown encoding {declared!r}: ", _ADVICE)) from error
     return codecs.lookup(declared).name.removesuffix("-sig")
 
 
@@ -126,18 +130,17 @@ def _legacy_encoding(data: bytes, path: str, first_line: int, utf8_seen: bool) -
     text = sample.decode("utf-8", "surrogateescape")
     invalid = len(re.findall("[\udc80-\udcff]", text))
     if utf8_seen or len(re.findall("[^\0-\x7f\udc80-\udcff]", text)) >= invalid:
-        raise ValueError(
-            f"{path}, line {line}: not valid UTF-8, although other parts of the file are; "
-            f"repair the line, or {_ADVICE}"
-        )
+        fault = f"{path}, line {line}: not valid UTF-8, although other parts of the file are"
+        raise ValueError(chained(fault, "; repair the line, or ", _ADVICE))
     # Western languages have accents here and there; other scripts fill whole words with them.
     in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{4,}", sample)))
     if 3 * in_runs > invalid:
-        raise ValueError(f"{path}, line {line}: neither UTF-8 nor Western European; {_ADVICE}")
+        fault = f"{path}, line {line}: neither UTF-8 nor Western European; "
+        raise ValueError(chained(fault, _ADVICE))
     undefined = re.search(rb"[\x81\x8d\x8f\x90\x9d]", sample)
     name, title = ("iso8859-1", "Latin-1") if undefined else ("cp1252", "Windows-1252 (Latin-1)")
-    note = f"{path} is not UTF-8 (line {line}) and was read as {title}; --encoding overrides this"
-    return Encoding(name, note=note)
+    note = "{path} is not UTF-8 (line {line}) and was read as {title}; {encoding=} overrides this"
+    return Encoding(name, note=Note("encoding", note, path=path, line=line, title=title))
 
 
 def count_line_ends(data: bytes) -> int:
@@ -147,7 +150,7 @@ def count_line_ends(data: bytes) -> int:
 
 
 def undecodable_message(encoding: Encoding) -> str:
-    return f"is not valid {encoding.name}: {_ADVICE}"
+    return chained(f"is not valid {encoding.name}: ", _ADVICE)
 
 
 def head_text(path: str, declared: str | None = None, size: int = files.HEAD_BYTES) -> str:
@@ -172,7 +175,9 @@ def read_lines(path: str, encoding: Encoding) -> Iterator[str]:
                 if len(line) > limits.LINE_BYTES and line[-1] != "\n":
                     raise ValueError(f"{path}, line {number} {limits.long_line_message()}")
                 if _UNDECODABLE in line:
-                    raise ValueError(f"{path}, line {number} {undecodable_message(encoding)}")
+                    raise ValueError(
+                        chained(f"{path}, line {number} ", undecodable_message(encoding))
+                    )
                 yield line
 
 
@@ -188,7 +193,7 @@ def decode(data: bytes, encoding: Encoding, path: str) -> str:
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     if (bad := text.find(_UNDECODABLE)) >= 0:
         line = text.count("\n", 0, bad) + 1
-        raise ValueError(f"{path}, line {line} {undecodable_message(encoding)}")
+        raise ValueError(chained(f"{path}, line {line} ", undecodable_message(encoding)))
     return text
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from distmle.io.bytes import compressed, decoding, files, limits
 from distmle.io.bytes.decoding import Encoding
+from distmle.notes import chained
 
 HEAD_BYTES = 2**18
 _STEP = 2**22
@@ -104,7 +105,7 @@ class TextFile:
             length = min(_STEP, offset - start)
             ends = self._line_ends(self.read(start, start + length + 4))
             line += int(np.count_nonzero(ends <= length))
-        raise ValueError(f"{self.path}, line {line}{problem}")
+        raise ValueError(chained(f"{self.path}, line {line}", problem))
 
 
 @dataclass(frozen=True)
@@ -142,13 +143,13 @@ class Piece:
             text = data.decode(encoding.name)
         except UnicodeDecodeError as error:
             before = data[: error.start].decode(encoding.name, "replace").encode()
-            problem = f"it {decoding.undecodable_message(encoding)}"
+            problem = chained("it ", decoding.undecodable_message(encoding))
             self.fail(decoding.count_line_ends(before), problem)
         return data if encoding.name == "utf-8" else text.encode(errors="replace")
 
     def fail(self, line: int, problem: str) -> NoReturn:
         """Raise an error about one of these lines, counted from 0, by its number in the file."""
-        self.file.fail(self.file.line_start(self.start), line, f": {problem}")
+        self.file.fail(self.file.line_start(self.start), line, chained(": ", problem))
 
 
 def cut(file: TextFile, start: int, block_size: int) -> list[Piece]:

@@ -38,7 +38,7 @@ def test_a_western_code_page_is_read_with_a_note_even_far_into_the_file(tmp_path
 @pytest.mark.parametrize(("text", "name"), [(RUSSIAN, "cp1251"), (JAPANESE, "shift_jis")])
 def test_other_code_pages_must_be_named(tmp_path, text, name):
     path = written(tmp_path / "x", text.encode(name))
-    with pytest.raises(ValueError, match=r"line 1.*--encoding"):
+    with pytest.raises(ValueError, match=r"line 1.*encoding="):
         read(path)
     assert read(path, name) == (text, ())
 
