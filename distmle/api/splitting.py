@@ -1,18 +1,16 @@
 """From a user's ``reference``, ``depth`` and ``order`` to the categories that are split off."""
 
-import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from distmle.backends.devices import DEVICES
 from distmle.backends.namespace import to_host
 from distmle.core.data.features import resolve_feature, resolve_order
 from distmle.core.data.summary import Summary
 from distmle.core.estimation.depth import abundance_order, affordable_depth, best_depth
-from distmle.core.estimation.fitting import check_choice
 from distmle.parallel import passes
 from distmle.parallel.batches import Batches
+from distmle.settings.common import DEPTH, DEVICE
 
 N_CANDIDATES = 20
 """``reference="auto"`` tries this many of the most abundant categories."""
@@ -28,11 +26,7 @@ class Chaining:
     """The classes will be fitted as one, which affords a deeper search."""
 
     def __post_init__(self) -> None:
-        whole = isinstance(self.depth, numbers.Integral) and not isinstance(self.depth, bool)
-        if not (_is(self.depth, "auto") or (whole and int(self.depth) >= 0)):
-            raise ValueError(
-                f"depth must be 'auto' or a whole number from 0 up, not {self.depth!r}"
-            )
+        DEPTH.but(optional=False).check(self.depth)
         if isinstance(self.order, str) and self.order not in ("abundance", "columns"):
             resolve_order(self.order, 0, None)
         if hasattr(self.order, "__dlpack__"):
@@ -99,9 +93,10 @@ def summarize_for(
     device: str | None,
     chaining: Chaining | None = None,
     shares: bool = False,
+    attached: bool = False,
 ) -> Summary:
     """Summarize, keeping what a BLM with this reference and this GDM need; None is nothing."""
-    check_choice("device", device, [None, *DEVICES])
+    DEVICE.check(device)
     references: tuple[int, ...] = ()
     if reference is not None and not _is(reference, "auto"):
         references = (resolve_feature(reference, batches.n_features, batches.feature_names),)
@@ -112,7 +107,8 @@ def summarize_for(
         # Unseen categories fill up the list: rows that are added later may have them.
         references = tuple(most_abundant(survey))
     order = () if chaining is None else chaining.planned(batches, survey)
-    summary = passes.summarize_batches(batches, references, device, order, shares or chained)
+    more = (order, shares or chained)
+    summary = passes.summarize_batches(batches, references, device, *more, attached=attached)
     return replace(summary, lineages=batches.lineages)
 
 

@@ -2,17 +2,20 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import numpy as np
 
-from distmle.backends import kernels, plain
+from distmle.backends import count_kernels, kernels, plain
+from distmle.backends.portable import CellCounts, Rows
 from distmle.backends.threads import thread_count, thread_map
 
 R = TypeVar("R")
 
 _KERNEL_COUNTS = tuple(np.dtype(name) for name in ("int64", "float64", "int32", "float32"))
+_WIDEST_TABLE = 2**17
+"""Counting takes 144 bytes a column, so beyond this only the columns in use get any."""
 
 
 def frozen(array: np.ndarray, dtype: type | np.dtype | None = None) -> np.ndarray:
@@ -58,30 +61,52 @@ def is_clean(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, n_column
 
     def check(start: int, stop: int) -> bool:
         last_row = np.zeros(n_columns, np.uint32)
-        return kernels.is_clean(indptr[start : stop + 1], indices, data, last_row)
+        return count_kernels.is_clean(indptr[start : stop + 1], indices, data, last_row)
 
     return all(over_rows(check, indptr, len(data)))
 
 
 def count_cells(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    data: np.ndarray,
+    csr: Rows,
     n_columns: int,
-    rows: np.ndarray,
-    weights: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    n_entries = int((indptr[rows + 1] - indptr[rows]).sum())
-    # Sized for the worst case; the system backs only the pages that are touched.
-    table = np.empty((kernels.TABLE_WIDTH, min(n_columns, n_entries)))
-    large = np.empty((3, n_entries), np.int64)
-    scratch = (np.zeros(n_columns, np.uint8), np.empty(n_columns, np.uint32), table)
-    csr = frozen_csr(indptr, indices, data)
-    totals, n_large = kernels.fill_table(
-        *csr, frozen(rows, np.int64), frozen(weights), *scratch, large
-    )
-    columns, values, at = large[:, :n_large]
-    return (*kernels.read_table(*scratch, *tally(columns, values, weights[at])), totals)
+    groups: Sequence[tuple[np.ndarray, np.ndarray]],
+    shares: bool,
+    trusted: bool,
+) -> list[CellCounts] | None:
+    (indptr, indices, data), used = csr, None
+    if n_columns > max(_WIDEST_TABLE, len(data) // 16):
+        if not trusted and (indices.min(initial=0) < 0 or indices.max(initial=0) >= n_columns):
+            return None
+        used, indices = plain.used_columns(indices, n_columns)
+        n_columns = len(used)
+    csr, lengths = frozen_csr(indptr, indices, data), np.diff(indptr)
+    most = max((int(lengths[rows].sum()) for rows, _ in groups), default=0)
+    spare: list[tuple[np.ndarray, ...]] = []  # reading a table clears it for the next group
+
+    def count(group: tuple[np.ndarray, np.ndarray]) -> CellCounts | None:
+        try:
+            highest, table, large = spare.pop()
+        except IndexError:
+            highest = np.zeros(-(-n_columns // 8) * 8, np.uint8)
+            table = np.zeros((count_kernels.TABLE_WIDTH + 2) * len(highest))
+            large = np.empty((most, 3), np.int64)  # the system backs only what is touched
+        rows, weights = frozen(group[0], np.int64), frozen(group[1])
+        fractional = csr[2].dtype.kind == "f" and not trusted
+        totals, n_large = count_kernels.fill_table(
+            *csr, n_columns, fractional, rows, weights, highest, table, large
+        )
+        if n_large < 0:
+            return None
+        columns, values, at = large[:n_large].T
+        columns, *cells, sums = count_kernels.read_table(
+            highest, table, *plain.tally(columns, values, weights[at])
+        )
+        spare.append((highest, table, large))
+        columns = columns if used is None else used[columns]
+        return CellCounts(columns, *cells, sums if shares else None, totals)  # type: ignore[call-arg]
+
+    found = [each for each in thread_map(count, groups, 4 * len(data)) if each is not None]
+    return found if len(found) == len(groups) else None
 
 
 def fold_segments(
@@ -140,11 +165,11 @@ def sum_log_rising(
     data: np.ndarray,
     means: np.ndarray,
     dispersion: np.ndarray,
+    least: float = 0.0,
 ) -> np.ndarray:
-    used = means[indices] if 8 * len(indices) < len(means) else means  # one document has few
-    smallest = max(used.min(initial=0.1), 1e-300)
-    largest = used.max(initial=1.0) + kernels.LONGEST_PRODUCT * dispersion.max()
-    safe_factors = max(1, int(300 / max(-math.log10(smallest), math.log10(largest))))
+    least = min(max(least or means.min(initial=0.1), 1e-300), 0.1)
+    largest = 1 + kernels.LONGEST_PRODUCT * dispersion.max()
+    safe_factors = max(1, int(300 / max(-math.log10(least), math.log10(largest))))
     parameters = (frozen(means), frozen(dispersion), safe_factors)
     return _score_rows(kernels.sum_log_rising, frozen_csr(indptr, indices, data), *parameters)
 
@@ -166,16 +191,3 @@ def _score_rows(
 
     over_rows(score, indptr, len(data) * table.shape[1])
     return out
-
-
-def column_sums(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    data: np.ndarray,
-    n_columns: int,
-    rows: np.ndarray,
-    weights: np.ndarray,
-) -> np.ndarray:
-    sums, chosen = np.zeros(n_columns), frozen(rows, np.int64)
-    kernels.add_rows(*frozen_csr(indptr, indices, data), chosen, frozen(weights), sums)
-    return sums

@@ -7,113 +7,14 @@ import numpy as np
 from numba.extending import register_jitable
 
 from distmle.backends.caching import kernel
-from distmle.backends.portable import LARGEST_COUNT
 from distmle.backends.prefetch import prefetch
 from distmle.backends.series import SERIES_FROM, log_tail, series_slopes, series_sums, slope_tails
 
 for _function in (log_tail, slope_tails, series_slopes, series_sums):
     register_jitable(error_model="numpy")(_function)
 
-TABLE_WIDTH = 16
-"""Counts up to this are tallied in a table; the few larger ones are sorted."""
-
 LONGEST_PRODUCT = 32
 """Larger counts are scored by the series, not factor by factor."""
-
-
-@kernel
-def is_clean(
-    indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, last_row: np.ndarray
-) -> bool:
-    # Unsigned indices spare Numba's test for negative ones, which keeps loops from vectorising.
-    start, stop = np.uint64(indptr[0]), np.uint64(indptr[-1])
-    clean = True
-    for k in range(start, stop):
-        value = data[k]
-        clean &= (value > 0) & (value < LARGEST_COUNT) & (np.floor(value) == value)
-        clean &= (indices[k] >= 0) & (indices[k] < len(last_row))
-    if not clean:
-        return False
-    for row in range(1, len(indptr)):
-        for k in range(np.uint64(indptr[row - 1]), np.uint64(indptr[row])):
-            column = np.uint64(indices[k])
-            clean &= last_row[column] != row
-            last_row[column] = row
-    return clean
-
-
-@kernel
-def fill_table(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    data: np.ndarray,
-    rows: np.ndarray,
-    weights: np.ndarray,
-    highest: np.ndarray,
-    slot_of: np.ndarray,
-    table: np.ndarray,
-    large: np.ndarray,
-) -> tuple[np.ndarray, int]:
-    """Add each small count's weight to ``table[count - 1, slot]``; list the others in ``large``.
-
-    Only ``highest``, how many of a column's cells are in use, starts at zero. Slots are handed out
-    and cleared as they are needed, so the work follows the data and the cache holds what is hot.
-    """
-    totals = np.empty(len(rows), np.int64)
-    n_slots = n_large = 0
-    for at in range(len(rows)):
-        # A class's rows lie scattered, so waiting for each would take half the time.
-        prefetch(indptr, rows[min(at + 4, len(rows) - 1)])
-        soon = rows[min(at + 2, len(rows) - 1)]
-        for ahead in range(indptr[soon], min(indptr[soon + 1], indptr[soon] + 256), 8):
-            prefetch(data, ahead)
-            prefetch(indices, ahead)
-        weight, total = weights[at], np.int64(0)
-        for k in range(np.uint64(indptr[rows[at]]), np.uint64(indptr[rows[at] + 1])):
-            column, value = np.uint64(indices[k]), np.int64(data[k])
-            total += value
-            if value > highest[column]:
-                if highest[column] == 0:
-                    slot_of[column] = n_slots
-                    n_slots += 1
-                needed = value if value <= TABLE_WIDTH else 1
-                while highest[column] < needed:
-                    table[highest[column], slot_of[column]] = 0.0
-                    highest[column] += 1
-                if value > TABLE_WIDTH:
-                    large[0, n_large], large[1, n_large], large[2, n_large] = indices[k], value, at
-                    n_large += 1
-                    continue
-            table[np.uint64(value - 1), slot_of[column]] += weight
-        totals[at] = total
-    return totals, n_large
-
-
-@kernel
-def read_table(
-    highest: np.ndarray,
-    slot_of: np.ndarray,
-    table: np.ndarray,
-    large_columns: np.ndarray,
-    large_values: np.ndarray,
-    large_weights: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Merge the table with the tallied large counts, in order of column and value."""
-    size = len(large_columns) + np.int64(highest.sum())
-    columns, values, weights = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size)
-    n = next_large = 0
-    for column in range(len(highest)):
-        if highest[column] == 0:
-            continue
-        for value in range(np.int64(highest[column])):
-            columns[n], values[n], weights[n] = column, value + 1, table[value, slot_of[column]]
-            n += weights[n] > 0
-        while next_large < len(large_columns) and large_columns[next_large] == column:
-            columns[n], values[n] = column, large_values[next_large]
-            weights[n] = large_weights[next_large]
-            n += 1
-            next_large += 1
-    return columns[:n].copy(), values[:n].copy(), weights[:n].copy()
 
 
 @kernel
@@ -272,43 +173,69 @@ def sum_log_rising(
     safe_factors: int,
     out: np.ndarray,
 ) -> None:
-    """Multiply the factors up, and take one logarithm per ``safe_factors`` of them."""
-    n_classes = len(dispersion)
-    product = np.empty(n_classes)
+    """List a row's factors, and multiply them up four at a time, the classes side by side.
+
+    Before ``safe_factors`` of them could leave the range of floats, the exponents are taken out.
+    """
+    n_classes, room = np.uint64(len(dispersion)), 1024
+    product, exponents = np.empty(n_classes), np.empty(n_classes)
+    bits = product.view(np.int64)
+    columns, steps = np.empty(room + LONGEST_PRODUCT, np.uint64), np.empty(room + LONGEST_PRODUCT)
     for row in range(len(indptr) - 1):
-        score = out[row]
         for c in range(n_classes):
-            score[c], product[c] = 0.0, 1.0
-        n_factors = 0
-        for k in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
-            prefetch(means, indices[min(int(np.int64(k)) + 12, len(indices) - 1)] * n_classes)
-            column, count = np.uint64(indices[k]), np.int64(data[k])
-            if count > LONGEST_PRODUCT:
-                for c in range(n_classes):
-                    mean, step = means[column, c], dispersion[c]
-                    if step > 0 and mean > 0:
-                        score[c] += count * math.log(step) + rising_sums(mean / step, count)[0]
-                    else:
-                        score[c] += count * math.log(mean)
-                continue
-            for i in range(count):
-                if n_factors == safe_factors:
+            out[row, c], product[c], exponents[c] = 0.0, 1.0, 0.0
+        k, stop, held = indptr[row], indptr[row + 1], 0
+        while k < stop:
+            n = 0
+            while k < stop and n < room:
+                column, count = np.uint64(indices[np.uint64(k)]), np.int64(data[np.uint64(k)])
+                k += 1
+                for ahead in range(0, min(len(dispersion), 32), 8):
+                    prefetch(means, np.int64(column * n_classes) + ahead)
+                if count > LONGEST_PRODUCT:
                     for c in range(n_classes):
-                        score[c] += math.log(product[c])
-                        product[c] = 1.0
-                    n_factors = 0
+                        out[row, c] += _log_rising(means[column, c], dispersion[c], count)
+                    continue
+                for i in range(4):  # whatever the count, as a branch on it could not be foreseen
+                    columns[np.uint64(n + i)], steps[np.uint64(n + i)] = column, i
+                for i in range(4, count):
+                    columns[np.uint64(n + i)], steps[np.uint64(n + i)] = column, i
+                n += count
+            while n:
+                if held + 4 > safe_factors:
+                    for c in range(n_classes):
+                        exponents[c] += (bits[c] >> 52) - 1023 if bits[c] else -math.inf
+                        bits[c] = bits[c] & (2**52 - 1) | 1023 << 52
+                    held = 0
+                if n < 4 or safe_factors < 4:
+                    n, held = n - 1, held + 1
+                    column, step = columns[n], steps[n]
+                    for c in range(n_classes):
+                        product[c] *= means[column, c] + step * dispersion[c]
+                    continue
+                n, held = n - 4, held + 4
+                c0, c1, c2, c3 = columns[n], columns[n + 1], columns[n + 2], columns[n + 3]
+                s0, s1, s2, s3 = steps[n], steps[n + 1], steps[n + 2], steps[n + 3]
                 for c in range(n_classes):
-                    product[c] *= means[column, c] + i * dispersion[c]
-                n_factors += 1
+                    d = dispersion[c]
+                    first = (means[c0, c] + s0 * d) * (means[c1, c] + s1 * d)
+                    product[c] *= first * ((means[c2, c] + s2 * d) * (means[c3, c] + s3 * d))
         for c in range(n_classes):
-            score[c] += math.log(product[c])
+            out[row, c] += math.log(product[c]) + exponents[c] * math.log(2.0)
+
+
+@register_jitable(error_model="numpy")
+def _log_rising(mean: float, dispersion: float, count: Any) -> float:
+    if dispersion > 0 and mean > 0:
+        return count * math.log(dispersion) + rising_sums(mean / dispersion, count)[0]
+    return count * math.log(mean)
 
 
 @kernel
 def sparse_product(
     indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, table: np.ndarray, out: np.ndarray
 ) -> None:
-    n_classes = table.shape[1]
+    n_classes = np.uint64(table.shape[1])
     for row in range(len(indptr) - 1):
         for c in range(n_classes):
             out[row, c] = 0.0
@@ -316,17 +243,3 @@ def sparse_product(
             column, count = np.uint64(indices[k]), np.float64(data[k])
             for c in range(n_classes):
                 out[row, c] += count * table[column, c]
-
-
-@kernel
-def add_rows(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    data: np.ndarray,
-    rows: np.ndarray,
-    weights: np.ndarray,
-    sums: np.ndarray,
-) -> None:
-    for at in range(len(rows)):
-        for k in range(np.uint64(indptr[rows[at]]), np.uint64(indptr[rows[at] + 1])):
-            sums[np.uint64(indices[k])] += weights[at] * data[k]

@@ -18,10 +18,6 @@ def _operation(
     return dispatch(standard, "compiled", seconds, getattr(plain, standard.__name__))
 
 
-def _counting(indptr: Any, _indices: Any, data: Any, _width: int, rows: Any, _: Any) -> float:
-    return 1e-4 + 8e-8 * len(data) * len(rows) / len(indptr)
-
-
 def _summing(theta: Any, _offsets: Any, counts: Any, _weights: Any) -> float:
     return 2e-4 + 1e-7 * len(theta) + 5e-8 * len(counts)
 
@@ -30,8 +26,7 @@ def _scoring(_indptr: Any, _indices: Any, data: Any, table: Any, *dispersion: An
     return 1e-4 + (3e-8 if dispersion else 1e-8) * len(data) * table.shape[1]
 
 
-column_sums = _operation(portable.column_sums, lambda *rows: _counting(*rows) / 4)
-count_cells = _operation(portable.count_cells, _counting)
+count_cells = _operation(portable.count_cells, lambda csr, *_: 1e-4 + 8e-8 * len(csr[2]))
 fold_segments = _operation(portable.fold_segments, lambda _, values, *__: 1e-7 * len(values))
 is_clean = _operation(portable.is_clean, lambda _, indices, *__: 2e-8 * len(indices))
 overwrite = _operation(portable.overwrite)
@@ -47,6 +42,7 @@ spread = _operation(portable.spread)
 sum_log_rising = _operation(portable.sum_log_rising, _scoring)
 take_segments = _operation(portable.take_segments)
 tally = _operation(portable.tally, lambda keys, *_: 5e-8 * len(keys))
+used_columns = _operation(portable.used_columns)
 
 lengths_to_offsets = portable.lengths_to_offsets
 log_rising = functools.partial(portable.log_rising, sums=rising_sums)

@@ -1,6 +1,7 @@
 """The operations of ``portable`` in plain NumPy, which has more to offer than the standard."""
 
 import sys
+from typing import Any
 
 import numpy as np
 
@@ -80,18 +81,18 @@ def is_clean(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, n_column
     return bool((new_row | (columns[1:] > columns[:-1])).all())
 
 
-def count_cells(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    data: np.ndarray,
-    n_columns: int,
-    rows: np.ndarray,
-    weights: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    offsets, entries = take_segments(indptr, rows)
-    values = data[entries].astype(np.int64)
-    cells = tally(indices[entries].astype(np.int64), values, weights.repeat(np.diff(offsets)))
-    return (*cells, segment_sum(values, offsets))
+def count_cells(*arguments: Any) -> list[portable.CellCounts] | None:
+    return portable.count_cells(*arguments, use=sys.modules[__name__])  # type: ignore[misc]
+
+
+def used_columns(indices: np.ndarray, n_columns: int) -> tuple[np.ndarray, np.ndarray]:
+    if 50 * len(indices) < n_columns:
+        return portable.used_columns(indices, n_columns)
+    used, positions = np.zeros(n_columns, bool), np.empty(n_columns, indices.dtype)
+    used[indices] = True
+    columns = np.flatnonzero(used)
+    positions[columns] = np.arange(len(columns))
+    return columns, positions.take(indices)
 
 
 def fold_segments(
@@ -167,6 +168,7 @@ def sum_log_rising(
     data: np.ndarray,
     means: np.ndarray,
     dispersion: np.ndarray,
+    least: float = 0.0,
 ) -> np.ndarray:
     if data.sum(dtype=np.float64) * means.shape[1] <= _TERMS_ONE_BY_ONE:
         counts = data.astype(np.int64)
@@ -185,6 +187,7 @@ def sum_log_rising(
             for i in range(1, SERIES_FROM):
                 more = more[data[more] > i]
                 terms[more] += np.log(picked[more] + i * step)
+        terms[data == 0] = 0.0
         if len(large):
             terms[large] = portable.log_rising(picked[large], step, data[large, None])
         out[:, classes] = segment_sum(terms, indptr)
@@ -203,17 +206,3 @@ def sparse_product(
     for classes in _class_slices(len(data), table.shape[1]):
         out[:, classes] = segment_sum(table[indices, classes] * counts, indptr)
     return out
-
-
-def column_sums(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    data: np.ndarray,
-    n_columns: int,
-    rows: np.ndarray,
-    weights: np.ndarray,
-) -> np.ndarray:
-    offsets, entries = take_segments(indptr, rows)
-    return scatter_add(
-        indices[entries], data[entries] * weights.repeat(np.diff(offsets)), n_columns
-    )

@@ -3,8 +3,9 @@
 A *segment* k of an array is ``array[offsets[k]:offsets[k + 1]]``; offsets run from 0 to its length.
 """
 
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 from distmle.backends.namespace import Array, Place, as_float, as_integer, namespace
 from distmle.backends.series import SERIES_FROM, series_sums
@@ -166,19 +167,54 @@ def is_clean(indptr: Array, indices: Array, data: Array, n_columns: int) -> bool
     return bool(tally(segment_ids(indptr), columns, values)[0].shape == data.shape)
 
 
-def count_cells(
-    indptr: Array, indices: Array, data: Array, n_columns: int, rows: Array, weights: Array
-) -> tuple[Array, Array, Array, Array]:
-    """Tally the (column, value) pairs of some CSR rows, each row with its weight.
+class CellCounts(NamedTuple):
+    """The histogram of some rows' cells, each column's summed shares of a row, and the totals."""
 
-    Returns the three arrays of ``tally``, and the total of each row.
+    columns: Array
+    offsets: Array
+    values: Array
+    weights: Array
+    shares: Array | None
+    totals: Array
+
+
+def count_cells(
+    csr: Rows,
+    n_columns: int,
+    groups: Sequence[tuple[Array, Array]],
+    shares: bool,
+    trusted: bool,
+    use: Any = None,
+) -> list[CellCounts] | None:
+    """Tally the (column, value) pairs of each group, which is some CSR rows and their weights.
+
+    Arrays that are not ``trusted`` give None unless they are clean; the groups then cover all rows.
+    ``use`` is the module whose operations do the work.
     """
-    xp = namespace(data)
-    offsets, entries = take_segments(indptr, rows)
-    values = as_integer(xp.take(data, entries))
-    columns = as_integer(xp.take(indices, entries))
-    cells = tally(columns, values, xp.take(weights, segment_ids(offsets)))
-    return (*cells, segment_sum(values, offsets))
+    (indptr, indices, data), xp, use = csr, namespace(csr[2]), use or sys.modules[__name__]
+    if not (trusted or use.is_clean(*csr, n_columns)):
+        return None
+    found = []
+    for rows, row_weights in groups:
+        offsets, entries = use.take_segments(indptr, rows)
+        counts, columns = (as_integer(xp.take(array, entries)) for array in (data, indices))
+        row_of, totals = use.segment_ids(offsets), use.segment_sum(counts, offsets)
+        keys, values, weights = use.tally(columns, counts, xp.take(row_weights, row_of))
+        runs = use.run_offsets(keys)
+        keys, sums = xp.take(keys, runs[:-1]), None
+        if shares:
+            per_draw = xp.take(row_weights / as_float(xp.where(totals > 0, totals, 1)), row_of)
+            sums = xp.take(use.scatter_add(columns, as_float(counts) * per_draw, n_columns), keys)
+        found.append(CellCounts(keys, runs, values, weights, sums, totals))
+    return found
+
+
+def used_columns(indices: Array, n_columns: int) -> tuple[Array, Array]:
+    """Return the columns that occur, ascending, and each entry's position among them."""
+    xp = namespace(indices)
+    columns = xp.sort(as_integer(indices))
+    columns = xp.take(columns, run_offsets(columns)[:-1])
+    return columns, as_integer(xp.searchsorted(columns, as_integer(indices)))
 
 
 def fold_segments(
@@ -247,11 +283,12 @@ def log_rising(
 
 
 def sum_log_rising(
-    indptr: Array, indices: Array, data: Array, means: Array, dispersion: Array
+    indptr: Array, indices: Array, data: Array, means: Array, dispersion: Array, least: float = 0.0
 ) -> Array:
     """Sum ``log_rising(means[column], dispersion, count)`` along each CSR row.
 
-    ``means`` is columns by classes, and the result is rows by classes.
+    ``means`` is columns by classes, and the result is rows by classes. No mean is above 1;
+    knowing that none is below ``least`` saves time.
     """
     xp = namespace(means)
     step = max(1, _CELLS_AT_ONCE // max(1, data.shape[0]))
@@ -271,13 +308,3 @@ def sparse_product(indptr: Array, indices: Array, data: Array, table: Array) -> 
         segment_sum(xp.take(table[:, k], indices) * counts, indptr) for k in range(table.shape[1])
     ]
     return xp.stack(columns, axis=1)
-
-
-def column_sums(
-    indptr: Array, indices: Array, data: Array, n_columns: int, rows: Array, weights: Array
-) -> Array:
-    """Add up some CSR rows, each times its weight."""
-    xp = namespace(data)
-    offsets, entries = take_segments(indptr, rows)
-    values = as_float(xp.take(data, entries)) * xp.take(weights, segment_ids(offsets))
-    return scatter_add(xp.take(indices, entries), values, n_columns)

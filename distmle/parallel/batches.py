@@ -50,6 +50,17 @@ class Batches:
         pairs = zip(self.parts, graphs.share_each(own), strict=True)
         return replace(self, parts=[graphs.task(function, *pair) for pair in pairs])
 
+    def persisted(self, allowances: float) -> Self:
+        """Return the batches computed and kept, if they fill at most one allowance a worker."""
+        from distmle.parallel import execute
+
+        client = execute.active_client()
+        if not self.lazy or allowances > max(1, len(client.nthreads()) if client else 1):
+            return self
+        import dask
+
+        return replace(self, parts=dask.persist(*self.parts))
+
     def without_labels(self) -> "Batches":
         return replace(self.transform(drop_labels), labelled=False) if self.labelled else self
 

@@ -30,9 +30,9 @@ WORKER_ENVIRONMENT = {
     "DASK_LOGGING__DISTRIBUTED": "critical",
 }
 # Dask has glibc hand back freed memory at once, and faulting it in again for every block takes
-# nearly half of a worker's time. Keeping it costs about 100 MB, so only a roomy worker does.
+# nearly half of a worker's time. Keeping arrays up to these sizes costs about three times as much.
 ROOMY_MEMORY_LIMIT = 2_000_000_000
-KEEP_FREED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**25)}
+KEPT_IF_ROOMY, KEPT_OTHERWISE = 2**25, 2**22
 SETTINGS = {
     # A worker paused for memory that it cannot spill never resumes, and the run would hang.
     # Without pausing, it is restarted at its limit and the run fails with that cause.
@@ -159,7 +159,8 @@ def _listening_address(address: str) -> str:
 @contextmanager
 def _worker_environment(memory_limit: int) -> Iterator[None]:
     """Set what the workers inherit, and afterwards also undo what Dask set for them."""
-    chosen = WORKER_ENVIRONMENT | (KEEP_FREED_MEMORY if memory_limit >= ROOMY_MEMORY_LIMIT else {})
+    kept = str(KEPT_IF_ROOMY if memory_limit >= ROOMY_MEMORY_LIMIT else KEPT_OTHERWISE)
+    chosen = WORKER_ENVIRONMENT | {"MALLOC_MMAP_THRESHOLD_": kept, "MALLOC_TRIM_THRESHOLD_": kept}
     names = {*chosen, *dask.config.get("distributed.nanny.pre-spawn-environ")}
     before = {name: os.environ.get(name) for name in {*names, "PYTHONHASHSEED"}}
     os.environ.update(chosen)

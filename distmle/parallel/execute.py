@@ -34,16 +34,38 @@ def active_client() -> Any:
         return None
 
 
+def cluster() -> Any:
+    """Return the client that runs graphs, unless Dask's settings name another scheduler."""
+    if (client := active_client()) is None:
+        return None
+    import dask
+
+    return None if dask.config.get("scheduler", None) in dask.base.named_schedulers else client
+
+
+def workers_are_local() -> bool:
+    """Tell whether tasks run on this machine, and so can read this process's temporary files."""
+    client = cluster()
+    return client is None or type(client.cluster).__name__ == "LocalCluster"
+
+
 def compute(tasks: Sequence[Delayed], title: str) -> list[Any]:
     """Run the tasks and return their results; ``title`` says what they do, for progress bars."""
     import dask
 
-    client = active_client()
-    # A scheduler named in Dask's settings goes before the client.
-    if client is None or dask.config.get("scheduler", None) in dask.base.named_schedulers:
+    if (client := cluster()) is None:
         with _local_progress(title):
             return list(dask.compute(*tasks))
     return _gather(client, client.compute(list(tasks)), title)
+
+
+def kept(tasks: Sequence[Delayed], title: str) -> Iterator[tuple[Any, Any]]:
+    """Run the tasks on the cluster, and yield each one's future and result, one at a time."""
+    client = cluster()
+    futures = client.compute(list(tasks))
+    if progress.watched():
+        _watch(client, futures, title)
+    return ((future, _gather(client, [future])[0]) for future in futures)
 
 
 def _gather(client: Any, futures: list[Any], title: str | None = None) -> list[Any]:
@@ -86,7 +108,7 @@ def persist(task: Delayed, title: str) -> Delayed:
 
 def stream(tasks: Sequence[Delayed], title: str) -> Iterator[Any]:
     """Yield the tasks' results in order, holding only a few of them at any time."""
-    client = active_client()
+    client = cluster()
     results = _stream_locally(tasks) if client is None else _stream_from(client, tasks)
     return _reported(results, len(tasks), title)
 

@@ -1,6 +1,5 @@
 """Building Dask graphs that hold tasks, not data. A task is named after its function."""
 
-import functools
 import pickle
 import sys
 import uuid
@@ -8,18 +7,15 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import dask
-from dask.base import named_schedulers
 from dask.core import flatten
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import DataNode, Task
 
 from distmle.parallel import readings
-from distmle.parallel.execute import active_client
+from distmle.parallel.execute import cluster
 from distmle.parallel.runs import join_runs
 
-# Pairs keep the fewest partial results waiting in memory, and the last, serial merges short.
-FAN_IN = 2
 # Smaller objects ride in every graph that uses them. Larger ones are sent once, and stay.
 LARGEST_IN_GRAPH = 2_000_000
 
@@ -56,7 +52,7 @@ def blocks_of(array: Any) -> list[Any]:
         for key, value in layer.items()
         if type(value).__module__.partition(".")[0] in ("numpy", "scipy", "sparse")
     }
-    if embedded and active_client() is not None:  # a slice of the array needs only some of it
+    if embedded and cluster() is not None:  # a slice of the array needs only some of it
         used = array.dask.cull(set(flatten(array.__dask_keys__()))).get_all_external_keys()
         embedded = {(name, key): value for (name, key), value in embedded.items() if key in used}
     if futures := _send_if_large(list(embedded.values()), 2 * LARGEST_IN_GRAPH):
@@ -76,11 +72,8 @@ def _send_if_large(values: list[Any], limit: int) -> list[Any]:
     Each is a task that returns the value, so the scheduler can run it again on any worker. What
     ``Client.scatter`` sends is lost with the workers that hold it.
     """
-    client = active_client()
     # Dask's local schedulers cannot read futures.
-    if client is None or dask.config.get("scheduler", None) in named_schedulers:
-        return []
-    if _pickled_size(values) <= limit:
+    if (client := cluster()) is None or _pickled_size(values) <= limit:
         return []
     # The warning is about sending the same data with graph after graph, which this prevents.
     with dask.config.set({"distributed.admin.large-graph-warning-threshold": sys.maxsize}):
@@ -134,9 +127,16 @@ def map_tasks(function: Callable[..., Any], parts: Sequence[Any], *shared: Any) 
 
 
 def tree(combine: Callable[[Any, Any], Any], parts: Sequence[Delayed]) -> Delayed:
-    """Combine neighbours level by level, so that the order of the parts is kept."""
-    parts = join_runs(combine, parts)
+    """Combine the parts in their order.
+
+    Pairs keep the fewest partial results waiting in memory, and the last, serial merges short.
+    """
+    return levels(combine, join_runs(combine, parts), 2)
+
+
+def levels(combine: Callable[..., Any], parts: Sequence[Delayed], fan_in: int) -> Delayed:
+    """Combine up to ``fan_in`` neighbours at a time, level by level."""
     while len(parts) > 1:
-        groups = (list(parts[i : i + FAN_IN]) for i in range(0, len(parts), FAN_IN))
-        parts = [task(functools.reduce, combine, group, name=combine.__name__) for group in groups]
+        groups = (parts[at : at + fan_in] for at in range(0, len(parts), fan_in))
+        parts = [task(combine, *group) if group[1:] else group[0] for group in groups]
     return parts[0]

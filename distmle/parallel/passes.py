@@ -11,6 +11,7 @@ from distmle.backends.namespace import HOST, Array, to_host
 from distmle.backends.threads import thread_map
 from distmle.core.data.batch import Batch, counts_on
 from distmle.core.data.labels import SMALLEST_WEIGHT
+from distmle.core.data.lazy import mapped, paired, reordered
 from distmle.core.data.summary import ClassSummary, Summary, summarize_block
 from distmle.core.estimation import vectorized
 from distmle.core.estimation.estimate import Estimate
@@ -18,14 +19,17 @@ from distmle.core.estimation.factorization import factor_histograms
 from distmle.core.estimation.fitting import Settings, fit_parts
 from distmle.core.estimation.problems import Problems
 from distmle.core.estimation.solver import solve
+from distmle.parallel import execute
 from distmle.parallel.batches import Batches
+from distmle.parallel.spool import is_spooling, spooled
 
 T = TypeVar("T")
 
-# In entries of histograms: what pays for a task, for a thread, and what is copied at one time.
-_OWN_TASK = 2_000
+# In entries of histograms: what pays for a thread, and what is copied at one time.
 _OWN_THREAD = 150_000
 _AT_ONCE = 500_000
+MOST_TASKS = 1000
+"""Only more classes than this share tasks."""
 
 
 def summarize_any(
@@ -35,14 +39,43 @@ def summarize_any(
 
     ``more`` are the further arguments of ``summarize_block``.
     """
-    return batches.reduce(summarize, merge_summaries, references, device, *more, title="counting")
+    summary = _summarize_all(batches, references, device, *more)
+    return summary and detached(summary)
+
+
+def _summarize_all(batches: Batches, references: tuple[int, ...], *more: Any) -> Summary | None:
+    if not (batches.lazy and batches.labelled and execute.cluster()):
+        return batches.reduce(summarize, merge_summaries, references, *more, title="counting")
+    from distmle.parallel import partitions
+
+    summaries = batches.map(_summarize, references, *more)
+    return partitions.summarize_by_class(summaries, batches.n_features, references)
+
+
+def _summarize(batch: Batch, *arguments: Any) -> Any:
+    from distmle.parallel import partitions
+
+    return partitions.packed(summarize(batch, *arguments))
+
+
+def detached(summary: Summary) -> Summary:
+    """Return the summary without its hold on the workers' copies of the classes."""
+    parts: Any = summary.parts
+    return replace(summary, parts=parts.items) if hasattr(parts, "homes") else summary
 
 
 def summarize_batches(
-    batches: Batches, references: tuple[int, ...], device: str | None = None, *more: Any
+    batches: Batches,
+    references: tuple[int, ...],
+    device: str | None = None,
+    *more: Any,
+    attached: bool = False,
 ) -> Summary:
-    """Return the summary of at least one row, on the device where the batches were."""
-    summary = summarize_any(batches, references, device, *more)
+    """Return the summary of at least one row, on the device where the batches were.
+
+    If it is ``attached``, the workers keep their classes, to solve them, until it is ``detached``.
+    """
+    summary = (_summarize_all if attached else summarize_any)(batches, references, device, *more)
     if summary is None:
         raise ValueError("there are no rows to fit: found 0 sample(s), and at least 1 is needed")
     if summary.n_rows == 0:
@@ -68,23 +101,36 @@ def merge_summaries(first: Summary | None, second: Summary | None) -> Summary | 
 
 
 def _for_each_class(
-    function: Callable[..., list[T]], summary: Summary, setting: Any, as_tasks: bool, title: str
-) -> list[T]:
-    """Join ``function(parts, n_features, setting)`` over the classes: here, or as tasks.
-
-    A class of real size is a task of its own. Small ones, whose time is Python's, share one.
-    """
-    sizes = [part.cells.values.shape[0] for part in summary.parts]
-    shares = [summary.parts[run] for run in _runs(sizes, _OWN_TASK if as_tasks else _OWN_THREAD)]
-    arguments = (summary.n_features, setting)
+    function: Callable[..., list[T]],
+    summary: Summary,
+    positions: Sequence[int],
+    setting: Any,
+    as_tasks: bool,
+    title: str,
+) -> Sequence[T]:
+    """Join ``function(parts, n_features, setting)`` over some classes: here, or as tasks."""
+    arguments, parts = (summary.n_features, setting), summary.parts
     if not as_tasks:
+        chosen = [parts[at] for at in positions]
+        sizes = [part.cells.values.shape[0] for part in chosen]
         work = 100 * sum(sizes) if summary.place == HOST else 0
-        found = thread_map(lambda parts: function(parts, *arguments), shares, work)
+        shares = [chosen[run] for run in _runs(sizes, _OWN_THREAD)]
+        found = thread_map(lambda share: function(share, *arguments), shares, work)
         return [each for some in found for each in some]
-    from distmle.parallel import execute, graphs
+    from distmle.parallel import graphs, partitions
 
-    tasks = graphs.map_tasks(function, graphs.share_each(shares), *arguments)
-    return [each for some in execute.compute(tasks, title) for each in some]
+    size = -(-len(positions) // MOST_TASKS)
+    if isinstance(parts, partitions.PartitionedParts):
+        order, tasks = parts.tasks(function, positions, size, *arguments)
+    else:
+        order = list(positions)
+        shares = [[parts[at] for at in order[k : k + size]] for k in range(0, len(order), size)]
+        tasks = graphs.map_tasks(function, graphs.share_each(shares), *arguments)
+    if is_spooling() and execute.cluster():
+        results = spooled(itertools.chain.from_iterable(execute.stream(tasks, title)))
+    else:
+        results = [each for some in execute.compute(tasks, title) for each in some]
+    return reordered(results, np.argsort(order).tolist())
 
 
 def _runs(sizes: Sequence[int], enough: int) -> list[slice]:
@@ -98,17 +144,21 @@ def _runs(sizes: Sequence[int], enough: int) -> list[slice]:
     return list(itertools.starmap(slice, itertools.pairwise([*cuts, len(sizes)])))
 
 
-def fit_each_class(summary: Summary, settings: Settings, as_tasks: bool) -> list[Estimate]:
+def fit_each_class(summary: Summary, settings: Settings, as_tasks: bool) -> Sequence[Estimate]:
     # Classes without counts share one fit, since its uniform mean is as long as the features.
-    keys = [at if part.cells.n_keys else None for at, part in enumerate(summary.parts)]
-    distinct = dict(zip(keys, summary.parts, strict=True))
-    to_solve = replace(summary, parts=tuple(distinct.values()))
-    fits = _for_each_class(solve_classes, to_solve, settings, as_tasks, "fitting classes")
-    fit_of = dict(zip(distinct, fits, strict=True))
-    return [replace(fit_of[k], data=part) for k, part in zip(keys, summary.parts, strict=True)]
+    filled = [part.cells.n_keys > 0 for part in summary.parts]
+    like = [at if own else filled.index(False) for at, own in enumerate(filled)]
+    distinct, fit_of = np.unique(like, return_inverse=True)
+    title = "fitting classes"
+    fits = _for_each_class(solve_class, summary, distinct.tolist(), settings, as_tasks, title)
+    return mapped(_with_data, paired(reordered(fits, fit_of.tolist()), detached(summary).parts))
 
 
-def solve_classes(parts: Sequence[ClassSummary], n_features: int, settings: Settings) -> list[Any]:
+def _with_data(pair: tuple[Estimate, ClassSummary]) -> Estimate:
+    return replace(pair[0], data=pair[1])
+
+
+def solve_class(parts: Sequence[ClassSummary], n_features: int, settings: Settings) -> list[Any]:
     # The client has the summary already, so it need not travel back.
     return [replace(fit, data=None) for fit in fit_parts(parts, n_features, settings)]  # type: ignore[arg-type]
 
@@ -135,8 +185,10 @@ def newton_sums(
 
 def compare_references(summary: Summary, candidates: list[int], as_tasks: bool) -> list[float]:
     """Return the BLM's log-likelihood, summed over the classes, with each candidate reference."""
-    title = "choosing the reference"
-    by_class = _for_each_class(try_references, summary, tuple(candidates), as_tasks, title)
+    title, everyone = "choosing the reference", range(len(summary.parts))
+    by_class = _for_each_class(
+        try_references, summary, everyone, tuple(candidates), as_tasks, title
+    )
     return [sum(values) for values in zip(*by_class, strict=True)]
 
 

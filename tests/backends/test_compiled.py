@@ -1,6 +1,7 @@
 """Each plain and each compiled operation equals its portable definition."""
 
 import threading
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -30,10 +31,22 @@ def assert_same(name, *arguments, **tolerance):
             np.testing.assert_allclose(ours, theirs, **{"rtol": 1e-13, **tolerance})
 
 
-@given(matrices)
-def test_counting(X):
-    rows = np.arange(len(X))[::-1][: len(X) // 2 + 1]
-    assert_same("count_cells", *csr(X), X.shape[1], rows, rows + 0.5)
+@pytest.mark.parametrize("module", [compiled, plain, portable])
+@given(matrices, st.sampled_from([1, 2**15]))
+def test_counting(module, X, spacing):
+    indptr, indices, data = csr(X)
+    rows = np.arange(len(X))[::-1]
+    groups = [(own, own + 0.5) for own in (rows[::2], rows[1::2])]
+    arguments = ((indptr, spacing * indices, data), spacing * X.shape[1], groups, True, False)
+    for (own, weights), found in zip(groups, module.count_cells(*arguments), strict=True):
+        expected = Counter()
+        for row, column in zip(*np.nonzero(X[own]), strict=True):
+            expected[spacing * column, X[own][row, column]] += weights[row]
+        cells = zip(found.columns.repeat(np.diff(found.offsets)), found.values, strict=True)
+        assert list(zip(cells, found.weights, strict=True)) == sorted(expected.items())
+        np.testing.assert_array_equal(found.totals, X[own].sum(axis=1))
+        shares = weights / np.maximum(found.totals, 1) @ X[own]
+        np.testing.assert_allclose(found.shares, shares[shares > 0], rtol=1e-13)
 
 
 @given(matrices)
@@ -64,6 +77,11 @@ def test_scoring(X, dispersion, scale):
     means = scale * np.random.default_rng(0).random((X.shape[1], 3))
     assert_same("sum_log_rising", *csr(X), means, dispersion * np.arange(3), rtol=1e-11, atol=1e-9)
     assert_same("sparse_product", *csr(X), np.log(means))
+
+
+def test_a_count_of_zero_scores_nothing():
+    counts, means = np.array([0, 3, 10**6]), np.array([[0.5, 0.01]])
+    assert_same("sum_log_rising", np.arange(4), np.zeros(3, int), counts, means, np.ones(2))
 
 
 @pytest.mark.parametrize("module", [compiled, plain])
@@ -100,7 +118,9 @@ def test_folding_does_not_trust_its_digests(monkeypatch):
     ],
 )
 def test_is_clean(module, indices, data, clean):
-    assert module.is_clean(np.array([0, 2, 3]), np.array(indices), np.array(data), 3) is clean
+    rows = (np.array([0, 2, 3]), np.array(indices), np.array(data))
+    assert module.is_clean(*rows, 3) is clean
+    assert bool(module.count_cells(rows, 3, [(np.arange(2), np.ones(2))], False, False)) is clean
 
 
 def test_segment_sum_keeps_small_segments_after_large_ones():

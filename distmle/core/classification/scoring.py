@@ -1,6 +1,8 @@
 """Scoring rows against all classes at once."""
 
+import itertools
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
@@ -10,10 +12,11 @@ from distmle.backends import operations
 from distmle.backends.namespace import HOST, Array, Place, as_float, as_integer, namespace, to_host
 from distmle.core.data.block import CountBlock
 from distmle.core.data.chain import Chain
+from distmle.core.data.lazy import LazyList
 from distmle.core.distributions.levels import Levels
 
 _TABLE_CELLS = 2**23
-"""The largest dense features-by-classes table: 64 MB."""
+"""The largest dense features-by-classes table, 64 MB. A larger one is made in quarters of this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +43,7 @@ class BaseScorer(ABC):
             return self
 
         def moved(value: Any) -> Any:
-            if isinstance(value, tuple):
+            if isinstance(value, tuple | LazyList):
                 return tuple(map(moved, value))
             return place.put(value) if hasattr(value, "shape") else value
 
@@ -114,8 +117,8 @@ class Scorer(BaseScorer):
     likelihood, and the offsets too if ``tempers_offsets``.
     """
 
-    own_features: tuple[Array, ...]
-    own_values: tuple[Array, ...]
+    own_features: Sequence[Array]
+    own_values: Sequence[Array]
     scale: Array
     background: Array
     dispersion: Array
@@ -132,24 +135,29 @@ class Scorer(BaseScorer):
 
     def means(self, features: Array | None = None, classes: range | None = None) -> Array:
         """Return the dense means, ascending ``features`` by ``classes``; by default all."""
-        xp = self.place.xp
-        background = self.background if features is None else xp.take(self.background, features)
-        size = background.shape[0]
-        classes = classes or range(self.n_classes)
-        if features is not None:
-            number_of = operations.spread(features, self.place.arange(1, size + 1), self.n_features)
-        cells, own = [], []
-        for column, c in enumerate(classes):
-            at, values = self.own_features[c], self.own_values[c]
-            if features is not None:
-                at = xp.take(number_of, at) - 1
-                at, values = at[at >= 0], values[at >= 0]
-            cells.append(at * len(classes) + column)
-            own.append(values)
-        flat = operations.scatter_add(xp.concat(cells), xp.concat(own), size * len(classes))
-        table = xp.reshape(flat, (size, len(classes)))
-        table += background[:, None] * self.scale[classes.start : classes.stop]
-        return table
+        xp, classes = self.place.xp, classes or range(self.n_classes)
+        features = self.place.arange(self.n_features) if features is None else features
+        background = xp.take(self.background, features)
+        return xp.stack([self._mean_of(c, features, background) for c in classes]).T
+
+    def _mean_of(self, c: int, features: Array, background: Array) -> Array:
+        own = (self.own_features[c], self.own_values[c])
+        if 30 * features.shape[0] < self.n_features:
+            values = operations.look_up(*own, features)
+        else:
+            values = self.place.xp.take(operations.spread(*own, self.n_features), features)
+        return values + background * self.scale[c]
+
+    @property
+    def _known(self) -> Array | None:
+        """Which features count, unless all do."""
+        if "known" not in self._cache:
+            known = self.background > 0
+            self._cache["known"] = None if bool(self.place.xp.all(known)) else known
+        return self._cache["known"]
+
+    def _of_known(self, block: CountBlock) -> CountBlock:
+        return block if self._known is None else only_features(block, self._known)
 
     def lifts(self) -> Lifts:
         host = self.to(HOST)
@@ -177,27 +185,27 @@ class Scorer(BaseScorer):
         ``trusted``.
         """
         xp = self.place.xp
-        if "known" not in self._cache:
-            possible = as_integer(xp.nonzero(self.offsets > -xp.inf)[0])
-            self._cache["known"] = (as_float(self.background > 0), possible)
-        known, possible = self._cache["known"]
+        possible = as_integer(xp.nonzero(self.offsets > -xp.inf)[0])
         if possible.shape[0] < self.n_classes:
             scores = xp.take(scores, possible, axis=1)
-        gaps = xp.max(scores, axis=1, keepdims=True) - scores
-        lead = xp.sum(gaps, axis=1) / max(1, possible.shape[0] - 1)
-        n_features = operations.segment_sum(xp.take(known, block.indices), block.indptr)
+        gaps = possible.shape[0] * xp.max(scores, axis=1) - xp.sum(scores, axis=1)
+        lead = gaps / max(1, possible.shape[0] - 1)
+        n_features = as_float(block.indptr[1:] - block.indptr[:-1])
+        if self._known is not None:
+            known = xp.take(self._known, block.indices)
+            n_features = operations.segment_sum(as_float(known), block.indptr)
         return (1 + (lead * (n_features - 1) / trusted) ** 2) ** -0.25
 
     def _cell_scores(self, block: CountBlock, classes: Array) -> Array:
         place, xp, features = self.place, self.place.xp, as_integer(block.indices)
-        if "own" not in self._cache:
-            keys = [
-                c * self.n_features + as_integer(own) for c, own in enumerate(self.own_features)
-            ]
-            self._cache["own"] = (xp.concat(keys), xp.concat(self.own_values))
-        keys, values = self._cache["own"]
-        means = operations.look_up(keys, values, classes * self.n_features + features)
-        means = means + xp.take(self.scale, classes) * xp.take(self.background, features)
+        order = xp.argsort(classes, stable=True)
+        by_class, means = xp.take(features, order), [place.floats([])]
+        ends = xp.searchsorted(xp.take(classes, order), place.arange(self.n_classes + 1))
+        for c, (start, stop) in enumerate(itertools.pairwise(to_host(ends).tolist())):
+            if start < stop:
+                own = by_class[start:stop]
+                means.append(self._mean_of(c, own, xp.take(self.background, own)))
+        means = xp.take(xp.concat(means), xp.argsort(order))
         dispersion = xp.take(self.dispersion, classes)
         if self.reference is not None or self.splits is not None:
             splits, split_dispersion, _, reaching = self._chain()
@@ -213,16 +221,18 @@ class Scorer(BaseScorer):
         """In each factor, sum log(mean + i * dispersion) over the cells, less over the total."""
         place = self.place
         if self.splits is not None:
-            return self._chain_log_likelihood(only_features(block, self.background > 0))
+            return self._chain_log_likelihood(self._of_known(block))
         one = place.full(self.n_classes, 1.0)
         if self.reference is None:
             cells = self._cell_terms(block, self.dispersion)
             if bool(place.xp.all(self.dispersion == self.dispersion[0])):
                 return cells  # the term of the total is the same for all classes
             return cells - _row_terms(block.row_totals(), one, self.dispersion)
-        block = only_features(block, self.background > 0)
+        block = self._of_known(block)
         # Scaling the dispersion by the others' share stands in for dividing their means by it.
-        own = self.means(place.integers([self.reference]))[0, :]
+        if "reference" not in self._cache:
+            self._cache["reference"] = self.means(place.integers([self.reference]))[0, :]
+        own = self._cache["reference"]
         rest, split = 1 - own, self.reference_dispersion
         inner = self.dispersion * rest
         totals, own_counts = block.row_totals(), block.column(self.reference)
@@ -270,29 +280,31 @@ class Scorer(BaseScorer):
         xp = self.place.xp
         linear = not bool(xp.any(dispersion > 0))
 
-        def table(features: Array | None, classes: range) -> Array:
+        def table(features: Array | None, classes: range) -> tuple[Array, float]:
             means = self.means(features, classes)
-            means = xp.where(means > 0, means, 1.0)  # ignored: the same for all classes
-            return xp.log(means) if linear else means
+            if (least := float(xp.min(means)) if means.shape[0] else 1.0) == 0:
+                means = xp.where(means > 0, means, 1.0)  # ignored: the same for all classes
+                least = float(xp.min(means))
+            # Through one dimension, so that a feature's classes come to lie side by side.
+            means = xp.reshape(xp.reshape(means, (-1,)), means.shape)
+            return xp.log(means) if linear else means, least
 
-        def terms(indices: Array, table: Array, classes: range) -> Array:
+        def terms(indices: Array, classes: range, table: Array, least: float) -> Array:
+            csr = (block.indptr, indices, block.data)
             if linear:
-                return operations.sparse_product(block.indptr, indices, block.data, table)
+                return operations.sparse_product(*csr, table)
             chosen = dispersion[classes.start : classes.stop]
-            return operations.sum_log_rising(block.indptr, indices, block.data, table, chosen)
+            return operations.sum_log_rising(*csr, table, chosen, least)
 
         everyone = range(self.n_classes)
         if self.n_features * self.n_classes <= _TABLE_CELLS:
             if linear not in self._cache:
                 self._cache[linear] = table(None, everyone)
-            return terms(block.indices, self._cache[linear], everyone)
-        ones = self.place.full(block.indices.shape[0], 1.0)
-        used = operations.scatter_add(block.indices, ones, self.n_features) > 0
-        features = as_integer(xp.nonzero(used)[0])
-        indices = xp.take(operations.lengths_to_offsets(used), block.indices)
-        step = max(1, _TABLE_CELLS // max(1, features.shape[0]))
+            return terms(block.indices, everyone, *self._cache[linear])
+        features, indices = operations.used_columns(block.indices, self.n_features)
+        step = max(1, _TABLE_CELLS // 4 // max(1, features.shape[0]))
         groups = [everyone[start : start + step] for start in everyone[::step]]
-        return xp.concat([terms(indices, table(features, g), g) for g in groups], axis=1)
+        return xp.concat([terms(indices, g, *table(features, g)) for g in groups], axis=1)
 
 
 def log_softmax(scores: Array) -> Array:
@@ -311,8 +323,6 @@ def split_order(reference: int | None, splits: Array | None) -> list[int]:
 def only_features(block: CountBlock, wanted: Array) -> CountBlock:
     """Return the block with zeros in the columns where the mask is false."""
     xp = block.place.xp
-    if bool(xp.all(wanted)):
-        return block
     kept = xp.take(wanted, block.indices)
     return block if bool(xp.all(kept)) else block.keep_entries(kept)
 

@@ -1,7 +1,12 @@
-"""From the classes' fits to the parameters that a classifier scores with."""
+"""From the classes' fits to the parameters that a classifier scores with.
+
+The fits may be a ``LazyList``, so they are taken one at a time, and so are the classes' parameters.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from operator import attrgetter, itemgetter
 
 import numpy as np
 
@@ -9,7 +14,8 @@ from distmle.backends import operations
 from distmle.backends.namespace import Array, Place, as_float, to_host, total
 from distmle.core.classification.scoring import Scorer
 from distmle.core.data.histogram import Histogram
-from distmle.core.data.summary import ClassSummary, Summary
+from distmle.core.data.lazy import mapped
+from distmle.core.data.summary import ClassSummary, Summary, sum_by_feature
 from distmle.core.distributions.factor import Factor
 from distmle.core.estimation.estimate import Estimate
 from distmle.core.estimation.fitting import Settings, fit_parts
@@ -74,24 +80,33 @@ def _power(summary: Summary) -> float:
 def _laplace(fits: Sequence[Estimate], n_features: int, offsets: Array) -> Scorer:
     """The paper's smoothing: each class keeps its own precisions."""
     place = Place.of(offsets)
-    means = [fit.product.sparse_mean() for fit in fits]
-    # Adding 1/(V + T) to each of V means and renormalising gives the uniform this weight.
-    weights = [n_features / (2 * n_features + f.data.row_totals.grand_total()) for f in fits]
+    means = mapped(_weighted_mean, fits)
     dispersions = np.array(
         [[_dispersion(factor, fit.data.n_rows) for factor in fit.product.factors] for fit in fits]
     )
     scorer = Scorer(
         offsets=offsets,
-        own_features=tuple(features for features, _ in means),
-        own_values=tuple((1 - w) * mean for w, (_, mean) in zip(weights, means, strict=True)),
-        scale=place.floats(weights),
+        own_features=mapped(itemgetter(0), means),
+        own_values=mapped(itemgetter(1), means),
+        scale=place.floats([_uniform_weight(fit) for fit in fits]),
         background=place.full(n_features, 1 / n_features),
         dispersion=place.put(dispersions[:, 0].copy()),
     )
-    return _with_splits(scorer, fits[0].product.splits, dispersions[:, 1:])
+    return with_splits(scorer, fits[0].product.splits, dispersions[:, 1:])
 
 
-def _with_splits(scorer: Scorer, splits: Sequence[int], dispersions: np.ndarray) -> Scorer:
+def _uniform_weight(fit: Estimate) -> float:
+    """Adding 1/(V + T) to each of V means and renormalising gives the uniform this weight."""
+    n_features = fit.product.n_features
+    return n_features / (2 * n_features + fit.data.row_totals.grand_total())
+
+
+def _weighted_mean(fit: Estimate) -> tuple[Array, Array]:
+    features, mean = fit.product.sparse_mean()
+    return features, (1 - _uniform_weight(fit)) * mean
+
+
+def with_splits(scorer: Scorer, splits: Sequence[int], dispersions: np.ndarray) -> Scorer:
     """Add the levels, whose ``dispersions`` are classes by splits.
 
     There is nothing to split off where a feature, or all that comes after it, was never seen.
@@ -120,18 +135,21 @@ def _shrunk(
 ) -> Scorer:
     """Shrink the means toward the pooled mean and the uniform; share the precisions."""
     place, splits = Place.of(offsets), fits[0].product.splits
-    xp = place.xp
-    parts = [fit.data for fit in fits]
-    dispersion = overall = _pooled_dispersion(fits, 0)
+    parts = mapped(attrgetter("data"), fits)
+    dispersion, *levels = _pooled_dispersions(fits)
+    overall = dispersion
     if len(splits) > 1:  # a deep GDM's rest says little about whole rows
-        overall = _pooled_dispersion(fit_parts(parts, n_features, Settings()), 0)
-    boost = weight_boost(parts)
-    draws = [boost * _fresh_draws(part.row_totals, overall) for part in parts]
-    means = [_observed_mean(fit) for fit in fits]
-    features = xp.concat([features for features, _ in means])
-    all_draws = sum(draws) or 1.0
-    shares = xp.concat([mean * (n / all_draws) for (_, mean), n in zip(means, draws, strict=True)])
-    pooled = operations.scatter_add(features, shares, n_features)
+        overall = _pooled_dispersions(fit_parts(parts, n_features, Settings()))[0]
+    boost, row_totals = weight_boost(parts), [part.row_totals for part in parts]
+    draws = [boost * _fresh_draws(totals, overall) for totals in row_totals]
+    means, all_draws = mapped(_observed_mean, fits), sum(draws) or 1.0
+
+    def moment(power: int) -> Array:
+        pairs = zip(means, draws, strict=True)
+        terms = ((features, mean**power * (n / all_draws)) for (features, mean), n in pairs)
+        return sum_by_feature(terms, n_features)
+
+    pooled = moment(1)
     seen = as_float(pooled > 0)
     n_seen = total(seen)
     uniform = seen / max(n_seen, 1.0)
@@ -141,31 +159,34 @@ def _shrunk(
         background = weight * (pooled + uniform) / 2
     elif n_seen:
         # Witten-Bell: how often a fresh draw brought a category that was new to its class.
-        novelty = features.shape[0] / (features.shape[0] + all_draws)
-        squares = shares * xp.concat([mean for _, mean in means])
-        second_moment = operations.scatter_add(features, squares, n_features)
-        kept = (1 - novelty) * reliability(pooled, second_moment, draws)
+        n_pairs = sum(part.cells.n_keys for part in parts)
+        novelty = n_pairs / (n_pairs + all_draws)
+        kept = (1 - novelty) * reliability(pooled, moment(2), draws)
         background = (1 - novelty - kept) * pooled + novelty * uniform
         # Deep rows, where few draws are fresh, do best with less than the fitted precision, and
         # short ones with more: from half of it to eight times, by validation.
-        fresh = all_draws / boost / sum(fit.data.row_totals.grand_total() for fit in fits)
+        fresh = all_draws / boost / sum(totals.grand_total() for totals in row_totals)
         dispersion *= 2 ** (1 - 4 * fresh)
     else:
         kept = background = uniform
 
-    own = [xp.take(kept, features) * mean for features, mean in means]
-    shared = total(background) or 1.0
-    scale = [1 / (shared + total(values)) for values in own]
+    own = mapped(partial(_own_share, kept, total(background) or 1.0), means)
     scorer = Scorer(
         offsets=offsets,
-        own_features=tuple(features for features, _ in means),
-        own_values=tuple(factor * values for factor, values in zip(scale, own, strict=True)),
-        scale=place.floats(scale),
+        own_features=mapped(itemgetter(0), means),
+        own_values=mapped(itemgetter(0), own),
+        scale=place.floats([scale for _, scale in own]),
         background=background,
         dispersion=place.full(len(fits), dispersion),
     )
-    levels = [_pooled_dispersion(fits, 1 + level) for level in range(len(splits))]
-    return _with_splits(scorer, splits, np.tile(levels, (len(fits), 1)))
+    return with_splits(scorer, splits, np.tile(levels, (len(fits), 1)))
+
+
+def _own_share(kept: Array, shared: float, mean: tuple[Array, Array]) -> tuple[Array, float]:
+    """Return what a class keeps of its mean, and the scale of the background, to add up to 1."""
+    values = Place.of(kept).xp.take(kept, mean[0]) * mean[1]
+    scale = 1 / (shared + total(values))
+    return scale * values, scale
 
 
 def _observed_mean(fit: Estimate) -> tuple[Array, Array]:
@@ -177,14 +198,13 @@ def _observed_mean(fit: Estimate) -> tuple[Array, Array]:
     return seen, operations.look_up(features, mean, seen)
 
 
-def _pooled_dispersion(fits: Sequence[Estimate], number: int) -> float:
-    """Average one factor's correlation, which is finite at both limits, over all the rows."""
-    rows = [fit.n_filled_rows for fit in fits]
-    correlated = sum(
-        n * fit.product.factors[number].correlation for n, fit in zip(rows, fits, strict=True)
-    )
+def _pooled_dispersions(fits: Sequence[Estimate]) -> list[float]:
+    """Average each factor's correlation, which is finite at both limits, over all the rows."""
+    found = [(f.n_filled_rows, *(factor.correlation for factor in f.product.factors)) for f in fits]
+    rows, *factors = np.transpose(found)
+    sums, n = [float((rows * each).sum()) for each in factors], float(rows.sum())
     # The dispersion is correlation / (1 - correlation), capped as in ``_dispersion``.
-    return correlated / max(sum(rows) - correlated, sum(rows) / (sum(rows) + 1)) if any(rows) else 0
+    return [correlated / max(n - correlated, n / (n + 1)) if n else 0.0 for correlated in sums]
 
 
 def _fresh_draws(row_totals: Histogram, dispersion: float) -> float:

@@ -1,6 +1,8 @@
 """The one form that counts take inside the package."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from distmle.backends import operations
 from distmle.backends.namespace import Array, Place, as_float, as_integer, namespace
@@ -12,7 +14,7 @@ class CountBlock:
     """Rows of counts in compressed sparse row form, on any backend.
 
     ``data`` holds positive whole numbers (its dtype may be a float), and no row names a column
-    twice; columns need not be sorted. ``core.inputs.as_block`` makes one from any container and
+    twice; columns need not be sorted. ``containers.as_block`` makes one from any container and
     checks all this; whoever builds one directly vouches for it.
     """
 
@@ -28,6 +30,11 @@ class CountBlock:
     @property
     def place(self) -> Place:
         return Place.of(self.data)
+
+    @property
+    def unchecked(self) -> "CountBlock | None":
+        """The arrays as they were given, if nothing has looked at them yet."""
+        return None
 
     def to(self, place: Place) -> "CountBlock":
         arrays = (place.put(array) for array in (self.indptr, self.indices, self.data))
@@ -85,3 +92,31 @@ class CountBlock:
             2 * place.arange(self.n_rows + 1), place.arange(2 * self.n_rows) % 2, pairs, 2
         )
         return self.keep_entries(self.indices != reference), two.keep_entries(pairs > 0)
+
+
+class DeferredBlock(CountBlock):
+    """A block that is checked when its arrays are first asked for, or else while it is counted."""
+
+    @classmethod
+    def of(cls, given: CountBlock, checked: Callable[[], CountBlock]) -> CountBlock:
+        block = object.__new__(cls)
+        vars(block).update(n_features=given.n_features, _given=given, _checked=checked)
+        return block
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("indptr", "indices", "data"):
+            raise AttributeError(name)
+        vars(self).update(vars(self._checked()))
+        return vars(self)[name]
+
+    @property
+    def unchecked(self) -> CountBlock | None:
+        return None if "data" in vars(self) else self._given
+
+    @property
+    def n_rows(self) -> int:
+        return int((self.unchecked or self).indptr.shape[0]) - 1
+
+    @property
+    def place(self) -> Place:
+        return Place.of((self.unchecked or self).data)

@@ -104,14 +104,14 @@ class ClassSummary:
         )
 
 
-def shared_order(parts: Sequence[ClassSummary]) -> tuple[int, ...]:
-    levels = zip(*(part.order for part in parts), strict=False)
+def shared_order(orders: Sequence[tuple[int, ...]]) -> tuple[int, ...]:
+    levels = zip(*orders, strict=False)
     return tuple(level[0] for level in itertools.takewhile(lambda f: len(set(f)) == 1, levels))
 
 
 def _merged_chain(parts: Sequence[ClassSummary]) -> tuple[tuple[int, ...], Histogram | None]:
     """Keep the levels on whose order all parts agree."""
-    if not (order := shared_order(parts)):
+    if not (order := shared_order([part.order for part in parts])):
         return (), None
     merged = Histogram.merge([part.remainders for part in parts if part.remainders])
     check_chain_size(merged.values.shape[0])

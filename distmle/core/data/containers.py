@@ -3,7 +3,7 @@
 import math
 import numbers
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import array_api_compat
@@ -13,7 +13,9 @@ from distmle.backends import operations
 from distmle.backends.namespace import Array, Place, as_float, as_integer, namespace
 from distmle.backends.portable import LARGEST_COUNT
 from distmle.core.data import frames
-from distmle.core.data.block import CountBlock
+from distmle.core.data.block import CountBlock, DeferredBlock
+
+_DEFERRED_FROM = 2**18
 
 
 def as_block(
@@ -33,10 +35,9 @@ def as_block(
         return _checked(*_entries_of_dense(X), X.shape[1], corner, names)
     _check_kind(X.dtype, np)
     if X.format == "csr" and isinstance(X.data, np.ndarray):
-        indptr, size = X.indptr, len(X.data)
-        sound = indptr[0] == 0 and indptr[-1] == size and (indptr[1:] >= indptr[:-1]).all()
-        if sound and operations.is_clean(indptr, X.indices, X.data, X.shape[1]):
-            return CountBlock(indptr, X.indices, _storable(X.data), X.shape[1])
+        if _has_sound_rows(X) and operations.is_clean(X.indptr, X.indices, X.data, X.shape[1]):
+            data = X.data if _is_storable(X.data) else X.data.astype(np.int64)
+            return CountBlock(X.indptr, X.indices, data, X.shape[1])
         X.copy().check_format(full_check=True)
     # Repeated cells add up, which a narrow type could not hold.
     X = X.astype(np.float64).tocsr(copy=True)
@@ -44,6 +45,22 @@ def as_block(
     # Not `eliminate_zeros`: cupyx hands that to cuSPARSE, which promises nothing about NaN.
     stored = CountBlock(X.indptr, X.indices, X.data, X.shape[1]).keep_entries(X.data != 0)
     return _checked(stored.indptr, stored.indices, stored.data, X.shape[1], corner, names)
+
+
+def deferred_block(X: Any, checked: Callable[[], CountBlock]) -> CountBlock:
+    """Return ``checked()``, the block of ``X``. For a large CSR matrix that call is put off.
+
+    Counting checks as it goes, so a fit of clean counts reads them once and never makes the call.
+    """
+    large = _is_sparse_matrix(X) and X.format == "csr" and X.nnz >= _DEFERRED_FROM
+    if large and isinstance(X.data, np.ndarray) and _is_storable(X.data) and _has_sound_rows(X):
+        return DeferredBlock.of(CountBlock(X.indptr, X.indices, X.data, X.shape[1]), checked)
+    return checked()
+
+
+def _has_sound_rows(X: Any) -> bool:
+    ends = (X.indptr[0], X.indptr[-1], len(X.indices)) == (0, len(X.data), len(X.data))
+    return len(X.shape) == 2 and ends and bool((X.indptr[1:] >= X.indptr[:-1]).all())
 
 
 class UnusableType(ValueError, TypeError):
@@ -170,8 +187,8 @@ def _checked(
     return CountBlock(as_integer(indptr), as_integer(indices), as_integer(data), n_features)
 
 
-def _storable(data: np.ndarray) -> np.ndarray:
-    return data if data.dtype.kind in "if" and data.itemsize in (4, 8) else data.astype(np.int64)
+def _is_storable(data: np.ndarray) -> bool:
+    return data.dtype.kind in "if" and data.itemsize in (4, 8)
 
 
 def _describe_bad_count(value: float, where: str) -> str:

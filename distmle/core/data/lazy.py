@@ -1,7 +1,9 @@
 """Lists of which only the item in use is in memory, for models with very many classes."""
 
+import operator
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -29,3 +31,19 @@ class LazyList(Sequence[T]):
 def mapped(function: Callable[[Any], T], items: Sequence[Any]) -> Sequence[T]:
     """Return the function of each item: lazily if the items are lazy, else as a tuple."""
     return LazyList(function, items) if isinstance(items, LazyList) else tuple(map(function, items))
+
+
+def reordered(items: Sequence[T], positions: Sequence[int]) -> Sequence[T]:
+    """Return the items at these positions, lazily if they are lazy."""
+    chosen = LazyList(partial(operator.getitem, items), positions)
+    return chosen if isinstance(items, LazyList) else tuple(chosen)
+
+
+def paired(first: Sequence[Any], second: Sequence[Any]) -> Sequence[tuple[Any, Any]]:
+    """Return ``zip`` of two equally long lists, lazily if the first is lazy."""
+    pairs = LazyList(partial(_pair, first, second), range(len(first)))
+    return pairs if isinstance(first, LazyList) else tuple(pairs)
+
+
+def _pair(first: Sequence[Any], second: Sequence[Any], at: int) -> tuple[Any, Any]:
+    return first[at], second[at]

@@ -1,14 +1,15 @@
 """The exact, mergeable summary of a count matrix: all that the likelihoods depend on."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from distmle.backends import operations
-from distmle.backends.namespace import Array, Place, as_float
-from distmle.backends.threads import thread_map
+from distmle.backends.namespace import Array, Place, namespace
+from distmle.backends.portable import CellCounts
 from distmle.core.data.block import CountBlock
 from distmle.core.data.chain import Chain
 from distmle.core.data.class_summary import ClassSummary as ClassSummary
@@ -16,6 +17,9 @@ from distmle.core.data.class_summary import shared_order
 from distmle.core.data.features import resolve_feature, unite_features
 from distmle.core.data.histogram import Histogram
 from distmle.core.data.labels import common_label_type, group_rows, label_type, sort_labels
+from distmle.core.data.lazy import mapped
+
+_ENTRIES_AT_ONCE = 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +29,7 @@ class Summary:
     n_features: int
     feature_names: tuple[str, ...] | None
     classes: tuple[Any, ...] | None
-    parts: tuple[ClassSummary, ...]
+    parts: Sequence[ClassSummary]
     references: tuple[int, ...]
     label_type: str | None = None
     lineages: tuple[str, ...] | None = None
@@ -66,10 +70,12 @@ class Summary:
     @property
     def order(self) -> tuple[int, ...]:
         """The order of the deepest GDM that this summary can serve."""
-        return shared_order([part for part in self.parts if part.cells.n_keys] or self.parts[:1])
+        return shared_order(
+            [p.order for p in self.parts if p.cells.n_keys] or [self.parts[0].order]
+        )
 
     def to(self, place: Place) -> "Summary":
-        return replace(self, parts=tuple(part.to(place) for part in self.parts))
+        return replace(self, parts=mapped(partial(ClassSummary.to, place=place), self.parts))
 
     def pooled(self) -> "Summary":
         return replace(self, classes=None, parts=(ClassSummary.merge(self.parts),))
@@ -87,10 +93,8 @@ class Summary:
 
     def feature_totals(self) -> Array:
         """Return each feature's count over all rows."""
-        cells = [part.cells for part in self.parts]
-        keys = self.place.xp.concat([histogram.keys for histogram in cells])
-        sums = self.place.xp.concat([histogram.sums() for histogram in cells])
-        return operations.scatter_add(keys, sums, self.n_features)
+        sums = ((part.cells.keys, part.cells.sums()) for part in self.parts)
+        return sum_by_feature(sums, self.n_features)
 
     def can_refer_to(self, feature: int) -> bool:
         return all(part.totals_without(feature) is not None for part in self.parts)
@@ -136,45 +140,58 @@ def summarize_block(
     order: tuple[int, ...] = (),
     shares: bool = False,
 ) -> Summary:
-    """Summarize checked rows, keeping what a BLM needs for each of the ``references``.
+    """Summarize rows, keeping what a BLM needs for each of the ``references``.
 
     Likewise for a GDM of this ``order``; and with ``shares``, the features' shares of the rows.
     """
-    place = block.place
-    xp = place.xp
-    classes, groups = group_rows(labels, block.n_rows)
-    reference_counts = {reference: block.column(reference) for reference in references}
+    place, xp = block.place, block.place.xp
+    classes, rows_of = group_rows(labels, block.n_rows)
+    row_weights = np.ones(block.n_rows) if weights is None else weights
+    every_row = bool(row_weights.all())
+    rows_of = rows_of if every_row else [rows[row_weights[rows] > 0] for rows in rows_of]
+    groups = [(place.put(rows), place.put(row_weights[rows])) for rows in rows_of]
 
-    def summarize_rows(rows: np.ndarray) -> ClassSummary:
-        if weights is not None:
-            rows = rows[weights[rows] > 0]
-        host_weights = np.ones(len(rows)) if weights is None else weights[rows]
-        row_weights, at = place.put(host_weights), place.put(rows)
-        keys, values, cell_weights, totals = operations.count_cells(
-            block.indptr, block.indices, block.data, block.n_features, at, row_weights
-        )
-        block.check_totals(values)
-        cells = Histogram.from_tally(keys, values, cell_weights)
+    def count(given: CountBlock, trusted: bool) -> list[CellCounts] | None:
+        csr = (given.indptr, given.indices, given.data)
+        return operations.count_cells(csr, block.n_features, groups, shares, trusted)
+
+    if every_row and block.unchecked and (counted := count(block.unchecked, False)):
+        block = block.unchecked
+    else:
+        counted = count(block, True) or []
+    reference_counts = {reference: block.column(reference) for reference in references}
+    parts = []
+    for rows, (at, own_weights), found in zip(rows_of, groups, counted, strict=True):
+        block.check_totals(found.values)
+        cells = Histogram(*found[:4])
         rests = {
-            reference: Histogram.of_values(totals - xp.take(counts, at), row_weights)
+            reference: Histogram.of_values(found.totals - xp.take(counts, at), own_weights)
             for reference, counts in reference_counts.items()
             if cells.has(reference)
         }
-        row_totals = Histogram.of_values(totals, row_weights)
-        part = ClassSummary(float(host_weights.sum()), cells, row_totals, rests)
-        if order:
-            remainders = Chain.of(block.take_rows(at), order).remainders(row_weights)
-            part = replace(part, order=order, remainders=remainders)
-        if shares:
-            per_draw = row_weights / as_float(xp.where(totals > 0, totals, 1))
-            csr = (block.indptr, block.indices, block.data, block.n_features)
-            sums = operations.column_sums(*csr, at, per_draw)
-            part = replace(part, shares=xp.take(sums, cells.keys))
-        return part
-
-    # A new thread would not be on the caller's GPU, so only NumPy work is threaded.
-    parts = thread_map(summarize_rows, groups, block.data.shape[0] if xp is np else 0)
+        remainders = Chain.of(block.take_rows(at), order).remainders(own_weights) if order else None
+        n_rows, totals = row_weights[rows].sum(), Histogram.of_values(found.totals, own_weights)
+        parts.append(
+            ClassSummary(float(n_rows), cells, totals, rests, order, remainders, found.shares)
+        )
     return Summary(block.n_features, None, classes, tuple(parts), references, label_type(labels))
+
+
+def sum_by_feature(vectors: Iterable[tuple[Array, Array]], n_features: int) -> Array:
+    """Add up sparse vectors, each its features and values, holding only a few at a time."""
+    held: list[tuple[Array, Array]] = []
+    sums, size = 0.0, 0
+
+    def added() -> Array:
+        joined = map(namespace(held[0][1]).concat, zip(*held, strict=True))
+        return sums + operations.scatter_add(*joined, n_features)
+
+    for features, values in vectors:
+        if size > max(_ENTRIES_AT_ONCE, n_features):
+            sums, held, size = added(), [], 0
+        held.append((features, values))
+        size += features.shape[0]
+    return added()
 
 
 def _whole_if_possible(number: float) -> float:

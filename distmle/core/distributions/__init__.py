@@ -4,12 +4,12 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from distmle.core.distributions.base import Model
+    from distmle.core.distributions.base import ModelFamily
 
 MODELS = ("multinomial", "dm", "blm", "gdm")
 
 
-def model_named(name: str) -> "Model":
+def model_named(name: str) -> "ModelFamily":
     return importlib.import_module(f"{__name__}.{name}").MODEL
 
 

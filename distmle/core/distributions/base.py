@@ -112,7 +112,7 @@ class Distribution(ABC):
 
 
 @dataclass(frozen=True)
-class Model:
+class ModelFamily:
     """What a module in ``MODELS`` declares.
 
     It ``splits`` one reference category off, or a ``chain`` of them by depth and order, or none.

@@ -4,7 +4,7 @@ from typing import Any
 
 from distmle.backends.namespace import Array, Place, total
 from distmle.core.data.features import resolve_feature
-from distmle.core.distributions.base import Distribution, Model, as_parameters
+from distmle.core.distributions.base import Distribution, ModelFamily, as_parameters
 from distmle.core.distributions.factor import Factor
 from distmle.core.distributions.product import Product
 
@@ -76,4 +76,4 @@ class BetaLiouvilleMultinomial(Distribution):
         )
 
 
-MODEL = Model("Beta-Liouville multinomial", "alpha_d", BetaLiouvilleMultinomial, splits=True)
+MODEL = ModelFamily("Beta-Liouville multinomial", "alpha_d", BetaLiouvilleMultinomial, splits=True)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from distmle.backends.namespace import Array, total
-from distmle.core.distributions.base import Distribution, Model, as_parameters
+from distmle.core.distributions.base import Distribution, ModelFamily, as_parameters
 from distmle.core.distributions.factor import Factor
 from distmle.core.distributions.product import Product
 
@@ -48,4 +48,4 @@ class DirichletMultinomial(Distribution):
         )
 
 
-MODEL = Model("Dirichlet-multinomial", "alpha", DirichletMultinomial)
+MODEL = ModelFamily("Dirichlet-multinomial", "alpha", DirichletMultinomial)

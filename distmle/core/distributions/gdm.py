@@ -7,7 +7,7 @@ import numpy as np
 
 from distmle.backends.namespace import HOST, Array, Place, to_host, total
 from distmle.core.data.features import resolve_order
-from distmle.core.distributions.base import Distribution, Model, as_parameters
+from distmle.core.distributions.base import Distribution, ModelFamily, as_parameters
 from distmle.core.distributions.factor import Factor
 from distmle.core.distributions.product import Product
 
@@ -102,7 +102,7 @@ class GeneralizedDirichletMultinomial(Distribution):
         )
 
 
-MODEL = Model(
+MODEL = ModelFamily(
     "Generalised Dirichlet-multinomial",
     "alpha_d",
     GeneralizedDirichletMultinomial,

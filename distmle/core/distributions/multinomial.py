@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from distmle.backends.namespace import Array, total
-from distmle.core.distributions.base import Distribution, Model, as_parameters
+from distmle.core.distributions.base import Distribution, ModelFamily, as_parameters
 from distmle.core.distributions.factor import Factor
 from distmle.core.distributions.product import Product
 
@@ -39,4 +39,4 @@ class Multinomial(Distribution):
         return f"<Multinomial of {self._product.n_features:,} categories>"
 
 
-MODEL = Model("Multinomial", "p", Multinomial, dispersed=False)
+MODEL = ModelFamily("Multinomial", "p", Multinomial, dispersed=False)

@@ -1,21 +1,22 @@
 """Each model as a product of Dirichlet-multinomial factors, and the fit of one class."""
 
 import math
-import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from distmle.core.data.summary import ClassSummary
-from distmle.core.distributions import MODELS, model_named
+from distmle.core.distributions import model_named
 from distmle.core.distributions.factor import Factor
 from distmle.core.distributions.product import Product
 from distmle.core.estimation.estimate import Estimate
 from distmle.core.estimation.factorization import factor_problems
 from distmle.core.estimation.solver import Solution, Solutions, solve, solve_multinomial
+from distmle.settings.common import MAX_ITER, METHOD, MODEL, TOL
+from distmle.settings.declaration import check
 
-METHODS = ("histogram", "sklar", "vectorized", "approximate")
+METHODS = METHOD.domain.choices
 
 
 def check_choice(name: str, value: object, choices: Sequence[str | None]) -> None:
@@ -39,12 +40,7 @@ class Settings:
         return self.order if self.reference is None else (self.reference,)
 
     def __post_init__(self) -> None:
-        check_choice("model", self.model, MODELS)
-        check_choice("method", self.method, METHODS)
-        if not isinstance(self.tol, numbers.Real) or not 0 <= float(self.tol) < math.inf:
-            raise ValueError(f"tol must be a number, at least 0, not {self.tol!r}")
-        if not isinstance(self.max_iter, numbers.Integral) or self.max_iter < 1:
-            raise ValueError(f"max_iter must be a whole number, at least 1, not {self.max_iter!r}")
+        check((MODEL, METHOD, TOL, MAX_ITER), vars(self))
 
 
 def fit_class(part: ClassSummary, n_features: int, settings: Settings) -> Estimate:

@@ -14,6 +14,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
+from functools import partial
 from typing import IO, Any
 
 import numpy as np
@@ -22,11 +23,14 @@ from distmle.backends.namespace import to_host
 from distmle.io.bytes import limits
 from distmle.io.bytes.atomic import atomic_write
 from distmle.io.bytes.files import check_not_output
+from distmle.parallel.spool import Spool, Spooled, SpoolError, is_spooling
 
 FORMAT_VERSION = 3
 _HEADER = "distmle.json"
 _POOLS = {"integers": "<i8", "floats": "<f8"}
 _PIECE = 2**22
+LARGEST_HELD = 2**23
+"""The most numbers that are read into memory, where they may stay on disk instead."""
 _HEADER_BYTES, _HEADER_VALUES = (2**26, 200), (2**22, 20)
 """The most that a header may hold: in any file, and else for each byte that is stored of it."""
 
@@ -72,7 +76,10 @@ def _encode(value: Any, pools: Mapping[str, IO[bytes]]) -> Any:
 
 
 def read_file(path: str | os.PathLike[str]) -> tuple[str, Any]:
-    """Return the kind and the content of a file; its checksums are verified."""
+    """Return the kind and the content of a file; its checksums are verified.
+
+    While ``spooling``, the lists of a large file are read item by item, when they are needed.
+    """
     check_not_output(name := os.fspath(path))
     try:
         with open(path, "rb") as file:
@@ -97,8 +104,11 @@ def _read_archive(file: Any, name: str) -> tuple[str, Any]:
             if header["version"] <= FORMAT_VERSION:
                 sizes = dict.fromkeys(_POOLS, 0)
                 _measure(header["content"], sizes)
-                pools = {pool: _read_pool(archive, pool, size) for pool, size in sizes.items()}
-                return header["kind"], _decode(header["content"], pools)
+                lazy = is_spooling() and sum(sizes.values()) > LARGEST_HELD
+                pools = {pool: _read_pool(archive, pool, n, lazy) for pool, n in sizes.items()}
+                return header["kind"], _decode(header["content"], pools, lazy)
+    except SpoolError:
+        raise
     except (
         zipfile.BadZipFile,
         zlib.error,
@@ -145,19 +155,23 @@ def _measure(value: Any, sizes: dict[str, int]) -> None:
                 _measure(item, sizes)
 
 
-def _read_pool(archive: zipfile.ZipFile, pool: str, size: int) -> np.ndarray:
+def _read_pool(archive: zipfile.ZipFile, pool: str, size: int, lazy: bool) -> np.ndarray | Spool:
     if (stored := archive.getinfo(pool).file_size) != 8 * size:
         raise ValueError(f"its {pool} take {stored:,} bytes, but its header declares {8 * size:,}")
-    numbers = np.empty(8 * size, np.uint8)
     with archive.open(pool) as member:
+        if lazy:
+            return Spool(iter(partial(member.read, _PIECE), b""), _POOLS[pool])
+        numbers = np.empty(8 * size, np.uint8)
         for start in range(0, stored, _PIECE):
             numbers[start : start + _PIECE] = np.frombuffer(member.read(_PIECE), np.uint8)
     numbers.flags.writeable = False
     return numbers.view(_POOLS[pool])
 
 
-def _decode(value: Any, pools: dict[str, np.ndarray]) -> Any:
+def _decode(value: Any, pools: Mapping[str, np.ndarray | Spool], lazy: bool = False) -> Any:
     if isinstance(value, list):
+        if lazy and value and isinstance(value[0], dict):
+            return Spooled(partial(_decode, pools=pools), value)
         names = set(map(type, value)) <= {str}  # a vocabulary, which is long
         return value if names else [_decode(item, pools) for item in value]
     if not isinstance(value, dict):
@@ -167,4 +181,4 @@ def _decode(value: Any, pools: dict[str, np.ndarray]) -> Any:
     if value.keys() == {"array"}:
         pool, start, shape = value["array"]
         return pools[pool][start : start + math.prod(shape)].reshape(shape)
-    return {key: _decode(item, pools) for key, item in value.items()}
+    return {key: _decode(item, pools, lazy) for key, item in value.items()}
