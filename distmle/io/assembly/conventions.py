@@ -15,12 +15,7 @@ SUMMARY_ROW = re.compile("|".join(f"(?P<{tool}>{rows})" for tool, rows in SUMMAR
 OLD_SUMMARY_ROW = ("ambiguous", "no_feature")
 """Before HTSeq 0.5.4 one tally was a plain word; the second name shows that it is meant."""
 
-STRATUM = re.compile(r"(?![a-z]__)([^|]+?)([|.])([gs]__[^|]*|unclassified)")
-"""One organism's share of a HUMAnN row, whose total is the first group. R makes the bar a dot."""
-
 LINEAGE = re.compile(r"([a-z]|sk|D_\d+)__|[A-Z][^;]*;\s*\S")
-TOP_RANK = re.compile(r"(sk|[dk]|D_0)__")
-UNPLACED = re.compile(r"(?i)unassigned|unclassified|unknown|others?$|no blast hit")
 
 FEATURE_IDS = re.compile(
     r"(?i:z?otu|asv)[ _.-]?\d+$|denovo\d+$|ENS[A-Z]*[GT]\d{6}|FBgn\d{7}|WBGene\d{8}|AT[1-5CM]G\d{5}"
@@ -48,32 +43,36 @@ SAMPLE_NAMES = re.compile(
 """Accessions, alignment files and cell barcodes."""
 
 POSITIONS = re.compile(r"(gene|tx|chrom|peak|feature)?(start|end|stop)(bp|pos|position)?")
-SURE_POSITIONS = re.compile(r"(gene|tx|chrom)(start|end).*|(start|end)(bp|pos|position)")
 CHROMOSOMES = re.compile(r"(gene)?(chr|chrom|chromosome(name)?|seqnames?|strand)")
 LENGTHS = re.compile(
     r"(gene|tx|transcript|exon|exonic|eff|effective|feature|cds)?(length|len|width)(bp|kb)?"
     r"|.*(gene|transcript|exon)(length|size).*|basepairs"
 )
-OTHER_ANNOTATION = re.compile(
-    r"(percent(age)?)?(gene)?gc(content|percent|pct)|entrez(gene)?|confidence|basemean|lfcse"
+ANNOTATION = re.compile(
+    rf"{CHROMOSOMES.pattern}|(gene|tx|chrom)(start|end).*|(start|end)(bp|pos|position)"
+    r"|(percent(age)?)?(gene)?gc(content|percent|pct)|entrez(gene)?|confidence|basemean|lfcse"
     r"|log2?(fc|foldchange|cpm)|[pq]val(ue)?|padj|fdr"
 )
 """With the three above: folded headings of numbers that describe a feature in a row."""
 
 NORMALISED = re.compile(r"(?i)(?<![a-z])(tpm|fpkm|rpkm|cpm|relab|(log)?normali[sz]ed)s?(?![a-z])")
 """In the name of a file or a sample."""
-PER_KILOBASE = re.compile(r"Abundance(-RPKs)?$")
 
 BESIDE_ANNOTATION = ("gc", "copies")
 """These describe features only in a table that has other such columns."""
 
-ONE_SAMPLE = {
-    "newestreads": {"krakenassignedreads", "addedreads", "fractiontotalreads"},
-    "numreads": {"tpm", "effectivelength"},
-    "estcounts": {"tpm", "efflength"},
-    "expectedcount": {"tpm", "fpkm"},
-}
-"""The counts of a sample from Bracken, salmon, kallisto or RSEM, and what restates them."""
+ONE_SAMPLE = (
+    ("newestreads", "krakenassignedreads", "addedreads", "fractiontotalreads"),
+    ("numreads", "tpm", "effectivelength"),
+    ("estcounts", "tpm", "efflength"),
+    ("expectedcount", "tpm", "fpkm"),
+)
+"""The counts of a sample from Bracken, salmon, kallisto or RSEM, and then what restates them."""
 
-PAIRED_COLUMNS = {"frac": "num"}
-"""Bracken's combined table follows each sample's counts with their fractions."""
+MEASUREMENTS = re.compile(
+    "age(years|months|days)?|batch|bmi|cluster|condition|day|depth|diagnosis|disease|dose|group|"
+    "height|label|lane|latitude|length|longitude|month|outcome|participant|patient|ph|plate|rep|"
+    "replicate|response|run|sex|status|subject|temperature|time|timepoint|treatment|visit|week|"
+    "weight|y|year"
+)
+"""Folded headings of numbers that describe a sample."""

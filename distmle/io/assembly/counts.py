@@ -9,6 +9,7 @@ import scipy.sparse
 from distmle.core.data.block import CountBlock
 from distmle.io.assembly.names import quote
 from distmle.io.bytes import files, limits
+from distmle.notes import Note
 
 LARGEST = 2**53
 """From here on a float no longer holds every whole number."""
@@ -40,7 +41,8 @@ def whole_numbers(
     def refuse(faulty: np.ndarray, cause: str) -> None:
         if faulty.any():
             entry = int(faulty.argmax())
-            raise ValueError(f"{place(entry)}: {values[entry]!s} {cause}{advice}")
+            fields = {"place": place(entry), "value": str(values[entry]), "advice": advice}
+            raise ValueError(Note("no count", f"{{place}}: {{value}} {cause}{{advice}}", **fields))
 
     if not 0 <= values.min(initial=0) <= float(values.max(initial=0)) < LARGEST:
         refuse(values < 0, "is negative; counts are needed, not scaled or centred values")
@@ -50,7 +52,9 @@ def whole_numbers(
         return values.astype(np.int64, copy=False)
     rounded = np.rint(values)
     if not rounding:
-        cause = "is fractional, and counts are whole numbers; pass --round for estimated counts"
+        cause = (
+            "is fractional, and counts are whole numbers; pass {round=True} for estimated counts"
+        )
         refuse(rounded != values, cause)
     return rounded.astype(np.int64)
 

@@ -5,7 +5,9 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
+from distmle.core.data import spellings
 from distmle.io.wording import counted
+from distmle.notes import Note
 
 
 def _words(text: str) -> frozenset[str]:
@@ -70,6 +72,8 @@ def fold(name: str) -> str:
     >>> fold("#OTU ID"), fold(" Sample_Type")
     ('otuid', 'sampletype')
     """
+    if name.isascii() and name.isalnum():
+        return name.lower()
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
@@ -132,51 +136,27 @@ def quote(text: str) -> str:
 
 
 def listing(names: Iterable[str], most: int = 4) -> str:
-    names = list(names)
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(map(quote, names[:most])) + more
+    return spellings.listing(list(names), most)
 
 
 def remark_on_spellings(labels: Iterable[str]) -> list[str]:
     """Return a note on labels that look like a mistake; more is seen in a tally of them."""
-    spellings: dict[str, str] = {}
-    for label in sorted(labels):
-        if (other := spellings.setdefault(relax(label).strip(), label)) != label:
-            alike = listing([other, label])
-            return [f"labels that look alike were kept as separate classes: {alike}"]
-    sizes = labels if isinstance(labels, Mapping) else {}
+    sizes = labels if isinstance(labels, Mapping) else dict.fromkeys(labels, 3)
+    for group in spellings.look_alikes(sizes):
+        return [f"labels that look alike were kept as separate classes: {listing(sorted(group))}"]
     few = sum(size <= 2 for size in sizes.values())
-    numeric = all(re.fullmatch(r"[-+]?\d+([.,]\d+)?([eE][-+]?\d+)?", n) for n in spellings.values())
-    measured = any(re.search(r"[.,]\d*[1-9]", name) for name in spellings.values())
-    if numeric and (
-        len(spellings) > 50 or (len(spellings) >= 8 and (measured or 2 * few > len(spellings)))
-    ):
+    numeric = all(re.fullmatch(r"[-+]?\d+([.,]\d+)?([eE][-+]?\d+)?", name) for name in sizes)
+    measured = any(re.search(r"[.,]\d*[1-9]", name) for name in sizes) or 2 * few > len(sizes)
+    if numeric and len(sizes) > (7 if measured else 50):
         return [
-            f"the labels are {len(spellings):,} different numbers, and each is a class of its own; "
+            f"the labels are {len(sizes):,} different numbers, and each is a class of its own; "
             "if they are measurements, group them, or use distmle regress"
         ]
-    larger = [label for label, size in sizes.items() if size > 1 and len(label) > 2][:200]
     return [
         f"the class {quote(lone)} has one sample, and is a letter away from {quote(other)} "
         f"({counted(sizes[other], 'sample')}); if that is a slip, correct it"
-        for lone in [label for label, size in sizes.items() if size == 1][:200]
-        for other in larger
-        if _one_letter_apart(lone, other)
-    ][:3]
-
-
-def _one_letter_apart(one: str, other: str) -> bool:
-    """Tell whether a letter was added, dropped, changed or swapped with its neighbour.
-
-    >>> [_one_letter_apart(name, "lean1") for name in ("laen1", "len1", "lean2")]
-    [True, True, False]
-    """
-    while one and other and one[0] == other[0]:
-        one, other = one[1:], other[1:]
-    while one and other and one[-1] == other[-1]:
-        one, other = one[:-1], other[:-1]
-    slip = max(len(one), len(other)) == 1 or (len(one) == 2 and one == other[::-1])
-    return slip and not (one + other).isdecimal()
+        for lone, other in spellings.slips(sizes)[:3]
+    ]
 
 
 def check_unique(
@@ -195,8 +175,8 @@ def check_unique(
         if not name:
             raise ValueError(f"{path}, {place(i)}: the {what} is empty")
         if seen.setdefault(name, i) != i:
-            where = f"{place(seen[name])} and {place(i)}"
-            raise ValueError(f"{path}: duplicate {what} {quote(name)} ({where}){advice}")
+            fault = f"{path}: duplicate {what} {quote(name)} ({place(seen[name])} and {place(i)})"
+            raise ValueError(Note("repeats", "{fault}{advice}", fault=fault, advice=advice))
 
 
 def number_repeats(names: Sequence[str], path: str) -> tuple[list[str], list[str]]:

@@ -7,13 +7,14 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from distmle.io.assembly.names import quote
+from distmle.io.source import ReadOptions
+from distmle.notes import Note
 
 MANY = 10
 """So many distinct values with exactly three digits after a mark are no coincidence."""
 
 EMPTY = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "none", "-", "."])
 MISSING = EMPTY | {"?", "inf", "-inf"}
-IF_ZERO = "; if that means that nothing was counted, --empty-as-zero reads it as 0"
 
 _SPACES = " '\u2019\u00a0\u2009\u202f"
 
@@ -46,6 +47,22 @@ def is_number(text: str) -> bool:
     if text.isdecimal() and text.isascii():
         return True
     return any(pattern.fullmatch(text) for pattern in _PATTERNS.values())
+
+
+def as_counts(
+    texts: Sequence[str], delimiter: str, options: ReadOptions, place: Callable[[int], str]
+) -> tuple[np.ndarray, list[str]]:
+    """Return the values of the distinct cells that should be counts, and notes."""
+    numbers = list(texts)
+    for i in (i for i, text in enumerate(texts) if not is_number(text)):
+        numbers[i], gap = "0", texts[i].lower() in EMPTY
+        if not (gap and options.empty_as_zero):
+            fault = "{place}: {cell} is not a count" if texts[i] else "{place}: the cell is empty"
+            fault += (
+                "; if that means that nothing was counted, {empty_as_zero=True} reads it as 0" * gap
+            )
+            raise ValueError(Note("no count", fault, place=place(i), cell=quote(texts[i])))
+    return parse(numbers, delimiter, options.round, place)
 
 
 def parse(
@@ -94,11 +111,7 @@ def _likely_decimal(
     mark = "." if "." in first else ","
     plain = [float(text) for text in texts if text.isdecimal()]
     alike = all(mark in texts[i] for i in doubtful)
-    if alike and mark == "." and delimiter != ";":
-        whole = all(texts[i].endswith("000") for i in doubtful)
-        if not any(plain) or (delimiter == "," and not whole):
-            return "."
-    if alike and mark == "," and delimiter == ",":
+    if alike and _has_decimal_points(mark, [texts[i] for i in doubtful], any(plain), delimiter):
         return "."
     # A program that groups digits writes no 1234, and one that writes 1,234 for a fraction
     # would also write 0,5 or 12,25 somewhere.
@@ -111,3 +124,9 @@ def _likely_decimal(
         "separator or the decimal mark of a fractional value; save the file without thousands "
         "separators, or with another number of decimals"
     )
+
+
+def _has_decimal_points(mark: str, doubtful: Sequence[str], plain: bool, delimiter: str) -> bool:
+    if mark == "," or delimiter == ";":
+        return delimiter == ","
+    return not plain or (delimiter == "," and not all(text.endswith("000") for text in doubtful))

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 from distmle.io.assembly.labels import LabelFile
 from distmle.io.source import ReadOptions
+from distmle.notes import Note
 
-_ASK = "say which with --samples-in rows or --samples-in columns"
+OTHER = {"rows": "columns", "columns": "rows"}
 
 
 @dataclass(frozen=True)
@@ -36,44 +37,46 @@ def samples_are_columns(
         return options.samples_in == "columns", []
     axes = {"rows": rows, "columns": columns}
     hits = {
-        side: label_file.matches(axis.names) if label_file and axis.names else 0
-        for side, axis in axes.items()
+        side: times_listed(axis.names or (), options, label_file) for side, axis in axes.items()
     }
-    by_ids, by_model = _by_ids(axes, hits), _by_model(axes, options.features)
+    side, by_model = _clear_winner(axes, hits), _by_model(axes, options.features)
+    whose = "label" if label_file else "metadata's"
+    by_ids = side and Clue(side, f"the {whose} ids match its {side}")
     rival = by_model or (heading if heading and heading.firm else None)
-    if by_ids and rival and rival.samples_in != by_ids.samples_in:
-        raise ValueError(
-            f"{path}: the samples may be the {by_ids.samples_in} ({by_ids.reason}) or the "
-            f"{rival.samples_in} ({rival.reason}); {_ASK}"
+    if label_file and by_ids and rival and rival.samples_in != side:
+        choice = f"{side} ({by_ids.reason}) or the {rival.samples_in} ({rival.reason})"
+        _ask(path, f"the samples may be the {choice}")
+    clue = by_model or by_ids or heading
+    if clue is None and label_file and any(hits.values()):
+        _ask(path, "the label ids match both its rows and its columns")
+    if (clue := clue or _by_size(path, axes, options.features, label_file)) is None:
+        note = (
+            "{path}: read with samples in rows, as nothing in it says otherwise; if they are the "
         )
-    clue = by_ids or by_model or heading
-    if clue is None and any(hits.values()):
-        raise ValueError(f"{path}: the label ids match both its rows and its columns; {_ASK}")
-    clue = clue or _by_size(path, axes, options.features, label_file)
-    if clue is None:
         return False, [
-            f"{path}: read with samples in rows, as nothing in it says otherwise; "
-            "if they are the columns, pass --samples-in columns"
+            Note("orientation", note + "columns, pass {samples_in='columns'}", path=path)
         ]
     return clue.samples_in == "columns", [f"{path}: samples in {clue.samples_in}, as {clue.reason}"]
 
 
-def _other(side: str) -> str:
-    return "columns" if side == "rows" else "rows"
+def times_listed(names: Sequence[str], options: ReadOptions, label_file: LabelFile | None) -> int:
+    """Return how many of the names the labels, or else the metadata, list as samples."""
+    matches = label_file.matches if label_file else options.listed
+    return matches(names) if matches and names else 0
+
+
+def _ask(path: str, doubt: str) -> None:
+    ask = "{path}: {doubt}; say which with {samples_in='rows'} or {samples_in='columns'}"
+    raise ValueError(Note("orientation", ask, path=path, doubt=doubt))
 
 
 def _clear_winner(axes: dict[str, Axis], hits: dict[str, int]) -> str | None:
     """Numbered rows and numbered columns both match, so the loser must match poorly."""
     for side in axes:
-        lost, loser = hits[_other(side)], axes[_other(side)]
+        lost, loser = hits[OTHER[side]], axes[OTHER[side]]
         if hits[side] > 2 * lost and 2 * lost < len(loser.names or range(loser.size)):
             return side
     return None
-
-
-def _by_ids(axes: dict[str, Axis], hits: dict[str, int]) -> Clue | None:
-    side = _clear_winner(axes, hits)
-    return None if side is None else Clue(side, f"the label ids match its {side}")
 
 
 def _by_model(axes: dict[str, Axis], features: Sequence[str] | None) -> Clue | None:
@@ -83,7 +86,7 @@ def _by_model(axes: dict[str, Axis], features: Sequence[str] | None) -> Clue | N
     hits = {side: len(known.intersection(axis.names or ())) for side, axis in axes.items()}
     exact = [side for side, axis in axes.items() if hits[side] == axis.size == len(known)]
     side = exact[0] if len(exact) == 1 else _clear_winner(axes, hits)
-    return None if side is None else Clue(_other(side), f"the model's features are its {side}")
+    return None if side is None else Clue(OTHER[side], f"the model's features are its {side}")
 
 
 def _by_size(
@@ -92,13 +95,11 @@ def _by_size(
     if label_file is not None and label_file.covers_one_file:
         fitting = [side for side, axis in axes.items() if label_file.fits(axis.size, axis.names)]
         if len(fitting) == 2:
-            raise ValueError(
-                f"{path}: the number of labels fits both its rows and its columns; {_ASK}"
-            )
+            _ask(path, "the number of labels fits both its rows and its columns")
         if fitting:
             return Clue(fitting[0], f"it has as many {fitting[0]} as there are labels")
     if features is not None:
         wide = [side for side, axis in axes.items() if axis == Axis(len(features))]
         if len(wide) == 1:
-            return Clue(_other(wide[0]), f"it has as many {wide[0]} as the model has features")
+            return Clue(OTHER[wide[0]], f"it has as many {wide[0]} as the model has features")
     return None

@@ -6,13 +6,16 @@ import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from distmle.io.assembly import conventions, counts, names, scales
 from distmle.io.assembly.samples import Blocks, Samples, Values, columns_of, regrouped
+from distmle.io.assembly.tools import humann
 from distmle.io.bytes import files
+from distmle.notes import Note
 
 _HEAD_ROWS = 200
 _NESTING = re.compile(r"\s*[|;]\s*|\.(?=[a-z]__)")
@@ -26,12 +29,9 @@ def screen(part: Samples, rounding: bool) -> Samples:
     head = stored if isinstance(stored, Values) else _first_rows(stored, part)
     locate = head.locate or counts.locator(part.path, part.ids, part.feature_names)
     head = replace(head, matrix=counts.as_csr(head.matrix, locate), locate=locate)
-    tallies, strata = _summary_rows(features), _strata(features)
-    kept = (
-        np.setdiff1d(np.arange(stored.n_features), [*tallies, *strata])
-        if tallies or strata
-        else None
-    )
+    tallies, strata = _summary_rows(features), humann.strata(features)
+    gone = [*tallies, *strata]
+    kept = np.setdiff1d(np.arange(stored.n_features), gone) if gone else None
     if kept is not None and not kept.size:
         raise ValueError(f"{part.path} has only summary rows")
     notes = [*part.notes, *_examine(part, head, kept, rounding)]
@@ -47,16 +47,21 @@ def screen(part: Samples, rounding: bool) -> Samples:
             f"{part.path}: read the totals, and set aside their strata by organism (such as "
             f"{names.quote(features[strata[0]])})"
         )
-    if misplaced := _summary_rows((part.ids or ())[-5:]):
-        raise ValueError(
-            f"{part.path} has the summary rows of {misplaced.popitem()[1]} among its samples, so "
-            "those are genes: transpose it, or check --samples-in"
-        )
-    for name in [*(part.ids or ())[:5], *(part.ids or ())[5:][-5:]]:
-        if conventions.LENGTHS.fullmatch(names.fold(name)):
-            notes.append(f"{part.path}: {names.quote(name)} was read as a sample; remove it if not")
-    part = replace(part, notes=notes)
+    part = replace(part, notes=notes + _check_samples(part.path, part.ids or ()))
     return _without_nesting(part if kept is None else columns_of(part, kept))
+
+
+def _check_samples(path: str, ids: Sequence[str]) -> list[str]:
+    if misplaced := _summary_rows(ids[-5:]):
+        fault = "{path} has the summary rows of {tool} among its samples, so those are genes: "
+        fault += "transpose it, or check {samples_in=}"
+        raise ValueError(Note("orientation", fault, path=path, tool=misplaced.popitem()[1]))
+    odd = (
+        name
+        for name in [*ids[:5], *ids[5:][-5:]]
+        if conventions.LENGTHS.fullmatch(names.fold(name))
+    )
+    return [f"{path}: {names.quote(name)} was read as a sample; remove it if not" for name in odd]
 
 
 def _first_rows(stored: Blocks, part: Samples) -> Values:
@@ -88,34 +93,42 @@ def _examine(part: Samples, head: Values, kept: np.ndarray | None, rounding: boo
     if data.dtype.kind != "f" or not (data >= 0).all() or (data == np.rint(data)).all():
         return []
     features, matrix = part.feature_names or (), head.matrix
-    top = np.array(["|" not in name for name in features], float)
-    found = scales.other_scale(matrix, None if top.all() else top)
-    if kept is not None:
-        matrix = matrix[:, kept]
-        found = found or scales.other_scale(matrix)
-    titles = [files.plain_name(part.path), *(part.ids or ())[:1]]
-    for title in filter(conventions.NORMALISED.search, titles):
-        found = found or f"normalised, to judge by the name {names.quote(title)}"
-    if found := part.scale or found:
-        raise ValueError(
-            f"{part.path}: the values are fractional, and are {found}. Rounding cannot make "
-            f"counts of them: read the raw counts{part.advice}"
+    matrix, fields = (
+        matrix if kept is None else matrix[:, kept],
+        {"path": part.path, "advice": part.advice},
+    )
+    if found := part.scale or _other_scale(part, head.matrix, matrix):
+        fault = (
+            "{path}: the values are fractional, and are {found}. Rounding cannot make counts of "
         )
-    doubt = scales.doubt(matrix.data)
-    if conventions.PER_KILOBASE.search(titles[-1]):
+        raise ValueError(
+            Note("scale", fault + "them: read the raw counts{advice}", found=found, **fields)
+        )
+    doubt, cure = scales.doubt(matrix.data), "; read the raw counts{advice}"
+    if part.ids and humann.PER_KILOBASE.search(part.ids[0]):
         doubt = "HUMAnN's fractional values are reads per kilobase, not counts"
-    if doubt and not rounding:
-        raise ValueError(f"{part.path}: {doubt}; read the raw counts{part.advice}")
-    if features and kept is None and (odd := scales.measurements(matrix)):
+    if not doubt and features and kept is None and (odd := scales.measurements(matrix)):
         doubt = f"only {names.listing(features[j] for j in odd)} has fractional values"
-        doubt += "; a measurement belongs in the file of labels, as it would be counted here"
-        if not rounding:
-            raise ValueError(f"{part.path}: {doubt}. Estimated counts need --round")
+        doubt += "; a measurement belongs in the metadata, as it would be counted here"
+        cure = ". If this table holds that too, name it as {metadata=}; estimated counts need {round=True}"
+    if doubt and not rounding:
+        raise ValueError(Note("scale", "{path}: {doubt}" + cure, doubt=doubt, **fields))
     if not rounding or not matrix.data.any():
         return []
     scope = "" if head.n_rows == part.counts.n_rows else f"in its first {head.n_rows:,} samples, "
-    notes = [f"{part.path}: {scope}{scales.describe_rounding(matrix.data)}"]
+    change = scope + scales.describe_rounding(matrix.data)
+    notes: list[str] = [Note("rounded", "{path}: {change}", path=part.path, change=change)]
     return notes + [f"{part.path}: {doubt}"] * bool(doubt)
+
+
+def _other_scale(part: Samples, whole: Any, kept: Any) -> str | None:
+    top = np.array(["|" not in name for name in part.feature_names or ()], float)
+    found = scales.other_scale(whole, None if top.all() else top)
+    found = found or (None if kept is whole else scales.other_scale(kept))
+    titles = filter(
+        conventions.NORMALISED.search, [files.plain_name(part.path), *(part.ids or ())[:1]]
+    )
+    return found or next((f"normalised, to judge by the name {it!r}" for it in titles), None)
 
 
 def _summary_rows(features: Sequence[str]) -> dict[int, str]:
@@ -126,20 +139,6 @@ def _summary_rows(features: Sequence[str]) -> dict[int, str]:
     if found and witness in features and word in features:
         found[features.index(word)] = "HTSeq"
     return found
-
-
-def _strata(features: Sequence[str]) -> list[int]:
-    marked = ((j, n) for j, n in enumerate(features) if "|" in n or ".g__" in n or ".uncl" in n)
-    split = [(j, conventions.STRATUM.fullmatch(name)) for j, name in marked]
-    known = set(features) if split else set()
-    families = (conventions.FEATURE_IDS, conventions.LIKELY_FEATURE_IDS)
-    return [
-        j
-        for j, match in split
-        if match
-        and match[1] in known
-        and (match[2] == "|" or any(f.match(match[1]) for f in families))
-    ]
 
 
 def _parents(features: Sequence[str]) -> dict[int, int]:
@@ -160,12 +159,12 @@ def _without_nesting(part: Samples) -> Samples:
     features, stored = part.feature_names or (), part.counts
     if not (parents := _parents(features)):
         return part
-    if isinstance(stored, Blocks):
-        matrix = scipy.sparse.vstack(
-            [stored.load(*b).matrix for b in itertools.pairwise(stored.bounds)]
-        )
-    else:
-        matrix = stored.matrix
+    blocks = (
+        [stored]
+        if isinstance(stored, Values)
+        else itertools.starmap(stored.load, itertools.pairwise(stored.bounds))
+    )
+    matrix = scipy.sparse.vstack([block.matrix for block in blocks], format="csr")
     cells = (np.ones(len(parents), np.int64), (list(parents), list(parents.values())))
     children = scipy.sparse.csc_array(cells, shape=(len(features),) * 2)
     inner = np.unique(list(parents.values()))
@@ -189,10 +188,10 @@ def _without_nesting(part: Samples) -> Samples:
         return part
     left = rest.maximum(0).sum(axis=0)
     kept = np.setdiff1d(np.arange(len(features)), inner[left == 0])
-    note = (
-        f"{part.path}: its rows are nested ranks, so each read was counted once, at the deepest "
-        "rank that it reaches; --rank sums to one rank"
+    nested = (
+        "{path}: its rows are nested ranks, so each read was counted once, at the deepest rank "
     )
+    note = Note("nested", nested + "that it reaches; {rank=} sums to one rank", path=part.path)
     mapping = scipy.sparse.eye_array(len(features), dtype=np.int64, format="csc") - children
     part = replace(part, notes=[*part.notes, note])
     return columns_of(regrouped(part, mapping, features, part.lineages), kept)

@@ -6,7 +6,7 @@ from distmle.io.formats.declaration import Format
 
 _MODULES = """unsupported h5ad biom tenx text_sheet parquet xlsx npz market uci mothur qiime
     gdc star salmon kallisto rsem bracken metaphlan kraken htseq fasttext
-    table ldac svmlight text_table text_folder text_lines"""
+    ldac svmlight text_table text_folder text_lines table"""
 
 FORMATS: list[Format] = [
     importlib.import_module(f"{__name__}.{name}").FORMAT for name in _MODULES.split()

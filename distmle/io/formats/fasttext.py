@@ -4,11 +4,13 @@ import functools
 import re
 
 from distmle.io.assembly.names import heads_text
+from distmle.io.assembly.samples import Stream
 from distmle.io.assembly.strings import clean_label, string_array
 from distmle.io.bytes import files, plan
-from distmle.io.bytes.pieces import Piece, TextFile, cut
+from distmle.io.bytes.pieces import Piece, cut
 from distmle.io.formats.declaration import Format, Glance
-from distmle.io.source import ReadOptions, Source
+from distmle.io.formats.text_lines import choose_tokenizer
+from distmle.io.source import ReadOptions
 from distmle.io.text.documents import Corpus, Documents, open_corpus
 from distmle.io.text.tokenizers import spans_of
 
@@ -16,18 +18,20 @@ _LABEL = re.compile(rb"__label__(\S+?),?(?=\s|\xc2\xa0|$)")
 _LABEL_IN_CSV = re.compile(rb"__label__([^\s,]+?)(?:,|(?=\s|\xc2\xa0|$))")
 
 
-def _open(paths: list[str], options: ReadOptions) -> Source:
-    found: list[TextFile] = [file for file, _ in plan.inspect_files(paths, options, _no_layout)]
+def _open(paths: list[str], options: ReadOptions) -> Stream:
+    found = [file for file, _ in plan.inspect_files(paths, options, lambda *_: None)]
     labelled = options.labels is None and not options.predicting
     size = plan.block_size(sum(file.size for file in found), options, plan.LARGEST_BLOCK // 2)
     read = functools.partial(_read, labelled)
     blocks = plan.blocks([(cut(file, 0, size), read) for file in found], size)
-    place, notes = plan.describe(paths), plan.encoding_notes(found)
-    return open_corpus(Corpus("fasttext", place, blocks, labelled, "whitespace", notes), options)
-
-
-def _no_layout(file: TextFile, options: ReadOptions) -> None:
-    return None
+    lines = [line for file in found[:3] for line in file.head().split("\n")[:1000]]
+    tokenizer, notes = choose_tokenizer(
+        [re.sub(r"__label__[^\s,]+", "", it) for it in lines], options
+    )
+    notes += plan.encoding_notes(found)
+    return open_corpus(
+        Corpus("fasttext", plan.describe(paths), blocks, labelled, tokenizer, (*notes,)), options
+    )
 
 
 def _read(labelled: bool, piece: Piece) -> Documents:

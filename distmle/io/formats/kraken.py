@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from distmle.io.formats.declaration import Glance
 from distmle.io.formats.per_sample import SampleFiles
 from distmle.io.tables.sheets import Row
+from distmle.notes import Note
 
 _LINE = re.compile(r" *[\d.]+(\t\d+){2}(\t\d+\t\d+)?\t([URDKPCOFGS]\d*|-)\t\d+\t")
 _DOMAINS = ("Bacteria", "Archaea", "Eukaryota", "Viruses")
@@ -40,6 +41,9 @@ FORMAT = SampleFiles(
     {"reads assigned to each taxon": 2},
     shows=_shows,
     feature_names=_taxa,
-    alone="a Kraken report of one sample, with nested ranks; name the reports of all samples, as "
-    "in '*.kreport', and choose a rank with --rank",
+    alone=Note(
+        "one sample",
+        "a Kraken report of one sample, with nested ranks; name the reports of all samples, as "
+        "in '*.kreport', and choose a rank with {rank=}",
+    ),
 ).format()

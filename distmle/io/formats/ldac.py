@@ -1,17 +1,19 @@
 """LDA-C, as Blei's programs and gensim write it: svmlight's pairs, after the number of them."""
 
+from distmle.io.assembly.samples import Stream
 from distmle.io.formats import svmlight
 from distmle.io.formats.declaration import Format, Glance
-from distmle.io.source import ReadOptions, Source
+from distmle.io.source import ReadOptions
+from distmle.notes import Note
 
 
-def _open(paths: list[str], options: ReadOptions) -> Source:
+def _open(paths: list[str], options: ReadOptions) -> Stream:
     if options.need_labels and options.labels is None:
-        raise ValueError(f"{paths[0]} is LDA-C, which has no labels: pass --labels")
+        fault = "{path} is LDA-C, which has no labels: pass {labels=}"
+        raise ValueError(Note("labels", fault, path=paths[0]))
     found = svmlight.open_svmlight(paths, options, has_labels=False)
-    note = "read as LDA-C, whose lines start with their number of terms; "
-    note += "if those are labels, pass --format svmlight"
-    return Source(found.batches, "ldac", notes=(note, *found.notes))
+    note = "read as LDA-C, whose lines start with their number of terms; if those are labels, pass "
+    return Stream(found.batches, (Note("format", note + "{format='svmlight'}"), *found.notes))
 
 
 def _recognises(file: Glance) -> bool:

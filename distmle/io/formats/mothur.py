@@ -10,8 +10,9 @@ from distmle.io.assembly.samples import Samples
 from distmle.io.formats.declaration import Format, Glance
 from distmle.io.source import ReadOptions
 from distmle.io.tables import sheets
-from distmle.io.tables.grid import Grid
+from distmle.io.tables.grid import CellGrid
 from distmle.io.tables.sheets import Row, trim
+from distmle.notes import Note
 
 
 def read_mothur(path: str, options: ReadOptions, label_file: LabelFile | None) -> Samples:
@@ -21,7 +22,9 @@ def read_mothur(path: str, options: ReadOptions, label_file: LabelFile | None) -
         top = next((row for row in rows if is_mothur_header(row.cells)), None)
         if top is None:
             raise ValueError(f"{path} lacks the header of a mothur file: label, Group, numOtus")
-        grid = Grid.collect(sheet, None, _level_rows(rows, len(top.cells), path, options, levels))
+        grid = CellGrid.collect(
+            sheet, None, _level_rows(rows, len(top.cells), path, options, levels)
+        )
     grid = replace(grid, header=[trim(cell) for cell in top.cells[: grid.codes.shape[1]]])
     ids, features = grid.column(1), list(grid.header or ())[3:]
     names.check_unique(ids, "sample id", path, grid.place)
@@ -29,15 +32,16 @@ def read_mothur(path: str, options: ReadOptions, label_file: LabelFile | None) -
     values, notes = grid.values(range(3, 3 + len(features)), ids, options)
     if len(levels) > 1 and options.layer is None:
         first, *others = levels
-        if odd := [level for level in others if levels[level] != levels[first]]:
-            raise ValueError(
-                f"{path}: the distance levels {names.listing([first, odd[0]])} have different "
-                "samples; mend the first column, or choose a level with --layer"
-            )
-        notes.append(
-            f"{path}: read the distance level {names.quote(first)}, not "
-            f"{names.listing(others)}; --layer chooses another"
+        fault = (
+            "{path}: the distance levels {odd} have different samples; mend the first column, or "
         )
+        if odd := [level for level in others if levels[level] != levels[first]]:
+            shown = names.listing([first, odd[0]])
+            raise ValueError(
+                Note("layers", fault + "choose a level with {layer=}", path=path, odd=shown)
+            )
+        note = "{path}: read the distance level {read!r}, not {others}; {layer=} chooses another"
+        notes.append(Note("layers", note, path=path, read=first, others=names.listing(others)))
     return Samples(path, values, features, ids, notes=[*sheet.notes, *notes])
 
 

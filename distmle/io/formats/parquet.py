@@ -9,38 +9,29 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from distmle.io.assembly import names
+from distmle.io.assembly import names, numerals
 from distmle.io.assembly.labels import LabelFile
-from distmle.io.assembly.numerals import IF_ZERO
 from distmle.io.assembly.samples import BLOCK_BYTES, Blocks, Samples, Values
 from distmle.io.bytes import files, plan
 from distmle.io.formats.declaration import Format, Glance
 from distmle.io.source import ReadOptions
-from distmle.io.tables.arrow_columns import (
-    ParquetTable,
-    Part,
-    as_texts,
-    in_folder,
-    opened,
-    partition_keys,
-    parts_of,
-)
-from distmle.io.tables.roles import assign_roles, name_samples
-from distmle.io.tables.sheet_counts import TOTALS, without_totals
+from distmle.io.tables import arrow_columns, counts, long_files
+from distmle.io.tables.arrow_columns import ParquetPart, ParquetTable, as_texts, in_folder, opened
+from distmle.io.tables.roles import assign_roles
 
 _CELLS_AT_ONCE = 2**22
 _PART = re.compile(r"^part[-._]\d|-\d+-of-\d+|^\d+_\d+$|=")
 
 
 @dataclass(frozen=True)
-class _Loader:
+class _ParquetLoader:
     paths: Sequence[str]
     edges: Sequence[Sequence[int]]
     """Where each file's row groups start and end, among the rows of all."""
     fields: Sequence[str]
     id_field: str | None
     transposed: bool
-    empty_as_zero: bool
+    options: ReadOptions
 
     def __call__(self, start: int, stop: int) -> Values:
         if self.transposed:
@@ -72,19 +63,20 @@ class _Loader:
         dense = np.empty((len(fields), batch.num_rows))
         for j, name in enumerate(fields):
             column = batch.column(name)
-            if column.null_count and not self.empty_as_zero:
-                row = offset + column.is_null().index(True).as_py()
-                raise ValueError(f"{self._place(row, name)}: the cell is empty{IF_ZERO}")
-            try:
-                dense[j] = column.to_numpy(zero_copy_only=False)
-            except ValueError as error:
-                texts = as_texts(column)
-                row = next((i for i, text in enumerate(texts) if not text.isdecimal()), 0)
-                cause = f"{names.quote(texts[row])} is not a count"
-                raise ValueError(f"{self._place(offset + row, name)}: {cause}") from error
-        if self.empty_as_zero:
+            values = column.to_numpy(zero_copy_only=False)
+            sound = values.dtype.kind in "biuf" and (
+                self.options.empty_as_zero or not column.null_count
+            )
+            dense[j] = values if sound else self._from_text(as_texts(column), name, offset)
+        if self.options.empty_as_zero:
             dense[np.isnan(dense)] = 0
         return scipy.sparse.csr_array(dense.T)
+
+    def _from_text(self, texts: list[str], field: str, offset: int) -> np.ndarray:
+        texts = [{"True": "1", "False": "0"}.get(text, text) for text in texts]
+        return numerals.as_counts(
+            texts, ",", self.options, lambda i: self._place(offset + i, field)
+        )[0]
 
     def _place(self, row: int, field: str) -> str:
         i = next(i for i, edges in enumerate(self.edges) if row < edges[-1])
@@ -108,30 +100,28 @@ def _row_bounds(edges: Sequence[int], rows_per_block: int) -> list[int]:
 
 
 def _read(paths: list[str], options: ReadOptions, label_file: LabelFile | None) -> Samples:
-    table = ParquetTable(parts_of(*paths), plan.describe(paths))
-    roles = assign_roles(table, options, label_file, table.index)
+    table = ParquetTable(arrow_columns.parts_of(*paths), plan.describe(paths))
+    if options.long:
+        return long_files.read_parquet(table, options)
+    roles = assign_roles(cells := table.cells(), options, label_file)
     starts = itertools.accumulate((part.edges[-1] for part in table.parts), initial=0)
     edges = [
         [a + edge for edge in part.edges] for a, part in zip(starts, table.parts, strict=False)
     ]
-    fields = [table.fields[j] for j in roles.counted]
-    id_field = None if roles.id_column is None else table.fields[roles.id_column]
+    fields, j = [table.fields[k] for k in roles.counted], roles.id_column
+    id_field, ids = (None, []) if j is None else (table.fields[j], cells.column(j))
+    lean = ReadOptions(round=options.round, empty_as_zero=options.empty_as_zero)
     where = [part.path for part in table.parts]
-    load = _Loader(where, edges, fields, id_field, roles.transposed, options.empty_as_zero)
-    cells = (options.block_size or 4 * BLOCK_BYTES) // 8  # most cells are zero, and take no room
-    if roles.transposed:
-        bounds = [*range(0, len(fields), max(1, cells // table.n_rows)), len(fields)]
-    else:
-        bounds = [
-            0,
-            *(b for own in edges for b in _row_bounds(own, max(1, cells // len(fields)))[1:]),
-        ]
+    load = _ParquetLoader(where, edges, fields, id_field, roles.transposed, lean)
     width = table.n_rows if roles.transposed else len(fields)
-    ids = () if roles.id_column is None else table.column(roles.id_column)
-    if not any(names.fold(name) in TOTALS for name in (fields[0], fields[-1], *ids[:1], *ids[-1:])):
-        return name_samples(table, roles, Blocks(load, bounds, width), [])
-    whole = name_samples(table, roles, load(0, bounds[-1]), [])
-    return without_totals(whole, roles.transposed)
+    # Most cells are zero, and take no room.
+    step = max(1, (options.block_size or 4 * BLOCK_BYTES) // 8 // width)
+    bounds = [0, *(bound for own in edges for bound in _row_bounds(own, step)[1:])]
+    bounds = [*range(0, len(fields), step), len(fields)] if roles.transposed else bounds
+    if not counts.may_have_totals(fields, ids):
+        return counts.name_samples(cells, roles, Blocks(load, bounds, width))
+    whole = counts.name_samples(cells, roles, load(0, bounds[-1]))
+    return counts.without_totals(whole, roles.transposed)
 
 
 def _read_all(
@@ -144,7 +134,7 @@ def _read_all(
     for path in paths:
         inside = list(in_folder(path)) if files.is_folder(path) else []
         apart = not all(map(_is_part, inside))
-        if apart and len({tuple(Part.inspect(file).schema.names) for file in inside}) > 1:
+        if apart and len({tuple(ParquetPart.inspect(file).schema.names) for file in inside}) > 1:
             tables += inside
         else:
             tables.append(path)
@@ -152,7 +142,7 @@ def _read_all(
 
 
 def _is_part(path: str) -> bool:
-    return bool(_PART.search(files.base_name(path)) or partition_keys(path))
+    return bool(_PART.search(files.base_name(path)) or arrow_columns.partition_keys(path))
 
 
 def recognises(file: Glance) -> bool:
@@ -170,5 +160,5 @@ def _is_parquet(path: str) -> bool:
     )
 
 
-_TAKES = "round empty_as_zero rank label_column id_column"
+_TAKES = "round empty_as_zero rank label_column id_column long"
 FORMAT = Format("parquet", recognises, takes=_TAKES, samples_in=None, read_all=_read_all)

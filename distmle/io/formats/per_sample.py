@@ -12,10 +12,11 @@ from distmle.io.assembly.samples import Samples
 from distmle.io.bytes import archives, files
 from distmle.io.formats.declaration import Format, Glance, files_in
 from distmle.io.source import ReadOptions
-from distmle.io.tables import layout, sheets
-from distmle.io.tables.grid import Grid
-from distmle.io.tables.sheet_counts import turned, without_totals
+from distmle.io.tables import header, sheets
+from distmle.io.tables.counts import turned, without_totals
+from distmle.io.tables.grid import CellGrid
 from distmle.io.tables.sheets import Row, trim
+from distmle.notes import Note
 
 _FILES_TRIED = 8
 """Beside a sample's counts lie the tool's other outputs, which may be named alike."""
@@ -65,71 +66,81 @@ class SampleFiles:
     def _read_all(
         self, paths: list[str], options: ReadOptions, label_file: LabelFile | None
     ) -> list[Samples]:
-        found: list[str] = []
-        passed: list[str] = []
-        for path in paths:
-            inside = [*filter(self._is_named, files_in(path))] if files.is_folder(path) else [path]
-            if not inside:
-                raise ValueError(f"{path} holds no files of {self.tool}")
-            if inside != [path]:  # beside them may lie the labels, or logs
-                inside = [
-                    p for p in inside if options.format or self._recognises(Glance(p, options))
-                ]
-                passed += sorted({*files.list_folder(path)} - {*inside})
-                _check_once(inside)
-            found += inside
+        found = [file for path in paths for file in self._files_of(path, options)]
         if self.alone and len(found) == options.n_files == 1 and options.features is None:
-            raise ValueError(f"{found[0]} is {self.alone}")
+            raise ValueError(Note("one sample", "{path} is {what}", path=found[0], what=self.alone))
         ids = sample_ids(found, label_file)
         parts = [self._read(path, name, options) for path, name in zip(found, ids, strict=True)]
-        if passed := [path for path in passed if not files.is_folder(path)]:
+        beside = {
+            file for path in filter(files.is_folder, paths) for file in files.list_folder(path)
+        }
+        if passed := sorted(itertools.filterfalse(files.is_folder, beside - {*found})):
             note = f"left out, as not the counts of {self.tool}: {names.listing(passed, 5)}"
             parts[0] = replace(parts[0], notes=[*parts[0].notes, note])
         return parts
 
+    def _files_of(self, path: str, options: ReadOptions) -> list[str]:
+        """In a folder, the labels or logs may lie beside them."""
+        if not files.is_folder(path):
+            return [path]
+        named = filter(self._is_named, files_in(path))
+        if not (
+            found := [p for p in named if options.format or self._recognises(Glance(p, options))]
+        ):
+            raise ValueError(f"{path} holds no files of {self.tool}")
+        _check_once(found)
+        return found
+
+    def _rows(self, sheet: sheets.Sheet, layer: str) -> tuple[list[Row], int, str]:
+        """Return the rows of data, and the position and heading of the counts."""
+        path, column = sheet.path, self.counts[layer]
+        top = (
+            next((row for row in sheet.rows if self._is_header(row.cells)), None)
+            if self.headings
+            else None
+        )
+        if self.headings and top is None:
+            raise ValueError(f"{path} lacks the headings of {self.tool}: {self.headings}")
+        rows = [row for row in sheet.rows if not row.cells[0].startswith("#")]
+        while top is None and rows and sheets.filled_width(rows[0].cells) < 3 < len(rows[-1].cells):
+            del rows[0]  # a title
+        if not rows:
+            raise ValueError(f"{path} has no rows of data")
+        width = sheets.filled_width(rows[0].cells)
+        if isinstance(column, str):
+            # Tools leave off the empty cells that end a row, so only the counts must be there.
+            layer, width = (
+                column,
+                1 + names.choose(column, [*map(trim, top.cells)] if top else (), "column", path),
+            )
+            rows, column = [Row(number, cells[:width]) for number, cells in rows], -1
+        if column >= width:
+            raise ValueError(f"{path} has too few columns for a file of {self.tool}")
+        return [*header.regular(rows, width, (top or rows[0]).number, sheet)], column, layer
+
     def _read(self, path: str, name: str, options: ReadOptions) -> Samples:
         archives.check_compressed(path)
         layers = list(self.counts)
-        layer = layers[names.choose(options.layer or layers[0], layers, "layer", path)]
+        layer = layers.pop(names.choose(options.layer or layers[0], layers, "layer", path))
         with sheets.open_delimited(
             path, options.encoding, padded=bool(self.feature_names)
         ) as sheet:
-            header = None
-            if self.headings:
-                header = next((row for row in sheet.rows if self._is_header(row.cells)), None)
-                if header is None:
-                    raise ValueError(f"{path} lacks the headings of {self.tool}: {self.headings}")
-            rows = [row for row in sheet.rows if not row.cells[0].startswith("#")]
-        if header is None:  # a title may have been put above
-            rows = [
-                *itertools.dropwhile(
-                    lambda row: sheets.filled_width(row.cells) < 3 < len(rows[-1].cells), rows
-                )
-            ]
-        if not rows:
-            raise ValueError(f"{path} has no rows of data")
-        headings, column = header and [trim(cell) for cell in header.cells], self.counts[layer]
-        if isinstance(column, str):
-            column = names.choose(column, headings or (), "column", path)
-        # Tools leave off the empty cells that end a row, so only the counts must be there.
-        width = column + 1 if header else sheets.filled_width(rows[0].cells)
-        cut = [Row(row.number, row.cells[:width]) for row in rows] if header else rows
-        cut = list(layout.regular(cut, width, header or rows[0], sheet))
-        if column >= width:
-            raise ValueError(f"{path} has too few columns for a file of {self.tool}")
-        heading = headings[column] if headings else layer
-        grid = Grid.collect(sheet, [heading], (Row(n, [cells[column]]) for n, cells in cut))
-        features, lineages = [trim(row.cells[0]) for row in cut], None
+            rows, column, heading = self._rows(sheet, layer)
+        grid = CellGrid.collect(sheet, [heading], (Row(n, [cells[column]]) for n, cells in rows))
+        features, lineages = [trim(row.cells[0]) for row in rows], None
         if self.feature_names is not None:
-            features, lineages = self.feature_names(cut)
+            features, lineages = self.feature_names(rows)
         values, notes = grid.values([0], features, options)
         features, repeats = names.number_repeats(features, path)
         names.check_unique(features, "feature name", path, grid.place)
-        others = names.listing(other for other in layers if other != layer)
-        note = f"{path}: one sample a file, as {self.tool} writes them; read {heading!r}"
-        notes += [*sheet.notes, note + (others and f", not {others}; --layer chooses another")]
-        part = Samples(path, turned(values, True), features, [name], None, notes + repeats)
-        return without_totals(replace(part, lineages=lineages), transposed=True)
+        note = "{path}: one sample a file, as {tool} writes them; read {read!r}"
+        note += ", not {others}; {layer=} chooses another" * bool(layers)
+        note = Note(
+            "layers", note, path=path, tool=self.tool, read=heading, others=names.listing(layers)
+        )
+        notes += [*sheet.notes, note, *repeats]
+        part = Samples(path, turned(values, True), features, [name], None, notes, lineages=lineages)
+        return without_totals(part, transposed=True)
 
 
 def _check_once(paths: Sequence[str]) -> None:

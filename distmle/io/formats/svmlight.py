@@ -17,12 +17,14 @@ from distmle.core.data.batch import Batch
 from distmle.core.data.block import CountBlock
 from distmle.io.assembly import vocabulary
 from distmle.io.assembly.names import quote
+from distmle.io.assembly.samples import Stream
 from distmle.io.assembly.strings import join_strings, string_array
 from distmle.io.assembly.vocabulary import Tally
 from distmle.io.bytes import limits, plan
 from distmle.io.bytes.pieces import Piece, TextFile, cut
 from distmle.io.formats.declaration import Format, Glance
-from distmle.io.source import ReadOptions, Source
+from distmle.io.source import ReadOptions
+from distmle.notes import Note
 
 MOST_COLUMNS_WITH_GAPS = 2**20
 """Up to this index, unused indices are columns too. Beyond it their names would fill memory."""
@@ -34,6 +36,8 @@ _IS_NUMBER = re.compile(_NUMBER.encode()).fullmatch
 _PAIR = re.compile(rf"qid:\S+|\d+:{_NUMBER}")
 _WHOLE_LABEL = re.compile(r"\+?(-?\d+)(?:\.0*)?")
 _NOT_KEY, _QUERY, _BAD_KEY = -1, -2, -3
+
+_Names = tuple[str, ...]
 
 
 def looks_like_svmlight(head: str) -> bool:
@@ -51,15 +55,14 @@ def _first_rows(head: str) -> list[list[str]]:
     return [row for row in rows if row]
 
 
-def open_svmlight(paths: list[str], options: ReadOptions, has_labels: bool = True) -> Source:
+def open_svmlight(paths: list[str], options: ReadOptions, has_labels: bool = True) -> Stream:
     """Open svmlight files."""
     found = plan.inspect_files(paths, options, _judge)
-    unlabelled = [file.path for file, layout in found if not layout.labelled]
+    unlabelled = [file.path for file, (labelled, _) in found if not labelled]
     wanted = has_labels and options.labels is None and not options.predicting
     if wanted and unlabelled and (options.need_labels or len(unlabelled) < len(found)):
-        raise ValueError(
-            f"{unlabelled[0]} has no labels: start each line with one, or pass --labels"
-        )
+        fault = "{path} has no labels: start each line with one, or pass {labels=}"
+        raise ValueError(Note("labels", fault, path=unlabelled[0]))
     labelled = wanted and not unlabelled
     size = plan.block_size(sum(file.size for file, _ in found), options, _LARGEST_BLOCK)
     parse = functools.partial(_parse, labelled, options.round)
@@ -68,38 +71,33 @@ def open_svmlight(paths: list[str], options: ReadOptions, has_labels: bool = Tru
     if features is None:
         place = plan.describe([file.path for file, _ in found])
         used = vocabulary.survey(_tally, blocks, options, place, order=int)
-        features, notes = used.names, notes + used.notes
-        highest = int(features[-1])
-        if options.min_count == 1 and options.max_features is None:
-            if highest <= MOST_COLUMNS_WITH_GAPS:
-                features = tuple(
-                    map(str, range(int(has_labels and features[0] != "0"), highest + 1))
-                )
-            else:
-                notes += (f"the indices reach {highest:,}, so only those in use are features",)
+        features, more = _with_gaps(used.names, has_labels, options)
+        notes += used.notes + more
     elif features[:1] == ("1",) and "0" not in features:
         notes += tuple(
             f"{file.path} has an index 0, but the model's indices start at 1; if the two files "
             "count from different bases, every feature is off by one"
-            for file, layout in found
-            if layout.from_zero
+            for file, (_, from_zero) in found
+            if from_zero
         )[:1]
     batches = vocabulary.read_blocks(_count, blocks, features, labelled, "read-svmlight")
-    return Source(batches, "svmlight", notes=notes)
+    return Stream(batches, notes)
 
 
-@dataclass(frozen=True)
-class _Layout:
-    """What a file's first lines show."""
+def _with_gaps(used: _Names, from_one: bool, options: ReadOptions) -> tuple[_Names, _Names]:
+    """Return the features, with the unused indices if those are wanted, and notes."""
+    if options.min_count > 1 or options.max_features is not None:
+        return used, ()
+    if (highest := int(used[-1])) > MOST_COLUMNS_WITH_GAPS:
+        return used, (f"the indices reach {highest:,}, so only those in use are features",)
+    return tuple(map(str, range(int(from_one and used[0] != "0"), highest + 1))), ()
 
-    labelled: bool
-    from_zero: bool
 
-
-def _judge(file: TextFile, options: ReadOptions) -> _Layout:
+def _judge(file: TextFile, options: ReadOptions) -> tuple[bool, bool]:
+    """Tell whether the first lines have labels, and whether they have an index 0."""
     rows = _first_rows(file.head())
     from_zero = any(pair.startswith("0:") for row in rows for pair in row[:3])
-    return _Layout(any(":" not in row[0] for row in rows), from_zero)
+    return any(":" not in row[0] for row in rows), from_zero
 
 
 @dataclass(frozen=True)
@@ -156,8 +154,8 @@ def _parse(labelled: bool, rounding: bool, piece: Piece) -> _Entries:
     refuse(~is_count[value_ids], keys, lambda at: f"{shown(at, 2)} is not a count from 0 to 2**53")
     fractional = (whole != values)[value_ids]
     if not rounding:
-        advice = "is not a whole number; if these are estimated counts, pass --round"
-        refuse(fractional, keys, lambda at: f"{shown(at, 2)} {advice}")
+        fault = "{pair} is not a whole number; if these are estimated counts, pass {round=True}"
+        refuse(fractional, keys, lambda at: Note("no count", fault, pair=shown(at, 2)))
 
     distinct, places = np.unique(indices, return_inverse=True)
     skipped = int(np.searchsorted(distinct, 0))

@@ -7,22 +7,24 @@ from collections import Counter
 from collections.abc import Iterator
 
 from distmle.io.assembly.names import quote
+from distmle.io.assembly.samples import Stream
 from distmle.io.assembly.strings import clean_label, string_array
 from distmle.io.bytes import decoding, files, limits, plan
 from distmle.io.formats.declaration import Format, Glance
-from distmle.io.source import ReadOptions, Source
+from distmle.io.source import ReadOptions
 from distmle.io.text.documents import Corpus, Documents, open_corpus
 from distmle.io.text.tokenizers import spans_of
+from distmle.notes import Note
 
 _SYSTEM_FILES = {"thumbs.db", "desktop.ini", "__macosx"}
 _COUNT_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet", ".biom", ".shared", ".mtx", ".h5", ".h5ad")
-_GUESSED = "files that are not UTF-8 and were read as Windows-1252 or Latin-1 (see --encoding)"
+_GUESSED = "files that are not UTF-8 and were read as Windows-1252 or Latin-1 (their encoding can be named)"
 
 _Entry = tuple[str, str]
 """A document's path, and its id: the path below the folder that the user named."""
 
 
-def open_text_folder(paths: list[str], options: ReadOptions) -> Source:
+def open_text_folder(paths: list[str], options: ReadOptions) -> Stream:
     """Open folders of documents. The name of a subfolder is the label of all that is in it."""
     paths = files.expand_paths(paths)
     entries = [entry for path in paths for entry in _documents_in(path)]
@@ -32,9 +34,8 @@ def open_text_folder(paths: list[str], options: ReadOptions) -> Source:
     filed = [entry for entry in entries if "/" in entry[1]]
     wanted = options.labels is None and not options.predicting
     if wanted and options.need_labels and not filed:
-        raise ValueError(
-            f"{place} has no labels: make a subfolder for each class, or pass --labels"
-        )
+        fault = "{path} has no labels: make a subfolder for each class, or pass {labels=}"
+        raise ValueError(Note("labels", fault, path=place))
     labelled = wanted and bool(filed)
     if labelled and len(filed) < len(entries):
         first = quote(next(name for _, name in entries if "/" not in name))
@@ -107,10 +108,9 @@ def _recognises(folder: Glance) -> bool:
     found = folder.inside[:: len(folder.inside) // 20 + 1]
     tables = [path for path in found if _holds_counts(path)]
     if tables and 3 * len(tables) >= len(found):
-        raise ValueError(
-            f"{folder.path} is a folder that holds count files, such as {tables[0]}: name the "
-            "files or 10x folders to read; if they are documents, pass --format text-folder"
-        )
+        fault = "{path} is a folder that holds count files, such as {table}: name the files or 10x "
+        fault += "folders to read; if they are documents, pass {format='text-folder'}"
+        raise ValueError(Note("format", fault, path=folder.path, table=tables[0]))
     return True
 
 

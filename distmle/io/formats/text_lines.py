@@ -2,22 +2,25 @@
 
 import functools
 import re
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from distmle.backends.tokens import Spans, number_tokens
-from distmle.io.assembly.names import heads_ids, quote
-from distmle.io.assembly.numerals import is_number
+from distmle.io.assembly.names import quote
+from distmle.io.assembly.samples import Stream
 from distmle.io.assembly.strings import clean_label, string_array
 from distmle.io.bytes import plan
 from distmle.io.bytes.pieces import Piece, TextFile, cut
 from distmle.io.formats.declaration import Format, Glance
-from distmle.io.formats.table import is_tabular
-from distmle.io.source import ReadOptions, Source
-from distmle.io.tables.label_file import looks_like_labels
+from distmle.io.source import ReadOptions
+from distmle.io.tables import contents
 from distmle.io.text.documents import Corpus, Documents, open_corpus
+from distmle.io.text.tokenizers import spans_of, tokenizer_named
+from distmle.notes import Note
 
 LONGEST_LABEL = 200
 _BLOCK_LINES = 2**16  # with short lines, memory follows their number rather than their bytes
@@ -26,7 +29,7 @@ _PROSE = re.compile(r"\b[A-Z][a-z]+ [a-z]+\b.*?[a-z][,.!?] ")
 
 
 @dataclass(frozen=True)
-class _Layout:
+class _Lines:
     first_field: Literal["label", "id", "ignored"] | None
     """What comes before the first tab; None if the whole line is the document."""
     line_length: int
@@ -34,29 +37,10 @@ class _Layout:
     """Alone on a line, one of these is an empty document whose tab was trimmed away."""
     quoted: bool = False
     """Every text is in quotes, as R and spreadsheets can write them."""
-    prose: bool = False
-    heading: str | None = None
-    """The first line, if it looks like a title or header rather than a document."""
-    all_differ: bool = False
+    notes: tuple[str, ...] = ()
 
 
-def looks_like_text(head: str) -> bool:
-    """Tell whether the lines are documents, with or without a label, and not rows of numbers."""
-    lines = [line for line in head.split("\n", 200)[:200] if line.strip()]
-    return 2 * sum(map(_is_document, lines)) > len(lines)
-
-
-def _is_document(line: str) -> bool:
-    fields = line.rstrip().split("\t")
-    if len(fields) == 2 and len(fields[1].split()) > 1:  # tokens may well be numbers
-        return True
-    if len(fields) == 1:
-        fields = re.split("[,;|]" if re.search("[,;|]", line) else " +", line.strip())
-    cells = [cell.strip('" ') for cell in fields[1:] or fields]
-    return 2 * sum(not cell or is_number(cell) for cell in cells) < len(cells)
-
-
-def open_text(paths: list[str], options: ReadOptions) -> Source:
+def open_text(paths: list[str], options: ReadOptions) -> Stream:
     """Open files with one document a line."""
     found = plan.inspect_files(paths, options, _judge)
     with_labels = [file.path for file, layout in found if layout.first_field == "label"]
@@ -68,47 +52,57 @@ def open_text(paths: list[str], options: ReadOptions) -> Source:
     largest = min(max(shortest * _BLOCK_LINES, plan.SMALLEST_BLOCK), plan.LARGEST_BLOCK)
     size = plan.block_size(sum(file.size for file, _ in found), options, largest)
     parts = [(cut(file, 0, size), functools.partial(_read, layout)) for file, layout in found]
-    notes = plan.encoding_notes(file for file, _ in found)
-    if options.tokenizer is None and any(layout.prose for _, layout in found):
-        notes += (
-            "the text was split at white space only, keeping case and punctuation; "
-            "for raw text, --tokenizer unicode is better",
-        )
-    if headed := [(file.path, layout.heading) for file, layout in found if layout.heading]:
-        path, line = headed[0]
-        notes += (f"{path}: {quote(line)} was read as a document; remove it if it is a heading",)
-    if labelled and all(layout.all_differ for _, layout in found):
-        notes += (
-            "the labels before the tabs of the first lines all differ; if they are ids, "
-            "pass --labels FILE, or add a header that names the columns id, label and text",
-        )
-    place = plan.describe([file.path for file, _ in found])
-    blocks = plan.blocks(parts, size)
-    return open_corpus(Corpus("text", place, blocks, labelled, "whitespace", notes), options)
+    paths, texts = [file.path for file, _ in found], [file for file, _ in found]
+    lines = [line for file in texts[:3] for line in file.head().split("\n")[:1000]]
+    tokenizer, notes = choose_tokenizer([line.split("\t", 1)[-1] for line in lines], options)
+    notes += [*plan.encoding_notes(texts), *next((it.notes for _, it in found if it.notes), ())]
+    corpus = Corpus(
+        "text", plan.describe(paths), plan.blocks(parts, size), labelled, tokenizer, (*notes,)
+    )
+    return open_corpus(corpus, options)
 
 
-def _judge(file: TextFile, options: ReadOptions) -> _Layout:
+def choose_tokenizer(texts: Sequence[str], options: ReadOptions) -> tuple[str, list[str]]:
+    """Split at white space, unless that leaves whole sentences; return notes too."""
+    if options.tokenizer is not None:
+        return options.tokenizer, []
+    distinct = {text[:2000] for text in texts if text.strip()}
+    joined = " ".join(distinct)
+    tokens = Counter(joined.split())
+    # The share of tokens that occur once is under a half in a page of any spaced language.
+    once = [*tokens.values()].count(1) / max(1, tokens.total())
+    if once > 0.6 and (len(distinct) >= 20 or not joined.isascii()):
+        note = "split at white space, nearly every token of the text is unique"
+        words = tokenizer_named("unicode")(spans_of([joined.encode()])).text.split()
+        if len(words) >= 3 * tokens.total():
+            note += ", so {tokenizer='unicode'} was used; {tokenizer='whitespace'} keeps them whole"
+            return "unicode", [Note("tokenizer", note)]
+        if once > 0.9 and len(distinct) >= 20:
+            note += ", so little can be learned: put spaces between the words, or try {tokenizer='unicode'}"
+            return "whitespace", [Note("tokenizer", note, warns=True)]
+    sentences = [_PROSE.search(text[:300]) is not None for text in texts[:100] if text]
+    note = "the text was split at white space only, keeping case and punctuation; for raw text, "
+    notes: list[str] = [Note("tokenizer", note + "{tokenizer='unicode'} is better")]
+    return "whitespace", notes * (4 * sum(sentences) > len(sentences))
+
+
+def _judge(file: TextFile, options: ReadOptions) -> _Lines:
     """A file has labels if most of its first lines do; then every line must have one."""
     lines = [line for line in file.head().split("\n") if line.strip()][:1000]
     matches = filter(None, map(_FIRST_FIELD.match, lines))
     fields = [name for match in matches if (name := _clean(match[1]))]
     names, texts = frozenset(fields), [line.partition("\t")[2] for line in lines]
-    sentences = [_PROSE.search(line[:300]) is not None for line in lines[:100]]
-    lone = 0 < 2 * len(names) <= len(fields) and fields.count(fields[0]) == 1
-    layout = _Layout(
+    layout = _Lines(
         "label",
         line_length=sum(map(len, lines)) // max(len(lines), 1),
         early_labels=names if len(names) <= max(20, len(fields) // 2) else frozenset(),
         quoted=all(len(text) > 1 and text[0] == text[-1] == '"' for text in texts if text),
-        prose=4 * sum(sentences) > len(sentences),
-        heading=lines[0] if lone and len(texts[0].split()) <= 1 else None,
-        all_differ=len(names) == len(fields) >= 20,
+        notes=_remarks(file.path, lines, fields, options),
     )
     if options.need_labels and options.labels is None:
         if not fields:
-            raise ValueError(
-                f"{file.path} has no labels: write each line as label<TAB>text, or pass --labels"
-            )
+            fault = "{path} has no labels: write each line as label<TAB>text, or pass {labels=}"
+            raise ValueError(Note("labels", fault, path=file.path))
         return layout
     alone = sum("\t" not in line and _clean(line) in layout.early_labels for line in lines)
     if 2 * (len(fields) + alone) <= len(lines):
@@ -118,13 +112,25 @@ def _judge(file: TextFile, options: ReadOptions) -> _Layout:
     return replace(layout, first_field="ignored") if options.predicting else layout
 
 
+def _remarks(
+    path: str, lines: list[str], fields: list[str], options: ReadOptions
+) -> tuple[str, ...]:
+    n_labels = len(set(fields))
+    lone = 0 < 2 * n_labels <= len(fields) and fields.count(fields[0]) == 1
+    if lone and len(lines[0].partition("\t")[2].split()) <= 1:
+        return (f"{path}: {quote(lines[0])} was read as a document; remove it if it is a heading",)
+    note = "the labels before the tabs of the first lines all differ; if they are ids, pass {labels=}, "
+    note = Note("labels", note + "or add a header that names the columns id, label and text")
+    return (note,) * (n_labels == len(fields) >= 20 and not (options.labels or options.predicting))
+
+
 def _clean(field: str) -> str:
     """Files that were concatenated keep their byte-order marks, and spreadsheets add quotes."""
     name = clean_label(field.lstrip("\ufeff"))
     return name[1:-1].replace('""', '"') if len(name) > 1 and name[0] == name[-1] == '"' else name
 
 
-def _read(layout: _Layout, piece: Piece) -> Documents:
+def _read(layout: _Lines, piece: Piece) -> Documents:
     lines = Spans.of_lines(piece.lines())
     if layout.first_field is None:
         return Documents(lines)
@@ -162,12 +168,8 @@ def _read(layout: _Layout, piece: Piece) -> Documents:
 
 
 def _recognises(file: Glance) -> bool:
-    tabular = file.container or is_tabular(file)
-    headed = file.rows and file.rows[0][1:] and heads_ids(file.rows[0][0])
-    alone = headed and not tabular and file.options.labels is None
-    if alone and looks_like_labels(file.path, file.options.encoding):
-        raise ValueError(f"{file.path} has no counts; --format text reads it as documents")
-    return looks_like_text(file.text) if tabular is None else not tabular
+    counts = file.container or file.options.samples_in or file.options.long
+    return not (counts or contents.is_tabular(file.rows, file.text, file.suffix))
 
 
 FORMAT = Format("text", _recognises, stream=open_text, takes="encoding tokenizer ngrams")

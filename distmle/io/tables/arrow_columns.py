@@ -10,11 +10,13 @@ from typing import Any
 
 from distmle.io.assembly import names
 from distmle.io.assembly.numerals import Kind, is_number
+from distmle.io.assembly.strings import trim
 from distmle.io.bytes import archives, files, limits
 from distmle.io.bytes.extras import require
-from distmle.io.tables.sheets import Row, Sheet
+from distmle.io.tables.grid import CellTable
 
 MAGIC = b"PAR1\x15"
+_INDEX = re.compile(r"__(index_level_\d+|null_dask_index)__")
 _NO_KEY = "__HIVE_DEFAULT_PARTITION__"
 
 _Keys = dict[str, str]
@@ -35,7 +37,7 @@ def as_texts(column: Any) -> list[str]:
         return [" ".join(map(str, it)) if isinstance(it, list) else str(it) for it in cells]
     if pyarrow.types.is_binary(column.type) or pyarrow.types.is_large_binary(column.type):
         return [(cell or b"").decode(errors="replace").strip() for cell in column.to_pylist()]
-    return [(text or "").strip() for text in column.cast(pyarrow.string()).to_pylist()]
+    return [trim(text or "") for text in column.cast(pyarrow.string()).to_pylist()]
 
 
 def in_folder(folder: str) -> Iterator[str]:
@@ -58,7 +60,7 @@ def partition_keys(path: str) -> _Keys:
 
 
 @dataclass(frozen=True)
-class Part:
+class ParquetPart:
     """One file of a table."""
 
     path: str
@@ -70,7 +72,7 @@ class Part:
     group_bytes: Sequence[int]
 
     @classmethod
-    def inspect(cls, path: str) -> "Part":
+    def inspect(cls, path: str) -> "ParquetPart":
         with opened(path) as file:
             metadata, schema = file.metadata, file.schema_arrow
             groups = [metadata.row_group(i) for i in range(metadata.num_row_groups)]
@@ -79,13 +81,8 @@ class Part:
         # The first column is read whole, at some 64 bytes a cell.
         limits.check_expansion(max(sum(sizes), 64 * metadata.num_rows), files.file_size(path), path)
         edges = [0, *itertools.accumulate(group.num_rows for group in groups)]
-        return cls(
-            path,
-            {k: v for k, v in partition_keys(path).items() if k not in schema.names},
-            schema,
-            edges,
-            sizes,
-        )
+        keys = {k: v for k, v in partition_keys(path).items() if k not in schema.names}
+        return cls(path, keys, schema, edges, sizes)
 
     def is_list(self, field: str) -> bool:
         return field not in self.keys and self.schema.field(field).type.num_fields > 0
@@ -94,14 +91,18 @@ class Part:
         groups = range(len(self.group_bytes)) if groups is None else groups
         if field in self.keys:
             return [self.keys[field]] * sum(self.edges[i + 1] - self.edges[i] for i in groups)
+        return as_texts(self.column(field, groups))
+
+    def column(self, field: str, groups: Sequence[int] | None = None) -> Any:
         with opened(self.path) as file:
-            return as_texts(file.read_row_groups(groups, [field], use_threads=False).column(0))
+            groups = range(file.num_row_groups) if groups is None else groups
+            return file.read_row_groups(groups, [field], use_threads=False).column(0)
 
 
-def parts_of(*paths: str, most: int | None = None) -> list[Part]:
+def parts_of(*paths: str, most: int | None = None) -> list[ParquetPart]:
     """Return the files of one table that have rows."""
     found = (it for path in paths for it in (in_folder(path) if files.is_folder(path) else [path]))
-    filled = (Part.inspect(path) for path in found if files.file_size(path))
+    filled = (ParquetPart.inspect(path) for path in found if files.file_size(path))
     parts = list(itertools.islice((p for p in filled if p.edges[-1] and p.schema.names), most))
     if not parts:
         raise ValueError(f"{paths[0]} has no rows of data")
@@ -115,73 +116,72 @@ def parts_of(*paths: str, most: int | None = None) -> list[Part]:
 
 
 class ParquetTable:
-    """The parts as one `ids.Table`, with the index that pandas stored last moved to the front."""
+    """The parts as one table, with the index that pandas stored last moved to the front."""
 
-    def __init__(self, parts: Sequence[Part], path: str | None = None) -> None:
+    def __init__(self, parts: Sequence[ParquetPart], path: str | None = None) -> None:
         self.parts, self.path, schema = parts, path or parts[0].path, parts[0].schema
         self.n_rows = sum(part.edges[-1] for part in parts)
         self._columns: dict[str, list[str]] = {}
         names.check_unique([name or " " for name in schema.names], "column name", self.path)
+        index = self._stored_index()
+        others = [name for name in schema.names if not _INDEX.fullmatch(name) and name not in index]
+        self.fields = [*index, *others, *parts[0].keys]
+        self.header = ["" if _INDEX.fullmatch(name) else trim(name) for name in self.fields]
+        self.kinds = [Kind.TEXT] * len(index) + self._kinds(self.fields[len(index) :])
+        if numbering := self._numbering():
+            self.fields, self.kinds = ["", *self.fields], [Kind.TEXT, *self.kinds]
+            self.header, self._columns[""] = [numbering[0], *self.header], numbering[1]
+        self.index = 0 if index or numbering else None
+
+    def _stored_index(self) -> list[str]:
+        """Dask numbers the rows of each partition from 0, so those are no ids."""
+        schema = self.parts[0].schema
         stored = (schema.pandas_metadata or {}).get("index_columns", [])
         index = [name for name in stored if isinstance(name, str) and name in schema.names]
-        self.fields = [*index, *(n for n in schema.names if n not in index), *parts[0].keys]
-        # Dask numbers the rows of each partition from 0, so they are no ids.
-        if len(parts) > 1 and len(index) == 1 and index[0].startswith("__"):
-            cells = self.column(0)
-            if len(set(cells)) < len(cells) and all(map(str.isdecimal, cells)):
-                index, self.fields = [], self.fields[1:]
-        self.kinds = self._kinds()
-        self.kinds[: len(index)] = [Kind.TEXT] * len(index)
-        self.header = ["" if n.startswith("__") and n in index else n.strip() for n in self.fields]
-        if (numbering := self._numbering()) is not None:
-            self._columns[""] = numbering[1]
-            self.fields.insert(0, "")
-            self.header.insert(0, numbering[0])
-            self.kinds.insert(0, Kind.TEXT)
-        self.index = 0 if index or numbering else None
+        if len(self.parts) > 1 and len(index) == 1 and _INDEX.fullmatch(index[0]):
+            cells = self.texts(index[0])
+            return index * (len(set(cells)) == len(cells) or not all(map(str.isdecimal, cells)))
+        return index or [*filter(_INDEX.fullmatch, schema.names)]
 
     def _numbering(self) -> tuple[str, list[str]] | None:
         """pandas stores evenly spaced whole-number ids as a range, not as a column."""
-        name, ranges = "", []
-        for part in self.parts:
-            for entry in (part.schema.pandas_metadata or {}).get("index_columns", []):
-                if isinstance(entry, dict):
-                    name = entry["name"] or ""
-                    ranges.append(range(entry["start"], entry["stop"], entry["step"]))
-        if sum(map(len, ranges)) != self.n_rows or not (
-            name or any(r.start or r.step != 1 for r in ranges)
-        ):
+        stored = (
+            (part.schema.pandas_metadata or {}).get("index_columns", []) for part in self.parts
+        )
+        entries = [entry for own in stored for entry in own if isinstance(entry, dict)]
+        ranges = [range(entry["start"], entry["stop"], entry["step"]) for entry in entries]
+        if sum(map(len, ranges)) != self.n_rows:
             return None
-        ids = [str(number) for numbers in ranges for number in numbers]
-        return (name, ids) if len(set(ids)) == len(ids) else None
+        name = str(entries[0]["name"] or "")
+        ids = (
+            [*map(str, itertools.chain(*ranges))]
+            if name or any(r.start or r.step != 1 for r in ranges)
+            else []
+        )
+        return (name, ids) if len(set(ids)) == self.n_rows else None
 
-    def _kinds(self) -> list[Kind]:
+    def _kinds(self, fields: Sequence[str]) -> list[Kind]:
         from pyarrow import types
 
-        numeric = (types.is_integer, types.is_floating, types.is_decimal, types.is_null)
-        kinds, flags = [], []
-        for j, name in enumerate(self.fields):
-            # A part that has only gaps in a column gives it no type.
-            found = (part.schema.field(name).type for part in self.parts if name not in part.keys)
-            kind = next((kind for kind in found if not types.is_null(kind)), None)
-            if name in self.parts[0].keys:
-                kinds.append(Kind.TEXT)
-            elif kind is None or any(test(kind) for test in numeric):
-                kinds.append(Kind.NUMBERS)
-            elif types.is_string(kind) or types.is_large_string(kind):
+        stored = dict.fromkeys(fields)
+        for part in self.parts[::-1]:  # one that has only gaps in a column gives it no type
+            stored |= {it.name: it.type for it in part.schema if not types.is_null(it.type)}
+        numeric = (types.is_integer, types.is_floating, types.is_decimal)
+        kinds, flags = dict.fromkeys(fields, Kind.TEXT), []
+        for name in (name for name in fields if name not in self.parts[0].keys):
+            if stored[name] is None or any(test(stored[name]) for test in numeric):
+                kinds[name] = Kind.NUMBERS
+            elif types.is_string(stored[name]) or types.is_large_string(stored[name]):
                 numbers = [is_number(row[0]) for row in self.head(1000, [name])]
-                kinds.append(
+                kinds[name] = (
                     Kind.NUMBERS if all(numbers) else Kind.MIXED if any(numbers) else Kind.TEXT
                 )
-            else:
-                kinds.append(Kind.TEXT)
-                flags += [j] * (
-                    types.is_boolean(kind) and names.fold(name) not in names.LABEL_WORDS
-                )
+            elif types.is_boolean(stored[name]) and names.fold(name) not in names.LABEL_WORDS:
+                flags.append(name)
         # A few flags beside counts describe the samples; mostly flags are presence and absence.
-        for j in flags if len(flags) >= kinds.count(Kind.NUMBERS) else ():
-            kinds[j] = Kind.NUMBERS
-        return kinds
+        if len(flags) >= [*kinds.values()].count(Kind.NUMBERS):
+            kinds |= dict.fromkeys(flags, Kind.NUMBERS)
+        return [*kinds.values()]
 
     def head(self, n_rows: int, fields: Sequence[str] | None = None) -> list[list[str]]:
         """Return the first rows."""
@@ -199,21 +199,24 @@ class ParquetTable:
             rows += map(list, zip(*columns, strict=True))
         return rows
 
-    def column(self, j: int) -> list[str]:
-        if (field := self.fields[j]) not in self._columns:
+    def texts(self, field: str) -> list[str]:
+        if field not in self._columns:
             # Ids and labels are asked for again and again, but all columns would fill the memory.
             for old in [name for name in self._columns if name][:-2]:
                 del self._columns[old]
             self._columns[field] = [cell for part in self.parts for cell in part.texts(field)]
         return self._columns[field]
 
-    def place(self, row: int) -> str:
-        return f"row {row + 1}"
+    def _typed(self, j: int) -> Any:
+        import pandas as pd
 
+        if (field := self.fields[j]) not in self.parts[0].schema.names or self.parts[0].is_list(
+            field
+        ):
+            return self.texts(field)
+        return pd.concat([part.column(field).to_pandas() for part in self.parts]).array
 
-def read_sheet(path: str) -> Sheet:
-    """Return a whole file as text, as a label file is needed."""
-    table = ParquetTable(parts_of(path))
-    columns = [[name, *table.column(j)] for j, name in enumerate(table.header)]
-    rows = (Row(i, list(cells)) for i, cells in enumerate(zip(*columns, strict=True)))
-    return Sheet(path, (row for row in rows if any(row.cells)), ",", spreadsheet=True)
+    def cells(self) -> CellTable:
+        column, place = lambda j: self.texts(self.fields[j]), lambda row: f"row {row + 1}"
+        shape = self.header, self.kinds, self.n_rows
+        return CellTable(self.path, *shape, column, place, self.index, typed=self._typed)

@@ -1,12 +1,13 @@
 """All the cells of a table that describes samples or features, from text, Excel or Parquet."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from distmle.io.assembly import names
 from distmle.io.bytes import archives, files
-from distmle.io.tables import arrow_columns, layout, sheets
+from distmle.io.tables import arrow_columns, header, sheets
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class Cells:
     typed: Mapping[int, Any] = field(default_factory=dict)
     """Parquet's own columns, as Arrow arrays, by position."""
     delimiter: str = ","
+    schema: Any = None
+    """Parquet's, with what pandas noted in it."""
 
 
 def read_cells(
@@ -35,46 +38,41 @@ def read_cells(
     if others or files.is_folder(path):
         raise ValueError(f"labels, metadata and a taxonomy are one file each, which {name} is not")
     archives.check_compressed(path)
-    head = files.read_head(path, 8)
-    if sheet_name is not None and not head.startswith(archives.ZIP_MAGIC):
+    if sheet_name is not None and not sheets.is_workbook(path):
         raise ValueError(f"{path} is not an Excel workbook, so it has no sheet {sheet_name!r}")
-    if head.startswith(arrow_columns.MAGIC):
-        table = arrow_columns.ParquetTable(arrow_columns.parts_of(path))
-        with arrow_columns.opened(path) as file:
-            stored = file.read(use_threads=False)
-        typed = {j: stored[n] for j, n in enumerate(table.fields) if n in stored.schema.names}
-        body = zip(*map(table.column, range(len(table.header))), strict=True)
-        places = ["the header", *map(table.place, range(table.n_rows))]
-        return Cells(path, [table.header, *map(list, body)], places, typed=typed)
-    opened = (
-        sheets.open_workbook(path, sheet_name)
-        if head.startswith(archives.ZIP_MAGIC)
-        else sheets.open_delimited(path, encoding, counts=False)
-    )
-    with opened as sheet:
-        rows = list(sheet.rows)
-    marked = [row.cells[0].lstrip().startswith("#") for row in rows]
-    start = next((i for i, row in enumerate(rows) if not marked[i] or _heads_ids(row)), 0)
-    comments = [i for i in range(start + 1, len(rows)) if marked[i]]
-    if rows and _heads_ids(rows[start]) and 2 * len(comments) > len(rows) - start:  # ids, as #12
-        comments = [i for i in comments if rows[i].cells[0].startswith("#q2:")]
-    left_out = {*comments, *range(start if rows and _heads_ids(rows[start]) else 0)}
-    kept = (row for i, row in enumerate(rows) if i not in left_out)
-    found = layout.lay_out(replace(sheet, rows=kept), short_rows)
-    lines = [found.top, *found.body]
+    if files.read_head(path, 8).startswith(arrow_columns.MAGIC):
+        return _from_parquet(path)
+    with sheets.open_sheet(path, encoding, sheet_name, counts=False) as sheet:
+        rows, comments = _without_comments(list(sheet.rows))
+    top = header.find_top(header.without_margin(replace(sheet, rows=iter(rows))))
+    lines, blanks = [top.row, *top.body(short_rows)], [""] * len(top.row.cells)
     cells = [[*map(sheets.trim, row.cells)] for row in lines]
-    used = [j for j in range(len(cells[0])) if any(row[j] for row in cells)]
-    padded = ([*map(sheets.trim, rows[i].cells), *[""] * len(cells[0])] for i in comments)
-    return Cells(
-        path,
-        cells if len(used) == len(cells[0]) else [[row[j] for j in used] for row in cells],
-        [f"{sheet.unit} {row.number}" for row in lines],
-        found.notes,
-        [[row[j] for j in used] for row in padded],
-        delimiter=sheet.delimiter,
+    cells += [[*map(sheets.trim, row.cells), *blanks][: len(blanks)] for row in comments]
+    used = [any(row[j] for row in cells[: len(lines)]) for j in range(len(blanks))]
+    cells = cells if all(used) else [[*itertools.compress(row, used)] for row in cells]
+    places, end = [f"{sheet.unit} {row.number}" for row in lines], len(lines)
+    return Cells(path, cells[:end], places, top.sheet.notes, cells[end:], {}, sheet.delimiter)
+
+
+def _from_parquet(path: str) -> Cells:
+    table = arrow_columns.ParquetTable(parts := arrow_columns.parts_of(path))
+    schema, fields = parts[0].schema, table.fields
+    typed = {j: parts[0].column(name) for j, name in enumerate(fields) if name in schema.names}
+    rows = [table.header, *map(list, zip(*map(table.texts, fields), strict=True))]
+    places = ["the header", *(f"row {i}" for i in range(1, len(rows)))]
+    return Cells(path, rows, places, typed=typed, schema=schema)
+
+
+def _without_comments(rows: list[sheets.Row]) -> tuple[list[sheets.Row], list[sheets.Row]]:
+    """Return the rows from the header on, and the comments below it."""
+    firsts = [row.cells[0].strip() for row in rows]
+    headed = (
+        first != "#" and len(first.split()) < 3 and names.heads_ids(first) for first in firsts
     )
-
-
-def _heads_ids(row: sheets.Row) -> bool:
-    first = sheets.trim(row.cells[0])
-    return first != "#" and len(first.split()) < 3 and names.heads_ids(first)
+    start = next((i for i, ids in enumerate(headed) if ids or firsts[i][:1] != "#"), 0)
+    numbers = sum(first[:1] == "#" and first[-1].isdecimal() for first in firsts[start:])
+    mark = "#q2:" if 2 * numbers >= len(rows) - start else "#"  # ids can be written as #12
+    gone = {i for i in range(start + 1, len(rows)) if firsts[i].startswith(mark)}
+    start *= bool(rows) and names.heads_ids(firsts[start])  # or else numpy.savetxt's may be above
+    kept = [row for i, row in enumerate(rows) if i >= start and i not in gone]
+    return kept, [rows[i] for i in sorted(gone)]

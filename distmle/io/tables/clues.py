@@ -1,18 +1,21 @@
 """What the names in a table say of its orientation, and of the columns that describe features."""
 
+import itertools
 import re
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from statistics import median
 
-from distmle.io.assembly import conventions, names, taxonomy
-from distmle.io.assembly.numerals import Kind
-from distmle.io.assembly.orientation import Clue
-from distmle.io.source import RANKS
-from distmle.io.tables.ids import Table
+from distmle.io.assembly import conventions, names
+from distmle.io.assembly.lineages import joined
+from distmle.io.assembly.orientation import OTHER, Clue
+from distmle.io.assembly.tools import humann
+from distmle.io.source import RANKS, ReadOptions
+from distmle.io.tables.grid import CellTable
 
 _TAXON_HEADINGS = {*names.LINEAGE_WORDS, "phylum", "taxonomylvl", "ncbitaxid"}
 _LINEAGE_HEADINGS = (*sorted(names.LINEAGE_WORDS), "taxon", "classification")
+
+_Axes = dict[str, Sequence[str]]
 
 
 def mostly(pattern: re.Pattern[str], axis: Sequence[str] | None) -> bool:
@@ -21,128 +24,119 @@ def mostly(pattern: re.Pattern[str], axis: Sequence[str] | None) -> bool:
 
 
 def orientation(
-    corner: str,
-    row_names: Sequence[str] | None,
-    column_names: Sequence[str] | None,
-    annotations: Sequence[str],
+    table: CellTable,
+    rows: Sequence[str] | None,
+    id_column: int | None,
+    columns: Sequence[str] | None,
+    aside: set[int],
     labelled: bool,
+    options: ReadOptions,
 ) -> Clue | None:
-    """Return the strongest clue; ``annotations`` are the headings of the columns set aside."""
+    """Return the strongest clue in the names of the rows, the counted columns and the others."""
+    corner = table.header[id_column] if table.header and id_column is not None else ""
     key, heads = names.fold(corner), f"its ids are headed {names.quote(corner)}"
-    if key in names.FEATURE_WORDS or key.startswith(("genefamilyhumann", "pathwayhumann")):
+    asked = [table.headings[j] for j in aside if table.headings[j] in options.metadata_columns]
+    if asked:
+        return Clue("rows", f"its column {names.quote(min(asked))} describes them", firm=False)
+    if key in names.FEATURE_WORDS or key.startswith(humann.CORNERS):
         return Clue("columns", heads)
-    for heading in annotations:
-        if names.fold(heading) in _TAXON_HEADINGS:
-            return Clue("columns", f"it has a column {names.quote(heading)}", firm=False)
-    axes = [("columns", "rows", row_names or ()), ("rows", "columns", column_names or ())]
-    for other, _, axis in axes:
+    axes = {"rows": rows or (), "columns": columns or ()}
+    taxa = (table.headings[j] for j in sorted(aside) if table.keys[j] in _TAXON_HEADINGS)
+    found = itertools.chain(
+        (Clue("columns", f"it has a column {names.quote(name)}", firm=False) for name in taxa),
+        _sure_features(axes),
+        [Clue("rows", "it has a column of labels", firm=False)] * labelled,
+        _sample_names(axes, key),
+        _likely_features(axes, key),
+        # Some write this above the features, to head the header.
+        [Clue("rows", heads, firm=False)] * (key in names.SAMPLE_WORDS),
+    )
+    return next(found, None)
+
+
+def _sure_features(axes: _Axes) -> Iterator[Clue]:
+    for side, axis in axes.items():
         for name in filter(conventions.SUMMARY_ROW.fullmatch, [*axis[:1], *axis[-2:]]):
-            return Clue(other, f"{names.quote(name)} is a summary row")
+            yield Clue(OTHER[side], f"{names.quote(name)} is a summary row")
         if mostly(conventions.FEATURE_IDS, axis) or mostly(conventions.LINEAGE, axis):
-            return Clue(other, f"{names.quote(axis[0])} names a feature", firm=False)
+            yield Clue(OTHER[side], f"{names.quote(axis[0])} names a feature", firm=False)
         known = set(axis[:1000]) - {""}
         for name in (name for name in axis[:1000] if name.rpartition("|")[0] in known):
-            return Clue(other, f"{names.quote(name)} is part of another feature", firm=False)
-    if labelled:
-        return Clue("rows", "it has a column of labels", firm=False)
-    for _, side, axis in axes:
-        if mostly(conventions.SAMPLE_NAMES, axis) and not (
-            side == "columns" and key in names.SAMPLE_IDS
+            yield Clue(OTHER[side], f"{names.quote(name)} is part of another feature", firm=False)
+
+
+def _sample_names(axes: _Axes, corner: str) -> Iterator[Clue]:
+    for side in ["rows"] if corner in names.SAMPLE_IDS else axes:
+        if mostly(conventions.SAMPLE_NAMES, axes[side]):
+            yield Clue(side, f"{names.quote(axes[side][0])} names a sample or cell", firm=False)
+
+
+def _likely_features(axes: _Axes, corner: str) -> Iterator[Clue]:
+    genes = {s: conventions.COMMON_GENES & {*map(str.upper, it[:30_000])} for s, it in axes.items()}
+    for side, axis in axes.items():
+        if len(genes[side]) > 1 and not genes[OTHER[side]]:
+            yield Clue(OTHER[side], f"{names.quote(min(genes[side]))} is a gene", firm=False)
+        if corner not in {"id", *names.SAMPLE_WORDS} and mostly(
+            conventions.LIKELY_FEATURE_IDS, axis
         ):
-            return Clue(side, f"{names.quote(axis[0])} names a sample or cell", firm=False)
-    genes = [conventions.COMMON_GENES.intersection(map(str.upper, it[2][:30_000])) for it in axes]
-    for (other, _, axis), own, across in zip(axes, genes, genes[::-1], strict=True):
-        if len(own) > 1 and not across:
-            return Clue(other, f"{names.quote(min(own))} is a gene", firm=False)
-        if key not in {"id", *names.SAMPLE_WORDS} and mostly(conventions.LIKELY_FEATURE_IDS, axis):
-            return Clue(other, f"{names.quote(axis[0])} names a feature", firm=False)
-    if key in names.SAMPLE_WORDS:  # which some write above the features, to head the header
-        return Clue("rows", heads, firm=False)
-    return None
+            yield Clue(OTHER[side], f"{names.quote(axis[0])} names a feature", firm=False)
 
 
-def _numbers(table: Table, j: int) -> list[float]:
+def _numbers(table: CellTable, j: int) -> list[float]:
     return [float(cell) for cell in table.column(j)[:200] if cell.isdecimal()]
 
 
-def _looks_counted(cells: Sequence[str]) -> bool:
-    """A sample may be called TPM1_KO, after a gene."""
-    return all(map(str.isdecimal, cells)) and any(cell.strip("0") for cell in cells)
-
-
-def feature_annotation(table: Table, columns: Sequence[int]) -> tuple[set[int], Clue | None]:
+def feature_annotation(table: CellTable, columns: Sequence[int]) -> tuple[set[int], Clue | None]:
     """Return the columns that are no samples if the rows are features, and whether they show it."""
-    header = table.header or ()
-    outer = {*columns[:20], *columns[-20:]} if header else set()
-    keys = {j: names.fold(header[j]) for j in sorted(outer)}
-
-    def headed(pattern: re.Pattern[str]) -> list[int]:
-        return [j for j, key in keys.items() if pattern.fullmatch(key)]
-
-    lengths, ends = headed(conventions.LENGTHS), headed(conventions.POSITIONS)
-    # The short words are also the names of samples, but those are seldom mostly so large.
-    lengths = [j for j in lengths if len(keys[j]) > 5 or median(_numbers(table, j) or [0]) >= 50]
-    located = any(conventions.CHROMOSOMES.fullmatch(names.fold(name)) for name in header[:20])
-    spans = zip(*(_numbers(table, j) for j in ends), strict=False) if len(ends) == 2 else ()
-    ordered = {(a < b) for a, b in spans if a != b and min(a, b) >= 0}
-    # "start" and "end" may also be the samples of a time course.
-    ends = ends if located or (lengths and ends[1:]) or len(ordered) == 1 else []
-    found = {
-        *lengths,
-        *ends,
-        *headed(conventions.SURE_POSITIONS),
-        *headed(conventions.CHROMOSOMES),
-        *headed(conventions.OTHER_ANNOTATION),
-    }
-    found |= {j for j, key in keys.items() if found and key in conventions.BESIDE_ANNOTATION}
-    for counts, restated in conventions.ONE_SAMPLE.items():
-        if {counts, *restated} <= {*keys.values()}:
-            found |= {j for j, key in keys.items() if key in restated}
-    named = (j for j in columns if header and conventions.NORMALISED.search(header[j]))
-    scaled = {j for j in named if not _looks_counted(table.column(j)[:200])}
+    keys = {j: table.keys[j] for j in sorted({*columns[:20], *columns[-20:]})}
+    found = {j for j, key in keys.items() if conventions.ANNOTATION.fullmatch(key)}
+    lengths = _lengths(table, keys)
+    ends, proof = _positions(table, keys, bool(lengths))
+    found.update(lengths, ends)
+    beside = {*conventions.BESIDE_ANNOTATION} if found else set()
+    beside.update(*(it[1:] for it in conventions.ONE_SAMPLE if {*it} <= {*keys.values()}))
+    found.update(j for j, key in keys.items() if key in beside)
+    scaled = {j for j in columns if _is_normalised(table, j)}
     found |= scaled if set(columns) - found - scaled else set()
-    long = [j for j in lengths if min(_numbers(table, j), default=0) >= 50]
-    proof = (ends if located and len(ordered) == 1 else long * (table.n_rows > len(columns)))[:1]
-    clues = (Clue("columns", f"it has a column {names.quote(header[j])}", False) for j in proof)
-    return found, next(clues, None)
-
-
-def paired_columns(headings: Sequence[str]) -> tuple[set[int], list[str]]:
-    """Return the columns that restate another as fractions, and the samples' own names."""
-    titles, found = list(headings), set()
-    for derived, counted in conventions.PAIRED_COLUMNS.items():
-        for j, name in enumerate(headings[1:]):
-            stem = name[: -len(derived)]
-            if name.lower().endswith(derived) and headings[j].lower() == stem.lower() + counted:
-                found.add(j + 1)
-                titles[j] = names.sample_of_file(stem[:-1]) or stem
-    return found, titles
-
-
-def beside_the_taxa(header: Sequence[str], columns: Sequence[int]) -> list[int]:
-    """Return the metadata that lie beside columns of lineages, as QIIME 2's bar plots have them."""
-    roots = Counter(header[j].partition(";")[0] for j in columns if ";" in header[j])
-    taxa = [
+    proof += [
         j
-        for j in columns
-        if conventions.TOP_RANK.match(header[j])
-        or (conventions.LINEAGE.match(header[j]) and roots[header[j].partition(";")[0]] > 1)
+        for j in lengths
+        if min(_numbers(table, j), default=0) >= 50 and table.n_rows > len(columns)
     ]
-    others = [j for j in sorted({*columns} - {*taxa}) if not conventions.UNPLACED.match(header[j])]
-    others = [j for j in others if not (conventions.LINEAGE.match(header[j]) and ";" in header[j])]
-    if not taxa or any(conventions.FEATURE_IDS.match(header[j]) for j in others):
-        return []
-    exported, deep = header[0] == "index", sum(";" in header[j] for j in taxa) > 1
-    leading = not others or others[0] > taxa[-1]
-    if (exported and deep) or (leading and (exported or deep)):
-        return others
-    return [j for j in others if not taxa[0] < j < taxa[-1]] * (2 * len(taxa) > len(columns))
+    if not proof:
+        return found, None
+    return found, Clue("columns", f"it has a column {names.quote(table.headings[proof[0]])}", False)
 
 
-def naming_taxa(table: Table) -> int | None:
+def _lengths(table: CellTable, keys: dict[int, str]) -> list[int]:
+    """The short words for a length are also the names of samples, which are seldom so large."""
+    headed = (j for j, key in keys.items() if conventions.LENGTHS.fullmatch(key))
+    return [j for j in headed if len(keys[j]) > 5 or median(_numbers(table, j) or [0]) >= 50]
+
+
+def _positions(
+    table: CellTable, keys: dict[int, str], lengths: bool
+) -> tuple[list[int], list[int]]:
+    """Return the starts and ends, and the sure ones. A time course can have such samples."""
+    ends = [j for j, key in keys.items() if conventions.POSITIONS.fullmatch(key)]
+    located = any(map(conventions.CHROMOSOMES.fullmatch, table.keys[:20]))
+    spans = zip(*(_numbers(table, j) for j in ends), strict=False) if len(ends) == 2 else ()
+    ordered = len({a < b for a, b in spans if a != b}) == 1
+    return ends * (located or ordered or (lengths and len(ends) > 1)), ends * (located and ordered)
+
+
+def _is_normalised(table: CellTable, j: int) -> bool:
+    """A sample may be called TPM1_KO, after a gene."""
+    if not conventions.NORMALISED.search(table.headings[j]):
+        return False
+    cells = table.column(j)[:200]
+    return not (all(map(str.isdecimal, cells)) and any(cell.strip("0") for cell in cells))
+
+
+def naming_taxa(table: CellTable) -> int | None:
     """Return the last column, if its lineages can stand in for the ids that a table lacks."""
     last = len(table.kinds) - 1
-    cells = table.column(last) if table.kinds[last] is Kind.TEXT else []
+    cells = table.column(last) if table.is_text(last) else []
     return last if mostly(conventions.LINEAGE, cells) and len(set(cells)) == len(cells) else None
 
 
@@ -161,4 +155,4 @@ def lineages(headings: Sequence[str], cells: Sequence[Sequence[str]]) -> list[st
     ranks = [names.fold(heading) for heading in headings]
     if not ranks or ranks[0] not in RANKS:
         return list(cells[0]) if cells else None
-    return [taxonomy.joined(ranks, row) for row in zip(*cells, strict=True)]
+    return [joined(ranks, row) for row in zip(*cells, strict=True)]

@@ -45,31 +45,49 @@ def find_delimiter(
     """
     if lines and (hint := DECLARED.fullmatch(lines[0])):
         return hint[1]
-    for line in lines[:20] if is_heading else ():
-        rows = {mark: row for mark in DELIMITERS for row in split_sample([line], mark)}
-        headed = [mark for mark, row in rows.items() if row[1:] and any(map(is_heading, row))]  # type: ignore[arg-type]
-        if headed:
-            return max(headed, key=lambda mark: len(rows[mark]))
+    if is_heading and (found := _beside_heading(lines, is_heading)):
+        return found
     lines = [line for line in lines if not line.startswith("#")] or lines
-    scores = {}
-    for delimiter in DELIMITERS + ("" if is_heading else " "):
-        table = split_sample(lines, delimiter)
-        split = [row for row in table if len(row) > 1]
-        if not split or (2 * len(split) < len(table) - 2 * counts and not is_heading):
-            continue
-        if delimiter == "\t" and 2 * len(split) >= len(table):
-            return delimiter
-        regular = Counter(map(len, split)).most_common(1)[0][1]
-        cells = (cell for row in split for cell in row[:12] + row[12:][-3:])
-        # Digits, not cells: a comma that splits 1,000,000 makes more numbers but strands digits.
-        found = "".join(cell for cell in cells if counts and is_number(trim(cell)))
-        numbers = sum(map(str.isdigit, found))
-        if delimiter != " ":
-            scores[delimiter] = (numbers, len(split) + regular)
-            continue
-        # Spaces are the last resort, as names have them too. "S1 sick" starts with an id.
-        ids = len({row[0] for row in table}) == len(table) > len({row[-1] for row in table})
-        for_counts = numbers and not any(digits for digits, _ in scores.values())
-        if for_counts or (not (counts or scores) and regular >= len(table) - 1 and ids):
-            return delimiter
+    tables = {mark: split_sample(lines, mark) for mark in DELIMITERS}
+    if 2 * sum(len(row) > 1 for row in tables["\t"]) >= len(tables["\t"]):
+        return "\t"
+    spare = len(lines) if is_heading else 2 * counts  # titles have no delimiter
+    scores = {mark: it for mark, rows in tables.items() if (it := _score(rows, counts, spare))}
+    # Spaces are the last resort, as names have them too.
+    spaces = not is_heading and not any(digits or not counts for digits, _ in scores.values())
+    if spaces and _suits_spaces(split_sample(lines, " "), counts):
+        return " "
     return max(scores, key=scores.__getitem__, default="\t")
+
+
+def _beside_heading(lines: Sequence[str], is_heading: Callable[[str], bool]) -> str | None:
+    for line in lines[:20]:
+        rows = {mark: row for mark in DELIMITERS for row in split_sample([line], mark)}
+        if headed := [mark for mark, row in rows.items() if row[1:] and any(map(is_heading, row))]:
+            return max(headed, key=lambda mark: len(rows[mark]))
+    if not (lines and is_heading(lines[0])):
+        return None
+    widths = [*map(len, split_sample(lines, ","))]  # one column, whose commas may not be quoted
+    return "," if 2 * widths.count(1) > len(widths) else "\t"
+
+
+def _score(rows: Sequence[list[str]], counts: bool, spare: int) -> tuple[int, int] | None:
+    """Return the digits that are in numbers, and how regular the rows are; None if not split."""
+    split = [row for row in rows if len(row) > 1]
+    if not split or 2 * len(split) < len(rows) - spare:
+        return None
+    # Digits, not cells: a comma that splits 1,000,000 makes more numbers but strands digits.
+    cells = (cell for row in split for cell in row[:12] + row[12:][-3:])
+    digits = sum(
+        map(str.isdigit, "".join(cell for cell in cells if counts and is_number(trim(cell))))
+    )
+    return digits, len(split) + max(Counter(map(len, split)).values())
+
+
+def _suits_spaces(rows: Sequence[list[str]], counts: bool) -> bool:
+    """Counts show by their digits, and labels by the ids before them, as in "S1 sick"."""
+    if (score := _score(rows, counts, 2 * counts)) is None or counts:
+        return score is not None and score[0] > 0
+    regular = max(Counter(map(len, rows)).values()) >= len(rows) - 1
+    named = len({row[0] for row in rows}) == len(rows)
+    return regular and named and (len({row[-1] for row in rows}) < len(rows) or len(rows[-1]) > 2)

@@ -4,7 +4,7 @@ import functools
 import re
 from array import array
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -31,7 +31,39 @@ class _Codes(dict[str, int]):
 
 
 @dataclass(frozen=True)
-class Grid:
+class CellTable:
+    """What the rules see of a table, whatever its container and its size."""
+
+    path: str
+    header: Sequence[str] | None
+    kinds: Sequence[Kind]
+    n_rows: int
+    column: Callable[[int], list[str]]
+    place: Callable[[int], str]
+    index: int | None = None
+    """A column that the file declares to be the ids."""
+    more: Callable[[int], list[str]] | None = None
+    """Returns more of a column, if ``column`` gives only the first rows."""
+    typed: Callable[[int], Any] | None = None
+    """Returns a column with the type that the file gives it."""
+
+    @functools.cached_property
+    def headings(self) -> Sequence[str]:
+        return self.header or [str(j + 1) for j in range(len(self.kinds))]
+
+    @functools.cached_property
+    def keys(self) -> list[str]:
+        return [*map(names.fold, self.headings)]
+
+    def is_text(self, j: int) -> bool:
+        return self.kinds[j] is Kind.TEXT
+
+    def is_distinct(self, j: int) -> bool:
+        return len(set(cells := self.column(j))) == len(cells)
+
+
+@dataclass(frozen=True)
+class CellGrid:
     """Cells as indices into ``texts``, whose first is the file's way of writing zero.
 
     Memory thus follows the non-zero cells, and each distinct text is parsed once.
@@ -47,7 +79,7 @@ class Grid:
     delimiter: str
 
     @classmethod
-    def collect(cls, sheet: Sheet, header: Sequence[str] | None, rows: Iterable[Row]) -> "Grid":
+    def collect(cls, sheet: Sheet, header: Sequence[str] | None, rows: Iterable[Row]) -> "CellGrid":
         known, blanks = _Codes(), 0
         columns, values, indptr, lines = array("i"), array("i"), array("q", [0]), array("q")
         for number, cells in rows:
@@ -85,13 +117,17 @@ class Grid:
     def column(self, j: int) -> list[str]:
         return [self.texts[code] for code in self.codes[:, [j]].toarray()[:, 0]]
 
-    def without_row(self, i: int) -> "Grid":
-        rows = np.delete(np.arange(self.n_rows), i)
+    def table(self) -> CellTable:
+        column = functools.lru_cache(32)(self.column)
+        return CellTable(self.path, self.header, self._kinds(), self.n_rows, column, self.place)
+
+    def without_rows(self, gone: Sequence[int]) -> "CellGrid":
+        rows = np.delete(np.arange(self.n_rows), gone)
         if not rows.size:
             raise ValueError(f"{self.path} has a header but no rows of data")
         return replace(self, codes=self.codes[rows], numbers=self.numbers[rows])
 
-    def without_blank_columns(self) -> "Grid":
+    def without_blank_columns(self) -> "CellGrid":
         """Drop the columns that have neither a heading nor a cell, which only space others out."""
         if self.header is None or all(self.header):
             return self
@@ -99,29 +135,21 @@ class Grid:
         keep = [j for j, name in enumerate(self.header) if name or not empty[j]]
         return replace(self, codes=self.codes[:, keep], header=[self.header[j] for j in keep])
 
-    @functools.cached_property
-    def _is_number(self) -> np.ndarray:
-        return np.array([numerals.is_number(text) for text in self.texts])
-
     def _tally(self, marked: np.ndarray) -> np.ndarray:
         """Count the stored cells of each column whose text is marked."""
         columns = self.codes.indices[marked[self.codes.data]]
         return np.bincount(columns, minlength=self.codes.shape[1])
 
-    @functools.cached_property
-    def kinds(self) -> list[Kind]:
-        words = ~self._is_number
+    def _kinds(self) -> list[Kind]:
+        words = ~np.array([*map(numerals.is_number, self.texts)])
         others = self._tally(words)
         for code in np.flatnonzero(words).tolist():
             text = self.texts[code]
             words[code] = text.lower() not in MISSING and not _ALMOST_NUMBER.fullmatch(text)
+        wordy = (others == self.n_rows) & (self._tally(words) > 0)
         return [
-            Kind.NUMBERS
-            if not other
-            else Kind.TEXT
-            if word and other == self.n_rows
-            else Kind.MIXED
-            for other, word in zip(others, self._tally(words), strict=True)
+            Kind.TEXT if w else Kind.MIXED if n else Kind.NUMBERS
+            for n, w in zip(others, wordy, strict=True)
         ]
 
     def values(
@@ -143,17 +171,12 @@ class Grid:
 
         present = np.bincount(codes.data, minlength=len(self.texts)) > 0
         present[0] = codes.nnz < self.n_rows * len(columns)
-        for code in np.flatnonzero(present & ~self._is_number).tolist():
-            text = self.texts[code]
-            if not (options.empty_as_zero and text.lower() in numerals.EMPTY):
-                cause = f"{names.quote(text)} is not a count" if text else "the cell is empty"
-                advice = numerals.IF_ZERO if text.lower() in numerals.EMPTY else ""
-                raise ValueError(f"{place(code)}: {cause}{advice}")
-        used = np.flatnonzero(present & self._is_number)
-        texts = [self.texts[code] for code in used.tolist()]
-        by_code = np.zeros(len(self.texts))
-        by_code[used], notes = numerals.parse(
-            texts, self.delimiter, options.round, lambda k: place(used[k])
+        used, by_code = np.flatnonzero(present), np.zeros(len(self.texts))
+        by_code[used], notes = numerals.as_counts(
+            [self.texts[code] for code in used.tolist()],
+            self.delimiter,
+            options,
+            lambda k: place(used[k]),
         )
         matrix = scipy.sparse.csr_array(
             (by_code[codes.data], codes.indices, codes.indptr), codes.shape

@@ -7,20 +7,25 @@ import re
 import warnings
 import zipfile
 from collections.abc import Generator, Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from distmle.io.assembly import names
 from distmle.io.assembly.strings import trim
-from distmle.io.bytes import archives, decoding, limits
+from distmle.io.bytes import archives, decoding, files, limits
 from distmle.io.bytes.extras import require
 from distmle.io.tables.delimiters import DECLARED, SAMPLE_LINES, find_delimiter, sample_lines
+from distmle.notes import Note
 
 SHEET_ROWS = 2**20
 """The most rows that an xlsx sheet can have."""
 
-_WORD = re.compile(r"(?<!\S)[^\W\d_]+(?![^\s,.!?])")
+# Thai, Khmer, Japanese and Chinese have a word in about every three letters.
+_WORD = re.compile(r"[\u0e00-\u0eff\u1780-\u17ff\u3040-\u9fff]{3}|(?<!\S)[^\W\d_]+(?![^\s,.!?])")
+_DESCRIBING = re.compile(
+    r"samples?(data|info|sheet|meta.*)?|meta.*|mapping|design|coldata|pheno.*|env.*"
+)
 
 
 class Row(NamedTuple):
@@ -38,6 +43,8 @@ class Sheet:
     notes: Sequence[str] = ()
     spreadsheet: bool = False
     """A spreadsheet does not store the empty cells at the end of a row."""
+    quoted: bool = False
+    """The file begins with a quote, as R's do."""
 
     @property
     def unit(self) -> str:
@@ -57,6 +64,25 @@ def is_prose(cells: Sequence[str]) -> bool:
     return 2 * sum(len(_WORD.findall(cell[:300])) >= 3 for cell in cells) > len(cells)
 
 
+def is_workbook(path: str) -> bool:
+    return files.read_head(path, 8).startswith(archives.ZIP_MAGIC) or files.plain_name(
+        path
+    ).endswith(".xlsx")
+
+
+def open_sheet(
+    path: str,
+    encoding: str | None,
+    title: str | None,
+    counts: bool = True,
+    other: str | None = None,
+) -> AbstractContextManager[Sheet]:
+    """Open delimited text, or a workbook's sheet: that with the ``title``, or not the ``other``."""
+    if is_workbook(path):
+        return _open_workbook(path, title, counts, other)
+    return open_delimited(path, encoding, counts)
+
+
 @contextmanager
 def open_delimited(
     path: str, declared: str | None, counts: bool = True, padded: bool = False
@@ -72,7 +98,7 @@ def open_delimited(
         if sample and DECLARED.fullmatch(sample[0]):
             sample[0] = "\n"
         rows = records(itertools.chain(sample, stream), delimiter, path, padded=padded)
-        yield Sheet(path, rows, delimiter, encoding.notes)
+        yield Sheet(path, rows, delimiter, encoding.notes, quoted="".join(sample[:1])[:1] == '"')
 
 
 def records(
@@ -105,32 +131,43 @@ def records(
 
 
 @contextmanager
-def open_workbook(path: str, sheet_name: str | None) -> Iterator[Sheet]:
+def _open_workbook(
+    path: str, title: str | None, counts: bool, other: str | None
+) -> Iterator[Sheet]:
     openpyxl = require("openpyxl", path)
     with archives.open_seekable(path) as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles that it cannot keep
         with archives.explained(path, "xlsx"):
             archives.check_zip(zipfile.ZipFile(file), path)
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
-        titles = [sheet.title for sheet in book.worksheets]
-        hidden = {sheet.title for sheet in book.worksheets if sheet.sheet_state != "visible"}
-        if sheet_name is not None:
-            titles = [titles[names.choose(sheet_name, titles, "sheet", path)]]
-        widths = {title: _width(book[title], path) for title in titles}
-        used = [title for title in titles if widths[title]]
-        if not used:
-            raise ValueError(f"{path} is empty")
-        shown = [title for title in used if title not in hidden or sheet_name is not None]
-        if not shown:
-            raise ValueError(
-                f"{path} has data only in hidden sheets; --layer reads one: {names.listing(used)}"
-            )
-        # A cover sheet has at most two columns: names and values.
-        title = next(t for t in shown if widths[t] >= min(3, max(map(widths.__getitem__, shown))))
-        others = names.listing(other for other in used if other != title)
-        note = f"{path}: read the sheet {names.quote(title)}, not {others}; --layer chooses another"
-        with closing(_sheet_rows(book[title], path)) as rows:
-            yield Sheet(path, rows, ",", [note] if others else [], spreadsheet=True)
+        titles, notes = [sheet.title for sheet in book.worksheets], list[str]()
+        if title is None:
+            title, notes = _choose_sheet(book, path, counts, other)
+        sheet = book[titles[names.choose(title, titles, "sheet", path)]]
+        with closing(_sheet_rows(sheet, path)) as rows:
+            yield Sheet(path, rows, ",", notes, spreadsheet=True)
+
+
+def _choose_sheet(book: Any, path: str, counts: bool, other: str | None) -> tuple[str, list[str]]:
+    """Return the first table, of those whose titles suit counts or else metadata, and a note."""
+    widths = {sheet.title: width for sheet in book.worksheets if (width := _width(sheet, path))}
+    shown = [title for title in widths if book[title].sheet_state == "visible"]
+    choice = "{layer=}" if counts else "{metadata_sheet=}"
+    if not shown:
+        fault = f"{{path}} has data only in hidden sheets; {choice} reads one: {{titles}}"
+        fault = fault if widths else "{path} is empty"
+        raise ValueError(Note("sheets", fault, path=path, titles=names.listing(widths)))
+
+    def doubts(title: str) -> tuple[bool, ...]:
+        key = names.fold(title)
+        describes = _DESCRIBING.fullmatch(key) is not None
+        cover = widths[title] < 3 and (counts or not describes)  # names and values
+        return key == names.fold(other or ""), cover, describes == counts
+
+    title = min(shown, key=lambda title: (*doubts(title), -min(3, widths[title])))
+    others = names.listing(name for name in widths if name != title)
+    note = f"{{path}}: read the sheet {{title!r}}, not {{others}}; {choice} chooses another"
+    return title, [Note("sheets", note, path=path, title=title, others=others)] * bool(others)
 
 
 def _width(sheet: Any, path: str) -> int:

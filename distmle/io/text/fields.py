@@ -1,91 +1,145 @@
-"""Finding the text, label and id among the columns of a table or the keys of its records."""
+"""The texts, label and id among the columns of a table or the keys of its records."""
 
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, NoReturn
 
-from distmle.io.assembly.names import (
-    ID_HEADINGS,
-    LABEL_HEADINGS,
-    TEXT_HEADINGS,
-    choose,
-    fold,
-    listing,
-    quote,
-)
+from distmle.io.assembly import names
+from distmle.io.assembly.samples import Stream
+from distmle.io.assembly.strings import clean_label, string_array
+from distmle.io.bytes import plan
 from distmle.io.source import ReadOptions
+from distmle.io.tables.header import Head
 from distmle.io.tables.sheets import is_prose
+from distmle.io.text.documents import Corpus, Documents, open_corpus
+from distmle.io.text.tokenizers import spans_of
+from distmle.notes import Note
+
+LARGEST_BLOCK = plan.LARGEST_BLOCK // 2
+"""Every row is a few Python objects, so a block takes more memory than one of plain lines."""
 
 
 @dataclass(frozen=True)
 class Columns:
     """Positions in the header."""
 
-    names: tuple[str, ...]
-    text: int
+    names: Sequence[str]
+    texts: Sequence[int]
     label: int | None
     id: int | None
+    need_labels: bool
+
+    @property
+    def used(self) -> list[int]:
+        """Those of the label, the id and the texts; a text stands in for what there is not."""
+        return [*(self.texts[0] if j is None else j for j in (self.label, self.id)), *self.texts]
 
     def describe(self) -> str:
-        roles = (("text", self.text), ("labels", self.label), ("ids", self.id))
-        found = (f"{role} from {self._heading(i)}" for role, i in roles if i is not None)
-        return "read the " + ", ".join(found)
-
-    def _heading(self, i: int) -> str:
-        return quote(self.names[i]) if self.names[i] else f"column {i + 1}"
-
-
-def text_candidates(names: Sequence[str], rows: Sequence[Sequence[str]]) -> list[int]:
-    """Return the columns that have the best claim to be the text: by name, else by contents."""
-    return _by_convention(names, TEXT_HEADINGS) or [
-        i for i in range(len(names)) if is_prose([row[i] for row in rows])
-    ]
-
-
-def choose_columns(
-    names: Sequence[str], rows: Sequence[Sequence[str]], options: ReadOptions, path: str
-) -> Columns:
-    """Follow the options, then the header, then ``rows``, a sample of the contents."""
-
-    def named(name: str | None) -> list[int]:
-        if name and name.isdecimal() and name not in names and 1 <= int(name) <= len(names):
-            return [int(name) - 1]
-        return [] if name is None else [choose(name, names, "column", path)]
-
-    def only(found: list[int], role: str) -> int:
-        if len(found) != 1:
-            among = listing([names[i] for i in found] or names, 12)
-            raise ValueError(f"{path}: say with --{role}-column which holds the {role}: {among}")
-        return found[0]
-
-    text = only(named(options.text_column) or text_candidates(names, rows), "text")
-    given_label = named(options.label_column) if options.labels is None else []
-    ids = (
-        []
-        if options.id_column == "none"
-        else named(options.id_column)
-        or [
-            i
-            for i in _by_convention(names, ID_HEADINGS)[:1]
-            if i not in (text, *given_label) and (names[i].strip() or i == 0)
+        shown = [
+            names.quote(name) if name else f"column {j + 1}" for j, name in enumerate(self.names)
         ]
+        others = (("labels", self.label), ("ids", self.id))
+        text = "read the text from " + " and ".join(shown[j] for j in self.texts)
+        return text + "".join(f", {role} from {shown[j]}" for role, j in others if j is not None)
+
+    def documents(
+        self, rows: Iterable[tuple[int, Sequence[str]]], fail: Callable[[int, str], NoReturn]
+    ) -> Documents:
+        """Gather rows that each have a place, and the cells that are ``used``."""
+        texts, labels, ids, unlabelled = [], [], [], 0
+        labelled, with_ids, one = self.label is not None, self.id is not None, len(self.texts) == 1
+        for line, cells in rows:
+            if labelled:
+                if not (label := clean_label(cells[0])):
+                    unlabelled += 1
+                    if self.need_labels:
+                        continue
+                labels.append(label)
+            if with_ids:
+                ids.append(cells[1].strip() or fail(line, "the id is empty"))
+            texts.append((cells[2] if one else " ".join(cells[2:])).encode(errors="replace"))
+        return Documents(
+            spans_of(texts),
+            string_array(labels) if labelled else None,
+            string_array(ids) if with_ids else None,
+            Counter({"rows without a label" + ", left out" * self.need_labels: unlabelled}),
+        )
+
+
+def choose_columns(head: Head, options: ReadOptions, path: str) -> Columns:
+    """Follow the options, then the header, then the first rows."""
+    header = head.names
+    texts = [j for name in options.text_columns for j in _named(name, header, path)]
+    if not texts:
+        prose = (j for j, cells in enumerate(zip(*head.rows, strict=True)) if is_prose(cells))
+        texts = [_only(_customary(header, names.TEXT_HEADINGS) or [*prose], "text", header, path)]
+    label = _named(options.label_column, header, path) if options.labels is None else []
+    if label and label[0] in texts:
+        raise ValueError(f"{path}: {header[label[0]]!r} cannot be both the text and the label")
+    ids = [j for j in _customary(header, names.ID_HEADINGS)[:1] if header[j] or j == 0]
+    ids = [j for j in ids if j not in (*texts, *label)]
+    if options.id_column is not None:
+        ids = [] if options.id_column == "none" else _named(options.id_column, header, path)
+    if options.predicting or options.labels is not None:
+        label = []
+    elif not label:
+        label = _label_column(head, {*texts, *ids}, options.need_labels, path)
+    found = next(iter(label), None), next(iter(ids), None)
+    return Columns(header, [*dict.fromkeys(texts)], *found, options.need_labels)
+
+
+def _label_column(head: Head, taken: set[int], needed: bool, path: str) -> list[int]:
+    named = (j for j, name in enumerate(head.names) if not re.fullmatch(r"(Unnamed: \d+)?", name))
+    others = [j for j in named if j not in taken]
+    found = [j for j in _customary(head.names, names.LABEL_HEADINGS) if j in others]
+    if (
+        not found
+        and len(others) == 1
+        and len({row[others[0]] for row in head.rows}) < len(head.rows)
+    ):
+        found = others
+    if needed and not others:
+        raise ValueError(
+            Note("labels", "{path} has no column of labels: pass {labels=}", path=path)
+        )
+    return [_only(found, "label", head.names, path)] if needed or found else []
+
+
+def _named(name: str | None, header: Sequence[str], path: str) -> list[int]:
+    if name and name.isdecimal() and name not in header and 1 <= int(name) <= len(header):
+        return [int(name) - 1]
+    return [] if name is None else [names.choose(name, header, "column", path)]
+
+
+def _customary(header: Sequence[str], groups: Sequence[frozenset[str]]) -> list[int]:
+    matches = (
+        [j for j, name in enumerate(header) if names.fold(name) in group] for group in groups
     )
-    if given_label == [text]:
-        raise ValueError(f"{path}: {quote(names[text])} cannot be both the text and the label")
-    labels = []
-    if options.labels is None and not options.predicting:
-        others = [i for i in range(len(names)) if i not in (text, *ids)]
-        others = [i for i in others if not re.fullmatch(r"(Unnamed: \d+)?", names[i])]
-        labels = given_label or [i for i in _by_convention(names, LABEL_HEADINGS) if i in others]
-        if not labels and len(others) == 1 and len({row[others[0]] for row in rows}) < len(rows):
-            labels = others
-        if options.need_labels and not others and not labels:
-            raise ValueError(f"{path} has no column of labels: pass --labels")
-        if options.need_labels or labels:
-            labels = [only(labels, "label")]
-    return Columns(tuple(names), text, labels[0] if labels else None, ids[0] if ids else None)
-
-
-def _by_convention(names: Sequence[str], groups: Sequence[frozenset[str]]) -> list[int]:
-    matches = ([i for i, name in enumerate(names) if fold(name) in group] for group in groups)
     return next(filter(None, matches), [])
+
+
+def _only(found: Sequence[int], role: str, header: Sequence[str], path: str) -> int:
+    if len(found) != 1:
+        among = names.listing([header[j] for j in found] or header, 12)
+        ask = f"{{path}}: say with {{{role}_column=}} which holds the {role}: {{among}}"
+        raise ValueError(Note("column", ask, path=path, among=among))
+    return found[0]
+
+
+def open_columns(
+    kind: str, files: Mapping[str, Columns], blocks: Any, notes: Sequence[str], options: ReadOptions
+) -> Stream:
+    """Open the blocks of files whose columns have been chosen."""
+    labelled = {columns.label is not None: path for path, columns in files.items()}
+    if len(labelled) > 1:
+        raise ValueError(f"{labelled[True]} has a column of labels, but not {labelled[False]}")
+    first, *_ = found = files.values()
+    notes = (*notes, *dict.fromkeys(columns.describe() for columns in found))
+    may_remark = True in labelled or any(columns.id is not None for columns in found)
+    corpus = Corpus(
+        kind, plan.describe([*files]), blocks, True in labelled, "unicode", notes, may_remark
+    )
+    read, texts = open_corpus(corpus, options), tuple(first.names[j] for j in first.texts)
+    return Stream(read.batches, read.notes, read.tokenizer, texts)

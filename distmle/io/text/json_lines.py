@@ -1,7 +1,7 @@
 """Records that are JSON objects, one a line."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,7 @@ from distmle.io.assembly.names import quote
 from distmle.io.bytes import limits
 from distmle.io.bytes.pieces import HEAD_BYTES, Piece, TextFile
 from distmle.io.source import ReadOptions
+from distmle.io.tables.header import HEAD_ROWS, Head
 from distmle.io.text.fields import Columns, choose_columns
 
 # Numbers stay as written, so that the id 1.10 is not 1.1.
@@ -31,6 +32,8 @@ def looks_like_json_lines(head: str) -> bool:
 class JsonLines:
     columns: Columns
     start: int
+    quoted_by = None
+    notes = ()
 
     @classmethod
     def judge(cls, file: TextFile, options: ReadOptions) -> "JsonLines":
@@ -38,26 +41,25 @@ class JsonLines:
         names = list(dict.fromkeys(name for record in sample for name in record))
         if len(names) > 1000:
             raise ValueError(f"{file.path} has {len(names):,} keys: it is not a table of texts")
-        rows = [[_as_text(record.get(name)) or "" for name in names] for record in sample[:200]]
-        return cls(choose_columns(names, rows, options, file.path), file.encoding.start)
+        rows = [
+            [_as_text(record.get(name)) or "" for name in names] for record in sample[:HEAD_ROWS]
+        ]
+        return cls(choose_columns(Head(names, rows), options, file.path), file.encoding.start)
 
-    def rows(self, piece: Piece) -> Iterator[tuple[int, str, str, str]]:
-        """Yield each record's line in the piece, text, label and id."""
-        names, columns = self.columns.names, self.columns
-        text_key = names[columns.text]
-        label_key, id_key = (None if i is None else names[i] for i in (columns.label, columns.id))
+    def rows(self, piece: Piece) -> Iterator[tuple[int, Sequence[Any]]]:
+        """Yield each record's line in the piece, and the values that are used."""
+        keys = [self.columns.names[j] for j in self.columns.used]
         for line, record in _records(piece):
-            if text_key not in record:
-                piece.fail(line, f"the record has no {quote(text_key)}")
-            text, label, name = record[text_key], record.get(label_key, ""), record.get(id_key, "")
-            if not (type(text) is type(label) is type(name) is str):
-                if isinstance(label, list) and len(label) > 1:
-                    piece.fail(line, f"{label_key!r} holds several labels, where one is expected")
-                text, label, name = cells = [_as_text(value) for value in (text, label, name)]
-                if None in cells:
-                    key = (text_key, label_key, id_key)[cells.index(None)]
+            cells: list[Any] = [*map(record.get, keys)]
+            if {*map(type, cells)} != {str}:
+                if record.keys().isdisjoint(keys[2:]):
+                    piece.fail(line, f"the record has no {quote(keys[2])}")
+                if self.columns.label is not None and isinstance(cells[0], list) and cells[0][1:]:
+                    piece.fail(line, f"{keys[0]!r} holds several labels, where one is expected")
+                if None in (cells := [*map(_as_text, cells)]):
+                    key = keys[cells.index(None)]
                     piece.fail(line, f"{key!r} is neither a string nor a list of strings")
-            yield line, text, label, name
+            yield line, cells
 
 
 def _records(piece: Piece) -> Iterator[tuple[int, dict[Any, Any]]]:

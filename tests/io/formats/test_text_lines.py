@@ -10,8 +10,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from distmle.io.formats.text_lines import looks_like_text, open_text
+from distmle.io.formats.text_lines import open_text
 from distmle.io.source import ReadOptions
+from distmle.io.tables.contents import looks_like_text
 from tests.io.collected import collect, written
 
 WORDS = st.text("abZé中😀\u200b", min_size=1, max_size=3)

@@ -1,0 +1,1 @@
+"""The quirks of tools' tables, which hold in any container."""

@@ -1,0 +1,125 @@
+"""Whether a file holds counts or documents, whatever its container."""
+
+import re
+from collections.abc import Sequence
+
+from distmle.io.assembly import names
+from distmle.io.assembly.numerals import is_number
+from distmle.io.source import ReadOptions
+from distmle.io.tables.header import Head
+from distmle.io.tables.sheets import is_prose, trim
+
+MOST_NUMBERS = 20
+"""A table with more columns of numbers holds counts, whatever lies beside them."""
+
+_NOT_COUNTS = frozenset(names.LABEL_WORDS).union(*names.LABEL_HEADINGS, *names.ID_HEADINGS)
+
+
+def declared(options: ReadOptions) -> bool | None:
+    """Tell whether the options speak of documents, of counts (False), or of neither."""
+    if options.text_column is not None:
+        return True
+    return False if options.long or options.samples_in == "columns" else None
+
+
+def holds_documents(head: Head, options: ReadOptions) -> bool:
+    """Tell a table of texts from a table of counts that has a column of remarks."""
+    if not head.rows:
+        return any(map(names.heads_text, head.names))
+    columns = dict(enumerate(zip(*head.rows, strict=True)))
+    numeric = [j for j, cells in columns.items() if 2 * sum(map(is_number, cells)) > len(cells)]
+    words = {j: cells for j, cells in columns.items() if j not in numeric}
+    named = (options.label_column, options.id_column, *options.metadata_columns)
+    counts = [columns[j] for j in numeric if _may_count(head.names[j], named)]
+    if len(numeric) > MOST_NUMBERS:
+        return False
+    return any(
+        _is_headed_text(head.names[j], cells, len(counts), j == 0)
+        or (is_prose(cells) and _is_whole_table(head) and _outweighs(head, j, counts))
+        for j, cells in words.items()
+    )
+
+
+def _may_count(heading: str, named: Sequence[str | None]) -> bool:
+    return not (heading in named or names.fold(heading) in _NOT_COUNTS or names.heads_ids(heading))
+
+
+def _is_headed_text(heading: str, cells: Sequence[str], n_counts: int, first: bool) -> bool:
+    """Headings such as "document" and "body" are also found above ids and sites."""
+    if names.fold(heading) == "text" or not names.heads_text(heading):
+        return names.fold(heading) == "text"
+    return n_counts <= (not first) or any(is_prose([cell]) for cell in cells)
+
+
+def _is_whole_table(head: Head) -> bool:
+    """Without a header, only a column of recurring labels tells a table from prose with commas."""
+    recurring = (2 * len(set(cells)) <= len(cells) for cells in zip(*head.rows, strict=True))
+    return not head.ragged and len(head.names) > 1 and (head.headed or any(recurring))
+
+
+def _outweighs(head: Head, j: int, counts: Sequence[Sequence[str]]) -> bool:
+    """Tell whether sentences under an unknown heading matter more than the numbers beside them."""
+    keys = set(map(names.fold, head.names))
+    if not counts:
+        return keys.isdisjoint(names.LINEAGE_WORDS)
+    if len(counts) > 2 - head.headed or not keys.isdisjoint(
+        names.FEATURE_WORDS | names.LINEAGE_WORDS
+    ):
+        return False
+    # Long names of features, each with its count, come first too.
+    classes = all(len(set(cells)) <= min(6, len(cells) // 2) for cells in counts)
+    return j > 0 or (classes and not names.heads_ids(head.names[0]))
+
+
+def is_labelled_lines(head: Head) -> bool:
+    """Tell ``label<TAB>text``, which is a format of its own, from a table with tabs."""
+    if len(head.names) != 2 or (head.headed and any(map(names.heads_text, head.names))):
+        return False
+    return [*map(is_prose, zip(*head.rows, strict=True))] != [True, False]
+
+
+def is_tabular(rows: Sequence[Sequence[str]], text: str, suffix: str) -> bool:
+    """Tell whether text, given with its first rows, is a table, or has a document on each line."""
+    later = [[*map(trim, row[1:200])] for row in rows[len(rows) // 2 :]]
+    words = [len(cell.split()) for row in later for cell in row if not is_number(cell)]
+    numbers = sum(map(len, later)) - len(words)
+    even = len(set(map(len, later))) == 1 and re.search("[,;|\t]", text) is not None
+    return (
+        (numbers > 2 * sum(words) and numbers >= len(later))
+        or (
+            even
+            and numbers >= max(2, len(later))
+            and (len(later) > 1 or suffix in (".csv", ".tsv"))
+        )
+        or (even and _is_headed_by_ids(rows))
+        or _is_named_a_table(rows, text, suffix)
+        or (numbers > 0 and not looks_like_text(text))
+    )
+
+
+def _is_headed_by_ids(rows: Sequence[Sequence[str]]) -> bool:
+    (corner, *others), *below = rows
+    if not others or not names.heads_ids(corner) or any(row[0] == corner for row in below):
+        return False
+    return len(others) > 1 or all(len(row[-1].split()) < 3 for row in rows)
+
+
+def _is_named_a_table(rows: Sequence[Sequence[str]], text: str, suffix: str) -> bool:
+    column = len(rows) > 1 and all(len(row) == 1 and is_number(row[0]) for row in rows[1:])
+    return (suffix == ".csv" and "\t" not in text) or (suffix == ".tsv" and column)
+
+
+def looks_like_text(head: str) -> bool:
+    """Tell whether the lines are documents, with or without a label, and not rows of numbers."""
+    lines = [line for line in head.split("\n", 200)[:200] if line.strip()]
+    return 2 * sum(map(_is_document, lines)) > len(lines)
+
+
+def _is_document(line: str) -> bool:
+    fields = line.rstrip().split("\t")
+    if len(fields) == 2 and len(fields[1].split()) > 1:  # tokens may well be numbers
+        return True
+    if len(fields) == 1:
+        fields = re.split("[,;|]" if re.search("[,;|]", line) else " +", line.strip())
+    cells = [cell.strip('" ') for cell in fields[1:] or fields]
+    return 2 * sum(not cell or is_number(cell) for cell in cells) < len(cells)
