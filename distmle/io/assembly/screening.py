@@ -110,7 +110,7 @@ def _examine(part: Samples, head: Values, kept: np.ndarray | None, rounding: boo
     if not doubt and features and kept is None and (odd := scales.measurements(matrix)):
         doubt = f"only {names.listing(features[j] for j in odd)} has fractional values"
         doubt += "; a measurement belongs in the metadata, as it would be counted here"
-        cure = ". If this table holds that too, name it as {metadata=}; estimated counts need {round=True}"
+        cure = ". Name this table as {metadata=} too; estimated counts need {round=True}"
     if doubt and not rounding:
         raise ValueError(Note("scale", "{path}: {doubt}" + cure, doubt=doubt, **fields))
     if not rounding or not matrix.data.any():

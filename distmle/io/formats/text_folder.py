@@ -18,7 +18,7 @@ from distmle.notes import Note
 
 _SYSTEM_FILES = {"thumbs.db", "desktop.ini", "__macosx"}
 _COUNT_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet", ".biom", ".shared", ".mtx", ".h5", ".h5ad")
-_GUESSED = "files that are not UTF-8 and were read as Windows-1252 or Latin-1 (their encoding can be named)"
+_GUESSED = "files that are not UTF-8 and were read as Windows-1252 or Latin-1"
 
 _Entry = tuple[str, str]
 """A document's path, and its id: the path below the folder that the user named."""

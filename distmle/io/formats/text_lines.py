@@ -78,7 +78,7 @@ def choose_tokenizer(texts: Sequence[str], options: ReadOptions) -> tuple[str, l
             note += ", so {tokenizer='unicode'} was used; {tokenizer='whitespace'} keeps them whole"
             return "unicode", [Note("tokenizer", note)]
         if once > 0.9 and len(distinct) >= 20:
-            note += ", so little can be learned: put spaces between the words, or try {tokenizer='unicode'}"
+            note += ", so put spaces between its words, or try {tokenizer='unicode'}"
             return "whitespace", [Note("tokenizer", note, warns=True)]
     sentences = [_PROSE.search(text[:300]) is not None for text in texts[:100] if text]
     note = "the text was split at white space only, keeping case and punctuation; for raw text, "
@@ -119,8 +119,8 @@ def _remarks(
     lone = 0 < 2 * n_labels <= len(fields) and fields.count(fields[0]) == 1
     if lone and len(lines[0].partition("\t")[2].split()) <= 1:
         return (f"{path}: {quote(lines[0])} was read as a document; remove it if it is a heading",)
-    note = "the labels before the tabs of the first lines all differ; if they are ids, pass {labels=}, "
-    note = Note("labels", note + "or add a header that names the columns id, label and text")
+    note = "the labels before the tabs of the first lines all differ; if they are ids, pass "
+    note = Note("labels", note + "{labels=}, or add a header with the columns id, label and text")
     return (note,) * (n_labels == len(fields) >= 20 and not (options.labels or options.predicting))
 
 

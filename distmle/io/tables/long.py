@@ -1,7 +1,7 @@
 """Long tables: a row for each sample and feature, or for each thing that was counted."""
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -92,12 +92,18 @@ def columns_needed(header: Sequence[str], options: ReadOptions, path: str) -> li
     return own + [j for j in wanted if j not in own and header[j] and header.count(header[j]) == 1]
 
 
-def long_samples(frame: Any, options: ReadOptions) -> Samples:
-    """Return the samples of a long pandas frame."""
-    index = {*frame.index.names} - {*frame.columns}
-    frame = frame.reset_index(drop=index.isdisjoint(options.long or ())).rename(columns=str)
-    frame = frame.iloc[:, columns_needed([*frame.columns], options, "the frame")]
-    return gather([frame.set_axis(range(1, len(frame) + 1))], options, "the frame")
+def from_frames(frames: Iterable[Any], options: ReadOptions, path: str) -> Samples:
+    """Return the samples of a long table, given as one pandas frame or as its parts."""
+    return gather(_prepared(frames, options, path), options, path)
+
+
+def _prepared(frames: Iterable[Any], options: ReadOptions, path: str) -> Iterator[Any]:
+    row = 1
+    for frame in frames:
+        index = {*frame.index.names} - {*frame.columns}
+        frame = frame.reset_index(drop=index.isdisjoint(options.long or ())).rename(columns=str)
+        frame = frame.iloc[:, columns_needed([*frame.columns], options, path)]
+        yield frame.set_axis(range(row, row := row + len(frame)))
 
 
 def gather(

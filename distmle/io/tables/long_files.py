@@ -57,17 +57,13 @@ def _by_arrow(top: header.Top, used: Sequence[int], options: ReadOptions) -> Ite
 
 
 def read_parquet(table: ParquetTable, options: ReadOptions) -> Samples:
-    return long.gather(_by_batches(table, options), options, table.path)
+    return long.from_frames(_by_batches(table, options), options, table.path)
 
 
 def _by_batches(table: ParquetTable, options: ReadOptions) -> Iterator[Any]:
-    used, row = long.columns_needed(table.header, options, table.path), 1
-    headings = {table.fields[j]: table.header[j] for j in used}
+    used = [table.fields[j] for j in long.columns_needed(table.header, options, table.path)]
     for part in table.parts:
-        stored = [name for name in headings if name in part.schema.names]
+        stored = [name for name in used if name in part.schema.names]
         with opened(part.path) as file:
-            size = 50 + _CELLS_AT_ONCE // len(used)
-            for batch in file.iter_batches(size, columns=stored, use_threads=False):
-                frame = batch.to_pandas(ignore_metadata=True).assign(**part.keys)
-                frame = frame.reindex(columns=[*headings]).rename(columns=headings)
-                yield frame.set_axis(range(row, row := row + len(frame)))
+            for batch in file.iter_batches(50 + _CELLS_AT_ONCE // len(used), columns=stored):
+                yield batch.to_pandas(ignore_metadata=True).assign(**part.keys)

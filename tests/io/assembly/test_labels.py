@@ -58,9 +58,9 @@ def test_unlabelled_samples_are_left_out_and_counted(read):
         (ROWS.replace("id", "sample"), "label\nx\ny\n", "2 labels for 3 samples"),
         (ROWS, "id,sex,age\n7,f,3\n", "label_column=: 'sex', 'age'"),
         (ROWS, "id,state\n7,x\n007\n", "line 3 .*ragged"),
-        ("id,1,2\n1,5,6\n2,7,9\n", "id,state\n1,x\n2,y\n", "match both .*--samples-in"),
-        ("id,a,b\np,5,6\nq,7,9\n", "x\ny\n", "fits both .*--samples-in"),
-        (ROWS.replace("id", "Taxa"), "id,state\n7,x\n007,y\n", "may be the rows .*--samples-in"),
+        ("id,1,2\n1,5,6\n2,7,9\n", "id,state\n1,x\n2,y\n", "match both .*samples_in="),
+        ("id,a,b\np,5,6\nq,7,9\n", "x\ny\n", "fits both .*samples_in="),
+        (ROWS.replace("id", "Taxa"), "id,state\n7,x\n007,y\n", "may be the rows .*samples_in="),
         ("1,2\n3,4\n5,5\n", "id,state\n3,x\n1,y\n2,x\n", "not in order"),
     ],
 )

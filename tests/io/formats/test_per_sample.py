@@ -57,7 +57,7 @@ def test_a_strand_can_be_chosen(write):
 
 def test_estimates_need_rounding_which_is_reported(write):
     path = write("s/quant.sf", LAYOUTS["{}_quant/quant.sf"].format(n=5).replace("5.000", "4.75"))
-    with pytest.raises(ValueError, match=r"line 2 \('A1BG'\), column 'NumReads'.*--round"):
+    with pytest.raises(ValueError, match=r"line 2 \('A1BG'\), column 'NumReads'.*round=True"):
         distmle.read(path)
     assert says(distmle.read(path, round=True), "rounded 1 value of 2, which moved 2.1%")
 

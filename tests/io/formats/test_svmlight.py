@@ -61,7 +61,7 @@ def test_lines_without_labels(tmp_path):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("1 2:0.5", "'2:0.5' is not a whole number.*--round"),
+        ("1 2:0.5", "'2:0.5' is not a whole number.*round=True"),
         ("1 2:-1", "not a count"),
         ("1 2:nan", "not a count"),
         ("1 2:1e999", "not a count"),

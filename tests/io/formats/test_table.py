@@ -85,7 +85,7 @@ def test_a_file_as_people_save_it(read, contents, name):
         (CLEAN.replace(",9", ","), "column 'érable': the cell is empty"),
         (CLEAN.replace("45", "NA"), "'NA' is not a count"),
         (CLEAN.replace("45", "4S"), "column 'ash': '4S' is not a count"),
-        (CLEAN.replace("45", "4.5"), "column 'ash': 4.5 is fractional.*--round"),
+        (CLEAN.replace("45", "4.5"), "column 'ash': 4.5 is fractional.*round=True"),
         (CLEAN.replace("45", "-45"), "negative"),
         (CLEAN.replace("45", "1e999"), "too large"),
         (CLEAN.replace("1234", "1.234"), "1.234 is fractional"),

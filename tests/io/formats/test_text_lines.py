@@ -168,7 +168,7 @@ def test_files_inside_an_archive_are_read_through_fsspec(tmp_path):
 
 def test_raw_text_gets_a_hint_and_can_be_tokenised(tmp_path):
     path = written(tmp_path / "x", "ham\tSee you at noon, then. Bye!\n")
-    assert "--tokenizer unicode" in collect(open_text, path).notes[0]
+    assert "tokenizer='unicode'" in collect(open_text, path).notes[0]
     found = collect(open_text, path, tokenizer="unicode")
     assert (found.features, found.notes) == (("at", "bye", "noon", "see", "then", "you"), ())
 
