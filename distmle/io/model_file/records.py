@@ -7,6 +7,7 @@ Compiled code trusts indices, so these are checked on the way in.
 
 from collections.abc import Sequence
 from dataclasses import fields
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ import numpy as np
 from distmle.core.classification.discriminative.scorer import TemperedScorer
 from distmle.core.classification.scoring import BaseScorer, Scorer
 from distmle.core.data.histogram import Histogram
+from distmle.core.data.lazy import mapped, paired
 from distmle.core.data.summary import ClassSummary, Summary
 from distmle.core.distributions import MODELS
 from distmle.core.distributions.factor import Factor
@@ -91,19 +93,28 @@ def summary_record(summary: Summary) -> Record:
     for label in summary.classes or ():
         if not isinstance(label, str | int | float):
             raise ValueError(f"only text and numbers can be saved as labels, not {label!r}")
-    return {**plain_record(summary), "parts": [class_record(part) for part in summary.parts]}
+    return {**plain_record(summary), "parts": map(class_record, summary.parts)}
 
 
 def summary_from(record: Record) -> Summary:
-    parts = tuple(class_from(part, record["n_features"]) for part in record["parts"])
+    parts = mapped(partial(class_from, n_features=record["n_features"]), record["parts"])
     return build(Summary, record, parts=parts)
 
 
 def fits_record(summary: Summary, fits: Sequence[Estimate]) -> Record:
     """The fits are stored without their data and feature names, which the summary has."""
     shared = ("data", "feature_names", "lineages", "product")
-    found = [{**plain_record(f, *shared), "distribution": product_record(f.product)} for f in fits]
+    found = ({**plain_record(f, *shared), "distribution": product_record(f.product)} for f in fits)
     return {"summary": summary_record(summary), "fits": found}
+
+
+def fits_from(found: Sequence[Record], summary: Summary) -> Sequence[Estimate]:
+    """Return the fit of each class: when it is needed, if the records are still on disk."""
+    return mapped(partial(_numbered_fit, summary), paired(found, range(len(found))))
+
+
+def _numbered_fit(summary: Summary, numbered: tuple[Record, int]) -> Estimate:
+    return fit_from(numbered[0], summary, numbered[1])
 
 
 def fit_from(record: Record, summary: Summary, position: int) -> Estimate:
