@@ -13,7 +13,7 @@ import numpy as np
 
 from distmle.backends.namespace import device_of, to_host
 from distmle.core.data.batch import Batch
-from distmle.core.data.frames import is_dask
+from distmle.core.data.frames import is_dask, is_dask_frame
 from distmle.core.data.labels import as_vector
 from distmle.io.assembly import names
 from distmle.io.assembly.strings import join_strings
@@ -65,7 +65,7 @@ class Dataset:
     row_counts: Sequence[int] | None = None
     """The rows of each batch. Until they are known, the batches may hold ids of their own."""
     block: Any = None
-    """An array or sparse matrix of the kind that the blocks of a Dask array are."""
+    """An array on the device of the counts, or of their blocks."""
 
     def __repr__(self) -> str:
         if self.is_open or not hasattr(self.X, "indptr"):
@@ -128,7 +128,7 @@ class Dataset:
 
     def on_device(self) -> AbstractContextManager[Any]:
         """Return a context in which the GPU that holds the counts is the current one."""
-        return device_of(None if self.batches.lazy else self.batches.parts[0].counts.data)
+        return device_of(None if self.batches.lazy else self.block)
 
     def counted(self) -> "Dataset":
         """Return it with ``row_counts`` and any ``sample_ids`` known, which may take a pass."""
@@ -175,10 +175,22 @@ class Dataset:
         from distmle.data.joining import join_values
 
         data = self.counted()
+        data.check_order_of(given, what)
         given = given.compute() if is_dask(given) else given
         values, notes = join_values(given, data.sample_ids, what, data.feature_names)
         warn_of(notes)
         return as_vector(values, what, sum(data.row_counts or ()))
+
+    def check_order_of(self, given: Any, what: str) -> None:
+        """Refuse a Dask frame or series that has no certain order, and no ids to be joined by."""
+        if is_dask_frame(given) and self.counted().sample_ids is None:
+            from distmle.parallel.arrays import is_unordered
+
+            if is_unordered(given):
+                raise ValueError(
+                    f"{what} comes from a shuffle, such as a merge, so its rows are in no certain "
+                    "order: leave it in the frame of X and name the column, or persist() the frame"
+                )
 
     def split(self, vector: np.ndarray) -> list[np.ndarray]:
         """Return the piece of a vector that belongs to each batch."""

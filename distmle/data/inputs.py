@@ -1,19 +1,19 @@
 """Whatever the user passed, as a data set that is open for work: in memory or on Dask."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from types import SimpleNamespace
 from typing import Any
 
-import array_api_compat
 import numpy as np
 
 from distmle.backends.namespace import device_of
 from distmle.core.data import frames
 from distmle.core.data.batch import Batch
 from distmle.core.data.block import CountBlock
-from distmle.core.data.containers import as_block, is_annotated
+from distmle.core.data.containers import as_block, deferred_block, is_annotated
 from distmle.core.data.features import check_names
 from distmle.core.data.labels import as_labels, as_weights
 from distmle.data import selecting, texts
@@ -62,10 +62,15 @@ def as_dataset(
             vectors["y"] = _own_labels(data)
         data = _named(data, feature_names, getattr(model, "tokenizer", tokenizer), model)
         advice = advice_on_layers(X) if is_annotated(X) and layer is None else ""
-        data, vectors = _opened(data, X, vectors, beside, model, bounds, advice)
+        # Predictions alone come in the order in which Dask gives the rows.
+        steady = (
+            model is None or bool(named) or any(it is not None for it in (y, sample_weight, sheet))
+        )
+        data, vectors = _opened(data, X, vectors, beside, steady, bounds, advice)
     elif not own_labels:
         data = data.with_batches(data.batches.without_labels())
     if sheet is not None:
+        data.check_order_of(metadata, "metadata")
         data = selecting.with_metadata(data, sheet)
     data = _with_vectors(selecting.without_covariates(data, named), **vectors)
     if model is not None:
@@ -125,7 +130,7 @@ def _opened(
     X: Any,
     vectors: dict[str, Any],
     beside: list[str],
-    model: Any,
+    steady: bool,
     bounds: Any,
     advice: str,
 ) -> tuple[Dataset, dict[str, Any]]:
@@ -150,7 +155,7 @@ def _opened(
             data = data.noting(*notes)
     if frames.is_dask(data.X):
         wanted = [name for name in beside if not any(name is v for v in vectors.values())]
-        data = _lazy(data, now, {name: X[name] for name in wanted}, model, bounds)
+        data = _lazy(data, now, {name: X[name] for name in wanted}, steady, bounds)
     else:
         now = {what: v.compute() if frames.is_dask(v) else v for what, v in now.items()}
         data = _eager(data, advice, **now)
@@ -168,25 +173,30 @@ def _eager(data: Dataset, advice: str, y: Any = None, sample_weight: Any = None)
         found = texts.text_batches(X, str(data.tokenizer), names)
         batch, names = found.parts[0], found.feature_names
     else:
-        try:
-            with device_of(X):
-                batch = Batch(X if isinstance(X, CountBlock) else as_block(X, names=names))
-        except ValueError as error:
-            if not advice:
-                raise
-            raise ValueError(f"{error}{advice}") from error
+        check = functools.partial(_checked, X, names, advice)
+        batch = Batch(X if isinstance(X, CountBlock) else deferred_block(X, check))
     n_rows = batch.counts.n_rows
     labels = None if y is None else as_labels(y, n_rows)
     weights = None if sample_weight is None else as_weights(sample_weight, n_rows)
     batch = replace(batch, labels=labels, weights=weights, ids=data.sample_ids)
     lineages = None if data.lineages is None else tuple(data.lineages)
-    return data.with_batches(
+    return replace(data, block=X).with_batches(
         Batches([batch], batch.counts.n_features, names, y is not None, lineages)
     )
 
 
+def _checked(X: Any, names: Sequence[str] | None, advice: str) -> CountBlock:
+    try:
+        with device_of(X):
+            return as_block(X, names=names)
+    except ValueError as error:
+        if not advice:
+            raise
+        raise ValueError(f"{error}{advice}") from error
+
+
 def _lazy(
-    data: Dataset, vectors: dict[str, Any], beside: dict[str, Any], model: Any, bounds: Any
+    data: Dataset, vectors: dict[str, Any], beside: dict[str, Any], steady: bool, bounds: Any
 ) -> Dataset:
     from distmle.parallel import arrays
 
@@ -196,13 +206,12 @@ def _lazy(
         raise ValueError(
             "counts must be 2-dimensional, rows by categories, but X has one dimension"
         )
-    if array_api_compat.is_dask_array(X) and not is_text and math.isnan(X.shape[1]):
+    if hasattr(type(X), "chunks") and not is_text and math.isnan(X.shape[1]):
         raise ValueError(
             "the number of columns of X is unknown: call X.compute_chunk_sizes() first"
         )
-    # Predictions come in the order in which Dask gives the rows.
     columns = {f"column {name}": column for name, column in beside.items()}
-    rows = arrays.rows_of(X, vectors | columns, steady=model is None or bool(beside))
+    rows = arrays.rows_of(X, vectors | columns, steady)
     if is_text:
         batches = texts.text_batches(X, str(data.tokenizer), names, rows, bounds)
         data = replace(data, bounds=bounds) if names is None else data

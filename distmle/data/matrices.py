@@ -52,7 +52,8 @@ def _holding(data: Dataset, X: Any, y: Any) -> Dataset:
         None if names is None else string_array(names)
         for names in (data.feature_names, data.lineages)
     )
-    return replace(data, X=X, y=y, feature_names=features, lineages=lineages, row_counts=None)
+    named = {"feature_names": features, "lineages": lineages}
+    return replace(data, X=X, y=y, row_counts=None, block=None, **named)
 
 
 def _coo_block(batch: Batch) -> Any:

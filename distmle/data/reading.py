@@ -202,7 +202,7 @@ def open_dataset(source: Any, options: ReadOptions) -> Dataset:
 
         data = open_container(source, inner)
     else:
-        data = _oriented(_open_files(patterns, inner), patterns, inner)
+        data = _open_files(patterns, inner)
     if sheet is not None:
         data = selecting.with_metadata(data, sheet, options.id_column)
     return _selected(selecting.without_covariates(data, columns), options, label)
@@ -259,22 +259,6 @@ def _open_files(patterns: list[str], options: ReadOptions) -> Dataset:
             bounds=(options.min_count, options.max_features),
         ).with_batches(found.batches)
         return data if label_file is None else stacking.with_label_file(data, label_file, options)
-
-
-def _oriented(data: Dataset, patterns: list[str], options: ReadOptions) -> Dataset:
-    """Read a table the other way round if the metadata list its features, not its samples."""
-    ids, features = data.sample_ids, data.feature_names
-    if options.listed is None or options.samples_in or ids is None or features is None:
-        return data
-    matched = options.listed(ids.tolist())
-    if 2 * matched >= len(ids) or options.listed(features) <= 2 * matched:
-        return data
-    for side in ("columns", "rows"):
-        turned = _open_files(patterns, replace(options, samples_in=side))
-        if turned.feature_names != features:
-            note = f"{patterns[0]}: samples in {side}, as the metadata's ids match its {side}"
-            return replace(turned, notes=(note, *turned.notes))
-    return data
 
 
 def _selected(data: Dataset, options: ReadOptions, label: str | None) -> Dataset:

@@ -38,7 +38,7 @@ def open_container(X: Any, options: ReadOptions) -> Dataset:
         from distmle.io.tables.long import from_frames
 
         tables = (part.compute() for part in X.partitions) if frames.is_dask(X) else [_pandas(X)]
-        part = from_frames(tables, options.long, place, options)
+        part = from_frames(tables, options, place)
         return stacking.stack([part], "frame", options, label_file)
     data = _from_frame(X, options) if is_frame else unpacked(X, options.layer)
     if isinstance(data.X, np.ndarray) or scipy.sparse.issparse(data.X):

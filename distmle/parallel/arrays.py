@@ -11,6 +11,7 @@ from typing import Any
 
 import array_api_compat
 import numpy as np
+from dask.core import flatten
 from dask.utils import key_split
 
 from distmle.backends import operations
@@ -90,8 +91,8 @@ def rows_of(X: Any, vectors: dict[str, Any], steady: bool = True) -> LazyRows:
         columns = {name: v for name, v in vectors.items() if belong_together(X, v)}
         by_position = any(np.ndim(v) for name, v in vectors.items() if name not in columns)
         pieces, joint = _partitions(X, columns, steady and not by_position)
-    elif array_api_compat.is_dask_array(X):
-        pieces = graphs.blocks_of(X)
+    elif hasattr(X, "chunks"):
+        pieces = _blocks_of(X)
         lengths = None if math.isnan(X.shape[0]) else X.chunks[0]
     else:
         pieces = X.to_delayed(optimize_graph=False)
@@ -103,12 +104,21 @@ def rows_of(X: Any, vectors: dict[str, Any], steady: bool = True) -> LazyRows:
     return LazyRows(pieces, lengths, joint | others)
 
 
+def _blocks_of(array: Any) -> list[Any]:
+    if hasattr(array, "expr"):  # with Dask's array.query-planning, which has no to_delayed
+        from dask.array.core import Array
+
+        graph, name = dict(array.__dask_graph__()), next(flatten(array.__dask_keys__()))[0]
+        array = Array(graph, name, array.chunks, meta=array._meta)
+    return graphs.blocks_of(array)
+
+
 def _partitions(X: Any, columns: dict[str, Any], steady: bool) -> tuple[list[Any], dict[str, Any]]:
     """Make the columns one frame. Apart, Dask would run a shuffle of its own for each."""
     added = {f"\0{name}": column for name, column in columns.items()}
     frame = (X.to_frame("text") if X.ndim == 1 else X).assign(**added)
     parts = frame.to_delayed()
-    if steady and _is_unordered(frame):
+    if steady and is_unordered(frame):
         parts = graphs.map_tasks(_in_fixed_order, parts)
     own = "text" if X.ndim == 1 else list(X.columns)
     vectors = {
@@ -118,7 +128,8 @@ def _partitions(X: Any, columns: dict[str, Any], steady: bool) -> tuple[list[Any
     return [graphs.task(_select, part, own) for part in parts], vectors
 
 
-def _is_unordered(frame: Any) -> bool:
+def is_unordered(frame: Any) -> bool:
+    """Tell whether the rows of a Dask frame can come in another order each time."""
     steps = " ".join(type(step).__name__.lower() for step in frame.optimize(fuse=False).expr.walk())
     return bool(_SHUFFLES.search(steps)) and "sort" not in steps
 
@@ -141,13 +152,13 @@ def _vector_parts(
     if isinstance(vector, numbers.Real) and name == "sample_weight":
         return [[vector, False]] * n_parts
     if is_dask(vector):
-        is_array = array_api_compat.is_dask_array(vector)
+        is_array = hasattr(vector, "chunks")
         if getattr(vector, "ndim", 1) != 1:
             raise ValueError(f"{name} should be a 1d array, but it has {vector.ndim} dimensions")
         if is_array and lengths is not None and vector.shape[0] == sum(lengths):
-            return [[part, False] for part in graphs.blocks_of(vector.rechunk((lengths,)))]
+            return [[part, False] for part in _blocks_of(vector.rechunk((lengths,)))]
         # Unoptimised, so that tasks which X shares with the vector are not fused into both.
-        parts = graphs.blocks_of(vector) if is_array else vector.to_delayed(is_dask_frame(vector))
+        parts = _blocks_of(vector) if is_array else vector.to_delayed(is_dask_frame(vector))
         if _share_tasks(X, parts, name) and lengths is None and len(parts) == n_parts:
             return [[part, False] for part in parts]
         pieces = [
@@ -249,12 +260,12 @@ def stack_results(
 
 def stacked(parts: list[Any], lengths: Sequence[float], width: int | None, meta: Any) -> Any:
     """Return the Dask array of delayed blocks that stand one below the other."""
-    import dask.array
+    from dask.array.core import concatenate, from_delayed  # array.query-planning hides the latter
 
     tail = () if width is None else (width,)
-    return dask.array.concatenate(
+    return concatenate(
         [
-            dask.array.from_delayed(part, (length, *tail), meta=meta)
+            from_delayed(part, (length, *tail), meta=meta)
             for part, length in zip(parts, lengths, strict=True)
         ]
     )

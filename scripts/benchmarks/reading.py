@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -83,4 +84,43 @@ def reading_matrices(data: Path, scratch: Path) -> Iterator[Row]:
         )
 
 
-SECTIONS = (reading_tables, reading_matrices)
+def write_study(folder: Path, n_samples: int, n_taxa: int) -> int:
+    """Write a table of taxa by samples, its sheet, taxonomy and long form; return its total."""
+    random = np.random.default_rng(0)
+    ids, taxa = [f"gut-{i}" for i in range(n_samples)], [f"asv{j}" for j in range(n_taxa)]
+    counts = pd.DataFrame(random.negative_binomial(0.05, 0.01, (n_taxa, n_samples)), taxa, ids)
+    counts.to_csv(folder / "counts.tsv", sep="\t", index_label="#OTU ID")
+    columns = {"diet": random.choice(["chow", "fibre"], n_samples), "ph": random.random(n_samples)}
+    sheet = pd.DataFrame(columns, ids).assign(run=random.integers(1, 9, n_samples))
+    sheet[::-1].to_csv(folder / "samples.tsv", sep="\t", index_label="sample-id")
+    lineages = [f"k__Bacteria; p__P{j % 7}; f__F{j % 70}; g__G{j % 350}" for j in range(n_taxa)]
+    taxonomy = pd.DataFrame({"Feature ID": taxa, "Taxon": lineages})
+    taxonomy.to_csv(folder / "taxonomy.tsv", sep="\t", index=False)
+    long = counts.rename_axis("taxon").reset_index().melt("taxon", None, "sample", "reads")
+    long[long["reads"] > 0].join(sheet, on="sample").to_csv(folder / "long.csv", index=False)
+    return int(counts.to_numpy().sum())
+
+
+def reading_studies(data: Path, scratch: Path) -> Iterator[Row]:
+    with tempfile.TemporaryDirectory(dir=scratch) as folder:
+        total = write_study(Path(folder), 400, 5000)
+        files = [Path(folder, f"{name}.tsv") for name in ("counts", "samples", "taxonomy")]
+        long = Path(folder, "long.csv")
+
+        def wide() -> Any:
+            study = distmle.read(files[0], metadata=files[1], taxonomy=files[2])
+            return study, study.metadata
+
+        def melted() -> Any:
+            study = distmle.read(long, long=("sample", "taxon", "reads"))
+            return study, study.metadata
+
+        for study, metadata in (wide(), melted()):
+            agree((study.X.sum(), len(metadata["diet"])) == (total, 400), "the study's size")
+        times = medians(wide, lambda: [pd.read_table(it, index_col=0) for it in files], repeats=5)
+        yield Row("Read a study in three files, 400 x 5,000", "pandas.read_table", *times, 1.5)
+        times = medians(melted, lambda: pd.read_csv(long), repeats=5)
+        yield Row("Read it as a long table", "pandas.read_csv", *times, 1.5)
+
+
+SECTIONS = (reading_studies, reading_tables, reading_matrices)
