@@ -55,6 +55,8 @@ def as_dataset(
     sheet = None if metadata is None or metadata is X else open_metadata(metadata)
     listed = () if sheet is None else sheet.table.columns
     beside = [name for name in named and frames.headings(X) if name in named and name not in listed]
+    if metadata is X and hasattr(X, "select_dtypes"):
+        beside = [*dict.fromkeys([*beside, *X.select_dtypes(exclude="number").columns])]
     data = unpacked(X, layer, beside)
     n_notes, was_open = len(X.notes) if isinstance(X, Dataset) else 0, data.is_open
     if not was_open:

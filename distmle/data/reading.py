@@ -14,7 +14,7 @@ from distmle.io.bytes import credentials, files
 from distmle.io.source import ReadOptions
 from distmle.notes import Note
 from distmle.parallel import readings
-from distmle.settings.reading import is_path
+from distmle.settings.reading import as_columns, is_path
 
 PathName = str | os.PathLike[str]
 
@@ -203,9 +203,28 @@ def open_dataset(source: Any, options: ReadOptions) -> Dataset:
         data = open_container(source, inner)
     else:
         data = _open_files(patterns, inner)
+    if data.text_columns and patterns and (inner.metadata_columns or inner.metadata_beside):
+        data = _with_other_columns(data, patterns, options)
     if sheet is not None:
         data = selecting.with_metadata(data, sheet, options.id_column)
-    return _selected(selecting.without_covariates(data, columns), options, label)
+    data = selecting.without_covariates(data, columns)
+    for name in as_columns(options.metadata) if isinstance(options.metadata, list | tuple) else ():
+        data.column(name, Note("setting", "{metadata=}"))
+    if options.metadata_beside and data.sheet is None:
+        template = "the data hold nothing but counts; name another sheet with {metadata_sheet=}"
+        raise ValueError(Note("sheet", template))
+    return _selected(data, options, label)
+
+
+def _with_other_columns(data: Dataset, patterns: list[str], options: ReadOptions) -> Dataset:
+    """Make a table of texts its own metadata. Its reader keeps only the labels and the ids."""
+    from distmle.data.joining import open_metadata
+
+    table = open_metadata(patterns[0], options.layer, options.encoding)
+    joined = selecting.with_metadata(data, table, options.id_column)
+    return replace(
+        joined, sheet=joined.sheet.drop(columns=list(data.text_columns), errors="ignore")
+    )
 
 
 def _with_sheets(options: ReadOptions, source: Any) -> tuple[ReadOptions, Any]:
@@ -225,11 +244,15 @@ def _with_sheets(options: ReadOptions, source: Any) -> tuple[ReadOptions, Any]:
         if not (from_files and len(source) == 1):
             raise ValueError(Note("sheet", "{metadata_sheet=} needs {metadata=}, the workbook"))
         metadata = source[0]
+    label = options.labels if options.label_column is None else None
+    if label and not from_files and "." not in label and not os.path.exists(label):
+        options = replace(options, labels=None, label_column=label)
     if metadata is None:
         return options, None
     options = replace(options, need_metadata=True, need_ids=True)
     if isinstance(metadata, list | tuple) and all(isinstance(name, str) for name in metadata):
-        return replace(options, metadata_columns=(*options.metadata_columns, *metadata)), None
+        columns = (*options.metadata_columns, *metadata)
+        return replace(options, metadata_columns=columns, metadata_beside=True), None
     same = from_files and is_path(metadata) and any(_is_same(metadata, path) for path in source)
     if metadata is source or (same and options.metadata_sheet is None and options.layer is None):
         return replace(options, metadata_beside=True), None
@@ -247,14 +270,13 @@ def _is_same(first: str, second: str) -> bool:
 
 def _open_files(patterns: list[str], options: ReadOptions) -> Dataset:
     with opening.opened(patterns, options) as (kind, found, label_file):
-        if not hasattr(found, "batches"):
+        if not isinstance(found, Stream):
             return stacking.stack(found, kind, options, label_file)
-        assert isinstance(found, Stream) or found
         data = Dataset(
             found.batches,
             notes=found.notes,
             tokenizer=found.tokenizer,
-            text_columns=getattr(found, "text_columns", ()),
+            text_columns=found.text_columns,
             format=kind,
             bounds=(options.min_count, options.max_features),
         ).with_batches(found.batches)

@@ -1,5 +1,6 @@
 """What ``read`` does with a frame or an AnnData, so that it gives what its file would."""
 
+import functools
 from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
@@ -10,18 +11,28 @@ import scipy.sparse
 from distmle.core.data import frames
 from distmle.core.data.containers import is_annotated
 from distmle.core.data.ids import id_texts
-from distmle.data import stacking, texts
+from distmle.data import stacking
 from distmle.data.dataset import Dataset
 from distmle.data.inputs import as_dataset
+from distmle.data.joining import as_pandas
 from distmle.data.matching import matched, summed_to_rank
+from distmle.data.selecting import labelled_by
 from distmle.data.unpacking import advice_on_layers, unpacked
-from distmle.io.assembly import names
+from distmle.io.assembly.labels import LabelFile
+from distmle.io.assembly.numerals import Kind
 from distmle.io.assembly.samples import Samples, Values
+from distmle.io.assembly.strings import string_array
 from distmle.io.source import ReadOptions
+from distmle.io.tables import contents, header
+from distmle.io.tables.counts import name_samples
+from distmle.io.tables.grid import CellTable
 from distmle.io.tables.label_file import read_label_file
+from distmle.io.tables.long import from_frames
+from distmle.io.tables.roles import assign_roles
+from distmle.io.text import fields
 from distmle.io.text.tokenizers import tokenizer_named
-from distmle.notes import Note
 
+_FRAME = "the frame"
 _FOR_FILES = ("format", "block_size")
 _FOR_FRAMES = ("long", "samples_in", "text_column", "empty_as_zero", "tokenizer", "ngrams")
 
@@ -33,18 +44,17 @@ def open_container(X: Any, options: ReadOptions) -> Dataset:
             f"path must be a path or a list of paths, a frame or an AnnData, not {type(X).__name__}"
         )
     _refuse(options, _FOR_FILES + (("layer",) if is_frame else _FOR_FRAMES), type(X).__name__)
-    place, label_file = "the frame" if is_frame else "the data", read_label_file(options, 1)
+    place, label_file = _FRAME if is_frame else "the data", read_label_file(options, 1)
     if options.long is not None:
-        from distmle.io.tables.long import from_frames
-
-        tables = (part.compute() for part in X.partitions) if frames.is_dask(X) else [_pandas(X)]
-        part = from_frames(tables, options, place)
-        return stacking.stack([part], "frame", options, label_file)
-    data = _from_frame(X, options) if is_frame else unpacked(X, options.layer)
+        tables = (it.compute() for it in X.partitions) if frames.is_dask(X) else [as_pandas(X)]
+        data: Any = from_frames(tables, options, place)
+    else:
+        data = _from_frame(X, options, label_file) if is_frame else unpacked(X, options.layer)
+    if isinstance(data, Samples):
+        return stacking.stack([data], "frame", options, label_file)
     if isinstance(data.X, np.ndarray) or scipy.sparse.issparse(data.X):
         advice = advice_on_layers(X) if is_annotated(X) and options.layer is None else ""
-        part = _as_samples(data, place, advice)
-        found = stacking.stack([part], str(data.format), options, label_file)
+        found = stacking.stack([_as_samples(data, place, advice)], data.format, options, label_file)
         return replace(found, tokenizer=data.tokenizer, text_columns=data.text_columns)
     if options.round and not data.is_open:
         data = replace(data, X=data.X.map_blocks(_rounded))
@@ -62,12 +72,6 @@ def _refuse(options: ReadOptions, settings: tuple[str, ...], kind: str) -> None:
 
 def _rounded(block: Any) -> Any:
     return block.rint() if scipy.sparse.issparse(block) else np.rint(block)
-
-
-def _pandas(table: Any) -> Any:
-    from distmle.data.joining import as_pandas
-
-    return as_pandas(table)
 
 
 def _as_samples(data: Dataset, place: str, advice: str) -> Samples:
@@ -90,77 +94,58 @@ def _as_samples(data: Dataset, place: str, advice: str) -> Samples:
     )
 
 
-def _from_frame(X: Any, options: ReadOptions) -> Dataset:
-    """Tell a frame's ids, its counts or texts, and its metadata apart."""
+def _from_frame(X: Any, options: ReadOptions, label_file: LabelFile | None) -> Samples | Dataset:
+    """Tell a frame's ids, counts or texts and metadata apart, by the rules for any table.
+
+    A Dask frame is judged by its first partition.
+    """
     lazy = frames.is_dask(X)
-    table = X if lazy else _with_ids(_pandas(X), options)
-    if lazy:
-        _refuse(options, ("samples_in", "round"), "Dask frame")
-    read = [table.columns[_find(name, table)] for name in options.text_columns]
-    beside = [
-        name
-        for name, dtype in table.dtypes.items()
-        if name in options.metadata_columns or dtype.kind not in "iuf"
-    ]
-    if not read and len(beside) == len(table.columns):
-        rest = table.drop(columns=[name for name in beside if name in options.metadata_columns])
-        read = ["text"] if "text" in rest.columns else texts.text_columns(rest)
-    if read:
+    table = X.partitions[0].compute() if lazy else as_pandas(X)
+    cells, columns = _cell_table(table)
+    rows = zip(*(id_texts(column[: header.HEAD_ROWS]) for column in columns), strict=True)
+    few = cells.kinds.count(Kind.NUMBERS) <= contents.MOST_NUMBERS
+    head = header.Head(cells.headings, [*map(list, rows)] if few or options.text_columns else [])
+    documents = contents.declared(options)
+    if documents or (documents is None and few and contents.holds_documents(head, options)):
+        found = fields.choose_columns(head, replace(options, need_labels=False), _FRAME)
         tokenizer = str(tokenizer_named(options.tokenizer or "unicode", options.ngrams))
-        others = [name for name in table.columns if name not in read]
-        return as_dataset(
-            table, columns=others, tokenizer=tokenizer, feature_names=options.features
+        how = {"tokenizer": tokenizer, "feature_names": options.features}
+        read, id_column, label = found.texts, found.id, found.label
+    else:
+        _refuse(options, ("tokenizer", "ngrams"), "frame of counts")
+        roles = assign_roles(
+            cells, replace(options, samples_in="rows") if lazy else options, label_file
         )
-    _refuse(options, ("tokenizer", "ngrams"), "frame of counts")
-    if not lazy and not options.round:  # among whole numbers, a few columns of fractions
-        floats = table.drop(columns=beside).select_dtypes("floating")
-        odd = [name for name, column in floats.items() if (column.dropna() % 1 != 0).any()]
-        beside += odd if 2 * len(odd) < len(table.columns) - len(beside) else []
-    if options.empty_as_zero:
-        table = table.fillna({name: 0 for name in table.columns if name not in beside})
-    template = "the frame: set aside as metadata, not counts: {which}"
-    notes = [Note("beside", template, which=names.listing(map(str, beside), 8))] if beside else []
-    if lazy:
-        return as_dataset(table, columns=beside).noting(*notes)
-    return _oriented(table.drop(columns=beside), table[beside], options, notes)
+        if not lazy:
+            values = table.iloc[:, [j - (cells.index is not None) for j in roles.counted]]
+            matrix = frames.frame_matrix(values.fillna(0) if options.empty_as_zero else values)
+            counts = Values(matrix.T if roles.transposed else matrix)
+            return name_samples(cells, roles, counts)
+        _refuse(options, ("samples_in", "round", "empty_as_zero"), "Dask frame")
+        how, read, id_column, label = {}, roles.counted, roles.id_column, roles.label_column
+    others = [columns[j].name for j in range(len(columns)) if j not in (*read, cells.index)]
+    data = as_dataset(X if lazy else table, columns=others, **how)
+    if id_column not in (None, cells.index):
+        ids = string_array(id_texts(data.sheet[columns[id_column].name]))
+        data = replace(data, sample_ids=ids, sheet=data.sheet.set_axis(ids))
+    return data if label is None else labelled_by(data, str(columns[label].name))
 
 
-def _find(name: str, table: Any) -> int:
-    return names.choose(name, list(map(str, table.columns)), "column", "the frame")
-
-
-def _with_ids(table: Any, options: ReadOptions) -> Any:
-    """Return the frame with its ids in the index."""
-    chosen = options.id_column
-    if chosen is not None and (chosen in table.columns or options.listed is None):
-        return table if chosen == "none" else table.set_index(table.columns[_find(chosen, table)])
-    name, first = table.columns[0], table.iloc[:, 0]
-    used = name in (*options.metadata_columns, *options.text_columns)
-    if used or table.shape[1] == 1 or frames.partition_ids(table) is not None:
-        return table
-    short = first.dtype.kind in "OUT" and first.astype(str).str.count(" ").mean() < 2
-    return (
-        table.set_index(name)
-        if first.is_unique and (short or names.heads_ids(str(name)))
-        else table
+def _cell_table(table: Any) -> tuple[CellTable, list[Any]]:
+    """Return what the rules see of a pandas frame, and its columns after any ids in its index."""
+    columns, named = [column for _, column in table.items()], frames.frame_names(table)
+    headings = list(named or ())
+    flags = 2 * sum(column.dtype.kind == "b" for column in columns) >= len(columns)
+    kinds = [Kind.NUMBERS if it.dtype.kind in "iuf" + "b" * flags else Kind.TEXT for it in columns]
+    # Numbers in the index that have no name are ids only for want of others.
+    indexed = frames.partition_ids(table) is not None or not (
+        table.index.equals(table.reset_index(drop=True).index)
+        or (kinds[0] is Kind.TEXT and columns[0].is_unique)
+        or any(map(frames.heads_ids, headings))
     )
-
-
-def _oriented(counts: Any, beside: Any, options: ReadOptions, notes: list[Note]) -> Dataset:
-    """Return a frame's counts with the samples in rows, which the metadata may have to tell."""
-    turned = options.samples_in == "columns"
-    if options.samples_in is None and options.listed is not None:
-        rows, columns = (options.listed(id_texts(it)) for it in (counts.index, counts.columns))
-        turned = columns > 2 * rows and 2 * rows < len(counts)
-    lineages = None
-    if turned:
-        found = [
-            name for name in beside if names.fold(str(name)) in ("taxonomy", "lineage", "taxon")
-        ]
-        lineages = beside[found[0]].fillna("").tolist() if found else None
-        counts, beside, notes = counts.T, None, []
-        notes.append(Note("orientation", "the frame: samples in columns"))
-    unnamed = counts.index.name is None and list(counts.index) == list(range(len(counts)))
-    ids = None if unnamed else frames.index_ids(counts.index)
-    X, features = frames.frame_matrix(counts), frames.frame_names(counts)
-    return Dataset(X, None, features, ids, tuple(notes), lineages, sheet=beside, format="frame")
+    if indexed:
+        columns, kinds = [frames.index_ids(table.index), *columns], [Kind.TEXT, *kinds]
+        headings.insert(0, str(table.index.name or ""))
+    texts = functools.cache(lambda j: id_texts(columns[j]))
+    about = (len(table), texts, lambda row: f"row {row + 1}", 0 if indexed else None)
+    return CellTable(_FRAME, named and headings, kinds, *about, typed=columns.__getitem__), columns

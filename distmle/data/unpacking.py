@@ -1,6 +1,7 @@
 """Taking a container apart into its counts and all that it says about them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ def unpacked(X: Any, layer: str | None = None, beside: Sequence[Any] = ()) -> Da
     if layer is not None:
         raise ValueError(f"layer applies to an AnnData, but X is a {type(X).__name__}")
     if isinstance(X, Dataset):
-        return X
+        return _with_edits(X)
     if frames.is_dask_frame(X):
         return Dataset(X.drop(columns=list(beside)) if beside else X, format="frame")
     if not frames.is_frame(X):
@@ -35,6 +36,14 @@ def unpacked(X: Any, layer: str | None = None, beside: Sequence[Any] = ()) -> Da
         sheet = table[[name for name in beside if name in table]]
         X = table.drop(columns=sheet.columns)
     return Dataset(X, sample_ids=ids, sheet=sheet, format="frame")
+
+
+def _with_edits(data: Dataset) -> Dataset:
+    """Follow what the user has changed in ``metadata``, which is a typed copy of the sheet."""
+    if (seen := vars(data).get("metadata")) is None or seen.equals(replace(data).metadata):
+        return data
+    index = data.sheet.index
+    return replace(data, sheet=seen if seen.index.equals(index) else seen.reindex(index))
 
 
 def other_matrices(adata: Any) -> list[str]:

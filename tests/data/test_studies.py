@@ -29,7 +29,8 @@ def test_the_saved_studies(name, monkeypatch, capsys):
     printed, said = capsys.readouterr()
     if status or "refusal_should_name" in expected:
         cause = expected.get("refusal_should_name", expected.get("or_refusal_naming"))
-        assert status and cause and re.search(cause, said), said
+        assert status
+        assert re.search(cause or "no refusal is right", said), said
         return
     found = json.loads(printed)
     assert (found["n_used"], len(found["columns"])) == (expected["n_used"], expected["n_columns"])
@@ -93,7 +94,8 @@ def test_every_form_gives_the_same_subset_and_sums(form, tmp_path):
     assert np.asarray(study.y).tolist() == kept.type.tolist()
     first, second = (note for note in study.notes if getattr(note, "kind", "") == "left_out")
     assert (first.fields["n"], second.fields["n"]) == ((~met).sum(), met.sum() - len(kept))
-    assert repr(CELLS.index[~met][0]) in first and "min_depth=16" in second
+    assert repr(CELLS.index[~met][0]) in first
+    assert "min_depth=16" in second
 
     summed, groups = (
         distmle.read(data, sum_by=["donor", "type"], **options),
@@ -107,8 +109,9 @@ def test_every_form_gives_the_same_subset_and_sums(form, tmp_path):
 
 def test_a_column_that_a_formula_names_is_no_feature():
     expected = distmle.regress(COUNTS, "~ age + type", CELLS, permutations=0).log_likelihood
+    study = distmle.read(COUNTS.assign(age=CELLS.age), metadata=CELLS[["type"]])
     with pytest.warns(UserWarning, match="'age': used as metadata"):
-        found = distmle.regress(distmle.read(BOTH), "~ age + type", permutations=0)
+        found = distmle.regress(study, "~ age + type", permutations=0)
     direct = distmle.regress(BOTH.drop(columns=["donor", "size"]), "~ age + type", permutations=0)
     assert [found.log_likelihood, direct.log_likelihood] == pytest.approx([expected] * 2)
 
@@ -121,6 +124,36 @@ def test_a_taxonomy_applies_in_memory(matrix):
     clf = distmle.CountClassifier().fit(study, "type")
     query = distmle.read(annotated(), taxonomy=genera)
     np.testing.assert_allclose(clf.predict_proba(query), clf.predict_proba(study))
+
+
+POSTS = pd.DataFrame({"id": [*"abcd"], "label": [*"xxyy"], "year": [1, 2, 1, 2]})
+POSTS["text"] = ["oil is up", "oil is down today", "wheat is up", "wheat grows"]
+
+
+@pytest.mark.parametrize(
+    ("table", "options"),
+    [
+        (BOTH.reset_index(), {"metadata": ["age"]}),
+        (COUNTS.T.rename_axis("gene").reset_index(), {}),
+        (COUNTS.rename_axis("id").reset_index().assign(label=CELLS.type.to_numpy()), {}),
+        (POSTS, {}),
+        (POSTS, {"where": "year == 1"}),
+    ],
+)
+def test_a_frame_is_read_as_its_file_is(table, options, tmp_path):
+    table.to_csv(tmp_path / "table.csv", index=False)
+    expected = distmle.read(tmp_path / "table.csv", **options)
+    lazy = [] if "gene" in table else [dd.from_pandas(table, 2)]
+    for frame in (table, pl.from_pandas(table), *lazy):
+        found = distmle.read(frame, lazy=False, **options)
+        pd.testing.assert_frame_equal(found.to_frame(), expected.to_frame())
+        np.testing.assert_array_equal(found.y, expected.y)
+
+
+def test_edits_of_the_metadata_are_followed():
+    study = distmle.read(annotated())
+    study.metadata["type"] = CELLS.donor
+    assert distmle.summarize(study, "type").classes == ("a", "b", "c")
 
 
 def test_reading_leaves_the_matrix_as_it_is():
@@ -147,6 +180,8 @@ def test_pooled_kinds_of_feature_draw_a_warning():
         (annotated(), {"sum_by": "donor", "label_column": "type"}, "'type' var"),
         (annotated(), {"long": ("a", "b")}, "long does not apply"),
         (COUNTS, {"where": "age > 3"}, "no metadata"),
+        (BOTH, {"metadata": ["agee"]}, "names no column.*'agee'"),
+        (LONG[["id", "gene", "n"]], {}, "long="),
         (COUNTS, {"long": "id"}, "long must be"),
     ],
 )
