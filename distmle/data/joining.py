@@ -16,6 +16,7 @@ from distmle.core.data import frames
 from distmle.core.data.ids import IdMatch, id_texts, match_ids
 from distmle.core.data.spellings import listing
 from distmle.io.assembly import labels, names
+from distmle.io.assembly.labels import IdColumn, are_row_numbers
 from distmle.io.tables.metadata import MetadataSheet, read_metadata, with_arrow_levels
 from distmle.io.wording import counted
 from distmle.notes import Note
@@ -81,14 +82,19 @@ def join_metadata(
     sheet = open_metadata(metadata)
     table, what = sheet.table, sheet.path or "metadata"
     mine = None if ids is None else np.asarray(ids)
-    if mine is not None and _are_numbers(mine) and _are_row_numbers(mine):
+    if mine is not None and _are_numbers(mine) and are_row_numbers(mine):
         mine = None
     found = None if mine is None else _find_ids(sheet, mine, id_column)
     if found is None or mine is None:
         notes = [*sheet.notes, *_check_positions(sheet, mine, n_samples)]
         return table if mine is None else table.set_axis(pd.Index(mine)), notes
-    heading, match = found
-    _check_repeats(sheet, match, mine)
+    column, match = found
+    for first, later in match.repeats[:1]:
+        if sheet.path is None:
+            raise ValueError(f"the id {column.cells[first]!r} appears more than once in metadata")
+        raise labels.repeated_id(
+            what, column.cells[first], *(sheet.places[i] for i in (first, later))
+        )
     notes = [*sheet.notes, *match.notes(what)]
     if lacking := id_texts(mine[match.rows < 0]):
         said = (
@@ -97,73 +103,47 @@ def join_metadata(
         notes.append(_warning(said, what=what, n=counted(len(lacking), "sample"), ids=lacking))
     counting = set(id_texts(mine)) <= set(map(str, range(len(table) + 1)))
     moved = not np.array_equal(match.rows, range(len(table)))
-    if counting and moved and not names.heads_ids(heading):
+    if counting and moved and not names.heads_ids(column.heading):
         said = "{what} is joined to the numbered rows of the data by its column {heading!r}"
-        notes.append(_warning(said, what=what, heading=heading))
-    if sheet.path is not None:
+        notes.append(_warning(said, what=what, heading=column.heading))
+    if sheet.path is not None:  # the id 007 is no number, and R's row names are no column
+        table = table.copy(deep=False)
+        table.isetitem(column.position, np.array(column.cells, object))
         table = table.loc[:, [bool(name) for name in sheet.header]]
     return table.reset_index(drop=True).reindex(match.rows).set_axis(pd.Index(mine)), notes
 
 
 def _find_ids(
     sheet: MetadataSheet, mine: np.ndarray, id_column: str | None
-) -> tuple[str, IdMatch] | None:
-    """Return the heading of the index or the column that holds most of my ids, and the match."""
-    texts = id_texts(mine)
-    enough = min(len(set(texts)), len(sheet.table)) // 2
-    found: list[tuple[str, Sequence[str], IdMatch]] = []
-    for heading, theirs, declared in _candidates(sheet, mine, id_column):
-        if not declared and len(set(theirs)) <= enough:
-            continue
-        match = IdMatch(np.arange(len(texts))) if texts == theirs else match_ids(texts, theirs)
-        if len(set(match.rows.tolist()) - {-1}) > (0 if declared else enough):
-            found.append((heading, theirs, match))
-            sure = bool(names.fold(heading)) and names.heads_ids(heading)
-            if match.n_found == len(texts) and (sure or not labels.counts_rows(theirs)):
-                return heading, match
-    if not found:
-        return None
-    hits = {j: match.n_found for j, (_, _, match) in enumerate(found)}
-    heading, _, match = found[labels.best_id_column(hits, lambda j: found[j][1])]
-    return heading, match
+) -> tuple[IdColumn, IdMatch] | None:
+    return labels.find_ids(id_texts(mine), _id_columns(sheet, mine, id_column))
 
 
-def _candidates(
-    sheet: MetadataSheet, mine: np.ndarray, id_column: str | None
-) -> Iterator[tuple[str, list[str], bool]]:
-    """Yield whatever may hold ids: its heading, its cells, and whether it is meant to."""
+def _id_columns(sheet: MetadataSheet, mine: np.ndarray, chosen: str | None) -> Iterator[IdColumn]:
     table, header = sheet.table, sheet.header
-
-    def texts(j: int) -> list[str]:
-        return list(sheet.texts[j]) if sheet.texts else id_texts(table.iloc[:, j])
-
-    if id_column is not None and (chosen := names.find(id_column, header)) is not None:
-        yield "id", texts(chosen), True
+    if chosen is not None and (at := names.find(chosen, header)) is not None:
+        yield IdColumn(at, "id", sheet.cells(at), True)
+        return
+    if sheet.path is not None:
+        meant = sheet.id_columns
+        small = bool(meant) and labels.are_small_numbers(id_texts(mine[:99]))
+        yield from labels.id_columns_of(header, sheet.cells, meant, small)
         return
     index = frames.index_ids(table.index)
-    if not (_are_numbers(index) and _are_row_numbers(np.sort(index))):
-        yield "id", id_texts(index), True
-    named = [j for j, name in enumerate(header) if names.fold(name) in names.SAMPLE_IDS]
-    declared = sheet.id_columns if sheet.path else named * (not _are_numbers(mine))
-    if _are_row_numbers(mine) and not sheet.path:
+    if not (_are_numbers(index) and are_row_numbers(np.sort(index))):
+        yield IdColumn(None, "id", id_texts(index), True)
+    if are_row_numbers(mine):
         return
-    for j in declared:
-        yield header[j], texts(j), True
     for level in range(table.index.nlevels * (table.index.nlevels > 1)):
-        yield str(table.index.names[level]), id_texts(table.index.get_level_values(level)), False
-    # Shuffled row numbers, and a few ids, can be in a column of other numbers by chance.
-    by_chance = sheet.id_columns or (_are_numbers(mine) and mine.max() < len(table))
-    for j, dtype in enumerate(table.dtypes):
-        if j not in declared and dtype.kind in ("OTU" if by_chance else "iufOTU"):
-            yield header[j], texts(j), False
-
-
-def _check_repeats(sheet: MetadataSheet, match: IdMatch, mine: np.ndarray) -> None:
-    for first, later in match.repeats[:1]:
-        name = id_texts(mine[match.rows == first])[0]
-        if sheet.path is None:
-            raise ValueError(f"the id {name!r} appears more than once in metadata")
-        raise labels.repeated_id(sheet.path, name, sheet.places[first], sheet.places[later])
+        yield IdColumn(None, "id", id_texts(table.index.get_level_values(level)), False)
+    named = [j for j, name in enumerate(header) if names.fold(name) in names.SAMPLE_IDS]
+    # Shuffled row numbers can be in any column of numbers by chance.
+    shuffled = _are_numbers(mine) and mine.max() < len(table)
+    for column in labels.id_columns_of(
+        header, sheet.cells, named * (not _are_numbers(mine)), False
+    ):
+        if not shuffled or table.dtypes.iloc[column.position].kind in "OTU":
+            yield column
 
 
 def _check_positions(sheet: MetadataSheet, mine: np.ndarray | None, n_samples: int) -> list[str]:
@@ -171,21 +151,20 @@ def _check_positions(sheet: MetadataSheet, mine: np.ndarray | None, n_samples: i
     table, path = sheet.table, sheet.path
     # A first column of measurements also differs in every row.
     ids = [
-        sheet.texts[j]
+        sheet.cells(j)
         for j in sheet.id_columns
         if table.dtypes.iloc[j].kind == "O" or names.heads_ids(sheet.header[j])
     ]
     if ids and mine is not None:
-        raise ValueError(
-            f"no id in the {counted(len(table), 'row')} of {path} ({listing(ids[0], 3)}) matches "
-            f"a sample id of the data ({listing(id_texts(mine), 3)})"
-        )
+        if 2 * match_ids(id_texts(mine), sheet.header).n_found > len(mine):
+            raise ValueError(f"{path} has a column for each sample: transpose it, to a row each")
+        raise labels.no_id_matches(str(path), ids[0], id_texts(mine))
     notes = []
     if mine is not None and path is None:
         notes = _by_position(mine, frames.index_ids(table.index), "metadata")
         texts = [c for _, c in table.items() if c.dtype.kind in "OTU" and len(c) > 2]
         unique = [c for c in texts if len(set(id_texts(c))) == len(c)]
-        if unique and not notes and not _are_numbers(mine) and not _are_row_numbers(mine):
+        if unique and not notes and not _are_numbers(mine) and not are_row_numbers(mine):
             said = (
                 "no column of metadata holds the ids of X, such as {ids} (its column {name!r} has "
                 "{cell!r}): paired by position"
@@ -256,8 +235,8 @@ def _match_of_series(mine: np.ndarray, theirs: np.ndarray) -> IdMatch | None:
 
 def _say_nothing(mine: np.ndarray, theirs: np.ndarray) -> bool:
     """Tell whether either side's ids are row numbers."""
-    shuffled = not _are_numbers(mine) and _are_numbers(theirs) and _are_row_numbers(np.sort(theirs))
-    return shuffled or _are_row_numbers(mine) or _are_row_numbers(theirs)
+    shuffled = not _are_numbers(mine) and _are_numbers(theirs) and are_row_numbers(np.sort(theirs))
+    return shuffled or are_row_numbers(mine) or are_row_numbers(theirs)
 
 
 def _by_position(mine: np.ndarray, theirs: np.ndarray, what: str) -> list[str]:
@@ -289,7 +268,3 @@ def _warning(said: str, ids: Sequence[str] = (), **fields: Any) -> Note:
 
 def _are_numbers(ids: np.ndarray) -> bool:
     return ids.dtype.kind in "iuf"
-
-
-def _are_row_numbers(ids: np.ndarray) -> bool:
-    return all(str(name) == str(row) for row, name in enumerate(ids))

@@ -101,7 +101,7 @@ def test_a_condition_means_what_it_does_in_python(text):
     assert parse_where(text).rows(pd.DataFrame(pairs)).tolist() == expected
 
 
-WORDS = [*TABLE, *["(", ")", "[", "]", ",", "==", "<", "in", "not", "and", "or", "is", "missing", "'", "`", "1", "1e999", "'gut'", "2021-13-01", "5%"]]
+WORDS = [*TABLE, *"()[],<'`1", "==", "in", "not", "and", "or", "is missing", "1e999", "'gut'", "5%"]
 
 
 @settings(derandomize=True, max_examples=300, deadline=None)

@@ -21,6 +21,7 @@ _NO_SUBJECT = re.compile(
 )
 # With fewer levels than this, only its heading tells subjects from treatments.
 _MANY_SUBJECTS = 6
+_TYPED_VALUES = 2_000
 
 
 def is_one_each(n_levels: int, n_samples: int) -> bool:
@@ -46,7 +47,9 @@ def subject_columns(table: Any) -> list[str]:
     ['mouse']
     """
     headed, others = [], []
-    for column, n_values, n_samples in _counted(table):
+    names = [str(name) for name in table.columns]
+    possible = [_heads_subjects(name) or not _NO_SUBJECT.search(name.casefold()) for name in names]
+    for column, n_values, n_samples in _counted(table.loc[:, possible]):
         if not 1 < n_values < n_samples:
             continue
         codes = column.levels is not None and all(re.search(r"\d", x) for x in column.levels)
@@ -54,7 +57,7 @@ def subject_columns(table: Any) -> list[str]:
         if _heads_subjects(column.name):
             headed.append(column.name)
         elif many and (codes or _ID.search(column.name)):
-            others += [] if _NO_SUBJECT.search(column.name.casefold()) else [column.name]
+            others.append(column.name)
     return headed + others
 
 
@@ -65,10 +68,14 @@ def _heads_subjects(name: str) -> bool:
 def _counted(table: Any) -> Iterator[tuple[TypedColumn, int, int]]:
     """Yield each column, with its numbers of distinct values and of samples that have one."""
     for _, cells in table.items():
-        with suppress(ValueError):  # a column of lists
+        with suppress(ValueError, TypeError):  # a column of lists
+            # Typing costs by the distinct value, and the first thousands tell the type.
+            many = (n_values := cells.nunique()) > _TYPED_VALUES
+            shown = cells.iloc[:_TYPED_VALUES] if many else cells
             try:
-                column = read_column(cells)
+                column = read_column(shown)
             except ValueError:
-                column = read_column(cells, as_factor=True)
+                column = read_column(shown, as_factor=True)
             present = column.values[~column.missing]
-            yield column, len(np.unique(present)), len(present)
+            sizes = (n_values, cells.count()) if many else (len(np.unique(present)), len(present))
+            yield column, *sizes

@@ -28,7 +28,7 @@ _MEANT = {
     "NA": {"eu", "sa", "af", "oc"},
     **{word: {"wt", "wildtype", "het", "heterozygous"} for word in ("null", "Null")},
 }
-_BOUND = re.compile(r"[<>\u2264\u2265~]=? ?[-\d.,]+%?")
+_NEARLY_A_NUMBER = re.compile(r"\W{0,3}\d[\d.,]*\W{0,2}")  # such as <1 and (0.5)
 _WITH_UNIT = re.compile(r"[$\u20ac\u00a3] ?[\d.,]+|-?[\d.,]+ ?([^\d\s.,_-]\S{0,7})")
 _FEW = 5
 """More distinct values than this may be measurements; so many are groups or doses."""
@@ -139,12 +139,13 @@ def read_levels(column: Any, levels: Sequence[str]) -> TypedColumn:
 
 
 def typed_frame(table: Any) -> Any:
-    """Return a frame of numbers, dates and categoricals; a doubtful column stays as it is."""
+    """Return a frame of numbers, dates and categoricals; ids and doubtful columns are left."""
     import pandas as pd
 
     typed = table.copy(deep=False)
     for at, (_, column) in enumerate(table.items()):
-        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biufmM":
+        native = isinstance(column.dtype, np.dtype) and column.dtype.kind in "biufmM"
+        if native or (column.dtype.name != "category" and table.index.equals(pd.Index(column))):
             continue
         with suppress(ValueError):
             found = read_column(column)
@@ -214,7 +215,7 @@ class _Distinct:
 
     def read(self, at: int) -> tuple[str, dict[str, float]]:
         if at not in self._read:
-            is_text = isinstance(self.found[at], str | bytes)
+            is_text = isinstance(self.found[at], str | bytes) or hasattr(self.found[at], "freqstr")
             self._read[at] = measurements.readings(self.labels[at] if is_text else self.found[at])
         return self._read[at]
 
@@ -250,10 +251,10 @@ class _Distinct:
     def are_mostly_numbers(self) -> bool:
         if not any(self.read(at)[1] for at in self.sizes):
             return False
-        words = [at for at in self.words() if not _BOUND.fullmatch(self.labels[at])]
+        words = [at for at in self.words() if not _NEARLY_A_NUMBER.fullmatch(self.labels[at])]
         n_numbers = sum(bool(self.read(at)[1]) for at in self.sizes)
         most = 2 * sum(self.sizes[at] for at in words) <= sum(self.sizes.values())
-        return most or n_numbers > len(words)
+        return most or n_numbers > min(len(words), 2 * _FEW)
 
     def refusal(self, at: int, reason: str) -> ValueError:
         sample = label_of(self.samples[int(np.argmax(self.codes == at))])

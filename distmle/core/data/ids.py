@@ -11,6 +11,8 @@ import numpy as np
 from distmle.core.data.spellings import label_of, listing
 from distmle.notes import Note
 
+_SAFE = re.compile(r"[^\W\d_X]\w*")  # R leaves such a name alone, and makes it of no other
+
 
 @dataclass(frozen=True)
 class IdMatch:
@@ -63,7 +65,7 @@ def match_ids(mine: Sequence[str], theirs: Sequence[str]) -> IdMatch:
     distinct = len(row_of) == len(theirs)
     row_of.pop("", None)
     rewritten, ambiguous = [], []
-    if lacking := [name for name in mine if name not in row_of]:
+    if lacking := [name for name in mine if name not in row_of and not _SAFE.fullmatch(name)]:
         spare = _by_stem(row_of.keys() - set(mine))
         for stem, own in _by_stem(dict.fromkeys(lacking) if spare else ()).items():
             pairs = [(a, b) for a in own[:9] for b in spare.get(stem, ())[:9] if _became(a, b)]

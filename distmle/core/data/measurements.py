@@ -29,6 +29,7 @@ TO_PYTHON = {
     for mark, group in _OTHER_MARK.items()
 }
 _MONTHS = "january february march april may june july august september october november december"
+_START = re.compile("|".join([r"[-+\u2212.,\d]|inf", *(m[:3] for m in _MONTHS.split())]), re.I)
 _MONTH = r"(?P<m>[a-z]{3,9})\.?"
 _TIME = r"(?:(?:T|,? +)(?P<time>\d\d?:\d\d[\d:.]*(?:Z|[-+][\d:]+)?) ?(?P<half>[ap]m)?(?: ?UTC)?)?"
 _BOTH = ("day first", "month first")
@@ -70,7 +71,7 @@ def readings(cell: Any) -> tuple[str, dict[str, float]]:
     if isinstance(cell, numbers.Real | Decimal) and not isinstance(cell, bool):
         value = float(str(cell)) if isinstance(cell, int) else float(cell)  # may be infinite
         return "", dict.fromkeys(_OTHER_MARK if value.is_integer() else ".", value)
-    if not isinstance(cell, str) or len(cell) > 60:
+    if not isinstance(cell, str) or len(cell) > 60 or not _START.match(cell):
         return "", {}
     numeral = cell.removesuffix("%").rstrip()
     marks = [mark for mark, pattern in NUMERALS.items() if pattern.fullmatch(numeral)]

@@ -12,7 +12,8 @@ import numpy as np
 _INVISIBLE = "\ufeff\u200b"
 # Between two digits a mark matters: 1.5 is not 15.
 _SPACING = re.compile(r"(?<=[^\W\d_])[\s_.-]+(?=[^\W_])|(?<=\d)[\s_.-]+(?=[^\W\d_])|\s+(?!\d)")
-_GENOTYPE = re.compile(r"(?:([a-z])/?\1 ?)+", re.IGNORECASE)
+_GENOTYPE = re.compile(r"(?i:(?:([a-z])/?\1 ?)+)|[a-z][A-Z]")
+_MARKUP = re.compile(r"\x1b\[[\d;]*m|</?[a-z]+>|&nbsp;|^\*\*(.+)\*\*$")
 
 
 def label_of(value: Any) -> str:
@@ -42,7 +43,7 @@ def nearest(name: str, among: Iterable[str]) -> str | None:
 
 
 def spelling_key(label: str) -> str:
-    """Return a label without its case, its kind of spacing and any stop at its end.
+    """Return a label without its case, its kind of spacing and any markup or final stop.
 
     >>> {spelling_key(name) for name in ("wild type", "Wild-type.", "wildtype")}
     {'wildtype'}
@@ -51,7 +52,7 @@ def spelling_key(label: str) -> str:
 
 
 def _without_stop(label: str) -> str:
-    return " ".join(label.split()).strip("'\"").rstrip(" .,;") or label
+    return " ".join(_MARKUP.sub(r"\1", label).split()).strip("'\"").rstrip(" .,;") or label
 
 
 def look_alikes(sizes: Mapping[str, int]) -> list[list[str]]:
@@ -72,10 +73,11 @@ def strays(sizes: Mapping[str, int]) -> dict[str, str]:
     """
     usual = {}
     for group in look_alikes(sizes):
+        genotypes = any(map(_GENOTYPE.fullmatch, group))
         for label in group:
             bare = _without_stop(label)
             own, most = sizes.get(bare, sizes[label]), sizes[group[0]]
-            rare = own < most and (own < 3 or 4 * own < most) and not _GENOTYPE.fullmatch(bare)
+            rare = own < most and (own < 3 or 4 * own < most) and not genotypes
             meant = group[0] if rare else label
             meant = _without_stop(meant) if _without_stop(meant) in sizes else meant
             if meant != label:

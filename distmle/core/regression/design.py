@@ -140,12 +140,8 @@ def build_design(
     matrix = encoding.matrix_of(typed, samples)
     _check_rank(matrix, encoding.columns)
     notes += dict.fromkeys(note for column in read for note in column.notes)
-    notes += [
-        f"{v.name!r} is taken as a number; if its values are codes for groups, write "
-        f"C({quoted(v.name)})."
-        for v, own in zip(variables, typed, strict=True)
-        if v.name in own and _may_be_codes(own[v.name])
-    ]
+    bare = [own[v.name] for v, own in zip(variables, typed, strict=True) if v.name in own]
+    notes += dict.fromkeys(filter(None, map(_doubt, bare)))
     codes = {name: column.take(rows).values for name, column in groups.items()}
     others = [] if subject else [str(name) not in missing for name in table.columns]
     likely = subject_columns(table.iloc[rows, others]) if any(others) else []
@@ -226,10 +222,20 @@ def _usable(
     return rows, (int(incomplete.sum()), int(empty.sum())), notes
 
 
-def _may_be_codes(column: TypedColumn) -> bool:
-    found = np.unique(column.values)
-    repeated = column.levels is None and 2 < len(found) <= min(_MOST_CODES, len(column.values) / 3)
-    return repeated and (column.unit == DATE or bool((np.diff(found) == 1).all()))
+def _doubt(column: TypedColumn) -> str | None:
+    """Return a note on numbers that may be codes, or on levels that may be slips."""
+    found, sizes = np.unique(column.values, return_counts=True)
+    if column.levels is not None:
+        lone = [level for level, size in zip(column.levels, sizes, strict=True) if size == 1]
+        said = f"in {column.name!r}, some levels have only one sample: {listing(lone, 3)}."
+        return said if lone and sizes.max() > 2 else None
+    steps = column.unit == DATE or (np.diff(found) == 1).all()
+    if steps and 2 < len(found) <= min(_MOST_CODES, len(column.values) / 3):
+        return (
+            f"{column.name!r} is taken as a number; if its values are codes for groups, write "
+            f"C({quoted(column.name)})."
+        )
+    return None
 
 
 def _check_size(columns: Sequence[Column], n_rows: int) -> None:

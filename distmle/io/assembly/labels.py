@@ -1,15 +1,71 @@
-"""Joining labels to the samples."""
+"""Finding the sample ids in a table of labels or metadata, and joining a file of labels."""
 
 import functools
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from distmle.core.data.ids import match_ids
+import numpy as np
+
+from distmle.core.data.ids import IdMatch, match_ids
 from distmle.io.assembly import names
 from distmle.io.assembly.numerals import is_number
 from distmle.io.source import ReadOptions
 from distmle.io.wording import counted
 from distmle.notes import Note
+
+
+class IdColumn(NamedTuple):
+    """What may hold a table's ids. If it is ``meant`` to, one match is proof enough."""
+
+    position: int | None
+    heading: str
+    cells: Sequence[str]
+    meant: bool
+
+
+def find_ids(ids: Sequence[str], columns: Iterable[IdColumn]) -> tuple[IdColumn, IdMatch] | None:
+    """Return the first of the columns that lists most samples. Row numbers are a last resort."""
+    best, most = None, 0.0
+    for column in columns:
+        enough = 0 if column.meant else min(len(set(ids)), len(column.cells)) // 2
+        if len(set(column.cells)) <= enough:
+            continue
+        same = list(ids) == list(column.cells) and len(set(ids)) < len(ids)
+        match = IdMatch(np.arange(len(ids))) if same else match_ids(ids, column.cells)
+        counts = any(are_row_numbers(column.cells[top:], at) for top in (0, 1) for at in (0, 1))
+        evidence = match.n_found / (2.5 if counts and not heads_samples(column.heading) else 1)
+        if evidence > most and len(set(match.rows.tolist()) - {-1}) > enough:
+            best, most = (column, match), evidence
+        if most == len(ids):
+            break
+    return best
+
+
+def id_columns_of(
+    header: Sequence[str], cells: Callable[[int], Sequence[str]], meant: Sequence[int], small: bool
+) -> Iterable[IdColumn]:
+    """Yield the columns that are meant to hold ids, then the others that could.
+
+    An age can equal a ``small`` id by chance, so only a heading speaks for such a column.
+    """
+    yield from (IdColumn(j, header[j], cells(j), True) for j in meant)
+    for j, heading in enumerate(header):
+        if j not in meant and (not small or heads_samples(heading)):
+            yield IdColumn(j, heading, cells(j), False)
+
+
+def are_small_numbers(ids: Sequence[str]) -> bool:
+    return 2 * sum(bool(re.fullmatch(r"X?0*\d{1,3}", name)) for name in ids[:99]) > len(ids[:99])
+
+
+def are_row_numbers(ids: Iterable[object], start: int = 0) -> bool:
+    return all(str(name) == str(row) for row, name in enumerate(ids, start))
+
+
+def heads_samples(heading: str) -> bool:
+    return names.fold(heading) in names.SAMPLE_WORDS | {"id"} or names.ends_in_id(heading)
 
 
 def likely_id_columns(header: Sequence[str]) -> list[int]:
@@ -20,19 +76,6 @@ def likely_id_columns(header: Sequence[str]) -> list[int]:
 
 def holds_ids(heading: str, cells: Sequence[str]) -> bool:
     return names.heads_ids(heading) or 2 * len(set(cells)) > len(cells)
-
-
-def best_id_column(hits: dict[int, int], column: Callable[[int], Sequence[str]]) -> int:
-    """Return the column that lists most samples. One that only counts the rows is a last resort."""
-
-    def evidence(j: int) -> float:
-        return hits[j] / (2.5 if len(hits) > 1 and counts_rows(column(j)) else 1)
-
-    return max(hits, key=evidence)
-
-
-def counts_rows(cells: Sequence[str]) -> bool:
-    return any(all(cell == str(n) for n, cell in enumerate(cells, start)) for start in (0, 1))
 
 
 @dataclass(frozen=True)
@@ -48,7 +91,8 @@ class LabelFile:
 
     def matches(self, ids: Sequence[str]) -> int:
         """Return how many of the ids the file lists."""
-        return max(self._hits(ids).values(), default=0)
+        found = self._ids_among(list(dict.fromkeys(ids)))
+        return 0 if found is None else found[1].n_found
 
     def fits(self, n_samples: int, ids: Sequence[str] | None) -> bool:
         """Tell whether the labels could be joined to so many samples by position."""
@@ -56,15 +100,10 @@ class LabelFile:
 
     def join(self, n_samples: int, ids: Sequence[str] | None) -> tuple[list[str], list[str]]:
         """Return each sample's label, empty where it has none, and notes."""
-        hits = {} if ids is None else self._hits(ids)
-        if ids is not None and any(hits.values()):
-            return self._by_id(ids, best_id_column(hits, lambda j: self._column(j, 1)))
+        if ids is not None and (found := self._ids_among(ids)) is not None:
+            return self._by_id(*found)
         if ids is not None and self._has_ids:
-            listed = (row[self._id_columns[0]] for row in self.rows[self._headed :])
-            raise ValueError(
-                f"no id in {self.path} ({names.listing(listed, 3)}) matches a sample id of the "
-                f"data ({names.listing(ids, 3)})"
-            )
+            raise no_id_matches(self.path, self._column(self._id_columns[0], self._headed), ids)
         named = ids is not None and len(ids) > 1 and not all(map(is_number, ids))
         if named and {row[-1] for row in self.rows}.issuperset(ids or ()):
             raise ValueError(f"{self.path} lists the sample ids, but has no column of labels")
@@ -119,22 +158,12 @@ class LabelFile:
         labels = any(names.fold(cell) in names.LABEL_WORDS for cell in top)
         return labels or (len(top) > 1 and names.heads_ids(top[0]))
 
-    def _hits(self, ids: Sequence[str]) -> dict[int, int]:
-        wanted = list(dict.fromkeys(ids))
-        hits = {
-            j: match_ids(wanted, self._column(j, self._headed)).n_found for j in self._id_columns
-        }
-        if any(hits.values()) or len(self.rows[0]) == 1:
-            return hits
-        # The ids may be in any column. Numbers prove less: an age can equal a row number.
-        for j, heading in enumerate(self.rows[0]):
-            cells = self._column(j, 1)
-            if len(set(cells)) == len(cells) and heading != self.options.label_column:
-                found = [cells[row] for row in match_ids(wanted, cells).rows if row >= 0]
-                numeric = all(map(is_number, found))
-                if not numeric or (len(found) == len(cells) and not self._has_ids):
-                    hits[j] = len(found)
-        return hits
+    def _ids_among(self, ids: Sequence[str]) -> tuple[IdColumn, IdMatch] | None:
+        top, label = self.rows[0], self._find(self.options.label_column)
+        cells = functools.partial(self._column, start=self._label_heading)
+        small = self._has_ids and are_small_numbers(ids)
+        columns = id_columns_of(top, cells, self._id_columns, small)
+        return find_ids(ids, (it for it in columns if it.position != label and len(top) > 1))
 
     def _label_column(self, id_column: int | None) -> tuple[int, list[str]]:
         top = self.rows[0]
@@ -155,11 +184,10 @@ class LabelFile:
         listed = names.listing((top[j] for j in others), 20)
         raise ValueError(Note("label column", said, path=self.path, all=listed))
 
-    def _by_id(self, ids: Sequence[str], id_column: int) -> tuple[list[str], list[str]]:
-        column, notes = self._label_column(id_column)
+    def _by_id(self, ids: IdColumn, match: IdMatch) -> tuple[list[str], list[str]]:
+        column, notes = self._label_column(ids.position)
         start = int(self._label_heading)
-        listed, labels = self._column(id_column, start), self._column(column, start)
-        match = match_ids(ids, listed)
+        listed, labels = ids.cells, self._column(column, start)
         for first, later in match.repeats[:1]:
             places = self.places[start:]
             raise repeated_id(self.path, listed[first], places[first], places[later])
@@ -203,6 +231,13 @@ class LabelFile:
                 "that is a header, a label is missing and the others are one sample out of step"
             )
         return labels, [*self.notes, *notes]
+
+
+def no_id_matches(path: str, listed: Sequence[str], ids: Sequence[str]) -> ValueError:
+    return ValueError(
+        f"no id in {path} ({names.listing(listed, 3)}) matches a sample id of the data "
+        f"({names.listing(ids, 3)})"
+    )
 
 
 def repeated_id(path: str, name: str, first: str, later: str) -> ValueError:

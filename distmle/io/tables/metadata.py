@@ -2,14 +2,15 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from distmle.core.data import measurements
 from distmle.core.data.columns import Verbatim, with_sorted_levels
+from distmle.core.data.ids import id_texts
 from distmle.io.assembly import names
 from distmle.io.assembly.labels import holds_ids, likely_id_columns
 from distmle.io.tables.cells import Cells, read_cells
@@ -19,6 +20,7 @@ _DIRECTIVES = {
     "#q2:missing": ("blank", "insdc:missing", "no-missing"),
 }
 _CODE = re.compile(r"[-+]?(0\d|\d{16})")
+_WHOLE = re.compile(r"[-+]?\d{1,15}")
 _MAY_BE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 
 
@@ -29,8 +31,8 @@ class MetadataSheet:
     table: Any
     path: str | None = None
     notes: Sequence[str] = ()
-    texts: Sequence[Sequence[str]] = ()
-    """Each column of a file, as it was written."""
+    texts: Mapping[int, Sequence[str]] = field(default_factory=dict)
+    """The columns that a file has as text, as they were written."""
     places: Sequence[str] = ()
     id_columns: Sequence[int] = ()
     """The columns of a file that appear to hold ids, the likeliest first."""
@@ -38,6 +40,9 @@ class MetadataSheet:
     @property
     def header(self) -> list[str]:
         return list(map(str, self.table.columns))
+
+    def cells(self, position: int) -> Sequence[str]:
+        return self.texts.get(position) or id_texts(self.table.iloc[:, position])
 
 
 def read_metadata(
@@ -62,9 +67,10 @@ def read_metadata(
             columns[j] = _declared(texts[j], types[j], schemes[j] in ("blank", "no-missing"))
     table = pd.DataFrame(columns).set_axis(header, axis=1)
     if cells.typed:
-        table = with_arrow_levels(table, getattr(cells, "schema", None))
+        table = with_arrow_levels(table, cells.schema)
     ids = [j for j in likely_id_columns(header) if holds_ids(header[j], texts[j])]
-    return MetadataSheet(table, cells.path, cells.notes, texts, cells.places[1:], ids)
+    written = {j: column for j, column in enumerate(texts) if j not in cells.typed}
+    return MetadataSheet(table, cells.path, cells.notes, written, cells.places[1:], ids)
 
 
 def column_from_cells(cells: Sequence[str]) -> Any:
@@ -76,18 +82,18 @@ def column_from_cells(cells: Sequence[str]) -> Any:
     import pandas as pd
 
     codes, found = pd.factorize(np.array(cells, object))
-    numerals = [cell for cell in found if measurements.PLAIN_NUMBER.fullmatch(cell)]
-    values = {cell: float(cell) for cell in numerals}
+    numerals = list(filter(measurements.PLAIN_NUMBER.fullmatch, found))
+    if not numerals:
+        return np.where(found == "", np.nan, found)[codes]
+    values = dict(zip(numerals, map(float, numerals), strict=True))
     if _are_codes(values, cells):
         return _categorical(cells, False)
-    unclear = set(filter(_MAY_BE_THOUSANDS.fullmatch, numerals))
-    if len(unclear) < sum("." in cell for cell in numerals):
-        unclear = set()
-    known: dict[str, Any] = {"": np.nan}
-    for cell, value in values.items():
-        if cell not in unclear and not _CODE.match(cell):
-            known[cell] = int(value) if cell.lstrip("+-").isdecimal() else value
-    return pd.Series([known.get(cell, cell) for cell in found]).to_numpy()[codes]
+    pointed = [cell for cell in numerals if "." in cell]
+    unclear = pointed if all(map(_MAY_BE_THOUSANDS.fullmatch, pointed)) else []
+    known: dict[str, Any] = {"": np.nan, **values}
+    known.update({cell: int(values[cell]) for cell in numerals if _WHOLE.fullmatch(cell)})
+    known.update({cell: cell for cell in (*unclear, *filter(_CODE.match, numerals))})
+    return pd.Series(list(map(known.get, found, found))).to_numpy()[codes]
 
 
 def _are_codes(values: dict[str, float], cells: Sequence[str]) -> bool:
@@ -143,11 +149,11 @@ def with_arrow_levels(table: Any, schema: Any) -> Any:
 
     Only pandas and R declare an order without marking the column as ordered.
     """
-    stored = ((schema and schema.pandas_metadata) or {}).get("columns", ())
+    stored = (schema.pandas_metadata or {}).get("columns", ())
     declared = {str(column["name"]) for column in stored if column["pandas_type"] == "categorical"}
     for at, (name, column) in enumerate(list(table.items())):
         if str(name) in declared:  # Parquet forgets that numbers were categories
             table.isetitem(at, column.astype("category"))
-        elif b"r" not in ((schema and schema.metadata) or {}):
+        elif b"r" not in (schema.metadata or {}):
             table.isetitem(at, with_sorted_levels(column))
     return table

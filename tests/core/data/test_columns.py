@@ -67,6 +67,7 @@ def test_dates_are_days(cells):
         ("4|12|Mock|4|12", "'Mock' for the sample 's2'"),
         ("1|1|1|control", "'control'"),
         ("<1|<1|<1|5", "'<1'"),
+        ("(0.5)|(0.5)|(1.5)|2", r"'\(0.5\)'"),
         ("12%|0.15|14%", "'0.15'"),
         ("03/04/2021|05/06/2021", "'03/04/2021'.*day or the month"),
         ("25/03/2021|03/25/2021", "'03/25/2021'"),
@@ -87,6 +88,8 @@ def test_a_cell_in_doubt_is_named(cells, named):
     [
         ("treated|Treated|treated|ill.|ill| ill", "treated|treated|treated|ill|ill|ill"),
         ("wild type|wild-type|wild type|m|M|M", "wild type|wild type|wild type|M|M|M"),
+        ("ill|ill|<b>ill</b>|**ill**|'ill'", "ill|ill|ill|ill|ill"),
+        ("AB|AB|AB|Ab|aB", None),
         ("Aa|Aa|Aa|AA|AA|aa", None),
         ("CD4+|CD4+|CD4-|CD4|siteA|siteA|siteA|siteB", None),
         ("ab|ab|ab|AB|AB|AB", None),

@@ -153,7 +153,8 @@ def test_a_dash_is_a_minus_unless_it_is_part_of_a_name(table):
 
 def test_new_samples_are_read_as_the_fit_read_its_own():
     days = ["2021-03-04", "2021-03-14", "2021-03-05", "2021-04-03", "2021-03-04"]
-    table = pd.DataFrame({"day": days, "bmi": ["26,6", "30", "21", "22", "29"], "diet": list("ababa")})
+    bmi = ["26,6", "30", "21", "22", "29"]
+    table = pd.DataFrame({"day": days, "bmi": bmi, "diet": list("ababa")})
     encoding = build_design("~ day + bmi + C(diet, base='b')", table).encoding
     assert encoding.readings == {
         "day": "a number: days since 2021-03-04",
@@ -181,7 +182,7 @@ for formula in [
     "barcode", "pair", "*".join(names[:20]), "+".join(names), ":".join(names[:30]),
     f"({'+'.join(names[:30])})**8", "(x + c1)**999999999", "(" * 999 + "x" + ")" * 999,
     "I(" + "+".join("x" * 999) + ")", "I(" + "-" * 2000 + "x)", "poly(x, 999999999)",
-    "poly(x, 10):" * 3 + "poly(log1p(x), 10):poly(sqrt(x), 10):poly(x / 2, 10)", "x + " * 9999 + "x",
+    ":".join(f"poly(x + {k}, 10)" for k in range(8)), "x + " * 9999 + "x",
 ]:
     try:
         build_design(formula, table)
@@ -203,9 +204,7 @@ def test_past_a_limit_the_refusal_is_quick_and_small():
     assert [cause for cause, line in zip(causes, said, strict=True) if cause not in line] == []
 
 
-PIECES = (
-    ["a", "b", "x", "n", "+", "-", "*", ":", "/", "**", "^", "(", ")", "C(", "log(", "I(", "poly(", ",", "0", "1", "2", "|", "~", "`", "'", "%in%", "{", "}", ".", "base=", "(1|a)"]
-)
+PIECES = [*"abxn+-*:/^(),012|~`'{}.", "**", "C(", "log(", "I(", "poly(", "%in%", "base=", "(1|a)"]
 
 
 @settings(derandomize=True, max_examples=400, deadline=None)
