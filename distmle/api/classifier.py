@@ -1,29 +1,35 @@
 """The scikit-learn estimator."""
 
-import functools
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from operator import add
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.exceptions import DataConversionWarning
 from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
 
-from distmle.api.classifier_uses import ClassifierUses
-from distmle.api.estimators import tokenizer_to_store, training_intake
+from distmle.api.estimators import ShownWhenFitted, new_data, tokenizer_to_store, training_data
 from distmle.api.fit import estimate_of, fit_of
 from distmle.api.learner import Learner, Trained
 from distmle.api.summary import CountSummary, summary_of
-from distmle.backends.namespace import to_host
+from distmle.backends.namespace import Array, to_host
 from distmle.core.classification import prediction
-from distmle.core.data.containers import is_annotated, is_data_set
+from distmle.core.data.containers import is_annotated
 from distmle.core.data.labels import as_labels
-from distmle.data import texts
-from distmle.data.inputs import Intake, as_batches, tokenizer_of, with_batches
-from distmle.notes import warn
+from distmle.data.dataset import Dataset, warn_of
+from distmle.data.inputs import as_dataset
+from distmle.data.matching import matched
+from distmle.data.texts import is_text, text_columns
+from distmle.notes import Note, message_of, warn
 from distmle.parallel.batches import Batches
+from distmle.report.classifier import reasons_frame, report
+from distmle.report.page import Page
+from distmle.report.result import Report, Result
+from distmle.settings.classifier import HOW_MANY
 
 _NEEDS_ROWS = (
     "{}, so it cannot work from a summary or by partial_fit: call fit, with a Dask array if the "
@@ -45,7 +51,7 @@ class _GenerativeOnly:
         return self._method.__get__(classifier, owner)
 
 
-class CountClassifier(ClassifierUses, ClassifierMixin, BaseEstimator):
+class CountClassifier(ShownWhenFitted, ClassifierMixin, BaseEstimator, Result):
     """Classify rows of counts, or raw texts, with one fitted distribution per class.
 
     Parameters
@@ -77,6 +83,14 @@ class CountClassifier(ClassifierUses, ClassifierMixin, BaseEstimator):
         The layer of an AnnData that holds the counts, or "raw".
     novelty_share : float in (0, 1), optional
         Set ``novelty_threshold_``, at one more pass over the rows; it rules out ``partial_fit``.
+    calibrate : bool, default False
+        Fit the probabilities to held-out training rows, at one more pass; it rules out
+        ``partial_fit``. The discriminative objective always does.
+    absent : {"auto", "zero", "unmeasured"}, default "auto"
+        What the model's features are where new data have no column for them. "auto" takes them
+        as unmeasured if every class would have shown some. It may be set after fitting.
+    min_count, max_features : int, optional
+        Keep only the features counted so often in all, or only so many of the commonest.
 
     Attributes
     ----------
@@ -126,6 +140,10 @@ class CountClassifier(ClassifierUses, ClassifierMixin, BaseEstimator):
         novelty_share: float | None = None,
         depth: int | str = "auto",
         order: Any = "abundance",
+        calibrate: bool = False,
+        absent: str = "auto",
+        min_count: int = 1,
+        max_features: int | None = None,
     ) -> None:
         self.model = model
         self.rule = rule
@@ -143,12 +161,18 @@ class CountClassifier(ClassifierUses, ClassifierMixin, BaseEstimator):
         self.novelty_share = novelty_share
         self.depth = depth
         self.order = order
+        self.calibrate = calibrate
+        self.absent = absent
+        self.min_count = min_count
+        self.max_features = max_features
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(vars(Learner()) | state)
         if "_scorer" in state:  # from release 1.0.0
             fitted = (summary_of(self.summary_), [*map(estimate_of, self.fits_)], state["_scorer"])
             self._adopt(Trained(self._learner(), *fitted, state.get("_tokenizer")))
+        if self.__dict__.pop("_words_given", False) and self._trained.tokenizer:  # from 1.1.0
+            self._trained = replace(self._trained, bounds=(1, self.n_features_in_))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -184,30 +208,29 @@ class CountClassifier(ClassifierUses, ClassifierMixin, BaseEstimator):
         unlabelled : counts or texts, optional
             More rows of the same classes, to learn from by EM. It helps most where labels are few.
         """
-        learner, intake = self._training(feature_names)
+        learner = self._learner()
+        learner.check()
         if isinstance(X, CountSummary):
-            if X.classes is None or y is not None or sample_weight is not None:
+            if X.classes is None or any(it is not None for it in (y, sample_weight, feature_names)):
                 raise ValueError(
-                    "give y and sample_weight to summarize, then fit its summary alone"
+                    "give y and sample_weight to summarize, and any feature_names; then fit its "
+                    "summary alone"
                 )
-            if feature_names is not None:
-                raise ValueError("give feature_names to summarize, then fit its summary alone")
+            if (self.min_count, self.max_features) != (1, None):
+                raise ValueError(_NEEDS_ROWS.format("a bound on the features changes the rows"))
             if why := (learner.needs_rows if unlabelled is None else "unlabelled= needs the rows"):
                 raise ValueError(_NEEDS_ROWS.format(why))
             summary = summary_of(X)
-            return self._adopt(
-                learner.train(summary, tokenizer_to_store(self, None, summary, intake))
-            )
-        made_by, self._words_given = tokenizer_of(X, intake), feature_names is not None
-
-        def train(batches: Batches) -> Trained:
-            tokenizer, more = tokenizer_to_store(self, made_by, batches, intake), None
-            if unlabelled is not None:
-                grows = made_by is not None and feature_names is None
-                batches, more = self._alike(batches, unlabelled, tokenizer, grows)
-            return learner.train(batches, tokenizer, more)
-
-        return self._adopt(with_batches(train, X, _checked_target(X, y), sample_weight, intake))
+            tokenizer = tokenizer_to_store(self, None, summary.feature_names)
+            return self._adopt(replace(learner.train(summary, tokenizer), bounds=(1, None)))
+        later = {} if unlabelled is None else {"min_count": 1, "max_features": None}
+        data = training_data(self, X, checked_target(X, y), sample_weight, feature_names, **later)
+        tokenizer, more = tokenizer_to_store(self, data.tokenizer, data.feature_names), None
+        if unlabelled is not None:
+            more = self._unlabelled(unlabelled, data, tokenizer, feature_names is None)
+            data, more = learner.alike(data, more)
+        with data.on_device():
+            return self._adopt(learner.learn(data, tokenizer, more))
 
     @_GenerativeOnly
     def partial_fit(
@@ -222,65 +245,207 @@ class CountClassifier(ClassifierUses, ClassifierMixin, BaseEstimator):
         """Add rows, with the same result as one ``fit`` to all the rows so far.
 
         ``X``, ``y``, ``sample_weight`` and ``feature_names`` are as for ``fit``; texts may bring
-        new words. ``classes`` may declare classes that have no rows yet, and is never required.
+        new words, as far as ``min_count`` and ``max_features`` allow. ``classes`` may declare
+        classes that have no rows yet, and is never required.
         With ``reference="auto"`` the candidates are the first batch's most abundant categories;
         likewise the first batch fixes a GDM's order and its greatest depth.
         """
-        learner, intake = self._training(feature_names)
-        before = self._trained if hasattr(self, "summary_") else None
-        made_by = tokenizer_of(X, intake)
-        if before is not None:
-            X, intake = self._entry(X, own_labels=True)
-            if made_by and before.tokenizer and not getattr(self, "_words_given", False):
-                intake = replace(intake, trained_on=None)
-            elif not made_by:
-                _warn_of_new_features(X, before.feature_names)
-            intake = replace(intake, feature_names=feature_names)
-        else:
-            self._words_given = feature_names is not None
-        earlier, new_words = before.summary if before else None, intake.trained_on is None
-        add = functools.partial(learner.summarize, before=earlier, new_words=new_words)
-        summary = with_batches(add, X, _checked_target(X, y), sample_weight, intake)
+        learner, y = self._learner(), checked_target(X, y)
+        learner.check()
         if classes is not None:
-            declared = classes if hasattr(classes, "shape") else list(classes)
-            summary = summary.with_classes(as_labels(declared, None))
-        tokenizer = (
-            before.tokenizer if before else tokenizer_to_store(self, made_by, summary, intake)
-        )
-        return self._adopt(learner.train(summary, tokenizer))
+            classes = as_labels(classes if hasattr(classes, "shape") else list(classes), None)
+        declared = () if classes is None else classes
+        if not hasattr(self, "_trained"):
+            data = training_data(self, X, y, sample_weight, feature_names)
+            tokenizer = tokenizer_to_store(self, data.tokenizer, data.feature_names)
+            with data.on_device():
+                summary = learner.summarize(data.batches, None).with_classes(declared)
+                first = learner.train(summary, tokenizer)
+            return self._adopt(replace(first, text_columns=data.text_columns, bounds=data.bounds))
+        before = replace(self._trained, learner=learner)
+        data = self._more_rows(X, y, sample_weight, feature_names)
+        with data.on_device():
+            return self._adopt(before.updated(data.batches, declared)[0])
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return the share of ``X`` that is classified as ``y``; arguments are as for ``fit``."""
-        trained, (X, intake) = self._fitted(), self._entry(X, own_labels=True)
+        trained, data = self._facing(X, checked_target(X, y), sample_weight, own_labels=True)
+        with data.on_device():
+            return prediction.accuracy(data.batches, trained.scorer, trained.classes, self.device)
 
-        def work(batches: Batches) -> float:
-            return prediction.accuracy(batches, trained.scorer, trained.classes, self.device)
+    def predict(self, X: Any) -> Array:
+        """Return the most probable class of each row or text of ``X``: lazily for Dask input.
 
-        return with_batches(work, X, _checked_target(X, y), sample_weight, intake)
+        Numeric labels are on the device of ``X``; text labels are a NumPy array.
+        """
+        return self._per_row(prediction.predict, X, dtype=self._fitted().classes.dtype)
 
-    def _training(self, feature_names: Sequence[str] | None) -> tuple[Learner, Intake]:
-        learner = self._learner()
-        learner.check()
-        return learner, training_intake(self, feature_names)
+    def predict_proba(self, X: Any) -> Array:
+        """Return probabilities, rows by ``classes_``, on the device of ``X``."""
+        return self._per_row(prediction.predict_proba, X, width=len(self._fitted().classes))
 
-    def _alike(
-        self, batches: Batches, unlabelled: Any, tokenizer: str | None, grows: bool
-    ) -> tuple[Batches, Batches]:
-        """Give both the same columns: for texts the words of either, else the labelled ones'."""
-        layer = self.layer if is_annotated(unlabelled) else None
-        intake = Intake(layer, tokenizer=tokenizer, own_labels=False)
-        if (made_by := tokenizer_of(unlabelled, intake)) and tokenizer and made_by != tokenizer:
-            raise ValueError(f"unlabelled was split by {made_by!r}, but X by {tokenizer!r}")
-        like = CountClassifier()
-        like.n_features_in_ = batches.n_features
-        if batches.feature_names is not None:
-            like.feature_names_in_ = np.array(batches.feature_names, dtype=object)
+    def predict_log_proba(self, X: Any) -> Array:
+        """Return log-probabilities, rows by ``classes_``, on the device of ``X``."""
+        return self._per_row(prediction.predict_log_proba, X, width=len(self._fitted().classes))
+
+    def predict_joint_log_proba(self, X: Any) -> Array:
+        """Return the scores whose softmax is ``predict_proba(X)``, rows by ``classes_``.
+
+        A score is the log prior plus the tempered log-likelihood, less terms that are the same
+        for all classes. So compare scores within a row; to compare rows, use ``novelty``.
+        """
+        width = len(self._fitted().classes)
+        return self._per_row(prediction.predict_joint_log_proba, X, width=width)
+
+    def novelty(self, X: Any) -> Array:
+        """Return a number for each row of ``X``: the higher, the less it is like every class.
+
+        Words of a text that the model has never seen raise it. Fit with ``novelty_share``
+        to get a ``novelty_threshold_`` to compare it with.
+
+        Examples
+        --------
+        >>> import distmle
+        >>> X = [[9, 1, 0, 0], [8, 2, 1, 0], [0, 1, 8, 1], [1, 0, 9, 0]]
+        >>> clf = distmle.CountClassifier().fit(X, ["left", "left", "right", "right"])
+        >>> usual, strange = clf.novelty([[9, 1, 0, 0], [0, 1, 0, 9]])
+        >>> bool(usual < strange)
+        True
+        """
+        trained, data = self._facing(X)
+        return data.map_rows(prediction.novelty, trained.novelty)
+
+    def explain(self, X: Any, n: int = 10) -> Any:
+        """Return the features that decided each row, as a pandas frame.
+
+        Parameters
+        ----------
+        X : counts or texts
+            As for ``predict``. Lazy input is computed.
+        n : int, default 10
+            The most features to list for a row: those that weigh most, for or against.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``row`` (and ``id``, if X has ids), its predicted ``label``, the runner-up that it won
+            ``against``, and their ``score``: the difference of the two in
+            ``predict_joint_log_proba``. Each line has a ``feature``, its ``count`` and its
+            ``contribution``. With the lines "(other features)" and "(baseline)", which is for the
+            priors and the row's total, a row's contributions add up to its score.
+
+        Examples
+        --------
+        >>> import distmle
+        >>> clf = distmle.CountClassifier().fit(["oil price", "wheat price"], ["crude", "grain"])
+        >>> clf.explain(["The price of oil"], n=1)["feature"].tolist()
+        ['oil', '(other features)', '(baseline)']
+        """
+        HOW_MANY.check(n)
+        trained, data = self._facing(X)
+        asked = (trained.scorer, int(n), self.device)
+        with data.on_device():
+            found = data.batches.reduce(prediction.explain, add, *asked, title="explaining")
+        return reasons_frame(found, trained, data.counted().sample_ids)
+
+    def top_features(self, n: int = 10) -> dict[Any, list[tuple[int | str, float]]]:
+        """Return the features that speak most for each class.
+
+        Parameters
+        ----------
+        n : int, default 10
+            The most to list for a class. Features that speak against it are never listed.
+
+        Returns
+        -------
+        dict
+            For each label in ``classes_``, pairs (feature, score), best first. A feature is a
+            name if the features have names, else an index. Its score is the share of the class's
+            rows that contain it, times the log-odds that one count of it gives the class against
+            the average other class.
+
+        Examples
+        --------
+        >>> import distmle
+        >>> X = [[9, 3, 0], [6, 4, 0], [0, 2, 8], [1, 3, 5]]
+        >>> clf = distmle.CountClassifier().fit(X, ["left", "left", "right", "right"])
+        >>> {label: top[0][0] for label, top in clf.top_features(1).items()}
+        {'left': 0, 'right': 2}
+        """
+        return self._fitted().top_features(n)
+
+    def summary(self, top: int = 10) -> str:
+        """Describe the settings and each class with its ``top`` features, as ``inspect`` does."""
+        return self._page(top).text()
+
+    def to_frame(self, top: int = 10) -> Any:
+        """Return ``top_features(top)`` as a pandas frame: label, rank, feature and score."""
+        import pandas
+
+        return pandas.DataFrame(self._report(top).tables["features"]())
+
+    def plot(self, top: int = 10) -> Any:
+        """Return a matplotlib figure of each class's ``top`` features, as ``inspect --plot``."""
+        return self._report(top).figure()  # type: ignore[misc]
+
+    def _report(self, top: int = 10) -> Report:
+        return report(self._fitted(), top).with_record(kind="classifier")
+
+    def _page(self, top: int = 10) -> Page:
+        return self._report(top).page()
+
+    def _fitted(self) -> Trained:
+        if not hasattr(self, "_trained"):
+            check_is_fitted(self)
+        return self._trained
+
+    def _new_data(self, X: Any, *vectors: Any, **how: Any) -> Dataset:
+        how = {"own_labels": False, "absent_is_zero": False, "by_name": self.absent != "auto"} | how
+        return new_data(self, self._fitted(), X, *vectors, **how)
+
+    def _facing(self, X: Any, *vectors: Any, **how: Any) -> tuple[Trained, Dataset]:
+        """Return new data with the model's features, and the model for those that they have."""
+        data = self._new_data(X, *vectors, **how)
+        trained, notes = self._trained.for_data(data, self.absent)
+        warn_of(notes)
+        return trained, data
+
+    def _per_row(self, function: Any, X: Any, **shape: Any) -> Array:
+        trained, data = self._facing(X)
+        return data.map_rows(function, trained.scorer, trained.classes, self.device, **shape)
+
+    def _more_rows(self, X: Any, y: Any, sample_weight: Any, feature_names: Any) -> Dataset:
+        """Open texts with their own words; match counts to the features of the first batch."""
+        before, names = self._trained, ()
+        if isinstance(X, Dataset):
+            names = () if X.feature_names is None else X.feature_names
+            has_words = X.tokenizer == before.tokenizer
+        elif not (has_words := is_text(X)) and is_annotated(X):
+            names = X.var_names
+        elif before.tokenizer and (columns := text_columns(X, before.text_columns)):
+            X, has_words = X[columns] if hasattr(X, "iloc") else X.select(columns), True
+        if has_words and before.tokenizer:
+            return as_dataset(X, y, sample_weight, tokenizer=before.tokenizer)
+        if before.feature_names and (new := set(names) - set(before.feature_names)):
+            warn(
+                f"{len(new):,} features that the first batch lacked are left out, such as "
+                f"{str(min(new))!r}: to keep them, add up summaries of the batches and fit to that"
+            )
+        how = {"feature_names": feature_names, "own_labels": True}
+        return new_data(self, before, X, y, sample_weight, **how)
+
+    def _unlabelled(self, X: Any, like: Dataset, tokenizer: str | None, grows: bool) -> Batches:
+        """Open texts with their own words if the vocabulary ``grows``; else match the features."""
+        layer = self.layer if is_annotated(X) else None
         try:
-            if grows and made_by:
-                return texts.with_all_words(batches, as_batches(unlabelled, intake=intake))
-            return batches, as_batches(unlabelled, intake=replace(intake, trained_on=like))
+            more = as_dataset(X, layer=layer, tokenizer=tokenizer, own_labels=False)
+            if more.tokenizer and tokenizer and more.tokenizer != tokenizer:
+                raise ValueError(f"it was split by {more.tokenizer!r}, but X by {tokenizer!r}")
+            grows = grows and bool(like.tokenizer and more.tokenizer)
+            return (more if grows else matched(more, like.batches)).batches
         except ValueError as error:
-            raise ValueError(f"in unlabelled: {error}") from error
+            wrapped = Note("unlabelled", "in unlabelled: {error}", error=message_of(error))
+            raise ValueError(wrapped) from error
 
     def _learner(self) -> Learner:
         return Learner(**{name: getattr(self, name) for name in vars(Learner())})
@@ -298,15 +463,6 @@ class CountClassifier(ClassifierUses, ClassifierMixin, BaseEstimator):
         return self
 
 
-def _warn_of_new_features(X: Any, known: Sequence[str] | None) -> None:
-    names = X.var_names if is_annotated(X) else X.feature_names if is_data_set(X) else None
-    if known and names is not None and (new := set(names) - set(known)):
-        warn(
-            f"{len(new):,} features that the first batch lacked are left out, such as "
-            f"{str(min(new))!r}: to keep them, add up summaries of the batches and fit to that"
-        )
-
-
 def classifier_of(trained: Trained) -> CountClassifier:
     return CountClassifier(**vars(trained.learner))._adopt(trained)
 
@@ -317,9 +473,9 @@ def trained_of(classifier: CountClassifier) -> Trained:
     return replace(classifier._trained, learner=classifier._learner())
 
 
-def _checked_target(X: Any, y: Any) -> Any:
+def checked_target(X: Any, y: Any) -> Any:
     """Follow scikit-learn's conventions for a missing y and for a y that is a column."""
-    has_own = X.labelled if isinstance(X, Batches) else is_data_set(X) and X.y is not None
+    has_own = X.labelled if isinstance(X, Batches) else isinstance(X, Dataset) and X.y is not None
     if y is None and not has_own:
         advice = ": name a column of obs" if is_annotated(X) else ""
         raise ValueError(

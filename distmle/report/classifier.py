@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,25 @@ from distmle.core.classification.explanation import Reasons
 from distmle.core.distributions import model_named
 from distmle.io.wording import counted
 from distmle.report.page import Page, Table
+from distmle.report.result import Report
 from distmle.report.text import number
 
 OTHERS = "(other features)"
 BASELINE = "(baseline)"
+_USUAL = {"calibrate": False, "absent": "auto", "min_count": 1}
+"""A page names these settings only if they have other values."""
+
+
+def report(trained: Any, top: int = 10) -> Report:
+    record = cache(partial(classifier_record, trained, top))
+
+    def figure() -> Any:
+        from distmle.report.plots.classifier import draw_marks
+
+        return draw_marks(record())
+
+    tables = {"features": partial(_mark_columns, trained, top)}
+    return Report(lambda: classifier_page(record()), record, tables, figure, trained)
 
 
 def marks(trained: Any, top: int) -> dict[Any, list[dict[str, Any]]]:
@@ -34,8 +50,9 @@ def classifier_record(trained: Any, top: int) -> dict[str, Any]:
     summary = trained.summary
     classes = zip(marks(trained, top).items(), summary.parts, trained.fits, strict=True)
     return {
-        "settings": dict(sorted(vars(trained.learner).items())),
+        "settings": dict(sorted((vars(type(trained.learner)()) | vars(trained.learner)).items())),
         "tokenizer": trained.tokenizer,
+        "text_columns": trained.text_columns,
         "depth": len(trained.fits[0].product.splits),
         "novelty_threshold": trained.novelty_threshold,
         "n_samples": summary.n_rows,
@@ -56,6 +73,8 @@ def classifier_page(record: dict[str, Any]) -> Page:
         f"{counted(record['n_features'], 'feature')}"
     )
     settings = record["settings"] | {"tokenizer": record["tokenizer"], "ngrams": None}
+    settings |= {"text_columns": "+".join(record["text_columns"]) or None}
+    settings |= {name: None for name, usual in _USUAL.items() if settings[name] == usual}
     model = model_named(settings["model"])
     if model.chain:
         listed = not isinstance(settings["order"], str)
@@ -80,7 +99,7 @@ def _table(classes: Sequence[dict[str, Any]]) -> Table:
     for found in classes:
         start, top = (found["label"], f"{found['n_samples']:,.0f}"), found["top_features"]
         if by_feature:
-            lines = [(mark["feature"], lowest_ranks(mark["lineage"], 3)) for mark in top]
+            lines = [(mark["feature"], _lowest_ranks(mark["lineage"])) for mark in top]
             lines = lines or [("", "")]
             rows += [(*(("", "") if at else start), *line) for at, line in enumerate(lines)]
         else:
@@ -89,25 +108,20 @@ def _table(classes: Sequence[dict[str, Any]]) -> Table:
     return Table(header[: 3 + by_feature], rows, left=(0, 2, 3))
 
 
-def lowest_ranks(lineage: str, n: int) -> str:
-    """Return the last ``n`` ranks that have a name.
-
-    >>> lowest_ranks("k__Bacteria;p__Chlorobi;c__BSV19;o__", 2)
-    'p__Chlorobi; c__BSV19'
-    """
+def _lowest_ranks(lineage: str) -> str:
+    """Return the last three ranks that have a name."""
     ranks = [rank.strip() for rank in re.split("[;|]", lineage)]
-    return "; ".join([rank for rank in ranks if rank and not rank.endswith("__")][-n:])
+    return "; ".join([rank for rank in ranks if rank and not rank.endswith("__")][-3:])
 
 
-def marks_frame(trained: Any, top: int) -> Any:
-    import pandas
-
+def _mark_columns(trained: Any, top: int) -> dict[str, list[Any]]:
     rows = [
         {"label": label, "rank": rank, **mark}
         for label, found in marks(trained, top).items()
         for rank, mark in enumerate(found, 1)
     ]
-    return pandas.DataFrame(rows, columns=None if rows else ["label", "rank", "feature", "score"])
+    names = rows[0] if rows else ("label", "rank", "feature", "score")
+    return {name: [row[name] for row in rows] for name in names}
 
 
 def reasons_frame(parts: Sequence[Reasons], trained: Any, ids: Any) -> Any:

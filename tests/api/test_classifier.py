@@ -15,7 +15,7 @@ import distmle
 from distmle import CountClassifier
 from distmle.backends.namespace import Place, to_host
 from distmle.core.classification import scoring
-from distmle.parallel import passes
+from distmle.core.data import batch
 from tests.oracles import blm_logpmf, dm_logpmf, overdispersed
 
 X, y = overdispersed()
@@ -170,7 +170,7 @@ def test_score_is_weighted_accuracy():
 @pytest.mark.parametrize("method", ["histogram", "vectorized"])
 def test_device_moves_each_block_and_brings_the_answer_back(method, place, monkeypatch):
     asked = []
-    monkeypatch.setattr(passes, "place_of_device", lambda device: asked.append(device) or place)
+    monkeypatch.setattr(batch, "place_of_device", lambda device: asked.append(device) or place)
     matrix = scipy.sparse.csr_array(X)
     found = (
         CountClassifier("blm", method=method, device="cuda").fit(matrix, y).predict_proba(matrix)

@@ -23,6 +23,9 @@ def record_of(trained: Any) -> Record:
         "scorer": records.plain_record(trained.scorer),
         "tokenizer": trained.tokenizer,
         "novelty_threshold": trained.novelty_threshold,
+        "excess_weight": trained.excess_weight,
+        "text_columns": list(trained.text_columns),
+        "bounds": trained.bounds and list(trained.bounds),
     }
 
 
@@ -30,8 +33,10 @@ def from_record(content: Record) -> Trained:
     summary = records.summary_from(content["summary"])
     fits = [records.fit_from(fit, summary, at) for at, fit in enumerate(content["fits"])]
     scorer = records.scorer_from(content["scorer"], summary)
-    learner, threshold = Learner(**content["parameters"]), content.get("novelty_threshold")
-    return Trained(learner, summary, fits, scorer, content["tokenizer"], threshold)
+    later = ("novelty_threshold", "excess_weight", "text_columns", "bounds")
+    rest = {name: content[name] for name in later if name in content}
+    fitted = {"summary": summary, "fits": fits, "scorer": scorer, "tokenizer": content["tokenizer"]}
+    return records.build(Trained, rest, learner=Learner(**content["parameters"]), **fitted)
 
 
 def public(trained: Trained) -> Any:

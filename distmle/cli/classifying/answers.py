@@ -1,4 +1,4 @@
-"""What ``predict`` says of each row, as CSV cells or as a record for JSON."""
+"""What ``predict`` says of each row, as columns or as a record for JSON."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -9,11 +9,11 @@ import numpy as np
 
 from distmle.backends.namespace import to_host
 from distmle.core.classification import prediction
-from distmle.core.data.batch import Batch
+from distmle.core.data.batch import Batch, counts_on
 from distmle.io.csv_output import csv_text
 from distmle.report.classifier import BASELINE, OTHERS
 
-_NEEDS_NO_QUOTES = re.compile(r'\w[^",\r\n]*')
+_PLAIN = re.compile(r'\w[^",\r\n]*')
 
 
 @dataclass(frozen=True)
@@ -31,54 +31,47 @@ class Question:
     feature_names: Sequence[int | str] = ()
 
 
-def columns(question: Question) -> list[str]:
-    names = ["id", "label", "probability"]
-    for rank in range(2, min(question.top or 1, len(question.classes)) + 1):
-        names += [f"label_{rank}", f"probability_{rank}"]
+def columns(batch: Batch, question: Question) -> dict[str, np.ndarray]:
+    """Return the columns that follow the ids."""
+    ranked, best, proba = _ranked(batch, question)
+    found, labels = {}, question.classes.astype(object)
+    for rank, (codes, values) in enumerate(zip(ranked.T, best.T, strict=True), 1):
+        suffix = f"_{rank}" if rank > 1 else ""
+        found |= {f"label{suffix}": labels[codes], f"probability{suffix}": values}
     if question.probabilities:
-        names += [f"p_{label}" for label in question.classes]
-    if question.novelty is not None:
-        names += ["novelty"] if question.novelty_threshold is None else ["novelty", "novel"]
-    return names + (["against", "score", "explanation"] if question.n_reasons else [])
-
-
-def cell(text: str) -> str:
-    return text if _NEEDS_NO_QUOTES.fullmatch(text) else csv_text([[text]])[:-1]
-
-
-def lines(batch: Batch, question: Question) -> Iterator[str]:
-    """Return each row's cells after its id."""
-    proba, ranked = _ranked(batch, question)
-    labels = np.array([cell(label) for label in question.classes.tolist()], dtype=object)
-    cells: list[Any] = []
-    for codes in ranked.T:
-        cells += [labels[codes], _numbers(proba[np.arange(len(codes)), codes])]
-    if question.probabilities:
-        cells += map(_numbers, proba.T)
-    for values in _novelty(batch, question).values():
-        cells.append(
-            np.where(values, "true", "false") if values.dtype == bool else _numbers(values)
-        )
+        found |= {f"p_{label}": values for label, values in zip(labels, proba.T, strict=True)}
+    found |= _novelty(batch, question)
     if question.n_reasons:
         explained = list(_explanations(batch, question))
-        cells.append([cell(found["against"]) for found in explained])
-        cells.append(_numbers(np.array([found["score"] for found in explained])))
-        cells.append([cell(_in_words(found)) for found in explained])
-    return map(",".join, zip(*cells, strict=True))
+        found["against"] = np.array([each["against"] for each in explained], dtype=object)
+        found["score"] = np.array([each["score"] for each in explained])
+        found["explanation"] = np.array(list(map(_in_words, explained)), dtype=object)
+    return found
+
+
+def cells(values: np.ndarray) -> list[str]:
+    """Return a column as CSV has it."""
+    if values.dtype.kind == "f":
+        return [f"{value:.6g}" for value in values.tolist()]
+    if values.dtype.kind == "b":
+        return np.where(values, "true", "false").tolist()
+    texts = list(map(str, values.tolist()))
+    odd = {text: csv_text([[text]])[:-1] for text in set(texts) if not _PLAIN.fullmatch(text)}
+    return [odd.get(text, text) for text in texts] if odd else texts
 
 
 def records(batch: Batch, question: Question) -> list[dict[str, Any]]:
-    proba, ranked = _ranked(batch, question)
-    labels, rows = question.classes.tolist(), proba.tolist()
+    ranked, best, proba = _ranked(batch, question)
+    labels = question.classes.tolist()
     tops = [
-        [{"label": labels[code], "probability": row[code]} for code in codes]
-        for row, codes in zip(rows, ranked.tolist(), strict=True)
+        [{"label": labels[code], "probability": value} for code, value in zip(*row, strict=True)]
+        for row in zip(ranked.tolist(), best.tolist(), strict=True)
     ]
     more: dict[str, Any] = {} if batch.ids is None else {"id": [*map(str, batch.ids)]}
     if question.top:
         more["top"] = tops
     if question.probabilities:
-        more["probabilities"] = [dict(zip(labels, row, strict=True)) for row in rows]
+        more["probabilities"] = [dict(zip(labels, row, strict=True)) for row in proba.tolist()]
     more |= {name: values.tolist() for name, values in _novelty(batch, question).items()}
     if question.n_reasons:
         more["explanation"] = list(_explanations(batch, question))
@@ -87,13 +80,15 @@ def records(batch: Batch, question: Question) -> list[dict[str, Any]]:
     ]
 
 
-def _ranked(batch: Batch, question: Question) -> tuple[np.ndarray, np.ndarray]:
-    """Return the probabilities, and each row's best classes in order."""
-    model = (question.scorer, question.classes, question.device)
-    log_proba = to_host(prediction.predict_log_proba(batch, *model))
-    if (question.top or 1) == 1:
-        return np.exp(log_proba), log_proba.argmax(axis=1)[:, None]
-    return np.exp(log_proba), np.argsort(-log_proba, axis=1, kind="stable")[:, : question.top]
+def _ranked(batch: Batch, question: Question) -> tuple[np.ndarray, np.ndarray, Any]:
+    """Return each row's best classes in order, their probabilities, and all if they are asked."""
+    scores, top = (
+        to_host(question.scorer.log_proba(counts_on(batch, question.device))),
+        question.top,
+    )
+    order = scores.argmax(1)[:, None] if top in (None, 1) else np.argsort(-scores, 1, "stable")
+    best = np.exp(np.take_along_axis(scores, order[:, :top], axis=1))
+    return order[:, :top], best, np.exp(scores) if question.probabilities else None
 
 
 def _novelty(batch: Batch, question: Question) -> dict[str, np.ndarray]:
@@ -105,7 +100,7 @@ def _novelty(batch: Batch, question: Question) -> dict[str, np.ndarray]:
 
 
 def _explanations(batch: Batch, question: Question) -> Iterator[dict[str, Any]]:
-    found = prediction.explain(batch, question.scorer, question.n_reasons, question.device)
+    (found,) = prediction.explain(batch, question.scorer, question.n_reasons, question.device)
     entries = [
         {"feature": question.feature_names[feature], "count": count, "contribution": value}
         for feature, count, value in zip(
@@ -130,7 +125,3 @@ def _in_words(explanation: dict[str, Any]) -> str:
     rest = [(OTHERS, explanation["other_features"]), (BASELINE, explanation["baseline"])]
     terms += [(name, value) for name, value in rest if round(value, 3)]
     return "; ".join(f"{name} {value:+.3f}" for name, value in terms)
-
-
-def _numbers(values: np.ndarray) -> list[str]:
-    return [f"{value:.6g}" for value in values.tolist()]

@@ -1,108 +1,70 @@
-"""Training, loading and scoring the classifier that the options describe."""
+"""Training and loading the classifier that the options describe."""
 
 import os
 import shlex
 from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from distmle.api.learner import Learner, Trained
 from distmle.api.storing import load_plain
-from distmle.cli import reading, terminal
+from distmle.cli import options, reading, terminal
 from distmle.cli.classifying import matching
-from distmle.cli.classifying.matching import Match
-from distmle.cli.options.classifier import for_classifier
-from distmle.core.classification.metrics import Tally, tally
-from distmle.core.classification.prediction import predict_log_proba
-from distmle.core.data.batch import Batch
-from distmle.io.source import Source
+from distmle.cli.settings import for_fit
+from distmle.data.dataset import Dataset
+from distmle.io.text.tokenizers import tokenizer_named
 from distmle.io.wording import describe_size
 from distmle.parallel.batches import Batches
+from distmle.settings.classifier import LEARNING
+
+UNBOUNDED: dict[str, Any] = {"min_count": 1, "max_features": None}
 
 
-def open_training(args: Namespace, patterns: Sequence[str]) -> tuple[Source, Batches | None]:
-    """Return the labelled data, and those of ``--unlabelled`` with the same columns."""
-    if not args.unlabelled:
-        return reading.open_data(args, patterns, need_labels=True), None
-    unbounded: dict[str, Any] = {"min_count": 1, "max_features": None}
-    source = reading.open_data(args, patterns, need_labels=True, **unbounded)
-    if source.tokenizer is not None:  # most is learnt from words that the labelled texts lack
-        alike: dict[str, Any] = {
-            "tokenizer": source.tokenizer,
-            "labels": None,
-            "label_column": None,
-        }
-        more = reading.open_data(args, args.unlabelled, **alike, **unbounded)
-        source = with_words_of(args, patterns, source, more)
-    if args.min_count is not None or args.max_features is not None:
-        more_batches = _open_unlabelled(args, source, quiet=True)
-        kept = _commonest(args, source.batches, more_batches)
-        source = reading.open_data(args, patterns, quiet=True, need_labels=True, features=kept)
-    return source, _open_unlabelled(args, source, quiet=source.tokenizer is not None)
-
-
-def with_words_of(
-    args: Namespace, patterns: Sequence[str], source: Source, other: Source
-) -> Source:
-    """Open the labelled texts again, with columns for the words of ``other`` too."""
-    words = {*(source.batches.feature_names or ()), *(other.batches.feature_names or ())}
-    features = tuple(sorted(words))
-    return reading.open_data(args, patterns, quiet=True, need_labels=True, features=features)
-
-
-def _open_unlabelled(args: Namespace, source: Source, quiet: bool) -> Batches:
-    batches = source.batches
-    like = Namespace(
-        feature_names=batches.feature_names,
-        n_features=batches.n_features,
-        tokenizer=source.tokenizer,
-    )
-    # Only a table of counts needs telling which of its columns are labels.
-    column = None if args.labels or source.tokenizer else args.label_column
-    chosen: dict[str, Any] = {"labels": None, "label_column": column}
-    more = matching.open_for_model(args, args.unlabelled, like, quiet=quiet, **chosen)
-    return more.without_labels()
-
-
-def _commonest(args: Namespace, labelled: Batches, unlabelled: Batches) -> tuple[str, ...] | None:
-    """Apply ``--min-count`` and ``--max-features`` to both data sets together."""
-    from distmle.io.assembly.features import keep_common
-    from distmle.io.source import ReadOptions
-
-    parts = [*labelled.parts, *unlabelled.parts]
-    if labelled.lazy or unlabelled.lazy:
-        from distmle.parallel import graphs
-
-        parts = graphs.share_each(parts)
-    bounds = ReadOptions(min_count=args.min_count or 1, max_features=args.max_features)
-    kept, notes = keep_common(replace(labelled, parts=parts), bounds)
-    for note in notes:
-        terminal.note(note)
-    return kept.feature_names
-
-
-def train(args: Namespace, source: Source, unlabelled: Batches | None) -> Trained:
-    settings = for_classifier(args, source.batches.feature_names)
-    if source.tokenizer is not None:
-        from distmle.io.text.tokenizers import tokenizer_named
-
-        used = tokenizer_named(source.tokenizer)
+def open_training(
+    args: Namespace, patterns: Sequence[str], **chosen: Any
+) -> tuple[Learner, Dataset, Batches | None]:
+    """Return the settings, the labelled data, and those of ``--unlabelled`` with their columns."""
+    chosen |= UNBOUNDED if args.unlabelled else {}
+    data = reading.open_data(args, patterns, need_labels=True, **chosen)
+    settings = options.given(args, LEARNING) | for_fit(args, data.batches.feature_names)
+    settings |= {"min_count": args.min_count or 1, "max_features": args.max_features}
+    if data.tokenizer is not None:
+        used = tokenizer_named(data.tokenizer)
         settings |= {"tokenizer": used.name, "ngrams": used.ngrams}
-    if source.format == "h5ad":
-        settings["layer"] = args.layer
-    return Learner(**settings).train(source.batches, source.tokenizer, unlabelled)
+    learner = Learner(**settings, layer=args.layer if data.format == "h5ad" else None)
+    if not args.unlabelled:
+        return learner, data, None
+    # Only a table of counts needs telling which of its columns are labels.
+    column = None if args.labels or args.metadata or data.tokenizer else args.label_column
+    alike: dict[str, Any] = {"labels": None, "label_column": column}
+    if data.tokenizer is None:
+        like = Namespace(**vars(data.batches), tokenizer=None)
+        more = matching.data_for_model(args, args.unlabelled, like, **alike)
+    else:  # most is learnt from words that the labelled texts lack
+        more = reading.open_data(
+            args, args.unlabelled, tokenizer=data.tokenizer, **alike, **UNBOUNDED
+        )
+    return learner, *learner.alike(data, more.batches.without_labels())
+
+
+def open_new(args: Namespace, patterns: Sequence[str], model: Any, **how: Any) -> Dataset:
+    """Open data for a model. A classifier says for itself what it makes of absent features."""
+    is_mixture = not isinstance(model, Trained)
+    return matching.data_for_model(args, patterns, model, absent_is_zero=is_mixture, **how)
 
 
 def announce_training(args: Namespace, patterns: Sequence[str], trained: Trained) -> dict[str, Any]:
-    if not args.unlabelled:
+    if not (args.unlabelled or getattr(args, "update", None)):
         return reading.announce_summary(patterns, trained.summary)
     n_rows, n_counts = round(trained.summary.n_rows), round(trained.summary.n_counts)
     size = describe_size(n_rows, trained.n_features, n_counts)
-    terminal.note(f"trained on {size}, each unlabelled sample counted by the weight that it got")
+    how = (
+        ", each unlabelled sample counted by the weight that it got"
+        if args.unlabelled
+        else " in all"
+    )
+    terminal.note(f"trained on {size}{how}")
     return {"n_samples": n_rows, "n_features": trained.n_features, "n_counts": n_counts}
 
 
@@ -137,30 +99,3 @@ def load_kind(path: str, *kinds: str) -> tuple[str, Any]:
             f"{path} holds a {kind}, not a {' or '.join(kinds)}" + advice * (kind == "regression")
         )
     return kind, found
-
-
-def class_names(classifier: Any) -> np.ndarray:
-    """Return the classes as text, which is what labels in files are."""
-    return np.array([str(label) for label in classifier.classes], dtype=str)
-
-
-def for_workers(classifier: Any, device: str | None) -> tuple[Any, np.ndarray, str | None]:
-    """Return the arguments that follow the batch in ``predict_log_proba``."""
-    return classifier.scorer, class_names(classifier), device
-
-
-def test(classifier: Trained, batches: Batches, device: str | None) -> tuple[Tally, Match]:
-    """Score labelled batches where they are; only their tallies travel."""
-    shared = for_workers(classifier, device)
-    return batches.reduce(_score, _add_scores, *shared, title="testing")
-
-
-def _score(
-    batch: Batch, scorer: Any, classes: np.ndarray, device: str | None
-) -> tuple[Tally, Match]:
-    log_proba = predict_log_proba(batch, scorer, classes, device)
-    return tally(log_proba, classes, np.asarray(batch.labels, dtype=str)), Match.of(batch)
-
-
-def _add_scores(a: tuple[Tally, Match], b: tuple[Tally, Match]) -> tuple[Tally, Match]:
-    return a[0] + b[0], a[1] + b[1]

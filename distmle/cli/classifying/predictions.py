@@ -4,11 +4,13 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from distmle.cli import terminal
 from distmle.cli.classifying import answers
 from distmle.cli.classifying.answers import Question
-from distmle.cli.classifying.matching import Match
 from distmle.core.data.batch import Batch
+from distmle.data.matching import Coverage
 from distmle.io.csv_output import csv_text
 from distmle.io.text.documents import CASE_ADVICE
 from distmle.parallel.batches import Batches
@@ -25,7 +27,7 @@ class Predictions:
     Foreign text is not refused if its novelty is what is asked.
     """
 
-    match: Match
+    match: Coverage
 
     def __init__(
         self, question: Question, parts: Iterable[Batches], name: str, live: bool, is_text: bool
@@ -34,15 +36,17 @@ class Predictions:
         self._is_text = is_text
 
     def csv(self) -> Iterator[str]:
-        header = csv_text([answers.columns(self._question)])
-        for numbers, (text, has_ids) in self._results(_predict_as_csv):
-            yield header + (text if has_ids else text % tuple(numbers))
-            header = ""
+        for index, (numbers, (names, text, has_ids)) in enumerate(self._results(_as_csv)):
+            yield csv_text([names] * (index == 0)) + (text if has_ids else text % tuple(numbers))
+
+    def chunks(self) -> Iterator[dict[str, Any]]:
+        for numbers, found in self._results(_as_columns):
+            yield {"id": list(map(str, numbers))} | found
 
     def records(self) -> list[dict[str, Any]]:
         return [
             {"id": str(number)} | record
-            for numbers, records in self._results(_predict)
+            for numbers, records in self._results(answers.records)
             for number, record in zip(numbers, records, strict=True)
         ]
 
@@ -54,9 +58,9 @@ class Predictions:
         patience = FEWEST_ROWS_TO_JUDGE if self._live else MOST_ROWS_HELD_BACK
         for index, (result, match) in enumerate(self._computed(function)):
             self.match = self.match + match if index else match
-            held.append((range(start, start + match.coverage.n_rows), result))
-            start += match.coverage.n_rows
-            matched |= self.match.coverage.known > 0 and self.match.suffices
+            held.append((range(start, start + match.n_rows), result))
+            start += match.n_rows
+            matched |= self.match.known > 0 and self.match.suffices
             if not matched and start > patience:
                 self.match.check(self._name)
             if self._live and not advised and self.match.is_miscased:  # the end may be far off
@@ -76,22 +80,29 @@ class Predictions:
             if batches.lazy:
                 from distmle.parallel import execute, runs
 
-                tasks = runs.join_chains(batches.map(function, self._question))
+                tasks = runs.join_chains(batches.map(_answered, function, self._question))
                 yield from execute.stream(tasks, "predicting")
             else:
-                yield from (function(batch, self._question) for batch in batches.parts)
+                yield from (_answered(batch, function, self._question) for batch in batches.parts)
 
 
-def _predict(batch: Batch, question: Question) -> tuple[list[dict[str, Any]], Match]:
-    return answers.records(batch, question), Match.of(batch)
+def _answered(
+    batch: Batch, function: Callable[..., Any], question: Question
+) -> tuple[Any, Coverage]:
+    return function(batch, question), Coverage.of(batch)
 
 
-def _predict_as_csv(batch: Batch, question: Question) -> tuple[tuple[str, bool], Match]:
+def _as_columns(batch: Batch, question: Question) -> dict[str, np.ndarray]:
+    return ({} if batch.ids is None else {"id": batch.ids.astype(object)}) | answers.columns(
+        batch, question
+    )
+
+
+def _as_csv(batch: Batch, question: Question) -> tuple[list[str], str, bool]:
     """Format in the worker. Only the client can number rows, so those without ids get a %d."""
-    lines = answers.lines(batch, question)
+    found = _as_columns(batch, question)
+    lines = map(",".join, zip(*map(answers.cells, found.values()), strict=True))
     if batch.ids is None:
-        text = "".join([f"%d,{line.replace('%', '%%')}\n" for line in lines])
-    else:
-        ids = map(answers.cell, map(str, batch.ids))
-        text = "".join([f"{name},{line}\n" for name, line in zip(ids, lines, strict=True)])
-    return (text, batch.ids is not None), Match.of(batch)
+        lines = (f"%d,{line.replace('%', '%%')}" for line in lines)
+    names = list(dict.fromkeys(["id", *found]))
+    return names, "".join([f"{line}\n" for line in lines]), batch.ids is not None

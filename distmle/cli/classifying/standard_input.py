@@ -16,7 +16,8 @@ from pathlib import Path
 from typing import Any
 
 from distmle.cli import terminal
-from distmle.cli.classifying import matching
+from distmle.cli.classifying.classifiers import open_new
+from distmle.data.dataset import Dataset
 from distmle.data.texts import counted_texts
 from distmle.io.bytes import limits
 from distmle.parallel.batches import Batches
@@ -32,8 +33,8 @@ _TABLE_OPTIONS = ("format", "text_column", "id_column", "label_column", "samples
 
 
 @contextmanager
-def opened(args: Namespace, model: Any) -> Iterator[tuple[Iterable[Batches], bool]]:
-    """Yield the data in parts, and whether each part is to be answered before the next is read."""
+def opened(args: Namespace, model: Any) -> Iterator[Dataset | Iterable[Batches]]:
+    """Yield all the data, or parts of which each is to be answered before the next is read."""
     if args.workers or args.scheduler:
         raise ValueError(f"{NAME} is read in this process: name files to use a cluster")
     if sys.stdin is None:
@@ -48,17 +49,17 @@ def opened(args: Namespace, model: Any) -> Iterator[tuple[Iterable[Batches], boo
             break
     chunks, kind = itertools.chain([head], arrivals), _kind(head, args, model)
     if kind == "text":
-        yield _documents(_lines(chunks, args.encoding), model), True
+        yield _documents(_lines(chunks, args.encoding), model)
         return
     with tempfile.TemporaryDirectory() as folder:
         try:
             if kind == "jsonl":
-                yield _records(_lines(chunks, args.encoding), Path(folder, NAME), args, model), True
+                yield _records(_lines(chunks, args.encoding), Path(folder, NAME), args, model)
             else:
                 terminal.note(f"{NAME} is not one document a line, so it is read to its end first")
                 with open(Path(folder, NAME), "wb") as file:
                     file.writelines(chunks)
-                yield [matching.open_for_model(args, [file.name], model, hide=folder)], False
+                yield open_new(args, [file.name], model, hide=folder)
         except ValueError as error:
             raise ValueError(str(error).replace(folder + os.sep, "")) from error
 
@@ -150,7 +151,7 @@ def _records(
         if any(map(str.strip, lines)):
             path.write_text("\n".join(lines), "utf-8")
             try:
-                batches = matching.open_for_model(args, [str(path)], model, **chosen)
+                batches = open_new(args, [str(path)], model, **chosen).batches
             except ValueError as error:
                 after = f" (counting from line {start + 1:,})" if start else ""
                 raise ValueError(f"{error}{after}") from error

@@ -43,18 +43,16 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> Report:
+    from distmle.api.evaluation import judged_on
     from distmle.api.learner import Learner
-    from distmle.cli.classifying import classifiers
-    from distmle.core.classification.metrics import class_metrics
+    from distmle.data.inputs import as_dataset
 
     results = []
     with workers.running(args) as client:
         training, test = _simulate(args.random_state or 0, on_cluster=client is not None)
         for name, settings in CLASSIFIERS.items():
-            tally, _ = classifiers.test(Learner(**settings).train(training), test, None)
-            metrics = class_metrics(tally.confusion)
-            scores = (metrics.accuracy, metrics.macro_f1, tally.log_loss)
-            results.append((name, *scores))
+            judged = judged_on(Learner(**settings).train(training), as_dataset(test))
+            results.append((name, judged.accuracy, judged.macro_f1, judged.log_loss))
 
     n_rows = N_BATCHES * ROWS_PER_BATCH
     rows = [(name, *(f"{score:.3f}" for score in scores)) for name, *scores in results]

@@ -8,16 +8,21 @@ Example:
   echo "wheat prices rose" | distmle predict posts.model - --top 3 --explain
 """
 
+import re
 import sys
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import nullcontext
 from typing import Any
 
-from distmle.cli import options, terminal
-from distmle.cli.report import Report
+from distmle.cli import options, runner, terminal
+from distmle.report.page import Page
+from distmle.report.result import Report
+from distmle.settings.classifier import ABSENT, ANSWERS, N_REASONS
+from distmle.settings.common import DEVICE
 
-N_REASONS = 5
+_CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+"""What a terminal at the far end of a pipe would act on."""
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -29,96 +34,99 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="DATA",
         help="files, folders, globs or URLs, or - for standard input",
     )
-    add("-o", "--output", metavar="FILE", help="the CSV file to write (default: standard output)")
-    options.add_device(add)
-    add = parser.add_argument_group("more columns").add_argument
-    add(
-        "--top",
-        type=options.at_least(1),
-        metavar="K",
-        help="the K most probable labels, each with its probability (default: 1)",
-    )
-    add("--probabilities", action="store_true", help="the probability of every class, as p_CLASS")
-    add(
-        "--explain",
-        action="store_true",
-        help="the runner-up, the log-odds against it, and the features that add up to those",
-    )
-    add(
-        "--explain-features",
-        type=options.at_least(1),
-        metavar="N",
-        help=f"explain, listing N features a sample (default: {N_REASONS})",
-    )
-    add(
-        "--novelty",
-        action="store_true",
-        help="how unlike every class each sample is; and whether it is novel, if the model was "
-        "trained with --novelty-share",
-    )
+    runner.add_outputs(parser, table="the predictions, and not to standard output")
+    options.add(parser, [ABSENT, DEVICE])
+    options.add(parser.add_argument_group("more columns"), ANSWERS)
     options.add_reading(parser, for_model=True)
+
+
+def inputs(args: Namespace) -> list[str]:
+    from distmle.cli.classifying import classifiers
+
+    classifiers.check_order(args.model_file, args.data, "predict")
+    if "-" in args.data and len(args.data) > 1:
+        raise ValueError("- stands for standard input, which cannot be read along with files")
+    args.table = None if args.table == "-" else args.table
+    return [] if "-" in args.data else args.data
 
 
 def run(args: Namespace) -> Report:
     from distmle.cli.classifying import classifiers
     from distmle.cli.classifying.predictions import Predictions
-    from distmle.io.bytes.atomic import atomic_write
+    from distmle.io.table_files import kind_of
+    from distmle.parallel.spool import spooling
 
-    output = None if args.output == "-" else args.output
-    classifiers.check_order(args.model_file, args.data, "predict")
-    model = classifiers.load(args.model_file, "classifier", "mixture")
-    question = _question(args, model)
-    names = ["standard input"] if args.data == ["-"] else args.data
-    found: dict[str, object] = {"output": output}
-    with _opened(args, model, output) as (parts, live):
-        predictions = Predictions(question, parts, names[0], live, model.tokenizer is not None)
-        if output is not None:
-            with atomic_write(output, "w") as file:
-                file.writelines(predictions.csv())
-        elif args.json:
-            found["predictions"] = predictions.records()
-        else:
-            _print(predictions.csv())
-    size = predictions.match.announce(names)
-    written = terminal.counted(size["n_samples"], "prediction")
-    text = "" if output is None else f"wrote {written} to {terminal.printable(output)}"
-    return Report(found | size, text)
+    with nullcontext() if "-" in args.data else spooling():
+        model = classifiers.load(args.model_file, "classifier", "mixture")
+    _check_asked(args, model)
+    found: dict[str, Any] = {"output": args.table}
+    if args.table is not None:
+        form = Predictions.csv if kind_of(args.table) == "csv" else Predictions.chunks
+        tables = {"predictions": lambda: _answers(args, model, form, found)}
+        return Report(lambda: _page(found), lambda: found, tables)
+    if args.json:
+        found["predictions"] = list(_answers(args, model, Predictions.records, found))
+    else:
+        _print(_answers(args, model, Predictions.csv, found))
+    return Report(lambda: Page([]), lambda: found)
+
+
+def _page(found: dict[str, Any]) -> Page:
+    if "n_samples" not in found:
+        return Page([])
+    written = terminal.counted(found["n_samples"], "prediction")
+    return Page([[f"wrote {written} to {found['output']}"]])
+
+
+def _check_asked(args: Namespace, model: Any) -> None:
+    from distmle.api.learner import Trained
+
+    asked = {"explain": args.explain or args.explain_features, "novelty": args.novelty}
+    for option, given in (asked | {"absent": args.absent}).items():
+        if given and not isinstance(model, Trained):
+            raise ValueError(
+                f"--{option} needs a classifier, and {args.model_file} holds a mixture"
+            )
+
+
+def _answers(
+    args: Namespace, model: Any, form: Callable[[Any], Iterable[Any]], record: dict[str, Any]
+) -> Iterator[Any]:
+    """Yield the predictions in this form, and then add what was read to the record."""
+    from distmle.api.learner import Trained
+    from distmle.cli.classifying import classifiers, matching, standard_input
+    from distmle.cli.classifying.predictions import Predictions
+    from distmle.data.dataset import Dataset
+
+    piped, notes = args.data == ["-"], []
+    names = [standard_input.NAME] if piped else args.data
+    data: Any = None if piped else classifiers.open_new(args, names, model)
+    with standard_input.opened(args, model) if piped else nullcontext(data) as data:
+        live = not isinstance(data, Dataset)
+        if isinstance(model, Trained) and not live:
+            model, notes = model.for_data(data, args.absent)
+        for note in notes:
+            terminal.note(note)
+        parts, is_text = data if live else [data.batches], model.tokenizer is not None
+        predictions = Predictions(_question(args, model), parts, names[0], live, is_text)
+        yield from form(predictions)
+    record["absent"] = notes[0].fields["chosen"] if notes else None
+    record |= matching.announce(predictions.match, names)
 
 
 def _question(args: Namespace, model: Any) -> Any:
-    from distmle.api.learner import Trained
-    from distmle.cli.classifying import classifiers
+    import numpy as np
+
     from distmle.cli.classifying.answers import Question
 
-    asked = {"top": args.top, "probabilities": args.probabilities}
-    n_reasons = args.explain_features or (N_REASONS if args.explain else 0)
-    if (n_reasons or args.novelty) and not isinstance(model, Trained):
-        option = "--explain" if n_reasons else "--novelty"
-        raise ValueError(f"{option} needs a classifier, and {args.model_file} holds a mixture")
-    if n_reasons:
+    asked = {"top": args.top, "probabilities": bool(args.probabilities)}
+    if n_reasons := args.explain_features or (N_REASONS if args.explain else 0):
         names = model.feature_names or range(model.n_features)
         asked |= {"n_reasons": n_reasons, "feature_names": names}
     if args.novelty:
         asked |= {"novelty": model.novelty, "novelty_threshold": model.novelty_threshold}
-    return Question(*classifiers.for_workers(model, args.device), **asked)
-
-
-@contextmanager
-def _opened(args: Namespace, model: Any, output: str | None) -> Iterator[tuple[Any, bool]]:
-    from distmle.cli import outputs, reading
-    from distmle.cli.classifying import matching
-
-    if "-" not in args.data:
-        with reading.prepared(args, args.data, writes=[output], also_reads=[args.model_file]):
-            yield [matching.open_for_model(args, args.data, model)], False
-        return
-    from distmle.cli.classifying import standard_input
-
-    if len(args.data) > 1:
-        raise ValueError("- stands for standard input, which cannot be read along with files")
-    outputs.check_output(output, [args.model_file])
-    with standard_input.opened(args, model) as opened:
-        yield opened
+    classes = np.array(list(map(str, model.classes)), dtype=str)
+    return Question(model.scorer, classes, args.device, **asked)
 
 
 def _print(pieces: Iterable[str]) -> None:
@@ -126,8 +134,10 @@ def _print(pieces: Iterable[str]) -> None:
         if sys.stdout.isatty():
             terminal.BAR.clear()
             print(terminal.printable_lines(piece), end="")
-        elif hasattr(sys.stdout, "buffer"):  # the same bytes as in a file, whatever the locale
-            sys.stdout.buffer.write(piece.encode())
         else:
-            sys.stdout.write(piece)
+            piece = _CONTROLS.sub(lambda found: terminal.printable(found[0]), piece)
+            if hasattr(sys.stdout, "buffer"):  # UTF-8 as in a file, whatever the locale
+                sys.stdout.buffer.write(piece.encode())
+            else:
+                sys.stdout.write(piece)
         sys.stdout.flush()

@@ -1,6 +1,5 @@
 """The groups of options that commands share. Their names mirror the Python ones."""
 
-from distmle.cli.options.classifier import add_classifier
 from distmle.cli.options.cluster import add_cluster
 from distmle.cli.options.declared import add, given
 from distmle.cli.options.fitting import add_chain, add_device, add_fitting
@@ -10,7 +9,6 @@ from distmle.cli.options.values import at_least, positive
 __all__ = [
     "add",
     "add_chain",
-    "add_classifier",
     "add_cluster",
     "add_device",
     "add_fitting",

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distmle.backends import operations
-from distmle.backends.namespace import HOST, to_host
+from distmle.backends.namespace import HOST, as_integer, to_host
 from distmle.core.classification.scoring import BaseScorer
 from distmle.core.data.block import CountBlock
 from distmle.core.data.summary import Summary
@@ -62,25 +62,27 @@ class Reasons:
 
 def reasons(scorer: BaseScorer, block: CountBlock, n: int) -> Reasons:
     """List the ``n`` features of each row that weigh most, for its best class or against it."""
-    joint = to_host(scorer.joint_log_likelihood(block))
-    ranked = np.argsort(-joint, axis=1, kind="stable")
-    winners, rivals = ranked[:, 0], ranked[:, min(1, scorer.n_classes - 1)]
-    own, other = (scorer.contributions(block, block.place.put(c)) for c in (winners, rivals))
-    cells, baseline = (to_host(a - b) for a, b in zip(own, other, strict=True))
+    place, xp = block.place, block.place.xp
+    joint = scorer.joint_log_likelihood(block)
+    ranked = xp.argsort(-joint, axis=1, stable=True)
+    pair = ranked[:, 0], ranked[:, min(1, scorer.n_classes - 1)]
+    own, other = (scorer.contributions(block, codes) for codes in pair)
+    cells, baseline = (a - b for a, b in zip(own, other, strict=True))
+    starts, flat = place.arange(block.n_rows) * scorer.n_classes, xp.reshape(joint, (-1,))
 
-    host, everyone = block.to(HOST), np.arange(block.n_rows)
-    rows = np.repeat(everyone, np.diff(host.indptr))
-    order = np.lexsort((host.indices, -np.abs(cells), rows))
-    listed = np.arange(len(rows)) - host.indptr[rows] < n
-    top, rest = order[listed], order[~listed]
-    return Reasons(
-        winners,
-        rivals,
-        joint[everyone, winners] - joint[everyone, rivals],
-        np.searchsorted(rows[top], np.arange(block.n_rows + 1)),
-        host.indices[top],
-        host.data[top].astype(np.int64),
-        cells[top],
-        np.bincount(rows[rest], cells[rest], block.n_rows).astype(np.float64),
+    rows, order = operations.segment_ids(block.indptr), xp.argsort(block.indices, stable=True)
+    for key in (-xp.abs(cells), rows):
+        order = xp.take(order, xp.argsort(xp.take(key, order), stable=True))
+    listed = place.arange(rows.shape[0]) - xp.take(as_integer(block.indptr), rows) < n
+    top, rest = order[listed], xp.where(listed, 0.0, xp.take(cells, order))
+    found = (
+        *pair,
+        xp.take(flat, starts + pair[0]) - xp.take(flat, starts + pair[1]),
+        xp.take(operations.lengths_to_offsets(listed), block.indptr),
+        xp.take(block.indices, top),
+        as_integer(xp.take(block.data, top)),
+        xp.take(cells, top),
+        operations.segment_sum(rest, block.indptr),
         baseline,
     )
+    return Reasons(*map(to_host, found))

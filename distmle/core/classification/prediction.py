@@ -10,7 +10,6 @@ from distmle.core.classification.explanation import Reasons, reasons
 from distmle.core.classification.scoring import BaseScorer
 from distmle.core.data.batch import Batch, RowBatches, counts_on
 from distmle.core.data.block import CountBlock
-from distmle.parallel import execute
 
 
 def predict(batch: Batch, scorer: BaseScorer, classes: np.ndarray, device: str | None) -> Array:
@@ -46,11 +45,11 @@ def novelty(batch: Batch, measure: Any) -> Array:
     """Score the rows. If the measure has a spare column, each unknown word is an entry in it."""
     block = batch.counts
     if len(measure.seen) > block.n_features:
-        block = _with_strangers(block.to(HOST), getattr(batch, "unknown", None))
+        block = _with_unknown_words(block.to(HOST), batch.unknown)
     return batch.counts.place.put(measure.scores(block))
 
 
-def _with_strangers(block: CountBlock, unknown: np.ndarray | None) -> CountBlock:
+def _with_unknown_words(block: CountBlock, unknown: np.ndarray | None) -> CountBlock:
     unknown = np.zeros(block.n_rows, np.int64) if unknown is None else unknown
     ends = np.repeat(block.indptr[1:], unknown)
     return CountBlock(
@@ -61,15 +60,9 @@ def _with_strangers(block: CountBlock, unknown: np.ndarray | None) -> CountBlock
     )
 
 
-def explain(batch: Batch, scorer: BaseScorer, n: int, device: str | None) -> Reasons:
-    return reasons(scorer, counts_on(batch, device), n)
-
-
-def explain_all(
-    batches: RowBatches, scorer: BaseScorer, n: int, device: str | None
-) -> list[Reasons]:
-    parts = batches.map(explain, scorer, n, device)
-    return execute.compute(parts, "explaining") if batches.lazy else parts
+def explain(batch: Batch, scorer: BaseScorer, n: int, device: str | None) -> list[Reasons]:
+    """Return a list of one, so that those of several batches add."""
+    return [reasons(scorer, counts_on(batch, device), n)]
 
 
 def accuracy(

@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from distmle.report.classifier import lowest_ranks
 from distmle.report.plots.figures import COLORS, drawing, plain_all
+from distmle.report.text import taxon_names
 
 MOST_CLASSES = 24
 _COLUMNS = 4
@@ -15,7 +15,7 @@ def draw_marks(record: dict[str, Any]) -> Any:
     everyone = record["classes"]
     sizes = sorted(range(len(everyone)), key=lambda at: -everyone[at]["n_samples"])
     classes = [everyone[at] for at in sorted(sizes[:MOST_CLASSES])]
-    names = [plain_all(map(_name, found["top_features"])) for found in classes]
+    names = [plain_all(_names(found["top_features"])) for found in classes]
     titles = plain_all((found["label"] for found in classes), 26)
     n_bars = max(1, *map(len, names))
     longest = max((len(name) for own in names for name in own), default=0)
@@ -39,8 +39,6 @@ def draw_marks(record: dict[str, Any]) -> Any:
     return figure
 
 
-def _name(mark: dict[str, Any]) -> str:
-    """Add the lowest rank that has a name: an id alone tells nobody anything."""
-    name = str(mark["feature"])
-    lowest = lowest_ranks(mark.get("lineage", ""), 1)
-    return name if lowest in name else f"{name} {lowest}"
+def _names(marks: list[dict[str, Any]]) -> list[str]:
+    lineages = [mark.get("lineage", "") for mark in marks]
+    return taxon_names([mark["feature"] for mark in marks], lineages)

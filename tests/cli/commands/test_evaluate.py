@@ -1,3 +1,4 @@
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ from sklearn.feature_extraction.text import CountVectorizer
 from sklearn.model_selection import StratifiedKFold, cross_val_predict
 
 import distmle
+from distmle.api.evaluation import evaluate
 
 PAPER = ("--smoothing", "laplace", "--class-prior", "uniform")
 
@@ -102,3 +104,20 @@ def test_a_saved_model_is_measured_as_one_trained_on_the_spot(cli, corpus):
     assert cli("evaluate", "model", "test.txt", "--json").json == expected
     assert "trained already" in cli("evaluate", "model", "test.txt", "--smoothing", 0.5).refusal
     assert "saved model" in cli("evaluate", "model", "--cv", 3).refusal
+
+
+def test_the_command_prints_the_same_record(cli):
+    rng, who = np.random.default_rng(0), np.repeat(np.arange(20), 4)
+    rows, y = rng.multinomial(99, rng.dirichlet(np.ones(9), 20)[who]), (who % 4 == 0)
+    ids = pd.Index([f"s{k}" for k in range(len(y))], name="id")
+    pd.DataFrame(rows, ids).add_prefix("otu").to_csv("counts.csv")
+    sheet = pd.DataFrame({"state": np.where(y, "ill", "well"), "patient": who}, ids)
+    sheet.to_csv("samples.csv")
+    study = distmle.read("counts.csv", metadata="samples.csv")
+    with warnings.catch_warnings(action="ignore"):
+        found = evaluate(distmle.CountClassifier(), study, "state", cv=5, subject="patient")
+    words = "evaluate counts.csv --metadata samples.csv --label-column state --subject patient"
+    printed = cli(*words.split(), "--cv", "5", "--json", "-o", "page.html")
+    assert printed.json | {"notes": None} == found.to_dict() | {"notes": None}
+    assert "--objective discriminative" in printed.err
+    assert len(found.plot().axes) == 3

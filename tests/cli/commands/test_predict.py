@@ -188,3 +188,31 @@ def test_a_regression_is_inspected_and_does_not_classify(cli, corpus):
     distmle.save(distmle.regress(counts, np.c_[np.ones(20), np.arange(20) % 2]), "fit")
     assert cli("inspect", "fit", "--json", "--plot", "r.svg").json["kind"] == "regression"
     assert "predict(metadata)" in cli("predict", "fit", "test.txt").refusal
+
+
+def test_a_pipe_gets_no_terminal_escapes_and_a_file_gets_the_text_whole(cli):
+    Path("t.csv").write_text("id,label,x,y\n\x1b[2Ja,\x9b1m\u200cred,9,1\nb,blue,0,7\n", "utf-8")
+    cli("train", "t.csv", "-o", "model")
+    assert rows_of(cli("predict", "model", "t.csv").out)[0][:2] == [r"\x1b[2Ja", "\\x9b1m\u200cred"]
+    cli("predict", "model", "t.csv", "-o", "out.csv")
+    assert "\x1b[2Ja,\x9b1m" in Path("out.csv").read_text("utf-8")
+
+
+@pytest.mark.parametrize("name", ["out.tsv", "out.xlsx", "out.parquet"])
+def test_the_output_is_what_its_suffix_names(cli, corpus, name):
+    cli("train", "train.txt", "--novelty-share", "0.1", "-o", "model")
+    words = ("predict", "model", "test.txt", "--top", "2", "--novelty", "--explain")
+    expected = pd.read_csv(io.StringIO(cli(*words).out))
+    assert cli(*words, "-o", name, "--json").json["n_samples"] == 60
+    read = {"tsv": pd.read_table, "xlsx": pd.read_excel, "parquet": pd.read_parquet}[name[4:]]
+    pd.testing.assert_frame_equal(read(name).astype({"id": int}), expected, check_dtype=False)
+
+
+def test_a_model_reads_the_text_columns_that_it_was_trained_on(cli):
+    Path("t.csv").write_text("title,text,label\ncat dog,rice egg,pets\nrice egg,cat dog,food\n")
+    cli("train", "t.csv", "--text-column", "title", "-o", "model")
+    assert cli("evaluate", "model", "t.csv", "--json").json["accuracy"] == 1
+    frame = pd.read_csv("t.csv")
+    assert distmle.load("model").predict(frame).tolist() == ["pets", "food"]
+    frame.drop(columns="title").to_csv("other.csv", index=False)
+    assert "trained on the text in 'title'" in cli("predict", "model", "other.csv").err

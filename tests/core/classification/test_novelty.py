@@ -6,10 +6,9 @@ from sklearn.metrics import roc_auc_score
 import distmle
 from distmle.api.summary import summary_of
 from distmle.backends.namespace import Place, to_host
-from distmle.core.classification.novelty import Moments, Novelty
-from distmle.core.classification.novelty_threshold import novelty_threshold
+from distmle.core.classification.novelty import Moments, Novelty, novelty_threshold
 from distmle.core.data.containers import as_block
-from distmle.data.inputs import as_batches
+from distmle.data.inputs import as_dataset
 
 MEANS = np.random.default_rng(0).dirichlet(np.full(400, 0.3), 4)
 
@@ -27,14 +26,18 @@ def summary(rows=X, labels=y):
     return summary_of(distmle.summarize(rows, labels))
 
 
+def measure(of):
+    return Novelty.of(Moments.of(of, 1), 3.0)
+
+
 def novelty(rows, of):
-    return Novelty.of(of).scores(as_block(rows))
+    return measure(of).scores(as_block(rows))
 
 
 @pytest.mark.parametrize("n_known", [1, 2, 3])
 def test_a_class_that_was_left_out_scores_higher(n_known):
     rows, labels = documents(400, n_known + 1, seed=2)
-    found = novelty(rows, summary(*documents(150, n_known)))
+    found = distmle.CountClassifier().fit(*documents(150, n_known)).novelty(rows)
     assert roc_auc_score(labels == n_known, found) > 0.9
 
 
@@ -45,7 +48,7 @@ def test_memberships_are_those_of_ridge_regression_with_a_diagonal_scatter():
     groups = [rows[y == c] / np.sqrt((rows[y == c] ** 2).sum(axis=1).mean()) for c in range(3)]
     means = np.array([group.mean(axis=0) for group in groups])
     matrix = np.diag(0.5 + sum(50 * group.var(axis=0) for group in groups)) + 50 * means.T @ means
-    found = Novelty.of(summary(seen))
+    found = measure(summary(seen))
     expected = np.linalg.solve(matrix, 50 * means.T)
     np.testing.assert_allclose(found.matches @ found.unmixing, expected, atol=1e-12)
 
@@ -66,7 +69,7 @@ def test_classes_without_counts_change_nothing():
 
 
 def test_every_backend_gives_the_same(place):
-    found = Novelty.of(summary().to(place)).scores(as_block(X[:9]).to(place))
+    found = measure(summary().to(place)).scores(as_block(X[:9]).to(place))
     assert Place.of(found) == place
     np.testing.assert_allclose(to_host(found), novelty(X[:9], summary()))
 
@@ -75,29 +78,20 @@ def test_taking_rows_out_equals_never_adding_them():
     out = (y == 2) | (np.arange(150) < 20)
     left = Moments.of(summary(), 1).without(Moments.of(summary(X[out], y[out]), 1))
     expected = novelty(X, summary(X[~out], y[~out]))
-    np.testing.assert_allclose(Novelty.from_moments(left).scores(as_block(X)), expected)
+    np.testing.assert_allclose(Novelty.of(left, 3.0).scores(as_block(X)), expected)
 
 
 def test_the_threshold_flags_the_share_asked_for_among_new_rows():
     rows, labels = documents(450)
     known = summary(rows, labels)
-    threshold = novelty_threshold(as_batches(rows, labels), known, 0.1)
+    threshold = novelty_threshold(as_dataset(rows, labels).batches, known, 0.1, 3.0)
     assert np.mean(novelty(documents(3000, seed=5)[0], known) > threshold) == pytest.approx(
         0.1, abs=0.035
     )
-    lazy = as_batches(da.from_array(rows, chunks=(200, -1)), labels)
-    assert novelty_threshold(lazy, known, 0.1) == pytest.approx(threshold)
+    lazy = as_dataset(da.from_array(rows, chunks=(200, -1)), labels).batches
+    assert novelty_threshold(lazy, known, 0.1, 3.0) == pytest.approx(threshold)
 
 
-@pytest.mark.parametrize(
-    ("rows", "labels", "share", "message"),
-    [
-        (X, y, 1, "share must be"),
-        (X, y + 1, 0.05, "label 3 is none of the classes"),
-        (*documents(150, seed=9), 0.05, "set on the training rows"),
-        (X[:1], y[:1], 0.05, "at least 2"),
-    ],
-)
-def test_a_threshold_that_would_be_wrong_is_refused(rows, labels, share, message):
-    with pytest.raises(ValueError, match=message):
-        novelty_threshold(as_batches(rows, labels), summary(), share)
+def test_a_threshold_needs_two_rows():
+    with pytest.raises(ValueError, match="at least 2"):
+        distmle.CountClassifier(novelty_share=0.05).fit(X[:1], y[:1])

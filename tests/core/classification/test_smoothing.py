@@ -49,7 +49,9 @@ def test_auto_follows_the_documented_formulas():
     likelihoods = np.transpose([dm_logpmf(X, precision * mean / mean.sum()) for mean in means])
     scores = 4 / np.sqrt(np.count_nonzero(X) / len(X)) * likelihoods
     lead = (scores.max(axis=1, keepdims=True) - scores).sum(axis=1) / 2
-    confidence = (1 + (lead * (np.count_nonzero(X, axis=1) - 1) / 100) ** 2) ** -0.25
+    excess = 1 / (1 + precision * len(X) / X.sum())
+    trusted = 25 * np.sqrt(2) + (np.count_nonzero(X) / len(X) / 50) ** 1.5 / (excess + 0.005)
+    confidence = (1 + (lead * (np.count_nonzero(X, axis=1) - 1) / trusted) ** 2) ** -0.25
     joint = confidence[:, None] * (scores + PRIORS)
     np.testing.assert_allclose(clf.predict_proba(X), special.softmax(joint, axis=1), atol=1e-10)
 

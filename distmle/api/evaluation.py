@@ -1,0 +1,338 @@
+"""``evaluate``: judging a classifier on labelled rows, or by cross-validation."""
+
+import functools
+import math
+import operator
+import os
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from distmle.api.learner import Learner, Trained
+from distmle.backends.namespace import to_host
+from distmle.core.classification.metrics import Outcomes, accuracy_interval, class_metrics, tally
+from distmle.core.data.batch import Batch, counts_on
+from distmle.data.dataset import Dataset, warn_of
+from distmle.data.matching import Coverage
+from distmle.io.wording import counted
+from distmle.notes import Note
+from distmle.parallel.batches import Batches
+from distmle.report import evaluation as views
+from distmle.report.result import Report, Result
+from distmle.settings.classifier import EVALUATING
+from distmle.settings.declaration import check
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evaluation(Result):
+    """How well a classifier did. Under cross-validation, the measures pool all the folds.
+
+    Attributes
+    ----------
+    accuracy, accuracy_interval : float, and its 95% interval
+    baseline : float
+        The accuracy of always guessing the commonest label of these rows.
+    balanced_accuracy, macro_f1, auc : float
+        Means over the classes: of recall, of F1, and of the area under the ROC curve.
+    log_loss, calibration_error : float
+    n_test, n_correct : int
+    labels, confusion : arrays
+        The rows of each true label (down) by predicted label (across).
+    fold_accuracies : list of float, or None
+    notes : tuple of str
+    """
+
+    accuracy: float
+    accuracy_interval: tuple[float, float]
+    baseline: float
+    balanced_accuracy: float
+    macro_f1: float
+    auc: float
+    log_loss: float
+    calibration_error: float
+    n_test: int
+    n_correct: int
+    labels: np.ndarray
+    confusion: np.ndarray
+    fold_accuracies: list[float] | None
+    notes: tuple[str, ...]
+    _outcomes: Outcomes
+    _coverage: Coverage
+    _details: dict[str, Any] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def summary(self) -> str:
+        """Return the report that ``distmle evaluate`` prints."""
+        return self._report().page().text()
+
+    def to_frame(self) -> Any:
+        """Return a pandas frame with a row for each label: its support, rates and AUC."""
+        import pandas
+
+        return pandas.DataFrame(views.class_columns(self))
+
+    def plot(self) -> Any:
+        """Return a matplotlib figure: the confusion matrix, ROC curves and reliability."""
+        from distmle.report.plots.evaluation import draw_evaluation
+
+        return draw_evaluation(self)
+
+    def _report(self) -> Report:
+        return views.report(self)
+
+
+def evaluate(
+    model: Any,
+    X: Any,
+    y: Any = None,
+    *,
+    cv: int | None = None,
+    subject: Any = None,
+    metadata: Any = None,
+    random_state: Any = 0,
+) -> Evaluation:
+    """Measure a classifier on labelled rows. It warns if always guessing does as well.
+
+    Parameters
+    ----------
+    model : CountClassifier, or the path of one
+        A fitted one is tested on the rows. One that is not fitted is cross-validated.
+    X, y
+        As for :meth:`CountClassifier.fit`.
+    cv : int, optional
+        The number of stratified folds; by default 5 if the model is not fitted. With a fitted
+        model, its settings are cross-validated. The model itself never changes.
+    subject : str or array of shape (n_rows,), optional
+        A column of the metadata, or a value for each row. A subject's rows stay in one fold, and
+        the interval allows for their being right or wrong together.
+    metadata : path or frame, optional
+        By default that of ``X``.
+    random_state : int, default 0
+        Draws the folds.
+
+    Examples
+    --------
+    >>> import distmle
+    >>> X, y = [[9, 1], [6, 2], [8, 1], [0, 7], [2, 8], [1, 5]] * 3, list("aaabbb") * 3
+    >>> judged = distmle.evaluate(distmle.CountClassifier(), X, y, cv=3)
+    >>> judged.accuracy, judged.baseline
+    (1.0, 0.5)
+    """
+    from distmle.api.classifier import CountClassifier, checked_target, trained_of
+    from distmle.api.estimators import tokenizer_to_store, training_data
+    from distmle.api.storing import load
+
+    check(EVALUATING, locals())
+    model = load(model) if isinstance(model, str | os.PathLike) else model
+    if not isinstance(model, CountClassifier):
+        raise ValueError(f"evaluate takes a CountClassifier first, not a {type(model).__name__}")
+    y = checked_target(X, y)
+    how = {"metadata": metadata, "columns": [subject] if isinstance(subject, str) else []}
+    if cv is None and hasattr(model, "classes_"):
+        data = model._new_data(X, y, own_labels=True, **how)
+        found = judged_on(trained_of(model), data, subject)
+    else:
+        data = training_data(model, X, y, None, None, **how)
+        tokenizer = tokenizer_to_store(model, data.tokenizer, data.feature_names)
+        train = functools.partial(model._learner().train, tokenizer=tokenizer)
+        found = cross_validated(train, data, cv or 5, subject, random_state)
+    warn_of(found.notes)
+    return found
+
+
+def judged_on(trained: Trained, data: Dataset, subject: Any = None, name: str = "X") -> Evaluation:
+    """Test on data that have the model's features."""
+    subjects = _subjects(data, subject)
+    data = data if subjects is None else data.counted()
+    trained, notes = trained.for_data(data)
+    score = _scored(trained, data, subjects)
+    score.coverage.check(name)
+    labels, support = score.outcomes.labels, score.outcomes.confusion.sum(axis=1)
+    if not support.any():
+        raise ValueError(f"{name} has no labelled samples")
+    new = np.array([label not in score.outcomes.rankings for label in labels.tolist()])
+    examples = ", ".join(map(repr, labels[new][:3].tolist()))
+    if not support[~new].any():
+        raise ValueError(f"none of the labels in {name}, such as {examples}, occurs in training")
+    details = {"n_train": trained.summary.n_rows, "n_unknown_counts": score.coverage.unknown}
+    details |= {"absent": notes[0].fields["chosen"] if notes else None}
+    if new.any():
+        template = "{n} counted as wrong for a label that training lacks, such as {examples}"
+        n_new = counted(support[new].sum(), "test sample")
+        notes.append(Note("new_labels", template, n=n_new, examples=examples, warns=True))
+    return _evaluation([score], trained, notes, details)
+
+
+def cross_validated(
+    train: Callable[[Batches], Trained],
+    data: Dataset,
+    cv: int,
+    subject: Any = None,
+    random_state: Any = 0,
+) -> Evaluation:
+    """``train`` gets the rows of all folds but one."""
+    data = data.counted()
+    labels = np.concatenate(data.batches.reduce(_labels, operator.add, title="reading labels"))
+    subjects, scores = _subjects(data, subject), []
+    folds, notes = _folds(np.unique(labels, return_inverse=True)[1], subjects, cv, random_state)
+    for fold in np.unique(folds):
+        held_out = folds == fold
+        with data.on_device():
+            trained = train(data.take(~held_out).batches)
+        own = None if subjects is None else subjects[held_out]
+        scores.append(_scored(trained, data.take(held_out), own))
+    if subjects is None and data.sheet is not None:
+        from distmle.core.data.column_roles import subject_columns
+
+        for column in subject_columns(data.sheet)[:1]:
+            template = (
+                "{column!r} looks like repeated subjects. A subject in two folds is recognised, "
+                "which flatters the accuracy: pass {subject=column}"
+            )
+            notes.append(Note("likely_subject", template, column=column, warns=True))
+    accuracies = [class_metrics(score.outcomes.confusion).accuracy for score in scores]
+    return _evaluation(scores, trained, notes, {"fold_accuracies": accuracies})
+
+
+def _labels(batch: Batch) -> list[Any]:
+    return [batch.labels]
+
+
+def _subjects(data: Dataset, subject: Any) -> np.ndarray | None:
+    """Return the number of each sample's subject."""
+    if subject is None:
+        return None
+    import pandas
+
+    codes = pandas.factorize(data.vector(subject, "subject"))[0]
+    if (lacking := np.flatnonzero(codes < 0)).size:
+        ids = data.counted().sample_ids
+        sample = f"row {lacking[0]}" if ids is None else repr(str(ids[lacking[0]]))
+        raise ValueError(f"{len(lacking):,} of the samples have no subject, such as {sample}")
+    return codes
+
+
+def _folds(
+    classes: np.ndarray, subjects: np.ndarray | None, cv: int, seed: Any
+) -> tuple[np.ndarray, list[Note]]:
+    """Return each row's fold: that of ``StratifiedKFold``, or of ``StratifiedGroupKFold``."""
+    from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
+
+    sizes, unit = np.bincount(classes, minlength=1), "samples"
+    if sizes.max() < cv:
+        template = "{cv=k} needs a class of at least {k} samples, and the largest has {n}"
+        raise ValueError(Note("few_samples", template, k=cv, n=sizes.max()))
+    if subjects is not None:
+        if subjects.max() + 1 < cv:
+            template = "{cv=k} needs at least {k} subjects, and there are {n}"
+            raise ValueError(Note("few_subjects", template, k=cv, n=subjects.max() + 1))
+        sizes, unit = np.bincount(np.unique([classes, subjects], axis=1)[0]), "subjects"
+    small = counted(np.sum(sizes < cv), "class")
+    notes = [Note("small_classes", f"{small} with fewer than {cv} {unit} cannot be in every fold")]
+    if not isinstance(seed, int | np.integer) or seed >= 2**32:
+        seed = np.random.default_rng(seed).integers(2**32)
+    splitter = StratifiedKFold if subjects is None else StratifiedGroupKFold
+    folds = np.empty(len(classes), dtype=np.min_scalar_type(cv))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # of the small classes
+        splits = splitter(cv, shuffle=True, random_state=seed).split(classes, classes, subjects)
+        for fold, (_, rows) in enumerate(splits):
+            folds[rows] = fold
+    return folds, notes[: int(sizes.min() < cv)]
+
+
+@dataclass(frozen=True)
+class _Score:
+    """What testing some rows came to. Scores add."""
+
+    outcomes: Outcomes
+    coverage: Coverage
+    by_subject: list[np.ndarray]
+    """Pieces of two rows: each tested row's subject, and whether it was right."""
+
+    def __add__(self, other: "_Score") -> "_Score":
+        return _Score(*map(operator.add, vars(self).values(), vars(other).values()))
+
+
+def _scored(trained: Trained, data: Dataset, subjects: np.ndarray | None) -> _Score:
+    """Score the batches where they are; only their tallies travel."""
+    shared = (trained.scorer, trained.classes, trained.learner.device)
+    batches = data.batches
+    if subjects is not None:
+        batches = batches.transform_each(_with_subjects, data.split(subjects))
+    with data.on_device():
+        return batches.reduce(_score, operator.add, *shared, title="testing")
+
+
+def _with_subjects(batch: Batch, subjects: np.ndarray) -> Batch:
+    return replace(batch, strata=subjects)
+
+
+def _score(batch: Batch, scorer: Any, classes: np.ndarray, device: str | None) -> _Score:
+    log_proba, truth = to_host(scorer.log_proba(counts_on(batch, device))), np.asarray(batch.labels)
+    if truth.dtype.kind not in "biuf" or classes.dtype.kind not in "biuf":
+        truth, classes = (np.array(list(map(str, it.tolist())), str) for it in (truth, classes))
+    right = classes[log_proba.argmax(axis=1)] == truth
+    pieces = [] if batch.strata is None else [np.array([batch.strata, right])]
+    return _Score(tally(log_proba, classes, truth), Coverage.of(batch), pieces)
+
+
+def _evaluation(
+    scores: Sequence[_Score], trained: Trained, notes: list[Note], details: dict[str, Any]
+) -> Evaluation:
+    whole, by_subject = functools.reduce(operator.add, scores), None
+    outcomes, metrics = whole.outcomes, class_metrics(whole.outcomes.confusion)
+    if whole.by_subject:
+        subjects, right = np.concatenate(whole.by_subject, axis=1).astype(np.int64)
+        by_subject = np.array([np.bincount(subjects, right), np.bincount(subjects)])
+    n_correct, aucs = int(outcomes.confusion.trace()), outcomes.aucs()
+    interval = accuracy_interval(n_correct, outcomes.n_rows, by_subject)
+    baseline = float(metrics.support.max() / outcomes.n_rows)
+    if interval[0] <= baseline < 1:
+        notes = [*notes, _advice(trained, metrics.accuracy, baseline)]
+    return Evaluation(
+        accuracy=metrics.accuracy,
+        accuracy_interval=interval,
+        baseline=baseline,
+        balanced_accuracy=metrics.balanced_accuracy,
+        macro_f1=metrics.macro_f1,
+        auc=math.nan if np.isnan(aucs).all() else float(np.nanmean(aucs)),
+        log_loss=outcomes.log_loss,
+        calibration_error=outcomes.calibration_error,
+        n_test=outcomes.n_rows,
+        n_correct=n_correct,
+        labels=outcomes.labels,
+        confusion=outcomes.confusion,
+        fold_accuracies=details.get("fold_accuracies"),
+        notes=tuple(notes),
+        _outcomes=outcomes,
+        _coverage=whole.coverage,
+        _details={"n_features": trained.n_features, **details},
+    )
+
+
+def _advice(trained: Trained, accuracy: float, baseline: float) -> Note:
+    """Say that guessing does as well, and name the settings that are still to try."""
+    learner: Learner = trained.learner
+    generative, is_text = learner.objective == "generative", trained.tokenizer is not None
+    untried = {
+        "{objective='discriminative'}": generative,
+        "{calibrate=True}": generative and not learner.calibrate,
+        "{smoothing='auto'}": learner.smoothing != "auto",
+        "{class_prior='empirical'}": str(learner.class_prior) != "empirical",
+        "{ngrams=2}": is_text and ":" not in str(trained.tokenizer),
+        "{model='gdm'}": not is_text and learner.model != "gdm",
+    }
+    settings = ", ".join(setting for setting, left in untried.items() if left)
+    template = (
+        "the accuracy, {accuracy:.1%}, is {verdict} than the baseline: always guessing the "
+        "commonest label gets {baseline:.1%}. The counts may say little about the labels"
+    ) + (settings and f". Worth trying: {settings}")
+    verdict = "no better" if accuracy <= baseline else "not clearly better"
+    fields = {"accuracy": accuracy, "baseline": baseline, "verdict": verdict}
+    return Note("baseline", template, warns=accuracy <= baseline, **fields)
