@@ -11,11 +11,12 @@ from distmle import old_pickles as _old_pickles
 if _typing.TYPE_CHECKING:
     from distmle.api.classifier import CountClassifier
     from distmle.api.comparing import compare
-    from distmle.api.differential import differential
+    from distmle.api.differential import Differential, differential
+    from distmle.api.evaluation import evaluate
     from distmle.api.fit import Fit
     from distmle.api.fitting import fit, summarize
     from distmle.api.mixture import CountMixture
-    from distmle.api.regression import regress
+    from distmle.api.regression import Regression, regress
     from distmle.api.storing import load, save
     from distmle.api.summary import CountSummary
     from distmle.core.distributions.blm import BetaLiouvilleMultinomial
@@ -33,12 +34,15 @@ __all__ = [
     "CountClassifier",
     "CountMixture",
     "CountSummary",
+    "Differential",
     "DirichletMultinomial",
     "Fit",
     "GeneralizedDirichletMultinomial",
     "Multinomial",
+    "Regression",
     "compare",
     "differential",
+    "evaluate",
     "fit",
     "load",
     "local_cluster",
@@ -59,7 +63,10 @@ _HOMES = {
     "Multinomial": "core.distributions.multinomial",
     "CountMixture": "api.mixture",
     "differential": "api.differential",
+    "Differential": "api.differential",
+    "evaluate": "api.evaluation",
     "regress": "api.regression",
+    "Regression": "api.regression",
     "compare": "api.comparing",
     "fit": "api.fitting",
     "load": "api.storing",

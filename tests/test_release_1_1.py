@@ -34,6 +34,12 @@ pytestmark = [
 # "command: path" of the values that a later release corrected or reworded. Their keys stay.
 CORRECTED = [
     "*: *notes*",
+    # A newly trained classifier tempers its probabilities in another way.
+    "predict [pt]*: */probabilit*",
+    "predict [pt]*: */explanation/*",
+    "evaluate *: /log_loss",
+    "evaluate *: /calibration_error",
+    "demo: */log_loss",
 ]
 
 
