@@ -261,7 +261,13 @@ def _with_sheets(options: ReadOptions, source: Any) -> tuple[ReadOptions, Any]:
     sheet = open_metadata(metadata, options.metadata_sheet, options.encoding)
     if options.labels in sheet.table.columns and options.label_column is None:
         options = replace(options, labels=None, label_column=options.labels)
-    return replace(options, listed=lambda ids: count_matches(sheet, ids)), sheet
+
+    def listed(ids: Sequence[str]) -> int:
+        """Names that far outnumber the sheet's rows are mostly features: a sample of them tells."""
+        step = max(1, len(ids) // max(1000, 2 * len(sheet.table)))
+        return step * count_matches(sheet, ids[::step])
+
+    return replace(options, listed=listed), sheet
 
 
 def _is_same(first: str, second: str) -> bool:

@@ -30,4 +30,6 @@ def join_strings(parts: Sequence[np.ndarray | None]) -> np.ndarray | None:
 
 def trim(cell: str) -> str:
     """Return a cell without padding, and with accents composed as most systems write them."""
+    if cell.isascii() and "\x1a" not in cell:
+        return cell.strip()
     return unicodedata.normalize("NFC", cell.strip().strip(_INVISIBLE).strip())
