@@ -40,6 +40,9 @@ CORRECTED = [
     "evaluate *: /log_loss",
     "evaluate *: /calibration_error",
     "demo: */log_loss",
+    # These came from the model, and now come from the samples.
+    "compare *: *overdispersion_standard_error",
+    "compare *: *overdispersion_interval*",
 ]
 
 
