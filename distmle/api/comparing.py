@@ -1,44 +1,25 @@
 """``compare``."""
 
-import math
-import numbers
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from distmle import progress
-from distmle.api import fitting
 from distmle.api.comparison import Comparison
-from distmle.api.fit import fit_of
+from distmle.api.fit import fit_of, share_uncertainty
+from distmle.api.class_fits import fit_classes
+from distmle.api.fitting import by_subject
 from distmle.api.splitting import Chaining, reference_candidates, summarize_for
 from distmle.api.summary import CountSummary, summary_of
-from distmle.backends.namespace import total
 from distmle.core.data.summary import Summary
 from distmle.core.estimation.estimate import Estimate
-from distmle.core.inference import permutations as shuffling
 from distmle.core.inference import ratio_tests
+from distmle.core.inference.group_tests import GroupRows, compare_groups, compare_overdispersion
+from distmle.core.inference.permutation_test import seed_of
 from distmle.core.inference.ratio_tests import RatioTest
-from distmle.data.inputs import Intake, with_batches
-from distmle.io.wording import counted
-from distmle.parallel.batches import Batches
-from distmle.report.fit import model_notes
-
-# By default a table with more non-zero cells than this gets 99 permutations, not 999.
-_MANY_CELLS = 100_000
-# By default, permuting stops once this many ratios have reached the observed one.
-_ENOUGH_AS_LARGE = 20
-
-
-@dataclass(frozen=True)
-class _Permuting:
-    """The rows to permute, and how often; ``number`` is None for the default."""
-
-    batches: Batches
-    number: int | None
-    seed: int
-    device: str | None
+from distmle.core.inference.sandwich import with_sandwiches
+from distmle.data.inputs import as_dataset
+from distmle.report.fit import model_notes, subject_hint
+from distmle.settings.declaration import check
+from distmle.settings.inference import COMPARE
 
 
 def compare(
@@ -52,10 +33,12 @@ def compare(
     feature_names: Sequence[str] | None = None,
     device: str | None = None,
     layer: str | None = None,
+    subject: Any = None,
 ) -> Comparison:
     """Fit the multinomial, DM, BLM and GDM; say which is best, and if it describes the data.
 
-    With labels, also test one DM for all rows against one for each group.
+    With labels, also test one DM for all rows against one for each group, and whether the
+    groups differ in overdispersion. The fits have sandwich errors, unless ``X`` is a summary.
 
     Parameters
     ----------
@@ -74,13 +57,13 @@ def compare(
         For the permutations. The result does not depend on chunks or workers.
     sample_weight, feature_names, device, layer
         As for :func:`distmle.summarize`.
+    subject : str or array of shape (n_rows,), optional
+        As for :func:`distmle.fit`. Labels are then permuted among subjects, or within them.
 
     Returns
     -------
     Comparison
-        Printable, with the fits ``multinomial``, ``dm``, ``blm`` and ``gdm`` (also in ``fits``),
-        the tests ``multinomial_vs_dm``, ``dm_vs_blm`` and ``groups``, ``group_fits``, ``best``,
-        ``describes_data`` and ``notes``.
+        Printable, with the fits, the tests, ``best`` and ``describes_data``.
 
     Examples
     --------
@@ -90,85 +73,63 @@ def compare(
     >>> result.best, result.multinomial_vs_dm.p_value < 0.001
     ('dm', True)
     """
-    if permutations is not None and (
-        isinstance(permutations, bool)
-        or not isinstance(permutations, numbers.Integral)
-        or permutations < 0
-    ):
-        raise ValueError(f"permutations must be a whole number, at least 0, not {permutations!r}")
-    seed = _seed(random_state)
+    check(COMPARE, locals())
+    if isinstance(X, CountSummary):
+        if y is not None or sample_weight is not None or feature_names is not None:
+            raise ValueError(
+                "give y, sample_weight and feature_names to summarize, not with its summary"
+            )
+        if permutations or subject is not None:
+            raise ValueError("permutations and subjects need the rows themselves, not a summary")
+        return _compare(summary_of(X), reference, None, [])
+    data = as_dataset(X, y, sample_weight, layer=layer, feature_names=feature_names)
+    if permutations and not data.batches.labelled:
+        raise ValueError("permutations test whether groups differ, so they need labels")
+    notes = []
+    if subject is not None:
+        notes.append("the tests between the models take no account of the subjects.")
+    elif data.sheet is not None:
+        from distmle.core.data.column_roles import subject_columns
 
-    def work(batches: Batches) -> Comparison:
-        if permutations and not batches.labelled:
-            raise ValueError("permutations test whether groups differ, so they need labels")
+        notes += subject_hint(subject_columns(data.sheet))
+    with data.on_device():
+        batches = by_subject(data, subject)
         summary = summarize_for(batches, reference, device, Chaining(pooled=True))
-        plan = None if permutations == 0 else _Permuting(batches, permutations, seed, device)
-        return _compare(summary, reference, plan)
-
-    if not isinstance(X, CountSummary):
-        return with_batches(work, X, y, sample_weight, Intake(layer, feature_names))
-    if y is not None or sample_weight is not None or feature_names is not None:
-        raise ValueError(
-            "give y, sample_weight and feature_names to summarize, not with its summary"
-        )
-    if permutations:
-        raise ValueError("permutations need the rows themselves, which a summary does not keep")
-    return _compare(summary_of(X), reference, None)
+        rows = GroupRows(batches, subject is not None, permutations, seed_of(random_state), device)
+        return _compare(summary, reference, rows, notes)
 
 
-def _seed(random_state: Any) -> int:
-    try:
-        return int.from_bytes(np.random.default_rng(random_state).bytes(4))
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"random_state cannot be {random_state!r}: {error}") from error
-
-
-def _compare(summary: Summary, reference: int | str, plan: _Permuting | None) -> Comparison:
-    pooled = summary.pooled()
-    multinomial, dm = (fitting.fit_classes(pooled, model=m)[1][0] for m in ("multinomial", "dm"))
-    notes: list[str] = []
-    dm_test = ratio_tests.multinomial_against_dm(multinomial, dm)
+def _compare(
+    summary: Summary, reference: int | str, rows: GroupRows | None, last_notes: list[str]
+) -> Comparison:
+    pooled, notes = summary.pooled(), list[str]()
+    multinomial, dm = (fit_classes(pooled, model=m)[1][0] for m in ("multinomial", "dm"))
     blm, blm_test = _test_blm(pooled, dm, reference, notes)
-    gdm = _fit_gdm(pooled, notes)
-    group_fits, group_test = {}, None
+    fits = [(None, fit) for fit in (multinomial, dm, blm, _fit_gdm(pooled, notes)) if fit]
+    n_models, group_test, spread_test = len(fits), None, None
     if summary.classes is not None:
-        pairs = zip(summary.classes, fitting.fit_classes(summary)[1], strict=True)
-        group_fits = {label: fit for label, fit in pairs if fit.n_filled_rows}
-        group_test = _test_groups(summary, dm, list(group_fits.values()), plan, notes)
-    fits = (fit_of(multinomial), fit_of(dm), None if blm is None else fit_of(blm))
-    shown = {label: fit_of(fit) for label, fit in group_fits.items()}
+        pairs = zip(summary.classes, fit_classes(summary)[1], strict=True)
+        fits += [(label, fit) for label, fit in pairs if fit.n_filled_rows]
+        group_test = compare_groups(summary, dm, [fit for _, fit in fits[n_models:]], rows, notes)
+    found = [fit for _, fit in fits]
+    if rows is not None:
+        found, influences = with_sandwiches(rows.batches, fits, rows.by_subject, rows.device)
+    shown = list(map(fit_of, found))
+    groups = {label: fit for (label, _), fit in zip(fits, shown, strict=True) if label is not None}
+    known = share_uncertainty(list(groups.values()))
+    if rows is not None and group_test is not None:
+        spread_test = compare_overdispersion(known, influences[n_models:], notes)
+    models = {fit.model: fit for fit in shown[:n_models]}
+    tests = (ratio_tests.multinomial_against_dm(multinomial, dm), blm_test, group_test)
     return Comparison(
-        *fits,
-        dm_test,
-        blm_test,
-        group_test,
-        tuple(notes),
-        shown,
-        None if gdm is None else fit_of(gdm),
+        *shown[:2],
+        models.get("blm"),
+        *tests,
+        (*notes, *last_notes),
+        groups,
+        models.get("gdm"),
+        spread_test,
     )
-
-
-def _test_groups(
-    summary: Summary, dm: Estimate, fits: list[Estimate], plan: _Permuting | None, notes: list[str]
-) -> RatioTest | None:
-    if len(fits) < 2:
-        notes.append("fewer than two groups have counts, so there are none to compare.")
-        return None
-    test, holds = ratio_tests.groups_by_chi_square(dm, fits)
-    if plan is not None and (copies := _copies(plan, notes)) is not None:
-        most = plan.number or (99 if total(dm.data.cells.weights) > _MANY_CELLS else 999)
-        values = shuffling.shuffled_log_likelihoods(
-            plan.batches, copies, summary, plan.seed, most, plan.device
-        )
-        enough = math.inf if plan.number else _ENOUGH_AS_LARGE
-        return _by_permutation(test, dm, values, most, enough, notes)
-    if holds:
-        return test
-    notes.append(
-        "the categories are too rare, or the groups too small, for chi-square to test the groups "
-        f"(it would give {test.p_value:.3g}): use permutations of the rows."
-    )
-    return replace(test, p_value=math.nan)
 
 
 def _test_blm(
@@ -188,7 +149,7 @@ def _test_blm(
             if not pooled.references:
                 return None, None
             reference, n_references = pooled.references[0], 1
-    blm = fitting.fit_classes(pooled, model="blm", reference=reference)[1][0]
+    blm = fit_classes(pooled, model="blm", reference=reference)[1][0]
     if n_references > 1:
         n_references = ratio_tests.count_contenders(dm, n_references)
         notes.append(
@@ -202,40 +163,6 @@ def _fit_gdm(pooled: Summary, notes: list[str]) -> Estimate | None:
         if pooled.parts[0].cells.n_keys > 1:
             notes.append("to try the GDM too, make this summary with summarize(..., depth='auto').")
         return None
-    gdm = fitting.fit_classes(pooled, model="gdm")[1][0]
+    gdm = fit_classes(pooled, model="gdm")[1][0]
     notes.extend(model_notes(gdm))
     return gdm
-
-
-def _copies(plan: _Permuting, notes: list[str]) -> list[int] | None:
-    """Return the number of rows in each batch, or None if they cannot be permuted."""
-    copies = shuffling.copies_by_batch(plan.batches)
-    if copies is not None and sum(copies) <= shuffling.MOST_COPIES:
-        return copies
-    problem = "permutations deal out whole rows, so they need whole weights with a sum below 1e9"
-    if plan.number:
-        raise ValueError(problem)
-    notes.append(f"{problem}.")
-    return None
-
-
-def _by_permutation(
-    test: RatioTest,
-    dm: Estimate,
-    values: Iterable[float],
-    most: int,
-    enough: float,
-    notes: list[str],
-) -> RatioTest:
-    """Count the ratios as large as the observed one; stop early by Besag and Clifford's rule."""
-    observed = dm.log_likelihood + test.statistic / 2
-    as_large = 0
-    with progress.stage("permuting") as report:
-        for done, value in enumerate(values, 1):
-            as_large += ratio_tests.ratio_statistic(value, observed) == 0
-            if as_large >= enough:
-                return replace(test, p_value=as_large / done, method=counted(done, "permutation"))
-            report(done, most)
-    if not as_large:
-        notes.append("no permutation reached the groups' ratio: more would give a smaller p-value.")
-    return replace(test, p_value=(as_large + 1) / (most + 1), method=counted(most, "permutation"))

@@ -5,19 +5,17 @@ from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any
 
-from distmle.api.fit import Fit, estimate_of
-from distmle.core.inference.adequacy import adequacy
+from distmle.api.fit import Fit, estimate_of, uncertainty_of
 from distmle.core.inference.ratio_tests import LEVEL, RatioTest
-from distmle.core.inference.uncertainty import Uncertainty
-from distmle.report.comparison import describe, fit_arguments, verdict
-from distmle.report.page import Page
+from distmle.report import comparison as views
+from distmle.report.result import Report, Result
 
 _CLEAR_GAIN = 10.0
 """In BIC. A GDM's depth is searched for, so a smaller gain may be chance."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(Result):
     """What :func:`distmle.compare` found. Print it to see it all.
 
     Attributes
@@ -30,6 +28,8 @@ class Comparison:
         At the depth with the least BIC. None for a summary that was made without a depth.
     multinomial_vs_dm, dm_vs_blm, groups : RatioTest or None
         Each has ``statistic``, ``df``, ``p_value`` and ``method``. ``groups`` needs two labels.
+    groups_overdispersion : RatioTest or None
+        Whether the groups differ in overdispersion. It needs the rows, not a summary.
     notes : tuple of str
     """
 
@@ -42,6 +42,7 @@ class Comparison:
     notes: tuple[str, ...]
     _group_fits: dict[Any, Fit]
     gdm: Fit | None = None
+    groups_overdispersion: RatioTest | None = None
 
     @property
     def fits(self) -> Mapping[str, Fit]:
@@ -66,28 +67,17 @@ class Comparison:
     @property
     def describes_data(self) -> bool:
         """Whether the best model's mean shares, variances and zeros are near the observed ones."""
-        return adequacy(estimate_of(self.fits[self.best])).holds
+        return self.fits[self.best].describes_data
 
     def summary(self) -> str:
         """Describe the fits, the tests and the verdict."""
-        return page_of(self).text()
+        return self._report().page().text()
 
     def to_frame(self) -> Any:
         """Return a pandas frame with a row for each model."""
         import pandas
 
-        names = (
-            "n_parameters",
-            "log_likelihood",
-            "aic",
-            "bic",
-            "overdispersion",
-            "depth",
-            "status",
-        )
-        rows = [[*map(fit.__getattribute__, names), m == self.best] for m, fit in self.fits.items()]
-        index = pandas.Index(list(self.fits), name="model")
-        return pandas.DataFrame(rows, index, [*names, "best"])
+        return pandas.DataFrame(self._columns()).set_index("model")
 
     def plot(self) -> Any:
         """Return a matplotlib figure of each model's fitted moments against the observed ones."""
@@ -98,25 +88,21 @@ class Comparison:
     def __repr__(self) -> str:
         return str(self.summary())
 
-    def _repr_html_(self) -> str:
-        return page_of(self).html()
+    def _columns(self) -> dict[str, list[Any]]:
+        names = ("model", "n_parameters", "log_likelihood", "aic", "bic", "overdispersion", "depth")
+        columns = {n: [getattr(fit, n) for fit in self.fits.values()] for n in (*names, "status")}
+        return columns | {"best": [model == self.best for model in self.fits]}
 
-
-def page_of(
-    result: Comparison, call: str | None = None, groups: Mapping[Any, Uncertainty] | None = None
-) -> Page:
-    """``call`` is how to fit the best model; by default, in Python."""
-    best = estimate_of(result.fits[result.best])
-    arguments = ", ".join(f"{name}={value!r}" for name, value in fit_arguments(best).items())
-    return describe(
-        [estimate_of(fit) for fit in result.fits.values()],
-        groups or group_uncertainties(result),
-        (result.multinomial_vs_dm, result.dm_vs_blm, result.groups),
-        verdict(best, adequacy(best), call or f"distmle.fit(X, {arguments})"),
-        result.notes,
-    )
-
-
-def group_uncertainties(result: Comparison) -> dict[Any, Uncertainty]:
-    known = Uncertainty.of_each([estimate_of(fit) for fit in result.group_fits.values()])
-    return dict(zip(result.group_fits, known, strict=True))
+    def _report(self, call: str | None = None) -> Report:
+        """``call`` is how to fit the best model; by default, in Python."""
+        fits, groups = (
+            {name: uncertainty_of(fit) for name, fit in some.items()}
+            for some in (self.fits, self.group_fits)
+        )
+        tests = {name: getattr(self, name) for name in views.TESTS}
+        return Report(
+            lambda: views.page(fits, groups, tests, self.best, call, self.notes),
+            lambda: views.record(fits, groups, tests, self.best, self.notes),
+            {"models": self._columns},
+            self.plot,
+        )

@@ -1,6 +1,7 @@
 """The fit that users hold."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,11 +13,12 @@ from distmle.core.estimation.solver import Status
 from distmle.core.inference.uncertainty import Uncertainty
 from distmle.old_pickles import plain_names
 from distmle.report import parameters as table
-from distmle.report.fit import describe
+from distmle.report.fit import describe, fit_record, report
+from distmle.report.result import Report, Result
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class Fit(Result):
     """A maximum-likelihood fit, as returned by :func:`distmle.fit`.
 
     Its uncertainty is computed when asked for. NaN means undefined, and :meth:`summary` says why.
@@ -88,14 +90,14 @@ class Fit:
 
     @property
     def standard_errors(self) -> Array:
-        """The standard error of each of ``parameters``, from the observed information."""
+        """The standard error of each of ``parameters``, of the kind that ``errors`` chose."""
         return self._uncertainty.standard_errors()
 
     def confidence_intervals(self, level: float = 0.95) -> Array:
         """Return a row (lower, upper) for each of ``parameters``.
 
-        Alphas get normal intervals on the log scale, corrected for the bias of the precision;
-        proportions get Wilson's. A category that never occurs gets an upper bound.
+        Alphas get intervals on the log scale, corrected for the bias of the precision. A category
+        that never occurs gets an upper bound.
 
         Examples
         --------
@@ -115,11 +117,11 @@ class Fit:
 
     @property
     def overdispersion_standard_error(self) -> float:
-        """The standard error of ``overdispersion``, from the observed information."""
+        """The standard error of ``overdispersion``."""
         return self._uncertainty.last.overdispersion_error
 
     def overdispersion_interval(self, level: float = 0.95) -> tuple[float, float]:
-        """Return the overdispersion's interval, from its modified profile likelihood.
+        """Return the overdispersion's interval.
 
         It exists at a boundary too. It corrects the estimate's downward bias, so with few rows
         and many categories it can lie wholly above ``overdispersion``.
@@ -132,6 +134,11 @@ class Fit:
         (0.0, 0.13)
         """
         return self._uncertainty.last.overdispersion_interval(level)
+
+    @property
+    def describes_data(self) -> bool:
+        """Whether the fitted mean shares, variances and zeros are near the observed ones."""
+        return self._uncertainty.adequacy.holds
 
     @property
     def n_parameters(self) -> int:
@@ -174,8 +181,9 @@ class Fit:
 
         return draw_goodness([[self._estimate]])
 
-    def _repr_html_(self) -> str:
-        return describe(self._uncertainty, 0.95, 10).html()
+    def _report(self) -> Report:
+        whole = report({None: self._uncertainty}, self.plot)
+        return replace(whole, record=lambda: fit_record(self._uncertainty), model=self)
 
     def __getstate__(self) -> dict[str, object]:
         """Leave out the cache, which refers to an array namespace and so cannot be pickled."""
@@ -203,3 +211,15 @@ def fit_of(found: Estimate) -> Fit:
 
 def estimate_of(fit: Fit) -> Estimate:
     return fit._estimate
+
+
+def uncertainty_of(fit: Fit) -> Uncertainty:
+    return fit._uncertainty
+
+
+def share_uncertainty(fits: Sequence[Fit]) -> list[Uncertainty]:
+    """Let fits of one model work out their intervals together, which is far quicker."""
+    together = Uncertainty.of_each([fit._estimate for fit in fits])
+    return [
+        vars(fit).setdefault("_uncertainty", own) for fit, own in zip(fits, together, strict=True)
+    ]

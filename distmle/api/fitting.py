@@ -4,19 +4,26 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from distmle.api.class_fits import fit_classes
 from distmle.api.fit import Fit, fit_of
 from distmle.api.splitting import Chaining, choose_reference
-from distmle.api.splitting import summarize_for as summarize_for
+from distmle.api.splitting import summarize_for
 from distmle.api.summary import CountSummary, summary_of
-from distmle.backends.devices import DEVICES, place_of_device
+from distmle.backends.devices import place_of_device
+from distmle.core.data.batch import Batch
 from distmle.core.data.summary import Summary
 from distmle.core.distributions import model_named
 from distmle.core.estimation.estimate import Estimate
-from distmle.core.estimation.fitting import Settings, check_choice
-from distmle.data.inputs import Intake, with_batches
+from distmle.core.estimation.fitting import Settings
+from distmle.core.inference.sandwich import with_sandwiches
+from distmle.data.dataset import Dataset
+from distmle.data.inputs import as_dataset
 from distmle.notes import warn
 from distmle.parallel import passes
 from distmle.parallel.batches import Batches
+from distmle.settings.common import DEVICE
+from distmle.settings.declaration import check
+from distmle.settings.inference import FIT
 
 
 def summarize(
@@ -61,12 +68,11 @@ def summarize(
     >>> distmle.summarize([[3, 0, 1], [0, 2, 2]])
     <CountSummary of 2 rows x 3 features, 8 counts>
     """
-
-    def work(batches: Batches) -> Summary:
-        chaining = None if depth is None else Chaining(depth, order)
-        return summarize_for(batches, reference, device, chaining, shares=True)
-
-    return CountSummary(with_batches(work, X, y, sample_weight, Intake(layer, feature_names)))
+    check([DEVICE], locals())
+    data = as_dataset(X, y, sample_weight, layer=layer, feature_names=feature_names)
+    chaining = None if depth is None else Chaining(depth, order)
+    with data.on_device():
+        return CountSummary(summarize_for(data.batches, reference, device, chaining, shares=True))
 
 
 def fit(
@@ -83,6 +89,8 @@ def fit(
     layer: str | None = None,
     depth: int | str = "auto",
     order: str | Sequence[int | str] = "abundance",
+    errors: str = "model",
+    subject: Any = None,
 ) -> Fit:
     """Fit one distribution to rows of counts by maximum likelihood.
 
@@ -107,6 +115,12 @@ def fit(
         How many categories a GDM splits off. "auto" takes the depth with the least BIC.
     order : "abundance", "columns" or a list of indices or names, default "abundance"
         The order in which it does so; by default by descending mean share of a row.
+    errors : "model" or "sandwich", default "model"
+        The model's errors hold only if it is true. The sandwich takes them from the spread of the
+        samples, at one more pass.
+    subject : str or array of shape (n_rows,), optional
+        Which samples belong together: a column of the study's metadata, or a value for each. The
+        errors are then the sandwich of the subjects.
 
     Examples
     --------
@@ -121,81 +135,59 @@ def fit(
             "labels, use CountClassifier().fit(X, y) to classify, compare(X, y) to test the "
             "groups, or fit(summarize(X, y)[label]) to fit one"
         )
+    check(FIT, locals())
     if model != "gdm" and depth != "auto":
         warn(f"depth applies to the model 'gdm', and is ignored for {model!r}")
-    options: dict[str, Any] = {"reference": reference, "tol": tol, "max_iter": max_iter}
-    options |= {"depth": depth, "order": order, "shares": True}
-
-    def work(data: Batches | Summary) -> Fit:
-        return fit_of(fit_classes(data, model=model, method=method, device=device, **options)[1][0])
-
+    options: dict[str, Any] = {"model": model, "method": method, "reference": reference, "tol": tol}
+    options |= {"max_iter": max_iter, "depth": depth, "order": order, "device": device}
     if not isinstance(X, CountSummary):
-        intake = Intake(layer, feature_names, own_labels=False)
-        return with_batches(work, X, None, sample_weight, intake)
+        data = as_dataset(
+            X, None, sample_weight, layer=layer, feature_names=feature_names, own_labels=False
+        )
+        return fit_of(fit_with_errors(data, errors, subject, **options)[1][0])
     if sample_weight is not None or feature_names is not None:
         raise ValueError("give sample_weight and feature_names to summarize, not with its summary")
-    check_choice("device", device, [None, *DEVICES])
+    if errors == "sandwich" or subject is not None:
+        raise ValueError("sandwich errors need the rows themselves, which a summary does not keep")
     pooled = summary_of(X).pooled()
-    return work(pooled if device is None else pooled.to(place_of_device(device)))
+    pooled = pooled if device is None else pooled.to(place_of_device(device))
+    return fit_of(fit_classes(pooled, **options)[1][0])
 
 
-def fit_classes(
-    data: Batches | Summary,
-    *,
-    model: str = "dm",
-    method: str = "histogram",
-    reference: int | str = -1,
-    tol: float = 1e-8,
-    max_iter: int = 200,
-    device: str | None = None,
-    depth: int | str = "auto",
-    order: Any = "abundance",
-    shares: bool = False,
-) -> tuple[Summary, list[Estimate]]:
-    """Return the summary and one fit per class. All classes split the same categories off."""
-    settings = Settings(model, method, tol, max_iter)
-    splits = model_named(model).splits
-    if splits and data.n_features < 2:
-        raise ValueError("a BLM needs at least 2 categories, but X has 1 feature(s)")
-    over_rows = method == "vectorized" and model_named(model).dispersed
-    chaining = Chaining(depth, order) if model_named(model).chain else None
-    if chaining and over_rows:
-        raise ValueError("the method 'vectorized' cannot fit a GDM: use 'histogram', also exact")
-    if isinstance(data, Summary):
-        if over_rows:
-            raise ValueError(
-                "the method 'vectorized' reads the rows at every step, so it cannot work from a "
-                "summary or by partial_fit: use 'histogram', which gives the same fit"
-            )
-        summary, as_tasks = data, False
-    else:
-        summary = summarize_for(data, reference if splits else None, device, chaining, shares)
-        as_tasks = data.lazy
-    if splits:
-        settings = replace(settings, reference=choose_reference(summary, reference, as_tasks))
-    chosen, deepest = chaining.chosen(summary) if chaining else ((), None)
-    settings = replace(settings, order=chosen)
-    if over_rows and isinstance(data, Batches):
-        fits = passes.fit_over_rows(data, summary, settings, device)
-    else:
-        fits = passes.fit_each_class(summary, settings, as_tasks)
-    _warn_of_trouble(fits, summary.classes)
-    shared: dict[str, Any] = {"feature_names": summary.feature_names, "lineages": summary.lineages}
-    return summary, [replace(fit, deepest_tried=deepest, **shared) for fit in fits]
+def fit_with_errors(
+    data: Dataset, errors: str = "model", subject: Any = None, **options: Any
+) -> tuple[Summary, Sequence[Estimate]]:
+    """Return the summary and one fit per class, with errors as ``fit`` gives them."""
+    with data.on_device():
+        batches = by_subject(data, subject)
+        summary, fits = fit_classes(batches, shares=True, **options)
+        if errors == "model" and subject is None:
+            return summary, fits
+        labelled = list(zip(summary.classes or [None], fits, strict=True))
+        return summary, with_sandwiches(
+            batches, labelled, subject is not None, options.get("device")
+        )[0]
 
 
-def _warn_of_trouble(fits: Sequence[Estimate], classes: Sequence[Any] | None) -> None:
-    troubles = {
-        "Newton's method stopped before reaching a maximum{} (status 'max_iter'): raise max_iter, "
-        "or use an exact method if this was the approximate one": [not f.converged for f in fits],
-        "the estimate{} lies where the approximate formulas are poor, and may be far from the "
-        "maximum: use the exact method 'histogram'": [f.poorly_approximated for f in fits],
-    }
-    for message, affected in troubles.items():
-        if any(affected):
-            labels = [
-                repr(label) for label, hit in zip(classes or [], affected, strict=False) if hit
-            ]
-            more = f" and {len(labels) - 5} more" if len(labels) > 5 else ""
-            where = f" for class {', '.join(labels[:5])}{more}" if labels else ""
-            warn(message.format(where))
+def by_subject(data: Dataset, subject: Any) -> Batches:
+    """Return the batches; if there are subjects, with the number of each sample's as its id."""
+    if subject is None:
+        return data.batches
+    import pandas
+
+    from distmle.core.data.columns import read_column
+
+    data = data.counted()
+    column = read_column(pandas.Series(data.vector(subject, "subject"), name="subject"), True)
+    if len(column.levels or ()) < 2:
+        raise ValueError("errors by subject need at least two subjects")
+    if column.missing.any():
+        data = data.take(~column.missing, "they have no subject")
+        warn(data.notes[-1])
+    return data.batches.transform_each(_with_ids, data.split(column.values[~column.missing]))
+
+
+def _with_ids(batch: Batch, ids: Any) -> Batch:
+    return replace(batch, ids=ids)
+
+

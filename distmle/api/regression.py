@@ -2,21 +2,26 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from distmle.backends.namespace import HOST
 from distmle.core.data import frames
 from distmle.core.data.containers import is_annotated
-from distmle.core.estimation.fitting import check_choice
+from distmle.core.inference.permutation_test import seed_of
+from distmle.core.regression.designed import Designed
 from distmle.core.regression.fitted import Fitted
-from distmle.core.regression.fitting import Options
-from distmle.core.regression.passes import regress_batches
-from distmle.data.alignment import as_pandas
+from distmle.core.regression.fitting import RegressionOptions, fit_regression
 from distmle.data.designs import as_matrix, with_design
-from distmle.notes import warn
+from distmle.data.joining import as_pandas, open_metadata
+from distmle.notes import Note, warn
+from distmle.parallel.passes import summarize_batches
 from distmle.report import regression as report
+from distmle.report.result import Report, Result
+from distmle.settings.declaration import Setting, check, choice
+from distmle.settings.inference import KIND, REGRESS
 
 
 def regress(
@@ -31,6 +36,7 @@ def regress(
     layer: str | None = None,
     feature_names: Sequence[str] | None = None,
     device: str | None = None,
+    subject: Any = None,
 ) -> "Regression":
     """Fit a Dirichlet-multinomial whose alphas are ``exp(design @ B)``, and test each term.
 
@@ -41,8 +47,8 @@ def regress(
     formula : str, or array of shape (n_samples, n_columns)
         Such as ``"~ age + C(diagnosis, base='healthy')"``; it is never run as Python. Or a design
         matrix, each of whose columns is a term; no intercept is added to it.
-    metadata : pandas, Polars or Arrow table, or dict of columns, optional
-        What the formula names; by default an AnnData's ``obs``. It is joined by id if both it and
+    metadata : path, pandas, Polars or Arrow table, or dict of columns, optional
+        What the formula names; by default the study's own. It is joined by id if both it and
         ``X`` have ids, and else by position. Samples with a missing value are left out.
     errors : "sandwich" or "model", default "sandwich"
         Which standard errors to report. Those of the model, which R's MGLM gives, hold only if the
@@ -56,6 +62,9 @@ def regress(
         The most Newton steps.
     layer, feature_names, device
         As for :func:`distmle.summarize`.
+    subject : str or array of shape (n_samples,), optional
+        Which samples belong together, like ``(1|subject)`` in the formula. Errors then come from
+        the subjects, and permutations move whole subjects or move within them.
 
     Returns
     -------
@@ -74,29 +83,24 @@ def regress(
     >>> reg.predict({"diet": ["b"]}).round(1)[2].tolist()
     [0.5]
     """
-    options = options_for(errors, permutations, random_state, max_iter)
+    check(REGRESS, locals())
+    options = RegressionOptions(errors, permutations, seed_of(random_state), max_iter, device)
+
+    def work(designed: Designed) -> Fitted:
+        if errors == "model" and designed.design.subjects is not None:
+            raise ValueError(Note("model_errors", "{errors='model'} cannot allow for subjects"))
+        summary = summarize_batches(designed.batches.without_labels(), (), device)
+        return fit_regression(designed, summary.to(HOST), options)
+
     fitted = with_design(
-        lambda designed: regress_batches(designed, options, device),
-        X,
-        formula,
-        metadata,
-        layer=layer,
-        feature_names=feature_names,
+        work, X, formula, metadata, subject=subject, layer=layer, feature_names=feature_names
     )
     if not fitted.converged:
         warn(report.NOT_CONVERGED)
     return Regression(fitted)
 
 
-def options_for(errors: str, permutations: int | None, random_state: Any, max_iter: int) -> Options:
-    try:
-        seed = int.from_bytes(np.random.default_rng(random_state).bytes(4))
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"random_state cannot be {random_state!r}: {error}") from error
-    return Options(errors, permutations, seed, max_iter)
-
-
-class Regression:
+class Regression(Result):
     """What :func:`distmle.regress` found. Print it to see the tests and the largest effects.
 
     A coefficient is the change in a feature's log(alpha). One that all features share changes the
@@ -128,7 +132,7 @@ class Regression:
 
     @property
     def status(self) -> Any:
-        """For each feature: "estimated", "absent where ...", "separated" or "never seen"."""
+        """For each feature: "estimated", or why not, such as "absent where ..." or "never seen"."""
         import pandas as pd
 
         return pd.Series(self._fitted.statuses(), self._features(), name="status")
@@ -138,13 +142,21 @@ class Regression:
         """A frame with a row for each term but the intercept.
 
         ``statistic`` is near 1 for a term without effect, and ``p_value`` comes from so many
-        ``permutations``. ``df`` counts the term's coefficients. ``wald`` is the model-based Wald
+        ``permutations``. ``r_squared`` is the term's share of the variation in the square roots of
+        the samples' shares. ``df`` counts the term's coefficients. ``wald`` is the model-based Wald
         statistic of ``wald_df`` finite ones; on real tables it is far from chi-square.
         """
         import pandas as pd
 
-        rows = list(map(asdict, self._fitted.tests))
-        return pd.DataFrame(rows, columns=report.TEST_COLUMNS).set_index("term")
+        return pd.DataFrame(report.term_columns(self._fitted)).set_index("term")
+
+    @property
+    def describes_data(self) -> bool | None:
+        """Whether each level's fitted mean shares, and the variances, are near the observed ones.
+
+        None if it was saved by a release that did not check.
+        """
+        return self._fitted.shares and self._fitted.shares.hold
 
     @property
     def log_likelihood(self) -> float:
@@ -184,6 +196,8 @@ class Regression:
     def predict(self, metadata: Any, kind: str = "proportions") -> Any:
         """Return a frame of samples by features; a sample with a missing value has NaN.
 
+        It warns if these samples are of a level whose fitted shares are far from the observed ones.
+
         Parameters
         ----------
         metadata : table, dict of columns, or array
@@ -193,12 +207,14 @@ class Regression:
         """
         import pandas as pd
 
-        check_choice("kind", kind, ("proportions", "alpha"))
+        KIND.check(kind)
         if self.formula is not None:
-            metadata = as_pandas(metadata.obs if is_annotated(metadata) else metadata)
+            metadata = open_metadata(metadata.obs if is_annotated(metadata) else metadata).table
             matrix = self._fitted.encoding.encode(metadata)
         else:
             matrix = self._matrix(metadata)
+        if note := report.misfit_note(self._fitted, matrix):
+            warn(note)
         logs = self._fitted.log_alpha(matrix)
         with np.errstate(invalid="ignore", over="ignore"):
             values = np.exp(logs if kind == "alpha" else logs - logs.max(axis=1, keepdims=True))
@@ -207,11 +223,16 @@ class Regression:
         index = metadata.index if isinstance(metadata, pd.DataFrame) else None
         return pd.DataFrame(values, index, self._features())
 
-    def to_frame(self) -> Any:
-        """Return a row for each feature and column of the design, with its 95% interval."""
+    def to_frame(self, table: str = "coefficients") -> Any:
+        """Return a row for each feature and column of the design, with 95% intervals.
+
+        The other tables are "tests", and "shares": each level's observed and fitted mean shares.
+        """
         import pandas as pd
 
-        return pd.DataFrame(report.coefficient_columns(self._fitted))
+        tables = self._report().tables
+        Setting("table", choice(*tables)).check(table)
+        return pd.DataFrame(tables[table]())
 
     def summary(self, n: int = 5) -> str:
         """Return the tests, and the ``n`` features that each column moves most surely, as text."""
@@ -219,15 +240,13 @@ class Regression:
 
     def plot(self, n: int = 10) -> Any:
         """Return a figure of the ``n`` features that each column moves most surely."""
-        from distmle.report.plots.regression import draw_coefficients
-
-        return draw_coefficients(self._fitted, n)
+        return report.figure(self._fitted, n)
 
     def __repr__(self) -> str:
         return str(self.summary())
 
-    def _repr_html_(self) -> str:
-        return report.page(self._fitted).html()
+    def _report(self, top: int = 5) -> Report:
+        return replace(report.report(self._fitted, top), model=self)
 
     def _features(self) -> Any:
         import pandas as pd

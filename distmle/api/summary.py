@@ -9,10 +9,12 @@ from distmle.backends.namespace import HOST
 from distmle.core.data.summary import Summary
 from distmle.core.estimation.sklar import SklarTables, sklar_tables
 from distmle.old_pickles import plain_names
+from distmle.report.page import Page
+from distmle.report.result import Report, Result
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CountSummary:
+class CountSummary(Result):
     """All that a fit needs to know of a count matrix, class by class.
 
     Make one with :func:`distmle.summarize`. ``a + b`` is the summary of both data sets, with
@@ -98,6 +100,10 @@ class CountSummary:
             f"<CountSummary of {self.n_rows:,} rows x {self.n_features:,} features, "
             f"{self.n_counts:,} counts{classes}>"
         )
+
+    def _report(self) -> Report:
+        sizes = {"n_samples": self.n_rows, "n_features": self.n_features, "n_counts": self.n_counts}
+        return Report(lambda: Page([repr(self)]), lambda: sizes | {"classes": self.classes})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self)["_summary"] = state.get("_summary") or Summary(**plain_names(state))

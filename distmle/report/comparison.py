@@ -1,29 +1,45 @@
 """A comparison of models and groups, in words."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from typing import Any
 
 from distmle.core.distributions import model_named
 from distmle.core.estimation.estimate import Estimate
-from distmle.core.inference.adequacy import Adequacy
 from distmle.core.inference.ratio_tests import RatioTest
 from distmle.core.inference.uncertainty import Uncertainty
 from distmle.io.wording import counted
-from distmle.report.fits import dispersion_columns
+from distmle.report.fit import dispersion_columns, error_note, error_source, fit_record
 from distmle.report.page import Page, Part, Table
 from distmle.report.parameters import feature_name
 from distmle.report.text import number, shortened, shortened_all
 
 _MOST_GROUPS_SHOWN = 20
-_TESTS = ("multinomial vs dm", "dm vs blm", "one dm vs one per group")
+TESTS = {
+    "multinomial_vs_dm": "multinomial vs dm",
+    "dm_vs_blm": "dm vs blm",
+    "groups": "one dm vs one per group",
+    "groups_overdispersion": "equal overdispersion",
+}
+Fits = Mapping[Any, Uncertainty]
+Tests = Mapping[str, RatioTest | None]
 
 
-def describe(
-    fits: Sequence[Estimate],
-    groups: Mapping[Any, Uncertainty],
-    tests: Sequence[RatioTest | None],
-    verdict: Sequence[Part],
-    notes: Sequence[str],
+def record(
+    fits: Fits, groups: Fits, tests: Tests, best: str, notes: Sequence[str]
+) -> dict[str, Any]:
+    return {
+        "fits": {model: fit_record(known) for model, known in fits.items()},
+        "group_fits": [{"label": label, **fit_record(known)} for label, known in groups.items()],
+        **{name: test and asdict(test) for name, test in tests.items()},
+        "best": best,
+        "describes_data": fits[best].adequacy.holds,
+        "notes": notes,
+    }
+
+
+def page(
+    fits: Fits, groups: Fits, tests: Tests, best: str, call: str | None, notes: Sequence[str]
 ) -> Page:
     shown = dict(list(groups.items())[:_MOST_GROUPS_SHOWN])
     header, cells, remarks = dispersion_columns(list(shown.values()))
@@ -32,13 +48,25 @@ def describe(
         for label, known, own in zip(shortened_all(shown), shown.values(), cells, strict=True)
     ]
     hidden = len(groups) - len(shown)
-    more = f"... and {counted(hidden, 'other')}" if hidden else ""
-    by_group = [Table(("group", "rows", *header), rows, footer=more)] if rows else []
-    return Page([_models(fits), *by_group, _tests(tests), *verdict], [*remarks, *notes])
+    more = f"... and {counted(hidden, 'other')}; " if hidden else ""
+    footer = f"{more}a dm for each group; {error_source(fits['dm'].fit)}"
+    by_group = [Table(("group", "rows", *header), rows, footer=footer)] if rows else []
+    parts = [_models(fits), *by_group, _tests(tests), *_verdict(fits[best], call)]
+    if misfits := sum(not known.adequacy.holds for known in shown.values()):
+        sequel = "are too narrow" if fits["dm"].fit.sandwich is None else "allow for that"
+        parts.append(
+            f"Does a dm describe each group? No: not {misfits} of these {len(shown)}. The "
+            f"intervals of their overdispersions {sequel}."
+        )
+    remarks += dict.fromkeys(filter(None, map(error_note, [fits[best], *shown.values()])))
+    return Page(parts, [*remarks, *notes])
 
 
-def verdict(best: Estimate, found: Adequacy, call: str) -> list[Part]:
+def _verdict(known: Uncertainty, call: str | None) -> list[Part]:
     """Say which model is best, how to fit it, and apart from that whether it is any good."""
+    best, found = known.fit, known.adequacy
+    arguments = ", ".join(f"{name}={value!r}" for name, value in fit_arguments(best).items())
+    call = call or f"distmle.fit(X, {arguments})"
     why = "by tests at the 5% level"
     if model_named(best.model).chain:
         why = "by a clear gain in BIC"
@@ -60,7 +88,7 @@ def verdict(best: Estimate, found: Adequacy, call: str) -> list[Part]:
             "each group, or try cluster."
         )
     lines = [f"Best model, {why}: {best.model}. To fit it:", f"  {call}"]
-    return [lines, f"Does it describe the data? {answer}"]
+    return [lines, f"Does the {best.model} describe the data? {answer}"]
 
 
 def fit_arguments(fit: Estimate) -> dict[str, int | str]:
@@ -72,32 +100,32 @@ def fit_arguments(fit: Estimate) -> dict[str, int | str]:
     return {"model": fit.model, "depth": len(splits)} if model.chain else {"model": fit.model}
 
 
-def _models(fits: Sequence[Estimate]) -> Table:
+def _models(fits: Fits) -> Table:
     rows = [
         (
             title(fit),
             f"{fit.n_parameters:,}",
             *(f"{value:.2f}" for value in (fit.log_likelihood, fit.aic, fit.bic)),
-            number(Uncertainty.of(fit).last.overdispersion),
+            number(known.last.overdispersion),
         )
-        for fit in fits
+        for fit, known in ((known.fit, known) for known in fits.values())
     ]
     return Table(("model", "parameters", "log-likelihood", "AIC", "BIC", "overdispersion"), rows)
 
 
-def _tests(tests: Sequence[RatioTest | None]) -> Table:
+def _tests(tests: Tests) -> Table:
     rows = [
         (
-            name,
+            TESTS[name],
             f"{test.statistic:.2f}",
             f"{test.df:,}",
             "<1e-16" if test.p_value < 1e-16 else number(test.p_value, 3),
             test.method,
         )
-        for name, test in zip(_TESTS, tests, strict=True)
+        for name, test in tests.items()
         if test is not None
     ]
-    return Table(("test", "2 log LR", "df", "p-value", "method"), rows, (0, 4))
+    return Table(("test", "statistic", "df", "p-value", "method"), rows, (0, 4))
 
 
 def title(fit: Estimate) -> str:

@@ -1,7 +1,8 @@
-"""One fit in words: its summary, and why something is undefined or may surprise."""
+"""Fits as pages, records and tables, with notes on what is undefined or may surprise."""
 
-import numbers
 from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -14,15 +15,20 @@ from distmle.core.inference.information import DirichletErrors
 from distmle.core.inference.profile import normal_quantile
 from distmle.core.inference.uncertainty import Errors, Uncertainty
 from distmle.io.wording import counted
+from distmle.notes import Note
 from distmle.report.page import Page, Table
 from distmle.report.parameters import (
     feature_name,
+    parameter_columns,
     parameter_labels,
     parameter_name,
     parameter_table,
 )
+from distmle.report.result import Report
 from distmle.report.text import number, shortened, shortened_all
+from distmle.settings.inference import LISTED
 
+LEVEL = 0.95
 OUTSIDE_INTERVAL = (
     "an interval here misses its own estimate. With few rows and many categories the "
     "maximum-likelihood overdispersion is biased, usually too low, and the alphas with it. The "
@@ -46,10 +52,28 @@ _POOR_REFERENCE = 0.1
 """A last column with less than this of the largest share was hardly chosen on purpose."""
 
 
+def report(by_label: Mapping[Any, Uncertainty], figure: Callable[[], Any]) -> Report:
+    """Report the fit of each class; rows without labels have the one label None."""
+    first = next(iter(by_label.values()))
+    return Report(
+        lambda: describe(first, LEVEL, 10) if None in by_label else class_page(by_label),
+        lambda: {
+            "model": first.fit.model,
+            "fits": [{"label": label, **fit_record(known)} for label, known in by_label.items()],
+        },
+        {"parameters": lambda: map(_class_columns, by_label, by_label.values())},
+        figure,
+    )
+
+
+def _class_columns(label: Any, known: Uncertainty) -> dict[str, Any]:
+    columns = parameter_columns(known, LEVEL)
+    return {"class": [label] * len(columns["parameter"]), **columns}
+
+
 def describe(known: Uncertainty, level: float, top: int | None) -> Page:
     normal_quantile(level)
-    if top is not None and (not isinstance(top, numbers.Integral) or top < 0):
-        raise ValueError(f"top must be a whole number, at least 0, or None, not {top!r}")
+    LISTED.check(top)
     fit, model = known.fit, model_named(known.fit.model)
     n_features, splits = fit.product.n_features, fit.product.splits
     categories = f"{n_features:,} {'category' if n_features == 1 else 'categories'}"
@@ -64,7 +88,13 @@ def describe(known: Uncertainty, level: float, top: int | None) -> Page:
     if model.chain:
         tally = ", ".join(f"{n:,} {status}" for status, n in Counter(fit.statuses[1:]).items())
         lines.append(f"depth {len(splits):,}{tally and f': {tally}'}")
-    return Page([lines, _parameters(known, level, top)], notes(known, level))
+    return Page([[*lines, error_source(fit)], _parameters(known, level, top)], notes(known, level))
+
+
+def error_source(fit: Estimate) -> str:
+    if fit.sandwich is None:
+        return "errors: from the model"
+    return f"errors: sandwich, from the {'subjects' if fit.sandwich.by_subject else 'samples'}"
 
 
 def outside_interval(errors: Errors, level: float) -> bool:
@@ -125,14 +155,9 @@ def notes(known: Uncertainty, level: float) -> list[str]:
     """Say what is undefined or may surprise, and why."""
     fit, remarks = known.fit, []
     for errors, _, scope, symbols in _reported(known):
-        if not isinstance(errors, DirichletErrors):
-            remarks.append(
-                "these errors assume independent draws. Overdispersed rows make them "
-                "far too small: check with compare."
-            )
-        elif not errors.defined:
+        if isinstance(errors, DirichletErrors) and not errors.defined:
             remarks.append(scope + _WHY_UNDEFINED[errors.status].format(symbols))
-    remarks += filter(None, [share_note(fit), *model_notes(fit)])
+    remarks += filter(None, [share_note(fit), error_note(known), *model_notes(fit)])
     estimates, bounds = to_host(known.parameters()), to_host(known.intervals(level))
     slack = 1e-9 * np.where(np.isfinite(estimates), estimates, 0.0)
     missed = (estimates + slack < bounds[:, 0]) | (estimates - slack > bounds[:, 1])
@@ -153,6 +178,33 @@ def notes(known: Uncertainty, level: float) -> list[str]:
     return remarks
 
 
+def error_note(known: Uncertainty) -> str | None:
+    """Say when the errors cannot be trusted."""
+    fit, advice = known.fit, "Use {errors='sandwich'}, which takes them from the samples."
+    if (sandwich := fit.sandwich) is not None:
+        unit = "subject" if sandwich.by_subject else "sample"
+        return (
+            None if sandwich.n_units > 1 else f"one {unit} shows no spread, so it gives no errors."
+        )
+    if not known.adequacy.holds:
+        template = "the {model} does not describe these data, so its intervals are too narrow. "
+        return Note("too_narrow", template + advice, model=fit.model)
+    if not model_named(fit.model).dispersed:
+        template = (
+            "these errors assume independent draws, and are too small if rows vary more. "
+        )
+        return Note("independent_draws", template + advice)
+    return None
+
+
+def subject_hint(columns: Sequence[str]) -> list[str]:
+    template = (
+        "the column {name!r} looks like subjects with several samples. If so, these errors and "
+        "p-values do not hold: use {subject=name}."
+    )
+    return [Note("likely_subject", template, name=name) for name in columns[:1]]
+
+
 def share_note(fit: Estimate) -> str | None:
     if (feature := widest_gap(fit)) is None:
         return None
@@ -161,9 +213,9 @@ def share_note(fit: Estimate) -> str | None:
     if model_named(fit.model).chain:
         advice = "Try a greater depth; or the rows may be of several kinds: try cluster."
     return (
-        f"the model does not describe these data: it gives {shortened(feature_name(fit, feature))} "
-        f"a mean share of {_percent(float(fit.product.proportions[feature]))}, where "
-        f"{_percent(observed)} is observed. {advice}"
+        f"the {fit.model} does not describe these data: it gives {shortened(feature_name(fit, feature))} "
+        f"a mean share of {percent(float(fit.product.proportions[feature]))}, where "
+        f"{percent(observed)} is observed. {advice}"
     )
 
 
@@ -183,9 +235,90 @@ def model_notes(fit: Estimate) -> list[str]:
         return []
     return [
         f"the reference, by default the last category, is a poor one: with a mean share of "
-        f"{_percent(own)} it leaves the BLM all but a DM. The reference 'auto' finds a better one."
+        f"{percent(own)} it leaves the BLM all but a DM. The reference 'auto' finds a better one."
     ]
 
 
-def _percent(share: float) -> str:
+def percent(share: float) -> str:
     return f"{100 * share:.3g}%"
+
+
+def fit_record(known: Uncertainty) -> dict[str, Any]:
+    fit, errors, model = known.fit, known.last, model_named(known.fit.model)
+    names = (
+        "model",
+        "log_likelihood",
+        "status",
+        "converged",
+        "n_iter",
+        "n_parameters",
+        "aic",
+        "bic",
+    )
+    record = {name: getattr(fit, name) for name in names} | {
+        "precision": errors.factor.precision,
+        "overdispersion": errors.overdispersion,
+        "overdispersion_standard_error": errors.overdispersion_error,
+        "overdispersion_interval": errors.overdispersion_interval(LEVEL),
+        "overdispersion_corrected": errors.corrected_overdispersion,
+        "errors": "model" if fit.sandwich is None else "sandwich",
+        "describes_data": known.adequacy.holds,
+        "notes": notes(known, LEVEL),
+    }
+    order = [feature_name(fit, feature) for feature in fit.product.splits]
+    if model.splits:
+        record |= {"reference": order[0], "reference_status": fit.reference_status}
+        record["alpha"], record["beta"] = map(float, fit.product.factors[1].dense_alpha())
+    if model.chain:
+        record |= {"depth": len(order), "order": order, "split_statuses": fit.statuses[1:]}
+    return record
+
+
+def dispersion_columns(classes: list[Uncertainty]) -> tuple[list[str], list[list[str]], list[str]]:
+    """Return the header, the cells and the notes of the classes' overdispersions."""
+    corrected = any(outside_interval(known.last, LEVEL) for known in classes)
+    cells = [
+        [
+            number(errors.overdispersion),
+            *[number(errors.corrected_overdispersion)] * corrected,
+            *map(number, errors.overdispersion_interval(LEVEL)),
+        ]
+        for errors in (known.last for known in classes)
+    ]
+    header = ["overdispersion", *["corrected"] * corrected, "95% from", "to"]
+    return header, cells, [OUTSIDE_INTERVAL] * corrected
+
+
+def class_page(by_label: Mapping[Any, Uncertainty]) -> Page:
+    classes, labels = list(by_label.values()), shortened_all(by_label)
+    header, cells, remarks = dispersion_columns(classes)
+    rows = [
+        (
+            label,
+            f"{known.fit.log_likelihood:.4f}",
+            f"{known.last.factor.precision:.7g}",
+            *own,
+            " / ".join(filter(None, (known.fit.status, known.fit.reference_status))),
+        )
+        for label, known, own in zip(labels, classes, cells, strict=True)
+    ]
+    fits, footer = [known.fit for known in classes], ""
+    if model_named(fits[0].model).splits:
+        footer = f"reference: {shortened(feature_name(fits[0], fits[0].product.splits[0]))}"
+    if model_named(fits[0].model).chain:
+        footer = f"depth: {len(fits[0].product.splits):,}"
+    examples = {known.fit.status: known for known in classes if known.fit.status != "converged"}
+    undefined = [
+        Note("undefined", "with {s}, {why}", s=s, why=notes(known, LEVEL)[0])
+        for s, known in examples.items()
+    ]
+    gaps = [(at, note) for at, fit in zip(labels, fits, strict=True) if (note := share_note(fit))]
+    if gaps:
+        others = f" (and likewise in {len(gaps) - 1:,} more)" * (len(gaps) > 1)
+        remarks.insert(0, f"in class {gaps[0][0]}{others}, {gaps[0][1]}")
+    remarks += dict.fromkeys(filter(None, map(error_note, classes)))
+    if all(shared := list(map(model_notes, fits))):
+        remarks += shared[0]
+    header = ["class", "log-likelihood", "precision", *header, "status"]
+    footer = "; ".join(filter(None, (footer, error_source(fits[0]))))
+    return Page([Table(header, rows, (0, len(header) - 1), footer)], undefined + remarks)

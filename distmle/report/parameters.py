@@ -8,7 +8,6 @@ import numpy as np
 from distmle.backends.namespace import to_host
 from distmle.core.distributions import model_named
 from distmle.core.estimation.estimate import Estimate
-from distmle.core.inference.diagnostics import observed_shares
 from distmle.core.inference.uncertainty import Uncertainty
 
 COLUMNS = ("estimate", "standard_error", "lower", "upper", "proportion", "observed_proportion")
@@ -38,27 +37,14 @@ def parameter_name(symbol: str, feature: str | None) -> str:
     return symbol if feature is None else f"{symbol}[{feature}]"
 
 
-def parameter_shares(known: Uncertainty) -> np.ndarray:
-    """Return the fitted and the observed mean share of each parameter's category or categories."""
-    fit, (factors, categories) = known.fit, known.layout
-    shares = np.zeros((fit.product.n_features, 2))
-    shares[:, 0] = to_host(fit.product.proportions)
-    shares[to_host(fit.data.cells.keys), 1] = observed_shares(fit)
-    own = shares[list(fit.product.splits)]
-    rest = np.delete(shares, fit.product.splits, axis=0).sum(axis=0)
-    onward = np.cumsum(np.vstack([own, rest])[::-1], axis=0)[::-1][1:]
-    by_split = np.stack([onward, own], axis=1)[factors[factors > 0] - 1, categories[factors > 0]]
-    return np.vstack([shares[categories[factors == 0]], by_split])
-
-
 def parameter_table(known: Uncertainty, level: float) -> np.ndarray:
     """Return the ``COLUMNS`` of each parameter, on the host."""
     columns = (known.parameters(), known.standard_errors(), known.intervals(level))
-    return np.column_stack([*map(to_host, columns), parameter_shares(known)])
+    return np.column_stack([*map(to_host, columns), known.shares])
 
 
 def parameter_columns(known: Uncertainty, level: float) -> dict[str, Any]:
-    """Return the whole table by column: for a frame, or a CSV file."""
+    """Return the whole table by column: for a frame, or a file."""
     fit = known.fit
     symbols, features = zip(*parameter_labels(known), strict=True)
     columns: dict[str, Any] = {
@@ -66,6 +52,9 @@ def parameter_columns(known: Uncertainty, level: float) -> dict[str, Any]:
         "feature": [None if at is None else feature_name(fit, at) for at in features],
         **dict(zip(COLUMNS, parameter_table(known, level).T, strict=True)),
     }
+    if fit.sandwich is not None:
+        names = ("proportion_standard_error", "proportion_lower", "proportion_upper")
+        columns |= zip(names, known.share_errors(level).T, strict=True)
     if model_named(fit.model).chain:
         columns["status"] = [fit.statuses[factor] for factor in known.layout[0].tolist()]
     if fit.lineages is not None:

@@ -1,22 +1,48 @@
 """A regression as a page, a table of coefficients, and a record for JSON."""
 
-import numbers
 from dataclasses import asdict, fields
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from distmle.core.regression.fitted import Fitted
+from distmle.core.inference.permutation_test import ENOUGH_SUBJECTS, FEW_SUBJECTS
+from distmle.core.regression.fitted import Z_95, Fitted
 from distmle.core.regression.term_tests import TermTest
 from distmle.io.wording import counted
+from distmle.report.fit import percent, subject_hint
 from distmle.report.page import Page, Part, Table
-from distmle.report.text import number, shortened_all
+from distmle.report.result import Report
+from distmle.report.text import number, shortened_all, taxon_names
+from distmle.settings.inference import LISTED
 
-TEST_COLUMNS = [field.name for field in fields(TermTest)]
 NOT_CONVERGED = "the fit did not converge, so its estimates and errors are not to be trusted."
-Z_95 = 1.959963984540054
 # A feature's interval is rough if it has fewer samples than this for each column of the design.
 _SAMPLES_A_COLUMN = 5
+_GROUPS_SHOWN, _SHARES_SHOWN = 20, 3
+
+
+def report(fitted: Fitted, top: int = 5) -> Report:
+    tables = {"coefficients": coefficient_columns, "tests": term_columns, "shares": share_columns}
+    return Report(
+        partial(page, fitted, top),
+        partial(record, fitted),
+        {name: partial(columns, fitted) for name, columns in tables.items()},
+        partial(figure, fitted, max(top, 10)),
+    )
+
+
+def figure(fitted: Fitted, n: int) -> Any:
+    from distmle.report.plots.regression import draw_coefficients
+
+    return draw_coefficients(fitted, n)
+
+
+def readable_names(fitted: Fitted, features: np.ndarray) -> list[str]:
+    names, lineages = feature_labels(fitted), fitted.lineages
+    return taxon_names(
+        [names[at] for at in features], lineages and [lineages[at] for at in features]
+    )
 
 
 def feature_labels(fitted: Fitted) -> list[Any]:
@@ -26,16 +52,44 @@ def feature_labels(fitted: Fitted) -> list[Any]:
 def coefficient_columns(fitted: Fitted) -> dict[str, Any]:
     """Return the columns of a table with a row for each feature and column of the design."""
     columns, width = fitted.encoding.columns, len(fitted.encoding.columns)
-    values, errors = fitted.coefficients().ravel(), fitted.standard_errors().ravel()
+    values, errors = fitted.coefficients(), fitted.standard_errors()
+    relative, margins = fitted.relative()
+    numbers = {
+        "coefficient": values,
+        "standard_error": errors,
+        "lower": values - fitted.multipliers * errors,
+        "upper": values + fitted.multipliers * errors,
+        "n_present": np.repeat(_n_present(fitted), width),
+        "status": np.array(list(map(fitted.statuses, range(width))), object).T,
+        "relative": relative,
+        "relative_lower": relative - margins,
+        "relative_upper": relative + margins,
+    }
     return {
         "feature": [name for name in feature_labels(fitted) for _ in columns],
         "term": [column.name for column in columns] * fitted.n_features,
-        "coefficient": values,
-        "standard_error": errors,
-        "lower": values - Z_95 * errors,
-        "upper": values + Z_95 * errors,
-        "n_present": np.repeat(_n_present(fitted), width),
-        "status": [status for status in fitted.statuses() for _ in columns],
+        **{
+            name: table.ravel().tolist() if table.dtype == object else table.ravel()
+            for name, table in numbers.items()
+        },
+    }
+
+
+def term_columns(fitted: Fitted) -> dict[str, Any]:
+    names = (field.name for field in fields(TermTest) if field.name != "scheme")
+    return {name: [getattr(test, name) for test in fitted.tests] for name in names}
+
+
+def share_columns(fitted: Fitted) -> dict[str, Any]:
+    """Return the columns of a table with a row for each group and feature that has counts."""
+    if (shares := fitted.shares) is None:
+        return {}
+    names = feature_labels(fitted)
+    return {
+        "group": [name for name in shares.groups.names for _ in fitted.support],
+        "feature": [names[at] for at in fitted.support] * len(shares.sizes),
+        "observed": shares.observed.ravel(),
+        "fitted": shares.fitted.ravel(),
     }
 
 
@@ -52,35 +106,37 @@ def record(fitted: Fitted) -> dict[str, Any]:
         "columns": fitted.encoding.names,
         "coefficients": fitted.coefficients(),
         "standard_errors": fitted.standard_errors(),
+        "relative": (relative := fitted.relative())[0],
+        "relative_lower": relative[0] - relative[1],
+        "relative_upper": relative[0] + relative[1],
         "status": fitted.statuses(),
+        "subject": fitted.subject,
+        "n_subjects": fitted.n_subjects or None,
+        "describes_data": fitted.shares and fitted.shares.hold,
+        "columns_read": fitted.encoding.readings,
         "notes": notes(fitted),
     }
 
 
-def leading(fitted: Fitted, n: int) -> dict[int, tuple[float, np.ndarray]]:
-    """Return for each tested column the typical coefficient, and the features surest to differ.
-
-    What all features share is a change of precision, and says nothing about any one of them.
-    """
-    if isinstance(n, bool) or not isinstance(n, numbers.Integral) or n < 0:
-        raise ValueError(f"n must be a whole number, at least 0, not {n!r}")
-    values, errors = fitted.coefficients(), fitted.standard_errors()
+def leading(fitted: Fitted, n: int) -> dict[int, tuple[np.ndarray, ...]]:
+    """Return for each tested column the features surest to differ from the typical one, with
+    their relative coefficients and margins."""
+    LISTED.but(name="n", optional=False).check(n)
+    values, margins = fitted.relative()
     # The larger error, so that no feature leads because its sandwich happens to be thin.
-    errors = np.maximum(errors, fitted.standard_errors("model"))
+    spread = np.fmax(margins, Z_95 * fitted.standard_errors("model"))
     terms, found = fitted.encoding.terms, {}
-    for column in [at for test in fitted.tests for at in terms[test.term]] or range(
-        values.shape[1]
-    ):
-        if len(known := np.flatnonzero(errors[:, column] > 0)):
-            own, spread = values[known, column], errors[known, column]
-            typical = float(np.average(own, weights=spread**-2.0))
-            order = np.argsort(-np.abs(own - typical) / spread, kind="stable")
-            found[column] = typical, known[order[:n]]
+    tested = [at for test in fitted.tests for at in terms[test.term]]
+    for column in tested or range(values.shape[1]):
+        known = np.flatnonzero(spread[:, column] > 0)
+        order = np.argsort(-np.abs(values[known, column]) / spread[known, column], kind="stable")
+        if len(chosen := known[order[:n]]):
+            found[column] = chosen, values[chosen, column], margins[chosen, column]
     return found
 
 
 def page(fitted: Fitted, n: int = 5) -> Page:
-    """Lay out the tests, and the ``n`` leading features of each column."""
+    """Lay out the tests, the ``n`` leading features of each column, and how well it all fits."""
     encoding = fitted.encoding
     state = "converged" if fitted.converged else "NOT converged"
     parts: list[Part] = [
@@ -90,27 +146,79 @@ def page(fitted: Fitted, n: int = 5) -> Page:
             f"{counted(fitted.n_parameters, 'parameter')}",
             f"Log-likelihood {fitted.log_likelihood:,.3f}; {state} after "
             f"{counted(fitted.n_iter, 'step')}",
+            *(f"{column} is {how}" for column, how in encoding.readings.items()),
+            *[f"Errors and tests by {counted(fitted.n_subjects, 'subject')}"]
+            * bool(fitted.n_subjects),
         ]
     ]
-    if tested := [test for test in fitted.tests if test.permutations]:
+    if fitted.tests:
         rows = [
-            (t.term, f"{t.df:,}", f"{t.statistic:.2f}", number(t.p_value, 2), f"{t.permutations:,}")
-            for t in tested
+            (
+                t.term,
+                f"{t.df:,}",
+                *map(number, (t.r_squared, t.statistic, t.p_value), (2, 3, 2)),
+                f"{t.permutations:,}",
+            )
+            for t in fitted.tests
         ]
-        footer = "Each term given the others. Without an effect, the statistic is near 1."
-        parts.append(
-            Table(("term", "df", "statistic", "p-value", "permutations"), rows, (0,), footer)
+        header = ("term", "df", "r_squared", "statistic", "p-value", "permutations")
+        shown = 6 if any(test.permutations for test in fitted.tests) else 3
+        footer = "Each term given the others." + " Without an effect, the statistic is near 1." * (
+            shown > 3
         )
-    values, errors, names = fitted.coefficients(), fitted.standard_errors(), feature_labels(fitted)
-    for column, (typical, features) in leading(fitted, n).items():
-        cells = [
-            (name, number(values[at, column]), number(errors[at, column], 2))
-            for at, name in zip(features, shortened_all(names[at] for at in features), strict=True)
-        ]
-        header = (encoding.names[column], "coefficient", f"{fitted.errors} error")
-        if cells:
-            parts.append(Table(header, [*cells, ("(typical feature)", number(typical), "")]))
-    return Page(parts, notes(fitted))
+        parts.append(Table(header[:shown], [row[:shown] for row in rows], (0,), footer))
+    for column, (features, values, margins) in (chosen := leading(fitted, n)).items():
+        names = shortened_all(readable_names(fitted, features))
+        numbers = (
+            [number(x, 3) for x in own] for own in (values, values - margins, values + margins)
+        )
+        header = (encoding.names[column], "relative", "95% from", "to")
+        parts.append(Table(header, list(zip(names, *numbers, strict=True))))
+    if chosen:
+        parts.append("Relative: the change in the log of a feature's ratio to the typical feature.")
+    return Page(parts + _share_parts(fitted), notes(fitted))
+
+
+def _share_parts(fitted: Fitted) -> list[Part]:
+    if (shares := fitted.shares) is None:
+        return []
+    worst = (shares.widest_gap() or ())[1:]
+    shown = list(dict.fromkeys([*worst, *np.argsort(-shares.observed[0])[:_SHARES_SHOWN]]))[
+        :_SHARES_SHOWN
+    ]
+    groups = shortened_all(shares.groups.names[:_GROUPS_SHOWN], 28)
+    rows = [
+        (
+            name,
+            f"{size:,}",
+            *(f"{a:.1%} / {b:.1%}" for a, b in zip(seen[shown], own[shown], strict=True)),
+        )
+        for name, size, seen, own in zip(
+            groups, shares.sizes, shares.observed, shares.fitted, strict=False
+        )
+    ]
+    names = shortened_all(readable_names(fitted, fitted.support[shown]), 16)
+    more = f"... and {len(shares.sizes) - len(rows):,} more" * (len(shares.sizes) > len(rows))
+    answer = "Yes, as far as can be seen." if shares.hold else "No: see the notes."
+    return [
+        Table(("observed / fitted share", "samples", *names), rows, footer=more),
+        f"Does the Dirichlet-multinomial regression describe the data? {answer}",
+    ]
+
+
+def misfit_note(fitted: Fitted, matrix: np.ndarray | None = None) -> str | None:
+    """Name the mean share that is furthest off, in the groups of these rows of the design."""
+    if (shares := fitted.shares) is None:
+        return None
+    gap = shares.widest_gap(matrix is None or shares.groups.members(matrix).any(axis=1))
+    if gap is None:
+        return None
+    (name,) = shortened_all(readable_names(fitted, fitted.support[[gap[1]]]))
+    return (
+        f"the regression does not describe these data: for {shares.groups.names[gap[0]]}, it gives "
+        f"{name} a mean share of {percent(shares.fitted[gap])}, where "
+        f"{percent(shares.observed[gap])} is observed. Do not read its predictions as mean shares."
+    )
 
 
 def notes(fitted: Fitted) -> list[str]:
@@ -119,9 +227,19 @@ def notes(fitted: Fitted) -> list[str]:
         names = ", ".join(repr(fitted.encoding.names[at]) for at in fitted.flat)
         found.append(
             "the precision of some samples has no finite estimate, as when they vary no more than "
-            f"a multinomial or a group has one sample. So the coefficients of {names} have no "
-            "errors, and only their differences between features mean anything. The predicted "
-            "proportions hold."
+            f"a multinomial or a group has one sample. So the coefficients of {names} have run to "
+            "a limit, and only the relative ones mean anything."
+        )
+    found += subject_hint(fitted.likely_subjects)
+    found += [FEW_SUBJECTS] * (0 < fitted.n_subjects < ENOUGH_SUBJECTS)
+    if fitted.shares is not None and not fitted.shares.hold:
+        found.append(
+            misfit_note(fitted)
+            or "the regression does not describe these data: many features' variances or small "
+            "shares are off."
+        )
+        found[-1] += " The tests hold all the same" + (
+            ", but the model's intervals are too narrow." if fitted.errors == "model" else "."
         )
     grouped = np.array([bool(groups) for groups in fitted.absent])[fitted.face_of]
     rare = fitted.n_present < _SAMPLES_A_COLUMN * len(fitted.encoding.columns)

@@ -151,7 +151,7 @@ def test_chunks_and_whole_weights_change_nothing(run, monkeypatch):
 def test_shuffles_keep_the_sizes_and_are_uniform(monkeypatch):
     monkeypatch.setattr(permutations, "_RUN", 3)
     deals = [
-        tuple(np.concatenate(list(permutations.Shuffle((3, 2), (0, seed)).runs(0, 5))))
+        tuple(np.concatenate(list(permutations.LabelShuffle((3, 2), (0, seed)).runs(0, 5))))
         for seed in range(1000)
     ]
     assert set(deals) == set(itertools.permutations([0, 0, 0, 1, 1]))

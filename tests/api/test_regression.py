@@ -8,7 +8,8 @@ import scipy.sparse
 from scipy import special, stats
 
 import distmle
-from distmle.core.regression import covariance, passes, term_tests
+from distmle.core.inference import permutation_test
+from distmle.core.regression import covariance, passes
 from distmle.io.model_file import container
 
 FORMULA = "~ group + age"
@@ -188,7 +189,7 @@ def test_leading_directions_give_nearly_the_exact_errors(monkeypatch):
     X = drawn(alpha, 500, rng)
     exact = distmle.regress(X, design, permutations=0)
     monkeypatch.setattr(covariance, "_MOST_WORK", 0)
-    monkeypatch.setattr(term_tests, "_MOST_RESIDUALS", 0)
+    monkeypatch.setattr(permutation_test, "_MOST_VALUES", 0)
     rough = distmle.regress(X, design)
     assert 0 < np.abs(rough.standard_errors / exact.standard_errors - 1).max(axis=None) < 2e-3
     assert rough.tests.p_value["x1"] == 0.001

@@ -3,20 +3,21 @@
 import numpy as np
 
 from distmle.api.regression import Regression, fitted_of
-from distmle.core.estimation.fitting import check_choice
 from distmle.core.regression.alphas import Faces, Model
 from distmle.core.regression.encoding import Column, Encoding, columns_read
-from distmle.core.regression.fitted import ERRORS, Fitted
+from distmle.core.regression.fitted import Fitted
+from distmle.core.regression.shares import GroupShares, SampleGroups
 from distmle.core.regression.term_tests import TermTest
 from distmle.core.regression.variables import Variable
 from distmle.io.model_file.records import Record, build, check_indices, plain_record
+from distmle.settings.inference import ERRORS
 
 public = Regression
 
 
 def record_of(regression: Regression) -> Record:
     fitted = fitted_of(regression)
-    encoding, model = fitted.encoding, fitted.model
+    encoding, model, shares = fitted.encoding, fitted.model, fitted.shares
     return {
         **plain_record(fitted),
         "encoding": {
@@ -26,11 +27,12 @@ def record_of(regression: Regression) -> Record:
         },
         "model": {**plain_record(model), "faces": plain_record(model.faces)},
         "tests": list(map(plain_record, fitted.tests)),
+        "shares": shares and {**plain_record(shares), "groups": plain_record(shares.groups)},
     }
 
 
 def from_record(content: Record) -> Fitted:
-    encoding, model = content["encoding"], content["model"]
+    encoding, model, shares = content["encoding"], content["model"], content.get("shares")
     variables = tuple(build(Variable, variable) for variable in encoding["variables"])
     columns = tuple(
         build(Column, c, parts=tuple(map(tuple, c["parts"]))) for c in encoding["columns"]
@@ -42,6 +44,7 @@ def from_record(content: Record) -> Fitted:
         model=build(Model, model, faces=build(Faces, model["faces"])),
         absent=tuple(map(tuple, content["absent"])),
         tests=tuple(build(TermTest, test) for test in content["tests"]),
+        shares=shares and build(GroupShares, shares, groups=build(SampleGroups, shares["groups"])),
     )
     _check(fitted)
     return fitted
@@ -50,7 +53,7 @@ def from_record(content: Record) -> Fitted:
 def _check(fitted: Fitted) -> None:
     variables, columns, model = fitted.encoding.variables, fitted.encoding.columns, fitted.model
     columns_read(variables)  # refuses whatever a formula may not hold
-    check_choice("errors", fitted.errors, ERRORS)
+    ERRORS.check(fitted.errors)
     check_indices(fitted.support, fitted.n_features, fitted.n_present)
     width, n_faces = len(columns), len(fitted.absent)
     tables = (model.coefficients, fitted.model_errors, fitted.sandwich_errors)
@@ -69,5 +72,13 @@ def _check(fitted: Fitted) -> None:
             for at, which in column.parts
         ),
     ]
+    if (shares := fitted.shares) is not None:
+        n = len(shares.groups.names)
+        agree += [
+            {a.shape for a in (shares.observed, shares.fitted, shares.far)}
+            == {(n, len(fitted.support))},
+            (shares.groups.forms.shape, shares.groups.bounds.shape) == ((n, width), (n, 2)),
+            np.shape(fitted.relative_margins) == tables[0].shape and shares.sizes.shape == (n,),
+        ]
     if not all(agree):
         raise ValueError("its parameters and its design differ in shape")

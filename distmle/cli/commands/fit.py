@@ -5,65 +5,45 @@ Example:
   distmle fit otus.biom --model gdm -o parameters.csv --plot fit.png
 """
 
-import os
 from argparse import ArgumentParser, Namespace
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import Any
 
-from distmle.cli import options, settings, terminal
-from distmle.cli.report import Report
+from distmle.cli import options, runner, settings
 from distmle.core.distributions import MODELS, model_named
-
-if TYPE_CHECKING:
-    from distmle.core.estimation.estimate import Estimate
-    from distmle.parallel.batches import Batches
+from distmle.report.result import Report
+from distmle.settings.inference import FIT
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("data", nargs="+", metavar="DATA", help="files, folders, globs or URLs")
-    add("-o", "--output", metavar="FILE", help="write every parameter and its 95%% interval as CSV")
-    add("--plot", metavar="FILE", help="draw how well each model fits: .png, .pdf or .svg")
+    runner.add_outputs(
+        parser, table="every parameter and its interval", plot="how well each model fits"
+    )
     add("--pool", action="store_true", help="fit all samples as one, although they have labels")
-    options.add_fitting(parser)
+    options.add(parser.add_argument_group("fitting"), FIT)
     options.add_reading(parser)
 
 
 def run(args: Namespace) -> Report:
-    from distmle.api.fitting import fit_classes
-    from distmle.cli import reading
+    from distmle.api.fitting import fit_with_errors
+    from distmle.cli import reading, subjects
     from distmle.core.inference.uncertainty import Uncertainty
-    from distmle.report.fit import describe
-    from distmle.report.fits import LEVEL, class_page, fit_record, write_parameters
-    from distmle.report.plots.figures import check_plot, save_figure
+    from distmle.report.fit import report
 
-    if args.plot is not None:
-        check_plot(args.plot)
-        if args.output and os.path.realpath(args.output) == os.path.realpath(args.plot):
-            raise ValueError(f"-o and --plot both name {args.plot}")
-    with reading.prepared(args, args.data, writes=[args.output, args.plot]):
-        batches = reading.open_data(args, args.data).batches
-        batches = batches.without_labels() if args.pool else batches
-        chosen = settings.for_fit(args, batches.feature_names)
-        summary, fits = fit_classes(batches, shares=True, **chosen)
-        figure = args.plot and _plot(batches, fits, chosen)
+    data = subjects.open_data(args)
+    data = data.with_batches(data.batches.without_labels()) if args.pool else data
+    chosen = options.given(args, FIT) | settings.for_fit(args, data.batches.feature_names)
+    summary, fits = fit_with_errors(data, **chosen)
     size = reading.announce_summary(args.data, summary)
     by_label = dict(zip(summary.classes or [None], Uncertainty.of_each(fits), strict=True))
-    if args.output is not None:
-        write_parameters(by_label, args.output)
-        terminal.note(f"wrote {args.output}")
-    if args.plot is not None:
-        save_figure(figure, args.plot)
-        terminal.note(f"wrote {args.plot}")
-    if args.json:
-        records = [{"label": label, **fit_record(known)} for label, known in by_label.items()]
-        return Report({"model": args.model, **size, "fits": records}, "")
-    page = class_page(by_label) if summary.classes else describe(by_label[None], LEVEL, 10)
-    return Report({}, page.text())
+    return report(by_label, lambda: _plot(data.batches, fits, chosen)).with_record(**size)
 
 
-def _plot(batches: "Batches", fits: list["Estimate"], chosen: dict[str, Any]) -> Any:
+def _plot(batches: Any, fits: Sequence[Any], chosen: dict[str, Any]) -> Any:
     """Draw the chosen model beside the others, which take two more passes."""
-    from distmle.api.fitting import fit_classes
+    from distmle.api.class_fits import fit_classes
     from distmle.api.splitting import Chaining, summarize_for
     from distmle.report.plots.goodness import draw_goodness
 

@@ -15,6 +15,23 @@ from distmle.core.estimation.solver import Status
 
 
 @dataclass(frozen=True, eq=False)
+class Sandwich:
+    """Errors from the spread of so many samples or subjects, as host arrays.
+
+    Their rows hold the standard error of a logarithm, and its degrees of freedom. ``precisions``
+    has one for each factor, and the others one for each of ``keys``, which number the features
+    and then the two categories of each split.
+    """
+
+    n_units: float
+    by_subject: bool
+    keys: np.ndarray
+    alphas: np.ndarray
+    shares: np.ndarray
+    precisions: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class Estimate:
     """What ``distmle.Fit`` shows, which documents the fields, and the data behind it."""
 
@@ -31,6 +48,7 @@ class Estimate:
     lineages: tuple[str, ...] | None = None
     deepest_tried: int | None = None
     """Set if the search for a GDM's depth had to leave deeper ones out."""
+    sandwich: Sandwich | None = None
 
     @property
     def status(self) -> Status:

@@ -11,6 +11,8 @@ from distmle.core.inference.diagnostics import fitted_spread, observed_shares, o
 
 _BEYOND_CHANCE = 4.5  # standard errors
 _SHARE_RATIO, _VARIANCE_RATIO, _ZEROS_GAP = 1.5, 2.0, 0.15
+# Shares this far apart mislead a reader, so fewer standard errors are enough to say so.
+_WIDE_GAP, _BEYOND_CHANCE_IF_WIDE = 0.1, 3.0
 _TYPICAL_RATIO = 8.0
 _VISIBLE_SHARE = 0.02
 _TOLERATED = 0.05
@@ -28,6 +30,14 @@ class Adequacy:
     typical_ratio: float = 1.0
     """The median factor between their observed and fitted variances."""
 
+    @classmethod
+    def of(
+        cls, shares: np.ndarray, off: np.ndarray, shape: np.ndarray, gaps: np.ndarray
+    ) -> "Adequacy":
+        checked = (shape >= 1) | off
+        typical = math.exp(np.median(gaps[checked])) if checked.any() else 1.0
+        return cls(int(checked.sum()), int(off.sum()), float(shares[off].sum()), typical)
+
     @property
     def holds(self) -> bool:
         return self.none_stand_out and self.typical_ratio <= _TYPICAL_RATIO
@@ -37,10 +47,14 @@ class Adequacy:
         return self.share_off <= _TOLERATED and self.n_off <= max(1, _TOLERATED * self.n_checked)
 
 
+def is_visible(observed: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+    return np.maximum(observed, fitted) >= min(_VISIBLE_SHARE, observed.max(initial=0) / 2)
+
+
 def widest_gap(fit: Estimate) -> int | None:
     """Return the abundant feature whose fitted mean share is furthest off, if any is far off."""
     observed, fitted, off, _ = _share_gaps(fit)
-    off &= np.maximum(observed, fitted) >= min(_VISIBLE_SHARE, observed.max(initial=0) / 2)
+    off &= is_visible(observed, fitted)
     if not off.any():
         return None
     return int(fit.data.cells.keys[int(np.argmax(off * np.abs(observed - fitted)))])
@@ -54,24 +68,18 @@ def adequacy(fit: Estimate) -> Adequacy:
     gap = np.abs(observed.zeros - fitted.zeros)
     chance = np.sqrt(np.abs(fitted.zeros * (1 - fitted.zeros)) / rows) + 1 / rows
     off |= gap > np.maximum(_ZEROS_GAP, _BEYOND_CHANCE * chance)
-    # A sample variance rests on the deepest rows. Its relative variance is taken as a gamma's.
+    # A sample variance rests on the deepest rows.
     totals = fit.data.row_totals.to(HOST)
     squares = (totals.values / totals.values[-1]) ** 2
     deep = (totals.weights @ squares) ** 2 / (totals.weights @ squares**2)
-    chance = np.sqrt((2 + 6 * rows / np.maximum(shape, 1e-9)) / deep)
-    tiny = 1e-9 + 1e-6 * np.maximum(observed.variance, fitted.variance)
-    ratio = (observed.variance + tiny) / (np.abs(fitted.variance) + tiny)
-    off |= np.abs(np.log(ratio)) > np.log(_VARIANCE_RATIO) + _BEYOND_CHANCE * chance
-    checked = (shape >= 1) | off
-    typical = math.exp(np.median(np.abs(np.log(ratio[checked])))) if checked.any() else 1.0
-    return Adequacy(int(checked.sum()), int(off.sum()), float(shares[off].sum()), typical)
+    spread_off, gaps = variances_off(
+        observed.variance + 1e-9, fitted.variance + 1e-9, shape / rows, deep
+    )
+    return Adequacy.of(shares, off | spread_off, shape, gaps)
 
 
 def _share_gaps(fit: Estimate) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Return the observed and fitted mean shares, which are far apart, and the gamma's shape.
-
-    An observed mean share is taken to be gamma, with the mean and variance that the fit gives it.
-    """
+    """Return the observed and fitted mean shares, and what ``shares_off`` says of them."""
     seen, totals = to_host(fit.data.cells.keys), fit.data.row_totals.to(HOST)
     observed, fitted = observed_shares(fit), to_host(fit.product.proportions)[seen]
     draws = totals.values.astype(np.float64)
@@ -79,7 +87,32 @@ def _share_gaps(fit: Estimate) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.n
     squares = totals.weights / (totals.weights @ each or 1.0) ** 2 * each**2
     variance = fitted * (1 - fitted) * (squares @ (1 / draws))
     variance += fit.product.share_moments()[0][seen] * (squares @ (1 - 1 / draws))
-    shape, ratio = fitted**2 / np.maximum(variance, 1e-12 * fitted**2 + 1e-300), observed / fitted
+    return observed, fitted, *shares_off(observed, fitted, variance)
+
+
+def shares_off(
+    observed: np.ndarray, fitted: np.ndarray, variance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Tell which mean shares are far from the fitted ones, and return the gamma's shape.
+
+    An observed mean share is taken to be gamma, with the mean and variance that the fit gives it.
+    """
+    shape = fitted**2 / np.maximum(variance, 1e-12 * fitted**2 + 1e-300)
+    ratio = (observed + 1e-300) / (fitted + 1e-300)
     deviance = 2 * shape * (ratio - 1 - np.log(ratio))
-    far = (np.abs(np.log(ratio)) > np.log(_SHARE_RATIO)) & (deviance > _BEYOND_CHANCE**2)
-    return observed, fitted, far & ((ratio > 1) | (shape >= 1)), shape
+    chance = np.where(np.abs(observed - fitted) > _WIDE_GAP, _BEYOND_CHANCE_IF_WIDE, _BEYOND_CHANCE)
+    far = (np.abs(np.log(ratio)) > np.log(_SHARE_RATIO)) & (deviance > chance**2)
+    return far & ((ratio > 1) | (shape >= 1)), shape
+
+
+def variances_off(
+    observed: np.ndarray, fitted: np.ndarray, row_shape: np.ndarray, n_rows: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Tell which variances are far from the fitted ones, and return the logs of their ratios.
+
+    A sample variance's relative variance is taken as that of a gamma with a row's shape.
+    """
+    chance = np.sqrt((2 + 6 / np.maximum(row_shape, 1e-12)) / n_rows)
+    tiny = 1e-18 + 1e-6 * np.maximum(observed, fitted)
+    gaps = np.abs(np.log((observed + tiny) / (np.abs(fitted) + tiny)))
+    return gaps > np.log(_VARIANCE_RATIO) + _BEYOND_CHANCE * chance, gaps

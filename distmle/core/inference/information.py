@@ -9,13 +9,26 @@ from distmle.backends import operations
 from distmle.backends.namespace import Array, to_host
 from distmle.core.data.histogram import Histogram
 from distmle.core.distributions.factor import Factor
-from distmle.core.estimation.likelihood import histogram_sums
+from distmle.core.estimation.likelihood import Likelihoods, histogram_sums
 from distmle.core.estimation.problems import Problems
 from distmle.core.estimation.solver import Status
 from distmle.core.inference.profile import Profiles, normal_quantile
 
 # A smaller margin of definiteness is what rounding leaves of two equal numbers.
 _SMALLEST_MARGIN = 1e-13
+
+
+def inverse_information(batch: Likelihoods, alpha: Array) -> tuple[Array, Array, Array, Array]:
+    """Return w, c, the margin 1 - c sum(w), and the exposure.
+
+    The observed information is diag(1 / w) - c 11', so by Sherman and Morrison its inverse is
+    diag(w) + w w' c / margin, whose entries add up to sum(w) / margin.
+    """
+    _, inverse, square = histogram_sums(batch.terms)(batch.with_precision(alpha))
+    curvature, coupling = batch.split(square)
+    margin = 1 - coupling * batch.over_categories(1 / curvature)
+    margin = batch.place.xp.where(margin < _SMALLEST_MARGIN, math.nan, margin)
+    return 1 / curvature, coupling, margin, batch.split(inverse)[1]
 
 
 class Information:
@@ -31,9 +44,6 @@ class Information:
         self.offsets = to_host(problems.offsets).tolist()
         self._intervals: dict[float, tuple[list[float], list[float]]] = {}
 
-    def by_factor(self) -> list["DirichletErrors"]:
-        return [DirichletErrors(self, at) for at in range(len(self.factors))]
-
     def _having(self, wanted: Sequence[bool]) -> Array:
         return self.problems.place.integers([at for at, each in enumerate(wanted) if each])
 
@@ -44,8 +54,6 @@ class Information:
     def variances(self) -> tuple[Array, list[float], list[float]]:
         """The variances of the alphas and of their sum where there is a maximum, and the exposure.
 
-        The observed information is diag(1 / w) - c 11', so by Sherman and Morrison its inverse is
-        diag(w) + w w' c / (1 - c sum(w)), whose entries add up to sum(w) / (1 - c sum(w)).
         A category with a small alpha stays unseen with probability exp(-alpha * exposure).
         """
         problems, xp = self.problems, self.problems.place.xp
@@ -56,16 +64,12 @@ class Information:
         batch, groups = problems.likelihoods.take(at)
         seen = zip(self.factors, self.offsets, self.offsets[1:], strict=False)
         weights = xp.concat([factor.weights[: stop - start] for factor, start, stop in seen])
-        theta = batch.with_precision(xp.take(problems.folded(weights), groups))
-        _, inverse, square = histogram_sums(batch.terms)(theta)
-        curvature, coupling = batch.split(square)
-        w = 1 / curvature
-        margin = 1 - coupling * batch.over_categories(w)
-        margin = xp.where(margin < _SMALLEST_MARGIN, math.nan, margin)
+        alpha = xp.take(problems.folded(weights), groups)
+        w, coupling, margin, exposure = inverse_information(batch, alpha)
         each = w + w * w * batch.groups.repeat(coupling / margin)
         of_sum, exposure = (
             to_host(self._or_nan(at, values, len(problems))).tolist()
-            for values in (batch.over_categories(w) / margin, batch.split(inverse)[1])
+            for values in (batch.over_categories(w) / margin, exposure)
         )
         each = self._or_nan(groups, each, problems.likelihoods.n_groups)
         return problems.unfolded(each), of_sum, exposure
@@ -136,8 +140,15 @@ class DirichletErrors:
             return self.factor.place.full(self.factor.n_features, math.nan)
         return _spread(self.factor, self._own(self.information.variances[0]) ** 0.5, math.nan)
 
+    @property
+    def centres(self) -> Array:
+        """The alphas at which the precision is unbiased."""
+        if not self.defined:
+            return self.standard_errors()
+        return self.factor.dense(self._own(self.information.corrected_alpha))
+
     def intervals(self, level: float) -> tuple[Array, Array]:
-        """Return normal intervals of log(alpha), centred where the precision is unbiased."""
+        """Return normal intervals of log(alpha) about the ``centres``."""
         factor, z = self.factor, normal_quantile(level)
         xp = factor.place.xp
         if not self.defined:
@@ -169,6 +180,57 @@ class DirichletErrors:
             return 0.0, 1.0
         lower, upper = self.information.overdispersion_intervals(level)
         return lower[self.at], upper[self.at]
+
+
+@dataclass(frozen=True, eq=False)
+class SandwichErrors(DirichletErrors):
+    """The overdispersion's uncertainty, given the ``error`` of log(precision) and its ``df``."""
+
+    error: float
+    df: float
+
+    @property
+    def overdispersion_error(self) -> float:
+        rho = self.factor.correlation
+        return self.error * rho * (1 - rho) if self.defined else math.nan
+
+    @property
+    def sampling(self) -> float:
+        """1 over the mean total: what sampling adds to 1 / precision in a share's variance."""
+        batch = self.information.problems.likelihoods
+        return float(batch.occurrences[1][self.at] / batch.counts[1][self.at])
+
+    def on_log_scale(self, sampling: float) -> tuple[float, float]:
+        """Return log(1 / precision + sampling), corrected, and its standard error.
+
+        Unlike log(precision), that stays normal as the rows approach a multinomial. At a boundary
+        there is no sandwich, and the error is read from the profile likelihood.
+        """
+
+        def scaled(rho: float) -> float:
+            return math.log(rho / max(1 - rho, 1e-300) + sampling)
+
+        centre = scaled(self.corrected_overdispersion)
+        if self.defined:
+            return centre, self.error / (1 + sampling * self.factor.precision)
+        bounds = super().overdispersion_interval(0.95)
+        return centre, max(abs(scaled(rho) - centre) for rho in bounds) / normal_quantile(0.95)
+
+    def overdispersion_interval(self, level: float) -> tuple[float, float]:
+        if not self.defined:
+            return super().overdispersion_interval(level)
+        centre, error = self.on_log_scale(sampling := self.sampling)
+        if not abs(centre) + (width := float(t_quantile(level, self.df)) * error) < 500:
+            return 0.0, 1.0
+        lower, upper = (max(0.0, math.exp(centre + side * width) - sampling) for side in (-1, 1))
+        return lower / (1 + lower), upper / (1 + upper)
+
+
+def t_quantile(level: float, df: Array) -> Array:
+    from scipy.special import stdtrit
+
+    normal_quantile(level)
+    return stdtrit(df, (1 + level) / 2)
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,10 +18,18 @@ import numpy as np
 ENOUGH_SUBJECTS = 10
 """From so many, flipping their signs has 512 outcomes, and can reach a small p-value."""
 
+FEW_SUBJECTS = (
+    "there are few subjects. What differs between them may be unable to reach a small p-value, "
+    "however strong, and what varies within them is tested for these subjects only."
+)
+
 _PERMUTATIONS = 999
 _ENOUGH_AS_LARGE = 50
 _CELLS_AT_ONCE = 2**20
 _RANK = 1e-8
+# Beyond so many values, features are added up in random groups. That costs power, not level.
+_MOST_VALUES = 2**22
+_FEWEST_GROUPS = 32
 
 
 class Outcome(NamedTuple):
@@ -70,6 +78,16 @@ def seed_of(random_state: Any) -> int:
     return int.from_bytes(np.random.default_rng(random_state).bytes(4))
 
 
+def fold_width(n_features: int, n_rows: int) -> int:
+    """Return into how many values to add up each row's features, with ``random_signs``."""
+    n_folds = math.ceil(n_features / max(_FEWEST_GROUPS, _MOST_VALUES // n_rows))
+    return math.ceil(n_features / n_folds)
+
+
+def random_signs(size: int) -> np.ndarray:
+    return np.random.default_rng(0).choice([-1.0, 1.0], size)
+
+
 def compressed(values: np.ndarray) -> np.ndarray:
     """Return values with the same products between rows, in no more columns than rows."""
     if values.shape[1] <= len(values):
@@ -115,7 +133,7 @@ def explained_share(squares: float, on_constant: np.ndarray, on_tested: np.ndarr
 
 
 class _Rows(NamedTuple):
-    """Rows that are permuted within their ``blocks``, which ascend.
+    """Rows of ``tested`` that are permuted within their ``blocks``, which ascend, and then weighed.
 
     ``free`` is the share of a row's variance that the other columns leave in its residuals.
     """
@@ -124,53 +142,48 @@ class _Rows(NamedTuple):
     others: np.ndarray
     tested: np.ndarray
     free: np.ndarray
+    weights: np.ndarray
     blocks: np.ndarray
     subjects: np.ndarray
 
     @classmethod
-    def of(
-        cls, tables: Iterable[np.ndarray], free: Any, blocks: np.ndarray, subjects: np.ndarray
-    ) -> "_Rows":
+    def of(cls, tables: list[np.ndarray], free: Any, weights: np.ndarray, *places: Any) -> "_Rows":
         values, others, tested = tables
-        others = span(others)
+        tested, others = _beyond(span(others), tested), span(others * weights[:, None])
         free = np.maximum(free - np.square(others).sum(axis=1), 1e-8)
-        return cls(_beyond(others, values), others, _beyond(others, tested), free, blocks, subjects)
+        return cls(
+            _beyond(others, values * weights[:, None]), others, tested, free, weights, *places
+        )
 
     @property
     def variance(self) -> float:
         return float(np.square(self.residuals).sum() / self.free.sum())
 
-    def above(self, within: "_Rows") -> "_Rows":
-        """Join the subjects' means to their deviations, each weighed by its precision."""
-        weight = np.clip(within.variance / (self.variance + 1e-300), 0.01, 100) ** 0.5
-        mine, theirs = self.others.shape[1], within.others.shape[1]
-        upper = self._replace(
-            residuals=weight * self.residuals,
-            others=np.pad(self.others, ((0, 0), (0, theirs))),
-            tested=weight * self.tested,
-        )
-        lower = within._replace(others=np.pad(within.others, ((0, 0), (mine, 0))))
-        return _Rows(*map(np.concatenate, zip(upper, lower, strict=True)))
 
-
-def _arranged(tables: list[np.ndarray], subjects: np.ndarray | None) -> tuple[_Rows | None, str]:
-    """Return the rows to permute, if the columns vary in any, and the scheme."""
+def _arranged(tables: list[np.ndarray], subjects: np.ndarray | None) -> tuple[_Rows, str]:
+    """Return the rows to permute, and the scheme."""
     each = np.arange(len(tables[0]))
     codes = each if subjects is None else np.unique(subjects, return_inverse=True)[1]
     sizes = np.bincount(codes)
     if len(sizes) == len(codes):
-        return _Rows.of(tables, 1.0, 0 * each, each) if tables[2].size else None, "free"
+        return _Rows.of(tables, 1.0, np.ones(len(each)), 0 * each, each), "free"
     means = [sums_by(codes, table) / sizes[:, None] for table in tables]
-    between = _Rows.of(means, 1.0, 0 * sizes, np.arange(len(sizes)))
     rows = np.argsort(codes, kind="stable")
     rows = rows[sizes[codes[rows]] > 1]
-    own = codes[rows]
-    deviations = (table[rows] - mean[own] for table, mean in zip(tables, means, strict=True))
-    within = _Rows.of(deviations, 1 - 1 / sizes[own], 1 + own, own)
-    varies_between, varies_within = (span(part.tested).size for part in (between, within))
-    if not varies_within:
-        return between if varies_between else None, "between"
-    return (between.above(within), "both") if varies_between else (within, "within")
+    own, places = codes[rows], (0 * sizes, each[: len(sizes)])
+    deviations = [table[rows] - mean[own] for table, mean in zip(tables, means, strict=True)]
+    within = _Rows.of(deviations, 1 - 1 / sizes[own], np.ones(len(own)), 1 + own, own)
+    # Weights give every mean the variance of a deviation, whatever its number of samples.
+    ratio = _Rows.of(means, 1.0, np.ones(len(sizes)), *places).variance / (within.variance + 1e-30)
+    weights = (np.clip(ratio - np.mean(1 / sizes), 0, 100) + 1 / sizes) ** -0.5
+    between = _Rows.of(means, 1.0, weights, *places)
+    if not span(within.tested).size:
+        return between, "between"
+    if not span(between.tested).size:
+        return within, "within"
+    upper = between._replace(others=np.pad(between.others, ((0, 0), (0, within.others.shape[1]))))
+    lower = within._replace(others=np.pad(within.others, ((0, 0), (between.others.shape[1], 0))))
+    return _Rows(*map(np.concatenate, zip(upper, lower, strict=True))), "both"
 
 
 def permutation_test(
@@ -182,10 +195,9 @@ def permutation_test(
 ) -> Outcome:
     """Test whether the values go with ``tested``, given ``others``, which span a constant."""
     rows, scheme = _arranged([values, *nested_spans(others, tested)], subjects)
-    if rows is None:
+    if not len(tested := span(rows.tested).T.copy()):
         return Outcome(math.nan, math.nan, 0, scheme)
     rows = rows._replace(residuals=compressed(rows.residuals))
-    tested = span(rows.tested).T.copy()
     bearing = np.bincount(rows.subjects, np.square(tested).sum(axis=0))
     n_subjects = np.count_nonzero(bearing > 1e-12)
     if scheme == "between":  # a small group among many others counts as few
@@ -214,7 +226,7 @@ def _statistics(rows: _Rows, few: np.ndarray | None) -> Callable[[np.ndarray], n
     both = np.hstack([others, residuals])
 
     def statistics(columns: np.ndarray) -> np.ndarray:
-        shape, flat = (*columns.shape[:2], -1), columns.reshape(-1, len(both))
+        shape, flat = (*columns.shape[:2], -1), columns.reshape(-1, len(both)) * rows.weights
         explained, scores = np.hsplit(flat @ both, [others.shape[1]])
         left, scores = (flat - explained @ others.T).reshape(shape), scores.reshape(shape)
         inverse = np.linalg.inv(left @ left.mT + 1e-9 * np.eye(shape[1]))

@@ -1,14 +1,14 @@
 """Refitting the groups with their labels shuffled, the same way however the rows are batched.
 
-A row of weight w stands for w copies, which are dealt to the groups one by one.
+A row of weight w stands for w copies, which are dealt to the groups one by one. Most shuffles need
+no refit: their score statistic, the ratio's quadratic approximation, shows them far too small.
 """
 
-import functools
 import itertools
-import math
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -16,13 +16,13 @@ from distmle.backends import operations
 from distmle.backends.namespace import HOST, Array, as_float, as_integer, to_host
 from distmle.backends.portable import pair_order
 from distmle.backends.threads import thread_count, thread_map
-from distmle.core.data.batch import Batch, RowBatches
+from distmle.core.data.batch import Batch, RowBatches, counts_on
 from distmle.core.data.block import CountBlock
 from distmle.core.data.histogram import Histogram
 from distmle.core.data.summary import Summary, summarize_block
 from distmle.core.estimation.problems import Problems
 from distmle.core.estimation.solver import solve
-from distmle.parallel import passes
+from distmle.core.inference.permutation_test import sums_by
 
 MOST_COPIES = 10**9 - 1
 """NumPy's hypergeometric sampler goes no further."""
@@ -35,10 +35,11 @@ _MOST_PER_PASS = 250
 # Permutations are solved together up to this many entries, which the processor's cache holds.
 _ENTRIES_PER_FIT = 250_000
 # In memory a pass is short, since permuting may stop early: this many at first, then doubling.
-_FIRST_PASS = 64
+_FIRST_PASS = 20
+# A shuffle is refitted unless its predicted ratio falls short by this many standard deviations.
+_MARGIN = 6.0
 # Up to this many cells in a group, sorting them costs less than a call for each group.
 _FEW_CELLS = 5_000
-_FEW_COPIES = 62
 
 Dealt = tuple[Histogram, Histogram]
 """The histograms of shuffled groups, which are numbered on through the shuffles: those of the
@@ -46,7 +47,7 @@ cells under ``group * n_features + feature``, and those of the row totals under 
 
 
 @dataclass(frozen=True)
-class Shuffle:
+class LabelShuffle:
     """One random order of labels, of which ``sizes[g]`` are g."""
 
     sizes: tuple[int, ...]
@@ -54,14 +55,6 @@ class Shuffle:
 
     def runs(self, start: int, stop: int) -> Iterator[np.ndarray]:
         """Yield the labels of the copies ``start:stop``, in pieces."""
-        few = sum(self.sizes) <= _FEW_COPIES
-        return iter([self._labels[start:stop]]) if few else self._runs(start, stop)
-
-    @functools.cached_property
-    def _labels(self) -> np.ndarray:
-        return np.concatenate(list(self._runs(0, sum(self.sizes))))
-
-    def _runs(self, start: int, stop: int) -> Iterator[np.ndarray]:
         dealer, left = np.random.default_rng([*self.seed, 0]), np.array(self.sizes)
         for first in range(0, stop, _RUN):
             dealt = dealer.multivariate_hypergeometric(left, min(_RUN, left.sum()))
@@ -71,21 +64,9 @@ class Shuffle:
                 np.random.default_rng([*self.seed, 1 + first]).shuffle(labels)
                 yield labels[max(0, start - first) : stop - first]
 
-    def groups(self) -> list[int]:
-        """Name each group. Among few copies groups recur, so the name is their members, as bits."""
-        n_copies, n_groups = sum(self.sizes), len(self.sizes)
-        if n_copies > _FEW_COPIES:
-            return list(range(self.seed[1] * n_groups, (self.seed[1] + 1) * n_groups))
-        members = self._labels == np.arange(n_groups)[:, None]
-        return (members @ (1 << np.arange(n_copies))).tolist()
 
-
-@dataclass(frozen=True, eq=False)
-class Lot:
-    """Shuffles that are solved together. ``new`` marks the groups that no earlier one has had."""
-
-    shuffles: Sequence[Shuffle]
-    new: np.ndarray
+Lot = Sequence[LabelShuffle]
+"""Shuffles that are solved together."""
 
 
 def copies_by_batch(batches: RowBatches) -> list[int] | None:
@@ -108,64 +89,96 @@ def shuffled_log_likelihoods(
     seed: int,
     n_permutations: int,
     device: str | None,
+    screen: "Screen | None" = None,
 ) -> Iterator[float]:
-    """Yield, for each permutation in turn, the log-likelihood of one DM per shuffled group."""
+    """Yield, for each permutation in turn, the log-likelihood of one DM per shuffled group.
+
+    It is minus infinity for one that the ``screen`` lets go.
+    """
     sizes = tuple(int(part.n_rows) for part in summary.parts)
-    shuffles = (Shuffle(sizes, (seed, number)) for number in range(n_permutations))
+    shuffles = (LabelShuffle(sizes, (seed, number)) for number in range(n_permutations))
     starts = [0, *itertools.accumulate(copies)][:-1]
-    entries = sum(part.cells.values.shape[0] for part in summary.parts)
-    together = 1 + _ENTRIES_PER_FIT // (1 + entries)
-    most = min(_MOST_PER_PASS, 1 + _ENTRIES_PER_PASS // (1 + entries))
-    known: dict[int, float] = {}
-    per_pass = most if batches.lazy else min(most, _FIRST_PASS)
+    entries = 1 + sum(part.cells.values.shape[0] for part in summary.parts)
+    most = min(_MOST_PER_PASS, 1 + _ENTRIES_PER_PASS // entries)
+
+    def refit(some: Sequence[LabelShuffle]) -> np.ndarray:
+        work = 100 * entries * len(some) if summary.place == HOST and device != "cuda" else 0
+        step = 1 + min(_ENTRIES_PER_FIT // entries, (len(some) - 1) // thread_count(work))
+        lots = [some[start : start + step] for start in range(0, len(some), step)]
+        return np.concatenate(_fit_lots(batches, starts, lots, device, work))
+
+    per_pass = most if batches.lazy and screen is None else min(most, _FIRST_PASS)
     while drawn := list(itertools.islice(shuffles, per_pass)):
-        work = 100 * entries * len(drawn) if summary.place == HOST and device != "cuda" else 0
-        threads = 1 if batches.lazy else thread_count(work)
-        n_lots = min(len(drawn), threads * -(-len(drawn) // (together * threads)))
-        cuts = list(itertools.pairwise(len(drawn) * k // n_lots for k in range(n_lots + 1)))
-        groups = [shuffle.groups() for shuffle in drawn]
-        new = np.array([[_is_new(group, known) for group in each] for each in groups])
-        lots = [Lot(drawn[start:stop], new[start:stop]) for start, stop in cuts]
-        values = np.concatenate(_fit_lots(batches, starts, lots, device, work))
-        known.update(zip(np.array(groups)[new].tolist(), values[new].tolist(), strict=True))
-        yield from (sum(known[group] for group in each) for each in groups)
-        per_pass = min(most, 2 * per_pass)
+        yield from (refit(drawn) if screen is None else screen.refit(drawn, refit)).tolist()
+        per_pass = most if batches.lazy else min(most, 2 * per_pass)
 
 
-def _is_new(group: int, known: dict[int, float]) -> bool:
-    new = group not in known
-    known.setdefault(group, math.nan)
-    return new
+class Screen:
+    """Spares the refits of shuffles that cannot come near the ``observed`` log-likelihood.
+
+    It is predicted from the score statistic, by a line through the first shuffles. A shuffle is
+    also refitted if its score is halfway to that of the ``groups``, where the line may not hold.
+    """
+
+    def __init__(self, scores: np.ndarray, groups: np.ndarray, observed: float) -> None:
+        self.scores, self.observed = scores, observed
+        self.own, self.known = self._statistic(groups), np.empty((2, 0))
+
+    def _statistic(self, groups: np.ndarray) -> float:
+        sizes = np.bincount(groups)
+        return float(
+            np.square(sums_by(groups, self.scores)).sum(axis=1) @ (1 / np.maximum(sizes, 1))
+        )
+
+    def refit(
+        self,
+        shuffles: Sequence[LabelShuffle],
+        refit: Callable[[Sequence[LabelShuffle]], np.ndarray],
+    ) -> np.ndarray:
+        labels = (np.concatenate(list(each.runs(0, len(self.scores)))) for each in shuffles)
+        scores, values = (
+            np.array(list(map(self._statistic, labels))),
+            np.full(len(shuffles), -np.inf),
+        )
+        if self.known.shape[1] < _FIRST_PASS:
+            self.known = np.hstack([self.known, [scores, values := refit(shuffles)]])
+            return values
+        x, y = self.known - (means := self.known.mean(axis=1))[:, None]
+        slope = max(0.0, x @ y / (x @ x + 1e-300))
+        reach = means[1] + slope * (scores - means[0]) + _MARGIN * np.std(y - slope * x)
+        near = (reach >= self.observed) | (2 * scores >= (1 - 1e-9) * (means[0] + self.own))
+        if near.any():
+            values[near] = refit(list(itertools.compress(shuffles, near)))
+        return values
 
 
 def _fit_lots(
     batches: RowBatches, starts: Sequence[int], lots: Sequence[Lot], device: str | None, work: int
 ) -> list[np.ndarray]:
-    pairs = list(zip(batches.parts, starts, strict=True))
+    placed = batches.transform_each(starting_at, starts)
 
-    def fit_here(lot: Lot) -> np.ndarray:
-        dealt = functools.reduce(merge_each, (deal(*pair, [lot], device) for pair in pairs))
-        return fit_groups(dealt, [lot], 0, batches.n_features)
+    def dealt(lots: Sequence[Lot]) -> list[tuple[Lot, Dealt]]:
+        found: Any = placed.reduce(deal, merge_each, lots, device, title="permuting")
+        return list(zip(lots, found, strict=True))
 
-    if not batches.lazy:
-        return thread_map(fit_here, lots, work)
-    from distmle.parallel import execute, graphs
-
-    shared = graphs.share(tuple(lots))
-    merged = graphs.tree(merge_each, [graphs.task(deal, *pair, shared, device) for pair in pairs])
-    fits = [
-        graphs.task(fit_groups, merged, shared, k, batches.n_features) for k in range(len(lots))
-    ]
-    return execute.compute(fits, "permuting")
+    if batches.lazy:
+        return batches.tasks(fit_groups, dealt(lots), batches.n_features, title="refitting")
+    return thread_map(lambda lot: fit_groups(dealt([lot])[0], batches.n_features), lots, work)
 
 
-def deal(batch: Batch, start: int, lots: Sequence[Lot], device: str | None) -> list[Dealt | None]:
+def starting_at(batch: Batch, start: int) -> Batch:
+    """Keep the number of the batch's first copy as its one id."""
+    return replace(batch, ids=np.array([start]))
+
+
+def deal(batch: Batch, lots: Sequence[Lot], device: str | None) -> list[Dealt | None]:
     """Return this batch's share of the histograms, for each lot of shuffles."""
-    batch = replace(batch, counts=passes.counts_on(batch, device))
-    counts, n_copies, n_groups = batch.counts, count_copies(batch)[0], lots[0].new.shape[1]
+    assert batch.ids is not None
+    batch, start = replace(batch, counts=counts_on(batch, device)), int(batch.ids[0])
+    counts, n_copies, n_groups = batch.counts, count_copies(batch)[0], len(lots[0][0].sizes)
     if not n_copies:
         return [None] * len(lots)
-    runs = [[shuffle.runs(start, start + n_copies) for shuffle in lot.shuffles] for lot in lots]
+    runs = [[shuffle.runs(start, start + n_copies) for shuffle in lot] for lot in lots]
     if batch.weights is None and max(n_copies, counts.data.shape[0]) <= _FEW_CELLS * n_groups:
         labels = (np.array([np.concatenate(list(each)) for each in lot]) for lot in runs)
         return [_sorted_out(counts, each, n_groups) for each in labels]
@@ -229,17 +242,8 @@ def merge_each(first: Sequence[Dealt | None], second: Sequence[Dealt | None]) ->
     ]
 
 
-def fit_groups(
-    dealt: Sequence[Dealt | None], lots: Sequence[Lot], number: int, n_features: int
-) -> np.ndarray:
-    """Return the log-likelihoods of one lot, shuffles by groups; zero where a group is not new."""
-    histograms, new = dealt[number], lots[number].new
-    assert histograms is not None
-    place = histograms[0].place
-    xp, wanted = place.xp, place.put(new.ravel())
-    cells, totals = (
-        each if new.all() else each.take(xp.nonzero(xp.take(wanted, each.keys // width))[0])
-        for each, width in zip(histograms, (n_features, 1), strict=True)
-    )
-    values = solve(Problems.keyed(new.size, n_features, cells, totals)).log_likelihood
-    return to_host(values).reshape(new.shape)
+def fit_groups(dealt: tuple[Lot, Dealt], n_features: int) -> np.ndarray:
+    """Return the log-likelihood of each shuffle of one lot."""
+    lot, histograms = dealt
+    problems = Problems.keyed(len(lot) * len(lot[0].sizes), n_features, *histograms)
+    return to_host(solve(problems).log_likelihood).reshape(len(lot), -1).sum(axis=1)

@@ -1,19 +1,15 @@
 """Likelihood-ratio tests between the models and between groups, with their null distributions."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from distmle.backends.namespace import HOST, to_host, total
 from distmle.core.estimation.estimate import Estimate
-from distmle.core.inference.dispersion_score import gamma_tail, score_p_value
+from distmle.core.inference.dispersion_score import score_p_value
 
 LEVEL = 0.05
-# Chi-square is trusted while the statistic's estimated bias is below this many standard
-# deviations, at which a 5% test rejects 6% of the time.
-_TOLERATED_BIAS = 0.1
 # A likelihood ratio this small, relative to the log-likelihoods, is rounding.
 _ROUNDING = 1e-12
 _SHARE_OF_RATIO = 0.01
@@ -22,7 +18,7 @@ _WITHIN_CHANCE = 3.0  # standard deviations
 
 @dataclass(frozen=True)
 class RatioTest:
-    """One likelihood-ratio test.
+    """One test: of a likelihood ratio, unless ``method`` says otherwise.
 
     Attributes
     ----------
@@ -99,17 +95,3 @@ def dm_against_blm(dm: Estimate, blm: Estimate, n_references: int) -> RatioTest:
         p_value = min(1.0, n_references * _one_df_tail(statistic / scale))
     searched = f", Bonferroni over {n_references:,} references" if n_references > 1 else ""
     return RatioTest(statistic, df, p_value, f"chi-square, Bartlett{searched}")
-
-
-def groups_by_chi_square(pooled: Estimate, groups: Sequence[Estimate]) -> tuple[RatioTest, bool]:
-    """Return the test of one DM against one for each group, and whether chi-square holds."""
-    statistic = ratio_statistic(pooled.log_likelihood, sum(fit.log_likelihood for fit in groups))
-    df = (len(groups) - 1) * pooled.n_parameters
-    if df == 0:
-        return RatioTest(statistic, df, 1.0, "chi-square"), True
-    # A parameter estimated from m rows adds about 1 + 1/(2m) to the statistic's mean, not 1.
-    shares = np.array([fit.n_filled_rows for fit in groups]) / pooled.n_filled_rows
-    occurrences = to_host(pooled.data.cells.occurrences())
-    bias = (1 / occurrences).sum() * ((1 / shares).sum() - 1) / 2
-    holds = bias <= _TOLERATED_BIAS * math.sqrt(2 * df)
-    return RatioTest(statistic, df, gamma_tail(df / 2, statistic / 2), "chi-square"), bool(holds)

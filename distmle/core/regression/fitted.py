@@ -1,14 +1,17 @@
 """A fitted regression, and what it predicts."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
 from distmle.core.regression.alphas import Faces, Model
+from distmle.core.regression.covariance import typical_coefficients
 from distmle.core.regression.encoding import Encoding
+from distmle.core.regression.shares import GroupShares, SampleGroups
 from distmle.core.regression.term_tests import TermTest
 
-ERRORS = ("sandwich", "model")
+Z_95 = 1.959963984540054
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +22,9 @@ class Fitted:
     gives it, and ``absent`` names for each face the groups that lie wholly off it. ``flat`` are the
     columns that move with a precision that has no finite estimate. ``n_present`` counts each
     feature's samples. ``with_depth`` are the terms with which the samples' totals clearly vary.
+    ``relative_margins`` are half the 95% intervals of the coefficients less the typical feature's.
+    Those of the coefficients themselves are ``multipliers`` times their errors.
+    Files and pickles of earlier releases lack the fields that have defaults.
     """
 
     encoding: Encoding
@@ -43,6 +49,13 @@ class Fitted:
     n_empty: int
     notes: tuple[str, ...]
     with_depth: tuple[str, ...]
+    relative_margins: np.ndarray | None = None
+    multipliers: np.ndarray | float = Z_95
+    shares: GroupShares | None = None
+    subject: str | None = None
+    n_subjects: int = 0
+    likely_subjects: tuple[str, ...] = ()
+    lineages: tuple[str, ...] | None = None
 
     @property
     def face_of(self) -> np.ndarray:
@@ -65,9 +78,19 @@ class Fitted:
         known[:, list(self.flat)] = False
         return self._spread(np.where(known, own, np.nan))
 
-    def statuses(self) -> list[str]:
+    def relative(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the coefficients less the typical feature's, and half their 95% intervals."""
+        values, margins = self.coefficients(), self.relative_margins
+        margins = Z_95 * self.standard_errors() if margins is None else self._spread(margins)
+        typical = typical_coefficients(values[self.support], self.n_present)[0]
+        return values - typical, np.where(np.isfinite(values), margins, np.nan)
+
+    def statuses(self, column: int | None = None) -> list[str]:
+        """Return each feature's status: that of all its coefficients, or of one column's."""
         texts = [f"absent where {' or '.join(own)}" if own else "separated" for own in self.absent]
-        texts[0] = "estimated"
+        texts[0] = "estimated" if self.converged else "not converged"
+        if self.flat and column in (None, *self.flat):
+            texts[0] = "precision at a limit"
         found = ["never seen"] * self.n_features
         for feature, face in zip(self.support.tolist(), self.face_of.tolist(), strict=True):
             found[feature] = texts[face]
@@ -89,27 +112,14 @@ class Fitted:
 
 
 def absent_groups(
-    encoding: Encoding, distinct: np.ndarray, rows: np.ndarray, faces: Faces
+    groups: SampleGroups, distinct: np.ndarray, rows: np.ndarray, faces: Faces
 ) -> tuple[tuple[str, ...], ...]:
-    """Name, for each face, the levels of factors and values of two-valued columns that it lacks."""
+    """Name, for each face, the groups of one level or value of which no row is on it."""
     if len(faces.outside) == 1:
         return ((),)
-    groups: dict[str, np.ndarray] = {}
-    for term, columns in encoding.terms.items():
-        own, variables = (
-            distinct[:, columns],
-            [encoding.variables[at] for at in encoding.variables_of(term)],
-        )
-        if len(variables) == 1 and (levels := variables[0].levels) is not None:
-            codes = own @ [encoding.columns[at].parts[0][1] for at in columns]
-            groups |= {f"{term} = {level}": codes == k for k, level in enumerate(levels)}
-        elif len(variables) < 2 and len(columns) == 1 and len(values := np.unique(own)) == 2:
-            groups |= {f"{term} = {value:g}": own[:, 0] == value for value in values}
-    # A group is off a face if none of its rows is on it.
-    on_face = np.zeros((len(groups), len(faces.outside)))
-    members = np.array(list(groups.values()), float).reshape(len(groups), len(rows))
-    for start in range(0, len(rows) if groups else 0, 256):
-        on_face += members[:, start : start + 256] @ faces.hold(rows[start : start + 256])
-    return tuple(
-        tuple(name for name, n in zip(groups, own, strict=True) if not n) for own in on_face.T
-    )
+    members, values = groups.members(distinct), groups.forms @ distinct.T
+    is_level = [np.ptp(own[some]) == 0 for own, some in zip(values, members, strict=True)]
+    on_face = np.zeros((len(members), len(faces.outside)))
+    for start in range(0, len(rows), 256):
+        on_face += 1.0 * members[:, start : start + 256] @ faces.hold(rows[start : start + 256])
+    return tuple(tuple(itertools.compress(groups.names, (n == 0) & is_level)) for n in on_face.T)

@@ -1,85 +1,79 @@
 """The steps of a regression: separation, the climb, the errors, and a test of each term."""
 
 import math
-import numbers
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distmle.backends.namespace import to_host
+from distmle import progress
+from distmle.backends.namespace import to_host, total
 from distmle.core.data.summary import Summary
-from distmle.core.estimation.fitting import Settings, check_choice, fit_class
+from distmle.core.estimation.fitting import Settings, fit_class
+from distmle.core.inference.information import t_quantile
+from distmle.core.inference.permutation_test import Resampling, explained_share, permutation_test
 from distmle.core.regression import separation
 from distmle.core.regression.alphas import FLAT, Faces, Model, unpacked
 from distmle.core.regression.coordinates import Coordinates
-from distmle.core.regression.covariance import Covariance
+from distmle.core.regression.covariance import Covariance, small_sample_terms, typical_coefficients
 from distmle.core.regression.design import Design
+from distmle.core.regression.designed import Designed
 from distmle.core.regression.encoding import columns_read
-from distmle.core.regression.fitted import ERRORS, Fitted, absent_groups
-from distmle.core.regression.interactions import flip_test
+from distmle.core.regression.fitted import Z_95, Fitted, absent_groups
 from distmle.core.regression.likelihood import presence_sums
-from distmle.core.regression.newton import Climb, Preconditioner, Reach, maximise
-from distmle.core.regression.pieces import Passes
-from distmle.core.regression.term_tests import Plan, TermTest, permutation_test
-
-Stage = Callable[[str], AbstractContextManager[Callable[[int, int], None]]]
+from distmle.core.regression.newton import Ascent, Preconditioner, Reach, maximise
+from distmle.core.regression.passes import Passes, seen_features
+from distmle.core.regression.shares import GroupShares, SampleGroups, share_sums
+from distmle.core.regression.term_tests import TermTest, flip_test, scaled_residuals
 
 _TOLERANCE = 1e-8
 _USUAL_STEPS = 20
 
 
 @dataclass(frozen=True)
-class Options:
+class RegressionOptions:
     """``permutations`` is None for up to 999, with an early stop."""
 
-    errors: str = "sandwich"
-    permutations: int | None = None
-    seed: int = 0
-    max_iter: int = 200
-
-    def __post_init__(self) -> None:
-        check_choice("errors", self.errors, ERRORS)
-        permutations = 0 if self.permutations is None else self.permutations
-        for name, value, least in (
-            ("permutations", permutations, 0),
-            ("max_iter", self.max_iter, 1),
-        ):
-            if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
-                raise ValueError(f"{name} must be a whole number, at least {least}, not {value!r}")
-
-
-@dataclass(frozen=True)
-class Start:
-    """The features that have counts, and their log(alpha) without covariates."""
-
-    n_features: int
-    feature_names: tuple[str, ...] | None
-    support: np.ndarray
-    log_alpha: np.ndarray
-
-    @classmethod
-    def of(cls, summary: Summary) -> "Start":
-        factor = fit_class(summary.parts[0], summary.n_features, Settings()).product.factors[0]
-        if factor.support.shape[0] < 2:
-            raise ValueError("a regression needs at least two features with counts")
-        # A precision at either limit may be finite once covariates are in, and is a poor start.
-        precision = min(max(factor.precision, 0.1), 10 * summary.n_counts / summary.n_rows)
-        log_alpha = np.log(to_host(factor.mean) * precision)
-        return cls(summary.n_features, summary.feature_names, to_host(factor.support), log_alpha)
+    errors: str
+    permutations: int | None
+    seed: int
+    max_iter: int
+    device: str | None
 
 
 @dataclass(frozen=True)
 class Problem:
-    """``passes`` see only the features of ``start``. ``totals`` are those of the design's rows."""
+    """``passes`` see only ``support``, the features that have counts.
+
+    ``start`` is their log(alpha) without covariates. ``totals`` are those of the design's rows.
+    """
 
     passes: Passes
     design: Design
     coordinates: Coordinates
     totals: np.ndarray
-    start: Start
-    options: Options
+    support: np.ndarray
+    start: np.ndarray
+    options: RegressionOptions
+
+    @classmethod
+    def of(cls, designed: Designed, summary: Summary, options: RegressionOptions) -> "Problem":
+        rows, design = summary.parts[0], designed.design
+        factor = fit_class(rows, summary.n_features, Settings()).product.factors[0]
+        if len(support := to_host(factor.support)) < 2:
+            raise ValueError("a regression needs at least two features with counts")
+        # A precision at either limit may be finite once covariates are in, and is a poor start.
+        precision = min(max(factor.precision, 0.1), 10 * summary.n_counts / summary.n_rows)
+        start, coordinates = np.log(to_host(factor.mean) * precision), Coordinates.of(design.matrix)
+        batches = designed.batches.transform(seen_features, support, options.device)
+        size = len(support), total(rows.cells.weights)
+        passes = Passes.over(batches, coordinates, design.subjects, *size)
+        return cls(passes, design, coordinates, designed.totals, support, start, options)
+
+    @property
+    def subjects(self) -> np.ndarray:
+        """Without any, each sample is its own."""
+        return np.arange(len(self.totals)) if self.design.subjects is None else self.design.subjects
 
     def climb(
         self,
@@ -88,9 +82,9 @@ class Problem:
         usual: np.ndarray,
         tol: float,
         report: Callable[[int], None] = lambda step: None,
-    ) -> Climb:
+    ) -> Ascent:
         """``usual`` is each feature's mean row over the samples that have it."""
-        first = np.outer(self.start.log_alpha, self.coordinates.constant @ basis)
+        first = np.outer(self.start, self.coordinates.constant @ basis)
         reach = Reach.of(self.coordinates.rows @ basis, usual @ basis)
         start = Model(basis, first, faces)
         return maximise(self.passes, start, reach, tol, self.options.max_iter, report)
@@ -109,7 +103,9 @@ class Problem:
         return (self.coordinates.rows @ basis)[groups] / math.sqrt(len(groups))
 
 
-def fit_regression(problem: Problem, stage: Stage) -> Fitted:
+def fit_regression(designed: Designed, summary: Summary, options: RegressionOptions) -> Fitted:
+    """``summary`` is that of all the rows in use."""
+    problem = Problem.of(designed, summary, options)
     passes, design, coordinates = problem.passes, problem.design, problem.coordinates
     basis, functionals = coordinates.basis, coordinates.functionals
     rows = coordinates.rows @ basis
@@ -121,7 +117,7 @@ def fit_regression(problem: Problem, stage: Stage) -> Fitted:
     sizes = np.linalg.eigvalsh(presence)
     unseen = (sizes <= FLAT * sizes[:, -1:]).sum(axis=1)
     faces = separation.find_faces(presence, np.flatnonzero(unseen), rows)
-    with stage("fitting") as report:
+    with progress.stage("fitting") as report:
         climb = problem.climb(
             basis, faces, usual, _TOLERANCE, lambda n: report(n, max(n + 1, _USUAL_STEPS))
         )
@@ -129,40 +125,56 @@ def fit_regression(problem: Problem, stage: Stage) -> Fitted:
 
     inverse = Preconditioner.at(climb.point, cautious=False)
     covariance = Covariance.at(passes, climb.point, inverse.roots, len(design.rows), len(rows))
-    by_model = covariance.model_variances(functionals)
-    sandwich = covariance.sandwich_variances(passes, model, functionals)
-    # Along a direction in which its samples do not vary, a feature's residuals show no spread.
-    sandwich = np.where((unseen > faces.lost)[:, None], np.maximum(sandwich, by_model), sandwich)
     limits = separation.limits(faces, rows, functionals)
     flat = _flat_columns(inverse.shared, climb.tolerance, rows, functionals)
     finite = (limits == 0)[faces.of]
     finite[:, flat] = False
+    values = model.coefficients @ functionals.T + limits[faces.of]
+    weights = typical_coefficients(values, n_present)[1]
+    n_subjects = 0 if design.subjects is None else int(design.subjects.max()) + 1
+    by_model, sandwich = (
+        covariance.variances(passes, model, functionals, weights, n_subjects) ** 0.5
+    )
+    # Along a direction in which its samples do not vary, a feature's residuals show no spread.
+    sandwich = np.where((unseen > faces.lost)[:, None], np.maximum(sandwich, by_model), sandwich)
+    multipliers, margins = _multipliers(problem), Z_95 * by_model[1]
+    if options.errors == "sandwich":
+        # The model's margin guards against a thin sandwich, but cannot see what pairing gains.
+        least = np.where(finite & bool(n_subjects), 0, margins)
+        margins = (np.maximum if n_subjects else np.fmax)(multipliers * sandwich[1], least)
+
+    groups = SampleGroups.of(design.encoding, design.matrix)
+    in_coordinates = replace(groups, forms=groups.forms @ coordinates.columns.T)
+    sums, sizes, roots = passes.over_rows(share_sums, model, in_coordinates)
+    roots /= math.sqrt(len(design.rows))
 
     varies = np.ptp(coordinates.distinct, axis=0) > 0
     terms = {term: list(own) for term, own in design.terms.items() if varies[list(own)].any()}
     tests: list[TermTest] = []
-    with stage("testing terms") as report:
+    with progress.stage("testing terms") as report:
         for term, own in terms.items():
             report(len(tests), len(terms))
-            test = _test(problem, term, usual)
+            spans = roots @ coordinates.constant, roots @ problem.nested(term)[1]
+            explained = explained_share(len(design.rows), *spans)
+            test = replace(_test(problem, term, usual), r_squared=explained)
             if len(known := np.flatnonzero(finite[:, own].all(axis=1))):
                 wald = covariance.wald(model.coefficients, functionals[own], known)
                 test = replace(test, wald=wald, wald_df=len(known) * len(own))
             tests.append(test)
     return Fitted(
         encoding=design.encoding,
-        n_features=problem.start.n_features,
-        feature_names=problem.start.feature_names,
-        support=problem.start.support,
+        n_features=summary.n_features,
+        feature_names=summary.feature_names,
+        support=problem.support,
         model=replace(model, basis=functionals),
         limits=limits,
-        absent=absent_groups(design.encoding, coordinates.distinct, rows, faces),
+        absent=absent_groups(groups, coordinates.distinct, rows, faces),
         flat=tuple(flat.tolist()),
         n_present=n_present.astype(np.int64),
-        model_errors=np.sqrt(by_model),
-        sandwich_errors=np.sqrt(sandwich),
+        model_errors=by_model[0],
+        sandwich_errors=sandwich[0],
         exact_errors=covariance.exact,
-        errors=problem.options.errors,
+        errors=options.errors,
         tests=tuple(tests),
         log_likelihood=climb.point.value + coefficient,
         converged=climb.converged,
@@ -172,7 +184,22 @@ def fit_regression(problem: Problem, stage: Stage) -> Fitted:
         n_empty=design.n_empty,
         notes=design.notes,
         with_depth=tuple(term for term in terms if _goes_with_depth(problem, term)),
+        relative_margins=margins,
+        multipliers=multipliers if n_subjects else Z_95,
+        shares=GroupShares.of(groups, sums, sizes),
+        subject=design.subject,
+        n_subjects=n_subjects,
+        likely_subjects=design.likely_subjects,
+        lineages=designed.batches.lineages,
     )
+
+
+def _multipliers(problem: Problem) -> np.ndarray:
+    """Return each column's 95% margin over its sandwich error: 1.96 with many subjects."""
+    units = problem.units(problem.coordinates.basis)
+    columns = problem.coordinates.functionals @ units.T
+    seen, df = np.array([small_sample_terms(units, own, problem.subjects) for own in columns]).T
+    return t_quantile(0.95, df) / np.sqrt(seen)
 
 
 def _flat_columns(
@@ -196,13 +223,22 @@ def _test(problem: Problem, term: str, usual: np.ndarray) -> TermTest:
     # A rough fit will do: what it lacks is below the spread of a sum over so many features.
     faces = Faces.whole(len(usual), null.shape[1])
     model = problem.climb(null, faces, usual, 0.5 * math.sqrt(len(usual))).point.model
-    plan = Plan.of(options.permutations, options.seed)
+    plan, subjects = Resampling.of(options.permutations, options.seed), problem.subjects
+    others, tested, each = problem.units(null), problem.units(added), np.arange(len(subjects))
     if _follows_from_others(problem, term):
-        found = flip_test(problem.passes, model, added, len(problem.totals), plan)
+        # The test allows for the samples' leverage. That of whole subjects is greater.
+        kept = np.mean(
+            [_kept(others, own, subjects) / _kept(others, own, each) for own in tested.T]
+        )
+        found = flip_test(problem.passes, model, added, plan, subjects, min(1.0, kept))
     else:
-        others, tested = problem.units(null), problem.units(added)
-        found = permutation_test(problem.passes, model, others, tested, plan)
-    return TermTest(term, test.df, *found)
+        residuals = scaled_residuals(problem.passes, model, len(subjects))
+        found = permutation_test(residuals, others, tested, plan, subjects)
+    return replace(test, **found._asdict())
+
+
+def _kept(others: np.ndarray, tested: np.ndarray, subjects: np.ndarray) -> float:
+    return float(np.fmax(small_sample_terms(others, tested, subjects)[0], 0.01))
 
 
 def _follows_from_others(problem: Problem, term: str) -> bool:

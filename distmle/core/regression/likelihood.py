@@ -5,18 +5,20 @@ With A a row's precision and n its total, let s and t be the sums over k < n of 
 t u u', where u is the row's alphas (x) its covariates. Only products with that sum are formed.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from distmle.backends import operations
-from distmle.backends.namespace import Array, namespace, to_host, total
+from distmle.backends.namespace import Array, as_integer, namespace, to_host, total
+from distmle.core.data.batch import Batch
 from distmle.core.regression.alphas import Model, bounded_exp, outer, unpacked
-from distmle.core.regression.pieces import Passes, Piece
+from distmle.core.regression.passes import DesignPiece, Passes
 
 
 @dataclass(frozen=True)
-class Point:
+class RegressionPoint:
     """A model, and the log-likelihood there without the multinomial coefficient.
 
     ``coupling`` is the low-rank term times a shift that all features share, by feature.
@@ -31,14 +33,14 @@ class Point:
     coupling: np.ndarray
 
 
-def evaluate(passes: Passes, model: Model) -> Point:
+def evaluate(passes: Passes, model: Model) -> RegressionPoint:
     value, size, sums = passes.over_pieces(newton_sums, model)
     width = model.coefficients.shape[1]
     blocks, coupling = map(unpacked, np.split(sums[:, width:], 2, axis=1))
-    return Point(model, value, 2e-15 * size, sums[:, :width], blocks, coupling)
+    return RegressionPoint(model, value, 2e-15 * size, sums[:, :width], blocks, coupling)
 
 
-def newton_sums(piece: Piece, model: Model) -> tuple[float, float, np.ndarray]:
+def newton_sums(piece: DesignPiece, model: Model) -> tuple[float, float, np.ndarray]:
     place = piece.place
     xp = place.xp
     rows = place.put(piece.design @ model.basis)
@@ -61,7 +63,7 @@ def newton_sums(piece: Piece, model: Model) -> tuple[float, float, np.ndarray]:
     return total(logs) - lost, total(xp.abs(logs)) + abs(lost), sums
 
 
-def _alphas_of_cells(piece: Piece, rows: Array, model: Model) -> Array:
+def _alphas_of_cells(piece: DesignPiece, rows: Array, model: Model) -> Array:
     xp = piece.place.xp
     features = operations.segment_ids(piece.starts)
     logs = 0.0
@@ -70,7 +72,7 @@ def _alphas_of_cells(piece: Piece, rows: Array, model: Model) -> Array:
     return bounded_exp(logs)
 
 
-def coupled(piece: Piece, model: Model, vectors: np.ndarray) -> tuple[np.ndarray]:
+def coupled(piece: DesignPiece, model: Model, vectors: np.ndarray) -> tuple[np.ndarray]:
     """Return the low-rank term times ``vectors``, which are features by columns by any number."""
     place = piece.place
     xp = place.xp
@@ -96,7 +98,7 @@ def onto_features(cells: Array, rows: Array, along: Array) -> Array:
     return cells.T @ xp.reshape(rows[:, :, None] * along[:, None, :], (rows.shape[0], -1))
 
 
-def presence_sums(piece: Piece) -> tuple[float, np.ndarray]:
+def presence_sums(piece: DesignPiece) -> tuple[float, np.ndarray]:
     """Return the multinomial coefficient, and by feature the sum of x x' where it has counts."""
     place = piece.place
     n_rows, n_runs = len(piece.design), piece.rows.shape[0]
@@ -104,3 +106,23 @@ def presence_sums(piece: Piece) -> tuple[float, np.ndarray]:
     coefficient -= total(piece.cells.rising_sums(place.full(n_runs, 1))[0])
     present = operations.segment_sum(piece.cells.weights, piece.cells.offsets)
     return coefficient, to_host(piece.by_feature(present, outer(place.put(piece.design))))
+
+
+def residual_tiles(batch: Batch, model: Model) -> Iterator[tuple[Array, Array, Array, Array]]:
+    """Yield some rows of the design, in the model's basis, and the slopes by their log(alpha).
+
+    A sample's score is these residuals (x) its row. The alphas follow, and then, as a column, the
+    sums over k < total of 1/(precision + k).
+    """
+    counts, xp = batch.counts, batch.counts.place.xp
+    rows = counts.place.put(batch.labels @ model.basis)
+    for tile, alpha in model.tiles(rows):
+        block = counts.slice_rows(tile.start, tile.stop)
+        at = operations.segment_ids(block.indptr) * block.n_features + as_integer(block.indices)
+        own = xp.take(xp.reshape(alpha, (-1,)), at)
+        slopes = own * operations.rising_sums(own, as_integer(block.data))[1]
+        s = operations.rising_sums(xp.sum(alpha, axis=1), block.row_totals())[1][:, None]
+        size = block.n_rows * block.n_features
+        residuals = xp.reshape(operations.scatter_add(at, slopes, size), alpha.shape)
+        residuals -= alpha * s
+        yield rows[tile, :], residuals, alpha, s

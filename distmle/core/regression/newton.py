@@ -7,8 +7,8 @@ import numpy as np
 
 from distmle.core.regression.alphas import Faces, Model
 from distmle.core.regression.blocks import eigen_roots, inverse_roots, is_positive
-from distmle.core.regression.likelihood import Point, coupled, evaluate
-from distmle.core.regression.pieces import Passes
+from distmle.core.regression.likelihood import RegressionPoint, coupled, evaluate
+from distmle.core.regression.passes import Passes
 
 _NEAR = 1.0
 _MOST_PRODUCTS = 30
@@ -34,7 +34,7 @@ class Preconditioner:
     shared_root: np.ndarray
 
     @classmethod
-    def at(cls, point: Point, cautious: bool) -> "Preconditioner":
+    def at(cls, point: RegressionPoint, cautious: bool) -> "Preconditioner":
         """A block is expected to exceed its coupling; if ``cautious``, one far below is raised."""
         faces, blocks = point.model.faces, point.blocks.copy()
         separated = np.flatnonzero(faces.of)
@@ -56,8 +56,8 @@ class Preconditioner:
 
 
 @dataclass(frozen=True)
-class Climb:
-    point: Point
+class Ascent:
+    point: RegressionPoint
     converged: bool
     n_iter: int
     tolerance: float
@@ -81,7 +81,7 @@ class Reach:
             rows = rows[np.concatenate([order[:half], order[half :: len(rows) // half]])]
         return cls(rows, usual)
 
-    def moved(self, point: Point, step: np.ndarray, length: float) -> Model:
+    def moved(self, point: RegressionPoint, step: np.ndarray, length: float) -> Model:
         """Take the step, but shorten a feature's rise of r to log(1 + r), as suits exp."""
         model = point.model
         weights = np.einsum("jpp->j", point.coupling)
@@ -109,8 +109,8 @@ def maximise(
     tol: float,
     max_iter: int,
     report: Callable[[int], None] = lambda step: None,
-) -> Climb:
-    """Climb until a step would gain less than ``tol / 2``; the last step is taken too."""
+) -> Ascent:
+    """Ascent until a step would gain less than ``tol / 2``; the last step is taken too."""
     point, done, decrement = evaluate(passes, start), False, np.inf
     for n_iter in range(max_iter + 1):
         report(n_iter)
@@ -128,11 +128,11 @@ def maximise(
         if (higher := _search(passes, point, step, reach)) is None:
             break
         point = higher
-    return Climb(point, decrement <= enough, n_iter, enough)
+    return Ascent(point, decrement <= enough, n_iter, enough)
 
 
 def _solve(
-    passes: Passes, point: Point, inverse: Preconditioner, first: np.ndarray, share: float
+    passes: Passes, point: RegressionPoint, inverse: Preconditioner, first: np.ndarray, share: float
 ) -> np.ndarray:
     """Return Newton's step, once only this share of the squared residual is left."""
     step, residual, direction = np.zeros_like(first), point.gradient, first
@@ -152,7 +152,9 @@ def _solve(
     return step
 
 
-def _search(passes: Passes, point: Point, step: np.ndarray, reach: Reach) -> Point | None:
+def _search(
+    passes: Passes, point: RegressionPoint, step: np.ndarray, reach: Reach
+) -> RegressionPoint | None:
     for halvings in range(_MOST_HALVINGS):
         trial = evaluate(passes, reach.moved(point, step, 0.5**halvings))
         if trial.value >= point.value - point.rounding:

@@ -1,96 +1,152 @@
-"""The passes of a regression, in memory or on Dask."""
+"""A regression's passes: over the rows, or over counts tallied by distinct row of the design."""
 
 import functools
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from distmle import progress
 from distmle.backends import operations
-from distmle.backends.namespace import HOST, total
-from distmle.core.data.batch import Batch, counts_on
+from distmle.backends.namespace import Array, Place, as_integer, namespace, to_host
+from distmle.core.data.batch import Batch, RowBatches, counts_on
 from distmle.core.data.block import CountBlock
 from distmle.core.regression.coordinates import Coordinates
-from distmle.core.regression.fitted import Fitted
-from distmle.core.regression.fitting import Options, Problem, Start, fit_regression
-from distmle.core.regression.pieces import Piece, Tally
-from distmle.parallel import execute
-from distmle.parallel.batches import Batches
-from distmle.parallel.designed import Designed
-from distmle.parallel.passes import summarize_batches
 
 # With no more distinct rows in the design, one tally of all batches serves every Newton step.
 FEW_GROUPS = 256
 # Lazy data with no more non-zero cells than this, for each worker, are read once and kept.
 CELLS_KEPT = 4_000_000
 
-
-def regress_batches(designed: Designed, options: Options, device: str | None) -> Fitted:
-    batches = designed.batches
-    summary = summarize_batches(batches.without_labels(), (), device).to(HOST)
-    start = Start.of(summary)
-    coordinates = Coordinates.of(designed.design.matrix)
-    keep = batches.lazy and total(summary.parts[0].cells.weights) <= CELLS_KEPT * _n_workers()
-    batches = batches.transform(seen_features, start.support, device)
-    parts = _kept(batches.parts) if keep else batches.parts
-    passes = _Passes.over(Batches(parts, len(start.support)), coordinates, keep)
-    problem = Problem(passes, designed.design, coordinates, designed.totals, start, options)
-    return fit_regression(problem, progress.stage)
+Entries = tuple[Array, Array, Array]
+"""Keys, counts and how often each pair occurs, as ``operations.tally`` gives them."""
 
 
 @dataclass(frozen=True)
-class _Passes:
-    """``pieces`` are delayed if ``lazy``. ``coordinates`` is shared with the workers once."""
+class Passes:
+    """Each pass adds up the tuples that a function returns, in the rows' order.
 
-    batches: Batches
-    pieces: Sequence[Any]
-    lazy: bool
-    coordinates: Any
+    A batch's ``labels`` are its rows of the design, in orthonormal coordinates, and its ``ids``
+    number the subjects. ``pieces`` are a list, or lazy batches that give one each.
+    """
+
+    batches: RowBatches
+    pieces: Any
 
     @classmethod
-    def over(cls, batches: Batches, coordinates: Coordinates, keep: bool) -> "_Passes":
-        shared = coordinates.rows, coordinates.groups
-        if batches.lazy:
-            from distmle.parallel import graphs
-
-            shared = graphs.share(shared)
+    def over(
+        cls,
+        batches: RowBatches,
+        coordinates: Coordinates,
+        subjects: np.ndarray | None,
+        n_features: int,
+        n_cells: float,
+    ) -> "Passes":
+        """The batches come labelled with their rows' numbers."""
+        share, shared = n_cells / CELLS_KEPT, (coordinates.rows, coordinates.groups)
+        batches = batches.persisted(share)
         if len(coordinates.rows) <= FEW_GROUPS:
-            tally = batches.reduce(tally_rows, add_tallies, shared, title="counting")
-            assert tally is not None
-            return cls(
-                batches, [Piece.of(tally, coordinates.rows, batches.n_features)], False, shared
-            )
-        pieces = batches.map(make_piece, shared)
-        return cls(batches, _kept(pieces) if keep else pieces, batches.lazy, shared)
+            tally: Any = batches.reduce(tally_rows, add_tallies, shared, title="counting")
+            pieces: Any = [DesignPiece.of(tally, coordinates.rows, n_features)]
+        elif batches.lazy:
+            pieces = batches.transform(make_piece, shared).persisted(share)
+        else:
+            pieces = batches.map(make_piece, shared)
+        return cls(batches.transform(with_rows, shared, subjects), pieces)
 
     def over_pieces(self, function: Callable[..., Any], *shared: Any) -> Any:
-        if not self.lazy:
-            return functools.reduce(
-                add_sums, (piece_sums(p, function, *shared) for p in self.pieces)
-            )
-        from distmle.parallel import graphs
-
-        tasks = graphs.map_tasks(piece_sums, self.pieces, function, *shared)
-        return execute.compute([graphs.tree(add_sums, tasks)], "regression pass")[0]
+        """Call ``function(piece, *shared)``."""
+        if isinstance(self.pieces, list):
+            sums = (piece_sums(piece, function, *shared) for piece in self.pieces)
+            return functools.reduce(add_sums, sums)
+        return self.pieces.reduce(piece_sums, add_sums, function, *shared, title="regression pass")
 
     def over_rows(self, function: Callable[..., Any], *shared: Any) -> Any:
-        return self.batches.reduce(
-            row_sums, add_sums, self.coordinates, function, *shared, title="residuals"
+        """Call ``function(batch, *shared)``."""
+        return self.batches.reduce(row_sums, add_sums, function, *shared, title="residuals")
+
+
+@dataclass(frozen=True)
+class DesignTally:
+    """A cell's key is ``feature * n_groups + group``, and a total's key is its group."""
+
+    cells: Entries
+    totals: Entries
+
+    @classmethod
+    def of(cls, counts: CountBlock, groups: np.ndarray, n_groups: int) -> "DesignTally":
+        place = counts.place
+        own = place.put(groups)
+        keys = as_integer(counts.indices) * n_groups
+        keys = keys + place.xp.take(own, operations.segment_ids(counts.indptr))
+        return cls(
+            operations.tally(keys, as_integer(counts.data), place.full(keys.shape[0], 1)),
+            operations.tally(own, counts.row_totals(), place.full(counts.n_rows, 1)),
+        )
+
+    def __add__(self, other: "DesignTally") -> "DesignTally":
+        xp = namespace(self.cells[0])
+        cells, totals = (
+            operations.tally(*(xp.concat(pair) for pair in zip(mine, theirs, strict=True)))
+            for mine, theirs in ((self.cells, other.cells), (self.totals, other.totals))
+        )
+        return DesignTally(cells, totals)
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Ascending counts with weights, in runs that each belong to one alpha or precision."""
+
+    offsets: Array
+    counts: Array
+    weights: Array
+
+    def rising_sums(self, theta: Array, start: int = 0) -> tuple[Array, Array, Array]:
+        """Return the weighted rising sums of as many runs, from ``start``, as there are thetas."""
+        offsets = self.offsets[start : start + theta.shape[0] + 1]
+        own = slice(int(offsets[0]), int(offsets[-1]))
+        return operations.segment_rising_sums(
+            theta, offsets - offsets[0], self.counts[own], self.weights[own]
         )
 
 
-def _n_workers() -> int:
-    client = execute.active_client()
-    return 1 if client is None else max(1, len(client.nthreads()))
+@dataclass(frozen=True)
+class DesignPiece:
+    """Distinct rows of the design, on the host, with their counts.
 
+    ``totals`` has a run for each row. ``cells`` has one for each feature that a row has counts of:
+    those of a feature are ``starts[feature]:starts[feature + 1]``, in the rows ``rows``.
+    """
 
-def _kept(parts: Sequence[Any]) -> Sequence[Any]:
-    import dask
+    design: np.ndarray
+    totals: Runs
+    cells: Runs
+    starts: Array
+    rows: Array
 
-    return dask.persist(*parts)
+    @classmethod
+    def of(cls, tally: DesignTally, distinct: np.ndarray, n_features: int) -> "DesignPiece":
+        place = Place.of(tally.cells[0])
+        xp = place.xp
+        totals = Runs(operations.run_offsets(tally.totals[0]), *tally.totals[1:])
+        cells = Runs(operations.run_offsets(tally.cells[0]), *tally.cells[1:])
+        groups = xp.take(tally.totals[0], totals.offsets[:-1])
+        keys = xp.take(tally.cells[0], cells.offsets[:-1])
+        starts = xp.searchsorted(keys, place.arange(n_features + 1) * len(distinct))
+        rows = xp.searchsorted(groups, keys % len(distinct))
+        return cls(distinct[to_host(groups)], totals, cells, as_integer(starts), as_integer(rows))
+
+    @property
+    def place(self) -> Place:
+        return Place.of(self.rows)
+
+    def __sizeof__(self) -> int:
+        return 32 * self.cells.counts.shape[0] + self.design.nbytes
+
+    def by_feature(self, values: Array, table: Array) -> Array:
+        """Return for each feature the sum, over its runs, of the value times the row's table."""
+        return operations.sparse_product(self.starts, self.rows, values, table)
 
 
 def seen_features(batch: Batch, support: np.ndarray, device: str | None) -> Batch:
@@ -103,34 +159,37 @@ def seen_features(batch: Batch, support: np.ndarray, device: str | None) -> Batc
     return Batch(counts, batch.labels)
 
 
-def tally_rows(batch: Batch, coordinates: tuple[np.ndarray, np.ndarray]) -> Tally | None:
+def tally_rows(batch: Batch, coordinates: tuple[np.ndarray, np.ndarray]) -> DesignTally | None:
     rows, groups = coordinates
-    return Tally.of(batch.counts, groups[batch.labels], len(rows)) if batch.counts.n_rows else None
+    return (
+        DesignTally.of(batch.counts, groups[batch.labels], len(rows))
+        if batch.counts.n_rows
+        else None
+    )
 
 
-def add_tallies(first: Tally | None, second: Tally | None) -> Tally | None:
+def add_tallies(first: DesignTally | None, second: DesignTally | None) -> DesignTally | None:
     return first + second if first and second else first or second
 
 
-def make_piece(batch: Batch, coordinates: tuple[np.ndarray, np.ndarray]) -> Piece | None:
+def make_piece(batch: Batch, coordinates: tuple[np.ndarray, np.ndarray]) -> DesignPiece | None:
     tally = tally_rows(batch, coordinates)
-    return Piece.of(tally, coordinates[0], batch.counts.n_features) if tally else None
+    return DesignPiece.of(tally, coordinates[0], batch.counts.n_features) if tally else None
 
 
-def piece_sums(piece: Piece | None, function: Callable[..., Any], *shared: Any) -> Any:
+def piece_sums(piece: DesignPiece | None, function: Callable[..., Any], *shared: Any) -> Any:
     return piece and function(piece, *shared)
 
 
-def row_sums(
-    batch: Batch,
-    coordinates: tuple[np.ndarray, np.ndarray],
-    function: Callable[..., Any],
-    *shared: Any,
-) -> Any:
-    rows, groups = coordinates
-    return (
-        function(batch.counts, rows[groups[batch.labels]], *shared) if batch.counts.n_rows else None
-    )
+def with_rows(
+    batch: Batch, coordinates: tuple[np.ndarray, np.ndarray], subjects: np.ndarray | None
+) -> Batch:
+    (rows, groups), own = coordinates, batch.labels
+    return Batch(batch.counts, rows[groups[own]], ids=None if subjects is None else subjects[own])
+
+
+def row_sums(batch: Batch, function: Callable[..., Any], *shared: Any) -> Any:
+    return function(batch, *shared) if batch.counts.n_rows else None
 
 
 def add_sums(first: Any, second: Any) -> Any:

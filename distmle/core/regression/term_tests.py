@@ -1,29 +1,36 @@
-"""A score test of each term, referred to permutations.
+"""Score tests of a term, at the model fitted without it.
 
-The model is fitted without the term. The statistic sums, over features, the squared products of
-their scaled residuals with the term's columns, less each sample's product with itself. That part
-only measures how variable the sample is, and with many features it would decide the test. What is
-permuted is the part of the columns that the other terms do not explain.
+Each feature's residuals are scaled to one size, and the term's columns are permuted against them.
+
+That would miss the effects of a function of the other terms, such as an interaction. A feature
+found at one site only says nothing about an interaction with the site, yet it says as much as any
+about a permuted column. So there each feature gets its own efficient score, from the part of the
+term that the others leave under its weights, and the contributions' signs are flipped at random.
 """
 
 import math
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distmle.backends.namespace import Array, Place, to_host
-from distmle.core.data.block import CountBlock
-from distmle.core.regression.alphas import Model
-from distmle.core.regression.pieces import Passes
-from distmle.core.regression.residuals import residual_tiles
+from distmle.backends.namespace import Array, Place, namespace, to_host
+from distmle.core.data.batch import Batch
+from distmle.core.inference.permutation_test import (
+    Outcome,
+    Resampling,
+    fold_width,
+    random_signs,
+    sums_by,
+)
+from distmle.core.regression.alphas import Model, outer, packed, unpacked
+from distmle.core.regression.blocks import inverse_roots
+from distmle.core.regression.likelihood import residual_tiles
+from distmle.core.regression.passes import Passes
 
-_PERMUTATIONS = 999
-_ENOUGH_AS_LARGE = 50
-# Beyond so many residuals, features are added up in random groups. That costs power, not level.
-_MOST_RESIDUALS = 2**22
-_FEWEST_GROUPS = 32
-_CELLS_AT_ONCE = 2**20
+# A feature counts only if more than this many samples' worth of counts bear on the term.
+_FEWEST = 2.0
+_HIGHEST_LEVERAGE = 0.9
 
 
 @dataclass(frozen=True)
@@ -37,41 +44,8 @@ class TermTest:
     permutations: int = 0
     wald: float = math.nan
     wald_df: int = 0
-
-
-@dataclass(frozen=True)
-class Plan:
-    """How often to resample. Stopping early, by Besag and Clifford's rule, keeps p valid."""
-
-    most: int
-    enough: float
-    rng: np.random.Generator
-
-    @classmethod
-    def of(cls, permutations: int | None, seed: int) -> "Plan":
-        enough = math.inf if permutations else _ENOUGH_AS_LARGE
-        return cls(permutations or _PERMUTATIONS, enough, np.random.default_rng(seed))
-
-    def sizes(self, n_cells: int) -> Iterator[int]:
-        """Yield how many resamples of this size to make at once."""
-        step = min(128, max(8, _CELLS_AT_ONCE // n_cells))
-        return (min(step, self.most - start) for start in range(0, self.most, step))
-
-    def p_value(self, statistics: Iterable[np.ndarray], observed: float) -> tuple[float, int]:
-        """Return the p-value, and how many of the statistics it took."""
-        done = as_large = 0
-        for some in statistics:
-            reached = as_large + np.cumsum(some >= observed)
-            if reached[-1] >= self.enough:
-                done += int(np.argmax(reached >= self.enough)) + 1
-                return self.enough / done, done
-            done, as_large = done + len(some), int(reached[-1])
-        return (as_large + 1) / (done + 1), done
-
-
-def fold_width(n_features: int, n_rows: int) -> int:
-    n_folds = math.ceil(n_features / max(_FEWEST_GROUPS, _MOST_RESIDUALS // n_rows))
-    return math.ceil(n_features / n_folds)
+    r_squared: float = math.nan
+    scheme: str = "free"
 
 
 def folded(values: Array, width: int) -> Array:
@@ -81,58 +55,116 @@ def folded(values: Array, width: int) -> Array:
     return place.xp.sum(place.xp.reshape(padded, (*leading, -1, width)), axis=-2)
 
 
-def squared_residuals(counts: CountBlock, design: np.ndarray, null: Model) -> tuple[np.ndarray]:
-    xp = counts.place.xp
-    tiles = residual_tiles(counts, design, null)
+def scaled_residuals(passes: Passes, null: Model, n_rows: int) -> np.ndarray:
+    (squares,) = passes.over_rows(squared_residuals, null)
+    # One sample's worth more keeps a feature that is fitted almost exactly from being blown up.
+    scales = random_signs(len(squares)) / np.sqrt(squares + 1)
+    width = fold_width(len(scales), n_rows)
+    return np.concatenate(passes.over_rows(folded_residuals, null, scales, width)[0])
+
+
+def squared_residuals(batch: Batch, null: Model) -> tuple[np.ndarray]:
+    xp, tiles = batch.counts.place.xp, residual_tiles(batch, null)
     return (to_host(sum(xp.sum(tile * tile, axis=0) for _, tile, *_ in tiles)),)
 
 
 def folded_residuals(
-    counts: CountBlock, design: np.ndarray, null: Model, scales: np.ndarray, width: int
+    batch: Batch, null: Model, scales: np.ndarray, width: int
 ) -> tuple[list[np.ndarray]]:
-    own, tiles = counts.place.put(scales), residual_tiles(counts, design, null)
+    own, tiles = batch.counts.place.put(scales), residual_tiles(batch, null)
     return ([to_host(folded(tile * own, width)) for _, tile, *_ in tiles],)
 
 
-def permutation_test(
-    passes: Passes, null: Model, others: np.ndarray, tested: np.ndarray, plan: Plan
-) -> tuple[float, float, int]:
-    """Return the statistic over its null mean, the p-value, and the number of permutations.
+@dataclass(frozen=True)
+class _Projection:
+    """For each feature, the term's columns regressed on the null model's, and their leverages.
 
-    The columns of ``others`` and ``tested`` are orthonormal together.
+    ``model`` is the null model in a basis that ends with the term's columns.
     """
-    (squares,) = passes.over_rows(squared_residuals, null)
-    # One sample's worth more keeps a feature that is fitted almost exactly from being blown up.
-    scales = np.random.default_rng(0).choice([-1.0, 1.0], len(squares)) / np.sqrt(squares + 1)
-    width = fold_width(len(scales), len(others))
-    residuals = np.concatenate(passes.over_rows(folded_residuals, null, scales, width)[0])
-    residuals = residuals - others @ (others.T @ residuals)
-    if residuals.shape[1] > len(residuals):  # the same products between rows, from fewer columns
-        values, vectors = np.linalg.eigh(residuals @ residuals.T)
-        residuals = vectors * np.sqrt(values.clip(0))
-    free = np.maximum(1 - np.square(others).sum(axis=1), 1e-8)
-    variances = np.einsum("ij,ij->i", residuals, residuals) / free
-    both = np.hstack([others, residuals])
 
-    def statistics(columns: np.ndarray) -> np.ndarray:
-        """``columns`` is permutations by the term's columns by rows."""
-        shape, flat = (*columns.shape[:2], -1), columns.reshape(-1, len(both))
-        explained, scores = np.hsplit(flat @ both, [others.shape[1]])
-        left, scores = (flat - explained @ others.T).reshape(shape), scores.reshape(shape)
-        excess = scores @ scores.mT - (left * variances) @ left.mT
-        lengths = left @ left.mT + 1e-9 * np.eye(shape[1])
-        return np.einsum("bkk->b", np.linalg.solve(lengths, excess))
+    model: Model
+    slopes: np.ndarray
+    forms: np.ndarray
 
-    expected = tested.shape[1] * (variances @ free) / free.sum()
-    observed = float(statistics(np.ascontiguousarray(tested.T)[None])[0])
-    found = plan.p_value(
-        map(statistics, _shuffled(tested, plan)), observed - 1e-7 * (expected + 1e-9)
-    )
-    return 1 + observed / expected if expected > 0 else 1.0, *found
+    def tiles(self, batch: Batch) -> Iterator[tuple[Array, ...]]:
+        """Yield residuals, weights, 1 - leverage, and the term's columns by rows by features."""
+        place = batch.counts.place
+        xp, width = place.xp, self.slopes.shape[1]
+        slopes, forms = place.put(self.slopes), place.put(self.forms)
+        for rows, residuals, weights in _weighted_tiles(batch, self.model):
+            others = rows[:, :width]
+            free = 1 - xp.clip(weights * (outer(others) @ forms), 0.0, _HIGHEST_LEVERAGE)
+            yield residuals, weights, free, rows[:, width:].T[:, :, None] - others @ slopes
 
 
-def _shuffled(tested: np.ndarray, plan: Plan) -> Iterator[np.ndarray]:
-    for size in plan.sizes(tested.size):
-        orders = np.tile(np.arange(len(tested)), (size, 1))
-        plan.rng.permuted(orders, axis=1, out=orders)
-        yield np.stack([column[orders] for column in np.ascontiguousarray(tested.T)], axis=1)
+def flip_test(
+    passes: Passes,
+    null: Model,
+    added: np.ndarray,
+    plan: Resampling,
+    subjects: np.ndarray,
+    kept: float,
+) -> Outcome:
+    """Flip whole subjects, whose residuals have ``kept`` this share of their variance."""
+    width, basis = null.basis.shape[1], np.hstack([null.basis, added])
+    coefficients = np.pad(null.coefficients, ((0, 0), (0, added.shape[1])))
+    faces = null.faces.whole(*coefficients.shape)
+    model = replace(null, basis=basis, coefficients=coefficients, faces=faces)
+    blocks = unpacked(passes.over_rows(weighted_squares, model)[0])
+    roots = inverse_roots(blocks[:, :width, :width])
+    inverse = roots @ roots.mT
+    slopes = np.ascontiguousarray((inverse @ blocks[:, :width, width:]).T)
+    projection = _Projection(model, slopes, packed(inverse * (2 - np.eye(width))).T)
+
+    scores, spread, second, fourth = passes.over_rows(score_moments, projection)
+    # With k counts the weights are fitted to the same few, which shrinks the spread by 1 - 1/k.
+    counts = np.maximum(second**2 / (fourth + 1e-300), _FEWEST)
+    scales = np.sqrt((1 - _FEWEST / counts) / (spread + 1e-300))
+    scales *= random_signs(len(scales))
+    groups = fold_width(len(scales), len(subjects) * added.shape[1])
+    observed = np.square(folded(scores * scales, groups)).sum()
+    scales /= np.sqrt(1 - 1 / counts)
+    parts = np.concatenate(passes.over_rows(contributions, projection, scales, groups)[0])
+    parts = sums_by(subjects, parts) / math.sqrt(kept)
+    expected = np.square(parts).sum()
+    statistics = (np.square(s @ parts).sum(axis=1) for s in plan.signs(len(parts), len(parts)))
+    found = plan.p_value(statistics, observed * (1 - 1e-7))
+    return Outcome(observed / expected if expected else 1.0, *found, "signs")
+
+
+def _weighted_tiles(batch: Batch, model: Model) -> Iterator[tuple[Array, ...]]:
+    """The weights approximate the residuals' variances, for rare and for abundant features."""
+    for rows, residuals, alpha, s in residual_tiles(batch, model):
+        rate = alpha * s
+        yield rows, residuals, rate * (1 - alpha * namespace(s).expm1(-s)) / (1 + rate)
+
+
+def weighted_squares(batch: Batch, model: Model) -> tuple[np.ndarray]:
+    tiles = _weighted_tiles(batch, model)
+    return (to_host(sum(weights.T @ outer(rows) for rows, _, weights in tiles)),)
+
+
+def score_moments(batch: Batch, projection: _Projection) -> tuple[np.ndarray, ...]:
+    """Return the scores, their contributions' squares, and two weighted moments of the term."""
+    xp, sums = batch.counts.place.xp, [0.0] * 4
+    for residuals, weights, free, left in projection.tiles(batch):
+        squares = xp.sum(left * left, axis=0)
+        terms = (
+            left * residuals,
+            squares * residuals**2 / free,
+            squares * weights,
+            squares**2 * weights,
+        )
+        sums = [so_far + xp.sum(term, axis=-2) for so_far, term in zip(sums, terms, strict=True)]
+    return tuple(map(to_host, sums))
+
+
+def contributions(
+    batch: Batch, projection: _Projection, scales: np.ndarray, groups: int
+) -> tuple[list[np.ndarray]]:
+    xp, own, found = batch.counts.place.xp, batch.counts.place.put(scales), []
+    for residuals, _, free, left in projection.tiles(batch):
+        found.append(
+            np.hstack(list(to_host(folded(left * (residuals * own / xp.sqrt(free)), groups))))
+        )
+    return (found,)

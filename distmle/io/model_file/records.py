@@ -17,11 +17,10 @@ from distmle.core.classification.scoring import BaseScorer, Scorer
 from distmle.core.data.histogram import Histogram
 from distmle.core.data.lazy import mapped, paired
 from distmle.core.data.summary import ClassSummary, Summary
-from distmle.core.distributions import MODELS
 from distmle.core.distributions.factor import Factor
 from distmle.core.distributions.product import Product
-from distmle.core.estimation.estimate import Estimate, statuses_of
-from distmle.core.estimation.fitting import check_choice
+from distmle.core.estimation.estimate import Estimate, Sandwich, statuses_of
+from distmle.settings.common import MODEL
 
 Record = dict[str, Any]
 
@@ -103,9 +102,15 @@ def summary_from(record: Record) -> Summary:
 
 def fits_record(summary: Summary, fits: Sequence[Estimate]) -> Record:
     """The fits are stored without their data and feature names, which the summary has."""
-    shared = ("data", "feature_names", "lineages", "product")
-    found = ({**plain_record(f, *shared), "distribution": product_record(f.product)} for f in fits)
-    return {"summary": summary_record(summary), "fits": found}
+    return {"summary": summary_record(summary), "fits": map(_fit_record, fits)}
+
+
+def _fit_record(fit: Estimate) -> Record:
+    return plain_record(fit, "data", "feature_names", "lineages", "product") | {
+        "distribution": product_record(fit.product),
+        "sandwich": fit.sandwich and plain_record(fit.sandwich),
+    }
+
 
 
 def fits_from(found: Sequence[Record], summary: Summary) -> Sequence[Estimate]:
@@ -119,12 +124,18 @@ def _numbered_fit(summary: Summary, numbered: tuple[Record, int]) -> Estimate:
 
 def fit_from(record: Record, summary: Summary, position: int) -> Estimate:
     """Return the fit of the class at this position of the summary."""
-    check_choice("model", record["model"], MODELS)
+    MODEL.check(record["model"])
     shared = {"data": summary.parts[position], "feature_names": summary.feature_names}
     shared["lineages"] = summary.lineages
     if "status" in record:  # format 1
         record["statuses"] = statuses_of(record.pop("status"), record.pop("reference_status"))
-    return build(Estimate, record, product=product_from(record.pop("distribution")), **shared)
+    product = product_from(record.pop("distribution"))
+    if record.get("sandwich"):
+        found = record["sandwich"] = build(Sandwich, record["sandwich"])
+        for errors in (found.alphas, found.shares):
+            check_indices(found.keys, product.n_features + 2 * len(product.splits), errors[:, 1])
+        check_indices(np.arange(size := len(product.factors)), size, found.precisions[:, 1])
+    return build(Estimate, record, product=product, **shared)
 
 
 def product_record(product: Product) -> Record:

@@ -23,6 +23,6 @@ def test_each_value_is_that_of_fitting_the_shuffled_groups(n_rows, few_cells, mo
     values = list(permutations.shuffled_log_likelihoods(batches, copies, summary, 5, 14, None))
     expected = []
     for number in range(14):
-        [labels] = permutations.Shuffle(tuple(np.bincount(y)), (5, number)).runs(0, n_rows)
+        [labels] = permutations.LabelShuffle(tuple(np.bincount(y)), (5, number)).runs(0, n_rows)
         expected.append(sum(distmle.fit(X[labels == g]).log_likelihood for g in range(3)))
     np.testing.assert_allclose(values, expected, rtol=1e-10)
