@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
+from distmle.api.class_fits import fit_classes
 from distmle.api.comparison import Comparison
 from distmle.api.fit import fit_of, share_uncertainty
-from distmle.api.class_fits import fit_classes
 from distmle.api.fitting import by_subject
 from distmle.api.splitting import Chaining, reference_candidates, summarize_for
 from distmle.api.summary import CountSummary, summary_of

@@ -4,22 +4,18 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from distmle.api.class_fits import fit_classes
+from distmle.api.class_fits import fit_classes as fit_classes
 from distmle.api.fit import Fit, fit_of
-from distmle.api.splitting import Chaining, choose_reference
-from distmle.api.splitting import summarize_for
+from distmle.api.splitting import Chaining, summarize_for
 from distmle.api.summary import CountSummary, summary_of
 from distmle.backends.devices import place_of_device
 from distmle.core.data.batch import Batch
 from distmle.core.data.summary import Summary
-from distmle.core.distributions import model_named
 from distmle.core.estimation.estimate import Estimate
-from distmle.core.estimation.fitting import Settings
 from distmle.core.inference.sandwich import with_sandwiches
 from distmle.data.dataset import Dataset
 from distmle.data.inputs import as_dataset
 from distmle.notes import warn
-from distmle.parallel import passes
 from distmle.parallel.batches import Batches
 from distmle.settings.common import DEVICE
 from distmle.settings.declaration import check
@@ -189,5 +185,3 @@ def by_subject(data: Dataset, subject: Any) -> Batches:
 
 def _with_ids(batch: Batch, ids: Any) -> Batch:
     return replace(batch, ids=ids)
-
-

@@ -190,9 +190,7 @@ def error_note(known: Uncertainty) -> str | None:
         template = "the {model} does not describe these data, so its intervals are too narrow. "
         return Note("too_narrow", template + advice, model=fit.model)
     if not model_named(fit.model).dispersed:
-        template = (
-            "these errors assume independent draws, and are too small if rows vary more. "
-        )
+        template = "these errors assume independent draws, and are too small if rows vary more. "
         return Note("independent_draws", template + advice)
     return None
 

@@ -148,7 +148,7 @@ def test_every_backend_agrees(study, place):
     assert_same(found, expected)
 
 
-@pytest.mark.parametrize(("few_groups", "cells_kept"), [(256, 0), (0, 0), (0, 10**6)])
+@pytest.mark.parametrize(("few_groups", "cells_kept"), [(256, 1), (0, 1), (0, 10**6)])
 def test_dask_with_unknown_and_empty_chunks_agrees(study, fit, monkeypatch, few_groups, cells_kept):
     monkeypatch.setattr(passes, "FEW_GROUPS", few_groups)
     monkeypatch.setattr(passes, "CELLS_KEPT", cells_kept)

@@ -76,16 +76,16 @@ class _Influence:
         precision = np.clip([factor.precision for factor in factors], *_LIMITS)
         seen = zip(factors, precision.tolist(), sizes.tolist(), strict=True)
         alpha = problems.place.xp.concat([each.mean[:n] * scale for each, scale, n in seen])
-        w, coupling, margin, exposure = inverse_information(
-            problems.likelihoods, problems.folded(alpha)
-        )
-        free = (np.array(fit.statuses) == "converged") & (precision < _LIMITS[1])
-        coupling = np.where(free, np.nan_to_num(to_host(coupling / margin)), 0.0)
+        both, by_factor = np.tile([[1.0], [0.0]], sizes[0] + 2 * len(splits)), np.zeros((2, len(sizes)))
         level = np.repeat(np.arange(len(sizes)), sizes)
         at = np.where(level > 0, sizes[0] + 2 * (level - 1) + support, np.arange(len(level)))
-        both = np.tile([[1.0], [0.0]], sizes[0] + 2 * len(splits))
-        both[:, at] = to_host(alpha), to_host(problems.unfolded(w))
-        return cls(support[: sizes[0]], splits, *both, precision, coupling, to_host(exposure))
+        if len(filled := np.flatnonzero(sizes)):
+            batch = problems.likelihoods.take(problems.place.put(filled))[0]
+            w, coupling, margin, exposure = inverse_information(batch, problems.folded(alpha))
+            both[:, at] = to_host(alpha), to_host(problems.unfolded(w))
+            by_factor[:, filled] = np.nan_to_num(to_host(coupling / margin)), to_host(exposure)
+        by_factor[0] *= (np.array(fit.statuses) == "converged") & (precision < _LIMITS[1])
+        return cls(support[: sizes[0]], splits, *both, precision, *by_factor)
 
     def scores(self, counts: CountBlock, units: np.ndarray, weights: np.ndarray) -> _Scores:
         place, n_rest, depth = counts.place, len(self.support), len(self.splits)

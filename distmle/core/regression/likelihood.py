@@ -13,6 +13,7 @@ import numpy as np
 from distmle.backends import operations
 from distmle.backends.namespace import Array, as_integer, namespace, to_host, total
 from distmle.core.data.batch import Batch
+from distmle.core.data.block import CountBlock
 from distmle.core.regression.alphas import Model, bounded_exp, outer, unpacked
 from distmle.core.regression.passes import DesignPiece, Passes
 
@@ -122,7 +123,13 @@ def residual_tiles(batch: Batch, model: Model) -> Iterator[tuple[Array, Array, A
         own = xp.take(xp.reshape(alpha, (-1,)), at)
         slopes = own * operations.rising_sums(own, as_integer(block.data))[1]
         s = operations.rising_sums(xp.sum(alpha, axis=1), block.row_totals())[1][:, None]
-        size = block.n_rows * block.n_features
-        residuals = xp.reshape(operations.scatter_add(at, slopes, size), alpha.shape)
+        residuals = dense_rows(block, slopes)
         residuals -= alpha * s
         yield rows[tile, :], residuals, alpha, s
+
+
+def dense_rows(block: CountBlock, values: Array) -> Array:
+    """Return rows by features, with these values in the block's cells."""
+    at = operations.segment_ids(block.indptr) * block.n_features + as_integer(block.indices)
+    cells = operations.scatter_add(at, values, block.n_rows * block.n_features)
+    return block.place.xp.reshape(cells, (block.n_rows, block.n_features))

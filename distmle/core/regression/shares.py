@@ -11,6 +11,7 @@ from distmle.core.data.batch import Batch
 from distmle.core.inference.adequacy import Adequacy, is_visible, shares_off, variances_off
 from distmle.core.regression.alphas import Model
 from distmle.core.regression.encoding import Encoding
+from distmle.core.regression.likelihood import dense_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,16 +91,13 @@ def share_sums(batch: Batch, model: Model, groups: SampleGroups) -> tuple[np.nda
     counts, place, design = batch.counts, batch.counts.place, batch.labels
     assert design is not None
     xp, members, rows = place.xp, groups.members(design), place.put(design)
-    weights, roots = place.put(members.astype(np.float64)), 0.0
-    sums: list[Array] = [0.0] * 4
+    weights, roots, sums = place.put(members.astype(np.float64)), 0.0, 0.0
     for tile, alpha in model.tiles(place.put(design @ model.basis)):
-        block = counts.slice_rows(tile.start, tile.stop)
-        at = operations.segment_ids(block.indptr) * block.n_features + as_integer(block.indices)
-        cells = operations.scatter_add(at, as_float(block.data), block.n_rows * block.n_features)
-        totals, precision = as_float(block.row_totals())[:, None], xp.sum(alpha, axis=1)[:, None]
-        observed, fitted = xp.reshape(cells, alpha.shape) / totals, alpha / precision
-        variance = fitted * (1 - fitted) * ((1 + precision / totals) / (1 + precision))
-        terms = (observed, fitted, variance, (observed - fitted) ** 2)
-        sums = [so_far + weights[:, tile] @ term for so_far, term in zip(sums, terms, strict=True)]
+        block, own = counts.slice_rows(tile.start, tile.stop), weights[:, tile]
+        totals, precision = as_float(block.row_totals()), xp.sum(alpha, axis=1)
+        observed = dense_rows(block, as_float(block.data)) / totals[:, None]
         roots += xp.sqrt(observed).T @ rows[tile, :]
-    return to_host(xp.stack(sums)), members.sum(axis=1), to_host(roots)
+        alpha /= precision[:, None]
+        variances = (own * (1 + precision / totals) / (1 + precision)) @ (alpha - alpha * alpha)
+        sums += xp.stack([own @ observed, own @ alpha, variances, own @ (observed - alpha) ** 2])
+    return to_host(sums), members.sum(axis=1), to_host(roots)

@@ -112,7 +112,6 @@ def _fit_record(fit: Estimate) -> Record:
     }
 
 
-
 def fits_from(found: Sequence[Record], summary: Summary) -> Sequence[Estimate]:
     """Return the fit of each class: when it is needed, if the records are still on disk."""
     return mapped(partial(_numbered_fit, summary), paired(found, range(len(found))))
