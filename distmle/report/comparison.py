@@ -55,7 +55,7 @@ def page(
     if misfits := sum(not known.adequacy.holds for known in shown.values()):
         sequel = "are too narrow" if fits["dm"].fit.sandwich is None else "allow for that"
         parts.append(
-            f"Does a dm describe each group? No: not {misfits} of these {len(shown)}. The "
+            f"Does a dm describe each group? No: it fails {misfits} of {len(shown)}. The "
             f"intervals of their overdispersions {sequel}."
         )
     remarks += dict.fromkeys(filter(None, map(error_note, [fits[best], *shown.values()])))

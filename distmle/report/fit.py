@@ -211,9 +211,9 @@ def share_note(fit: Estimate) -> str | None:
     if model_named(fit.model).chain:
         advice = "Try a greater depth; or the rows may be of several kinds: try cluster."
     return (
-        f"the {fit.model} does not describe these data: it gives {shortened(feature_name(fit, feature))} "
-        f"a mean share of {percent(float(fit.product.proportions[feature]))}, where "
-        f"{percent(observed)} is observed. {advice}"
+        f"the {fit.model} does not describe these data: it gives "
+        f"{shortened(feature_name(fit, feature))} a mean share of "
+        f"{percent(float(fit.product.proportions[feature]))}, where {percent(observed)} is observed. {advice}"
     )
 
 

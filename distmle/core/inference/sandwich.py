@@ -76,7 +76,10 @@ class _Influence:
         precision = np.clip([factor.precision for factor in factors], *_LIMITS)
         seen = zip(factors, precision.tolist(), sizes.tolist(), strict=True)
         alpha = problems.place.xp.concat([each.mean[:n] * scale for each, scale, n in seen])
-        both, by_factor = np.tile([[1.0], [0.0]], sizes[0] + 2 * len(splits)), np.zeros((2, len(sizes)))
+        both, by_factor = (
+            np.tile([[1.0], [0.0]], sizes[0] + 2 * len(splits)),
+            np.zeros((2, len(sizes))),
+        )
         level = np.repeat(np.arange(len(sizes)), sizes)
         at = np.where(level > 0, sizes[0] + 2 * (level - 1) + support, np.arange(len(level)))
         if len(filled := np.flatnonzero(sizes)):

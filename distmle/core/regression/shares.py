@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distmle.backends import operations
-from distmle.backends.namespace import Array, as_float, as_integer, to_host
+from distmle.backends.namespace import as_float, to_host
 from distmle.core.data.batch import Batch
 from distmle.core.inference.adequacy import Adequacy, is_visible, shares_off, variances_off
 from distmle.core.regression.alphas import Model
