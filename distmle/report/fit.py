@@ -213,7 +213,8 @@ def share_note(fit: Estimate) -> str | None:
     return (
         f"the {fit.model} does not describe these data: it gives "
         f"{shortened(feature_name(fit, feature))} a mean share of "
-        f"{percent(float(fit.product.proportions[feature]))}, where {percent(observed)} is observed. {advice}"
+        f"{percent(float(fit.product.proportions[feature]))}, where "
+        f"{percent(observed)} is observed. {advice}"
     )
 
 

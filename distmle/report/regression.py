@@ -210,7 +210,9 @@ def misfit_note(fitted: Fitted, matrix: np.ndarray | None = None) -> str | None:
     """Name the mean share that is furthest off, in the groups of these rows of the design."""
     if (shares := fitted.shares) is None:
         return None
-    gap = shares.widest_gap(matrix is None or shares.groups.members(matrix).any(axis=1))
+    among = shares.groups.members(matrix).any(axis=1) if matrix is not None else shares.sizes > 0
+    among[0] &= not shares.far[1:].any()  # all samples are off because some level is
+    gap = shares.widest_gap(among)
     if gap is None:
         return None
     (name,) = shortened_all(readable_names(fitted, fitted.support[[gap[1]]]))

@@ -12,7 +12,7 @@ from hypothesis.strategies import sampled_from
 from scipy import stats
 
 import distmle
-from distmle.core.inference import permutations
+from distmle.core.inference import group_tests, permutations
 
 DM = distmle.DirichletMultinomial([6.0, 3.0, 2.0, 2.0])
 X, Y = DM.rvs(np.arange(40, 64), random_state=0), np.arange(24) % 2
@@ -212,3 +212,36 @@ def test_any_small_table_gets_valid_answers(rows):
 def test_bad_arguments(arguments, options, message):
     with pytest.raises(ValueError, match=message):
         distmle.compare(*arguments, **options)
+
+
+@pytest.mark.parametrize("shift", [0, 0.3, 1])
+def test_sparing_refits_leaves_the_p_value_as_it_is(shift, monkeypatch):
+    alpha = np.exp(np.outer(Y, [shift, 0, -shift, 0])) * DM.alpha
+    rows = np.array(
+        [distmle.DirichletMultinomial(a).rvs(50, random_state=k) for k, a in enumerate(alpha)]
+    )
+    screened = distmle.compare(rows, Y, reference=0, permutations=199).groups
+    monkeypatch.setattr(group_tests, "_MOST_SCREENED", 0)
+    assert distmle.compare(rows, Y, reference=0, permutations=199).groups == screened
+
+
+def test_groups_get_the_errors_of_their_own_fits_and_a_test_of_them():
+    wide = distmle.DirichletMultinomial(DM.alpha / 6).rvs(50, 24, random_state=1)
+    result = distmle.compare(np.vstack([X, wide]), ["a"] * 24 + ["b"] * 24, permutations=0)
+    own = distmle.fit(wide, errors="sandwich").overdispersion_interval()
+    assert result.group_fits["b"].overdispersion_interval() == pytest.approx(own, rel=1e-5)
+    assert result.to_dict()["groups_overdispersion"]["p_value"] < 0.001
+    assert distmle.compare(X, Y, permutations=0).groups_overdispersion.p_value > 0.05
+    assert f"Does the {result.best} describe the data?" in str(result)
+
+
+def test_copies_of_a_subjects_sample_add_no_evidence():
+    rows, labels, subjects = (a.repeat(5, axis=0) for a in (X, Y, np.arange(24)))
+    assert distmle.compare(rows, labels, permutations=99).groups.p_value == 0.01
+    result, once = distmle.compare(rows, labels, subject=subjects), distmle.compare(X, Y)
+    assert result.groups.p_value == pytest.approx(once.groups.p_value, abs=0.2)
+    assert "of subjects" in result.groups.method
+    errors = (each.dm.overdispersion_standard_error for each in (result, once))
+    assert next(errors) == pytest.approx(next(errors))
+    lazy = distmle.compare(da.from_array(rows, chunks=(33, 4)), labels, subject=subjects)
+    assert str(lazy) == str(result)

@@ -283,3 +283,64 @@ def test_features_of_one_site_do_not_hide_an_interaction(as_matrix):
     alpha[site * x == 1, :4] *= 3
     assert distmle.regress(drawn(alpha, 500, rng), *given).tests.p_value.iloc[-1] < 0.01
     assert without.p_value > 0.05
+
+
+def test_copies_of_a_subjects_sample_leave_the_errors_as_they_are(study, fit, monkeypatch):
+    rows = np.tile(np.arange(60), 3)
+    X, metadata = study[0][rows], study[1].iloc[rows].assign(mouse=rows).reset_index(drop=True)
+    assert "subject='mouse'" in " ".join(
+        distmle.regress(X, FORMULA, metadata, permutations=0).notes
+    )
+    found = distmle.regress(X, f"{FORMULA} + (1|mouse)", metadata)
+    np.testing.assert_allclose(found.standard_errors, fit.standard_errors, rtol=1e-5)
+    np.testing.assert_allclose(found.tests.statistic, fit.tests.statistic, rtol=0.1)
+    monkeypatch.setattr(covariance, "_MOST_SCORES", 500)
+    assert_same(distmle.regress(da.from_array(X, (50, 8)), FORMULA, metadata, subject=rows), found)
+
+
+def test_r_squared_is_that_of_least_squares_on_the_square_root_shares(study, fit):
+    X, _, design = study
+    roots = np.sqrt(X / X.sum(axis=1, keepdims=True))
+    whole, *left = (
+        np.linalg.lstsq(design[:, own], roots)[1].sum()
+        for own in ([0, 1, 2, 3], [0, 3], [0, 1, 2], [0])
+    )
+    np.testing.assert_allclose(fit.tests.r_squared, (np.array(left[:2]) - whole) / left[2])
+
+
+def test_relative_effects_find_the_planted_one_with_the_jackknifes_error():
+    rng, x = np.random.default_rng(0), np.arange(60) % 2
+    X = drawn(np.exp(1 + np.outer(x, [2.5] + [1] * 11)), 300, rng)
+
+    def effects(rows):
+        return distmle.regress(X[rows], np.c_[x * 0 + 1, x][rows], permutations=0).to_frame()[1::2]
+
+    found = effects(slice(None))
+    np.testing.assert_allclose(found.relative, [1.5] + [0] * 11, atol=0.3)
+    refits = [effects(np.arange(60) // 2 != k).relative for k in range(30)]
+    ratios = (found.relative_upper - found.relative) / 2.045 / (np.std(refits, axis=0) * 29**0.5)
+    assert np.median(ratios) == pytest.approx(1, abs=0.15)
+
+
+def test_enterocytes_rise_under_salmonella_whose_precision_is_infinite(data_dir):
+    folder = data_dir / "covariates/haber"
+    fit = distmle.regress(
+        distmle.read(folder / "counts.csv", metadata=folder / "samples.csv"), "~ condition"
+    )
+    own = fit.to_frame().set_index(["feature", "term"]).loc["Enterocyte"]
+    assert own.relative_lower["condition[T.Salm]"] > 0 > own.relative["condition[T.H.poly.Day10]"]
+    assert own.status.tolist() == ["estimated"] * 3 + ["precision at a limit"]
+    assert len(fit.plot().axes) == 3
+
+
+def test_a_misfit_is_shown_and_warned_of_for_its_level(fit):
+    rng, group = np.random.default_rng(0), np.repeat(["a", "b"], 80)
+    X = drawn(np.full((160, 30), 1.0), 500, rng)
+    X[80::3, 0] = 2000
+    found = distmle.regress(X, "~ group", {"group": group}, permutations=0)
+    assert (fit.describes_data, found.describes_data) == (True, False)
+    own = found.to_frame("shares").set_index(["group", "feature"]).loc["group = b"]
+    np.testing.assert_allclose(own.observed, (X / X.sum(axis=1)[:, None])[80:].mean(axis=0))
+    with pytest.warns(UserWarning, match="for group = b, it gives 0 a mean share of"):
+        np.testing.assert_allclose(own.fitted, found.predict({"group": ["b"]}).iloc[0])
+    found.predict({"group": ["a"]})

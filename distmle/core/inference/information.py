@@ -212,7 +212,9 @@ class SandwichErrors(DirichletErrors):
 
         centre = scaled(self.corrected_overdispersion)
         if self.defined:
-            return centre, self.error / (1 + sampling * self.factor.precision)
+            # A few rows can agree by chance, so the model's error is the least.
+            by_model = math.sqrt(self.information.variances[1][self.at]) / self.factor.precision
+            return centre, max(self.error, by_model) / (1 + sampling * self.factor.precision)
         bounds = super().overdispersion_interval(0.95)
         return centre, max(abs(scaled(rho) - centre) for rho in bounds) / normal_quantile(0.95)
 

@@ -25,6 +25,7 @@ from distmle.core.inference.permutation_test import fold_width, random_signs
 _LIMITS = 1e-25, 1e25
 """At these precisions the scores are those of the limits 0 and infinity, to rounding."""
 _CELLS_AT_ONCE = 2**17
+_MOST_LEVERAGE = 0.9
 _POWERS = (2, 4)
 
 
@@ -118,7 +119,7 @@ class _Influence:
         pair_w = self.w[n_rest:].reshape(depth, 2)
         w_sums = place.put(np.append(self.w[:n_rest].sum(), pair_w.sum(axis=1)))
         s = scores.dense[:, 1 : depth + 2]
-        lever = 1 / xp.clip(1 - s / place.put(self.exposure + 1e-300), 0.1, 1.0)
+        lever = 1 / xp.clip(1 - s / place.put(self.exposure + 1e-300), 1.0 - _MOST_LEVERAGE, 1.0)
         d = xp.reshape(scores.dense[:, depth + 2 :], (n, depth, 2))
         cells = scores.slopes * xp.take(place.put(self.w), scores.category)
         of_rest = operations.scatter_add(scores.owner, cells, n)[:, None]

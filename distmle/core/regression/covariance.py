@@ -25,6 +25,8 @@ from distmle.core.regression.passes import Passes, add_sums
 _MOST_WORK = 2e9
 _MOST_NUMBERS = 4e6
 _SPARE_DIRECTIONS = 18
+_MOST_SCORES = 2**22
+"""The subjects' scores that one pass sums, as numbers."""
 # In median absolute deviations: one standard deviation of a normal.
 _SCALE = 1.5
 
@@ -129,7 +131,7 @@ def score_sums(batch: Batch, model: Model, vectors: np.ndarray) -> tuple[np.ndar
 
 def _subject_sums(passes: Passes, model: Model, vectors: np.ndarray, n_subjects: int) -> Any:
     """The same of the subjects' scores. A subject may span batches, so a pass takes some whole."""
-    step, sums = max(1, int(_MOST_NUMBERS) // model.coefficients.size), None
+    step, sums = max(1, _MOST_SCORES // model.coefficients.size), None
     for start in range(0, n_subjects, step):
         (scores,) = passes.over_rows(subject_scores, model, start, min(start + step, n_subjects))
         flat, by_feature = scores.reshape(len(scores), -1), scores.transpose(1, 0, 2)

@@ -199,6 +199,8 @@ def _multipliers(problem: Problem) -> np.ndarray:
     units = problem.units(problem.coordinates.basis)
     columns = problem.coordinates.functionals @ units.T
     seen, df = np.array([small_sample_terms(units, own, problem.subjects) for own in columns]).T
+    if problem.design.subjects is None:  # the model's error then guards against a thin sandwich
+        df = max(1, len(units) - units.shape[1])
     return t_quantile(0.95, df) / np.sqrt(seen)
 
 

@@ -54,7 +54,7 @@ def test_the_plot_shows_three_models(cli, words):
     [
         (("-o", "counts.csv"), "overwrite the input"),
         (("--plot", "fit.txt"), ".png"),
-        (("--plot", "a.png", "-o", "a.png"), "both name"),
+        (("--plot", "a.png", "-o", "a.png"), "different files"),
     ],
 )
 def test_bad_outputs_are_refused(cli, words, cause):
