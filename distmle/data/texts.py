@@ -65,7 +65,7 @@ def peek_at_tokens(X: Any) -> tuple[Any, bool]:
     elif frames.is_dask(X):
         if str(getattr(X, "dtype", "object")) != "object":
             return X, False
-        head = X.to_delayed()[0].compute()
+        head = X.to_delayed(optimize_graph=frames.is_dask_frame(X))[0].compute()
     return X, _is_tokens(_first(head))
 
 
