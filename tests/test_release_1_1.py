@@ -43,6 +43,9 @@ CORRECTED = [
     # These came from the model, and now come from the samples.
     "compare *: *overdispersion_standard_error",
     "compare *: *overdispersion_interval*",
+    # The per-feature test is another.
+    "differential *: /features/*",
+    "differential *: /n_discoveries",
 ]
 
 
