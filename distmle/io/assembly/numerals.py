@@ -1,11 +1,11 @@
 """Numbers as people write them: 528.0, 5,28e2, 1,234, 1.234,0 and 1 234."""
 
 import enum
-import re
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from distmle.core.data.measurements import NUMERALS, TO_PYTHON
 from distmle.io.assembly.names import quote
 from distmle.io.source import ReadOptions
 from distmle.notes import Note
@@ -16,8 +16,6 @@ MANY = 10
 EMPTY = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "none", "-", "."])
 MISSING = EMPTY | {"?", "inf", "-inf"}
 
-_SPACES = " '\u2019\u00a0\u2009\u202f"
-
 
 class Kind(enum.Enum):
     """What the cells of a column are."""
@@ -27,26 +25,11 @@ class Kind(enum.Enum):
     MIXED = enum.auto()
 
 
-def _pattern(decimal: str, group: str) -> re.Pattern[str]:
-    grouped = (
-        rf"[1-9]\d{{0,2}}(?:[{group}{_SPACES}]\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
-    )
-    plain = rf"(?:\d++(?:[{decimal}]\d*+)?|[{decimal}]\d++)(?:[eE][-+]?\d++)?"
-    return re.compile(rf"[-+\u2212]?(?:{plain}|(?:{grouped})(?:[{decimal}]\d*+)?)", re.ASCII)
-
-
-_OTHER_MARK = {".": ",", ",": "."}
-_PATTERNS = {decimal: _pattern(decimal, group) for decimal, group in _OTHER_MARK.items()}
-_TO_PYTHON = {
-    decimal: str.maketrans(decimal + "\u2212", ".-", group + _SPACES)
-    for decimal, group in _OTHER_MARK.items()
-}
-
-
 def is_number(text: str) -> bool:
     if text.isdecimal() and text.isascii():
         return True
-    return any(pattern.fullmatch(text) for pattern in _PATTERNS.values())
+    found = NUMERALS["."].fullmatch(text) or NUMERALS[","].fullmatch(text)
+    return found is not None and not text.endswith("nf")  # infinity
 
 
 def as_counts(
@@ -58,9 +41,8 @@ def as_counts(
         numbers[i], gap = "0", texts[i].lower() in EMPTY
         if not (gap and options.empty_as_zero):
             fault = "{place}: {cell} is not a count" if texts[i] else "{place}: the cell is empty"
-            fault += (
-                "; if that means that nothing was counted, {empty_as_zero=True} reads it as 0" * gap
-            )
+            if gap:
+                fault += "; if nothing was counted there, {empty_as_zero=True} reads it as 0"
             raise ValueError(Note("no count", fault, place=place(i), cell=quote(texts[i])))
     return parse(numbers, delimiter, options.round, place)
 
@@ -79,7 +61,7 @@ def parse(
     doubtful = []
     for i, text in enumerate(texts):
         if "." in text or "," in text:
-            marks = [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(text)]
+            marks = [mark for mark, pattern in NUMERALS.items() if pattern.fullmatch(text)]
             if len(marks) == 1:
                 proof.setdefault(marks[0], i)
             else:
@@ -96,7 +78,7 @@ def parse(
         decimal = _likely_decimal(texts, doubtful, delimiter, rounding, place)
         if decimal not in first:
             notes.append(f"numbers such as {quote(first)} were read as having thousands separators")
-    return np.array([float(text.translate(_TO_PYTHON[decimal])) for text in texts]), notes
+    return np.array([float(text.translate(TO_PYTHON[decimal])) for text in texts]), notes
 
 
 def _likely_decimal(
@@ -118,7 +100,7 @@ def _likely_decimal(
     customary = mark == "," and delimiter != ";"
     groups = alike and not rounding and max(plain, default=0) < 1000
     if groups and (customary or (any(plain) and len(doubtful) >= MANY)):
-        return _OTHER_MARK[mark]
+        return "." if mark == "," else ","
     raise ValueError(
         f"{place(doubtful[0])}: {quote(first)} is ambiguous, as its {mark!r} may be a thousands "
         "separator or the decimal mark of a fractional value; save the file without thousands "

@@ -103,7 +103,7 @@ def _read(paths: list[str], options: ReadOptions, label_file: LabelFile | None) 
     table = ParquetTable(arrow_columns.parts_of(*paths), plan.describe(paths))
     if options.long:
         return long_files.read_parquet(table, options)
-    roles = assign_roles(cells := table.cells(), options, label_file)
+    roles = assign_roles(cells := table.cells(options, label_file))
     starts = itertools.accumulate((part.edges[-1] for part in table.parts), initial=0)
     edges = [
         [a + edge for edge in part.edges] for a, part in zip(starts, table.parts, strict=False)

@@ -18,15 +18,15 @@ from distmle.io.text.json_lines import JsonLines, looks_like_json_lines
 from distmle.io.text.quoting import cut_between_records
 
 
-def looks_like_text_table(text: str, options: ReadOptions) -> bool:
+def looks_like_text_table(text: str, options: ReadOptions, suffix: str = "") -> bool:
     """Tell whether these are the first lines of a table with a column of text."""
-    if looks_like_json_lines(text) or contents.declared(options) is not None:
-        return contents.declared(options) is not False
+    if text.lstrip().startswith(("{", "[")):
+        return looks_like_json_lines(text)
     with contextlib.suppress(ValueError):  # no rows
         head, delimiter, _ = read_head(text, (), "")
-        labelled_lines = delimiter == "\t" and contents.is_labelled_lines(head)
-        is_json = text.lstrip().startswith(("{", "["))
-        return not (labelled_lines or is_json) and contents.holds_documents(head, options)
+        return contents.has_fields(head, delimiter, suffix) and contents.holds_documents(
+            head, options
+        )
     return False
 
 
@@ -57,14 +57,13 @@ def _read(records: Delimited | JsonLines, piece: Piece) -> Documents:
 
 
 def _recognises(file: Glance) -> bool:
-    if file.container or file.named(".jsonl", ".ndjson") or file.options.text_column:
-        return not file.container
-    # A wide table is slow to search for headings.
-    numbers = min((sum(map(is_number, row[:200])) for row in file.rows[-3:]), default=0)
-    wide = numbers > contents.MOST_NUMBERS and len({*map(len, file.rows[-3:])}) == 1
-    return (
-        looks_like_json_lines(file.text) if wide else looks_like_text_table(file.text, file.options)
-    )
+    declared = file.named(".jsonl", ".ndjson") or contents.declared(file.options)
+    if file.container or declared is not None:
+        return bool(declared) and not file.container
+    last = [row[:200] for row in file.rows[-3:]]  # a wide table is slow to search for headings
+    wide = all(2 * sum(map(is_number, row)) > len(row) > 2 * contents.MOST_NUMBERS for row in last)
+    wide = wide and not file.text.startswith("{")
+    return not wide and looks_like_text_table(file.text, file.options, file.suffix)
 
 
 _TAKES = "encoding tokenizer ngrams text_column label_column id_column"

@@ -8,11 +8,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+from distmle.core.data.spellings import label_of
 from distmle.io.assembly import names
+from distmle.io.assembly.labels import LabelFile
 from distmle.io.assembly.numerals import Kind, is_number
 from distmle.io.assembly.strings import trim
 from distmle.io.bytes import archives, files, limits
 from distmle.io.bytes.extras import require
+from distmle.io.source import ReadOptions
 from distmle.io.tables.grid import CellTable
 
 MAGIC = b"PAR1\x15"
@@ -30,14 +33,9 @@ def opened(path: str) -> Iterator[Any]:
 
 
 def as_texts(column: Any) -> list[str]:
-    import pyarrow
-
-    if pyarrow.types.is_nested(column.type) or pyarrow.types.is_boolean(column.type):
-        cells = ("" if value is None else value for value in column.to_pylist())
-        return [" ".join(map(str, it)) if isinstance(it, list) else str(it) for it in cells]
-    if pyarrow.types.is_binary(column.type) or pyarrow.types.is_large_binary(column.type):
-        return [(cell or b"").decode(errors="replace").strip() for cell in column.to_pylist()]
-    return [trim(text or "") for text in column.cast(pyarrow.string()).to_pylist()]
+    """Return the cells as a CSV file would have them; a list is its items, between spaces."""
+    cells = column.to_numpy(zero_copy_only=False) if column.type == "float" else column.to_pylist()
+    return [" ".join(map(str, it)) if isinstance(it, list) else label_of(it) for it in cells]
 
 
 def in_folder(folder: str) -> Iterator[str]:
@@ -153,11 +151,8 @@ class ParquetTable:
         if sum(map(len, ranges)) != self.n_rows:
             return None
         name = str(entries[0]["name"] or "")
-        ids = (
-            [*map(str, itertools.chain(*ranges))]
-            if name or any(r.start or r.step != 1 for r in ranges)
-            else []
-        )
+        chosen = name or any(r.start or r.step != 1 for r in ranges)
+        ids = [*map(str, itertools.chain(*ranges))] if chosen else []
         return (name, ids) if len(set(ids)) == self.n_rows else None
 
     def _kinds(self, fields: Sequence[str]) -> list[Kind]:
@@ -173,9 +168,8 @@ class ParquetTable:
                 kinds[name] = Kind.NUMBERS
             elif types.is_string(stored[name]) or types.is_large_string(stored[name]):
                 numbers = [is_number(row[0]) for row in self.head(1000, [name])]
-                kinds[name] = (
-                    Kind.NUMBERS if all(numbers) else Kind.MIXED if any(numbers) else Kind.TEXT
-                )
+                mixed = Kind.MIXED if any(numbers) else Kind.TEXT
+                kinds[name] = Kind.NUMBERS if all(numbers) else mixed
             elif types.is_boolean(stored[name]) and names.fold(name) not in names.LABEL_WORDS:
                 flags.append(name)
         # A few flags beside counts describe the samples; mostly flags are presence and absence.
@@ -216,7 +210,7 @@ class ParquetTable:
             return self.texts(field)
         return pd.concat([part.column(field).to_pandas() for part in self.parts]).array
 
-    def cells(self) -> CellTable:
+    def cells(self, options: ReadOptions, label_file: LabelFile | None) -> CellTable:
         column, place = lambda j: self.texts(self.fields[j]), lambda row: f"row {row + 1}"
-        shape = self.header, self.kinds, self.n_rows
-        return CellTable(self.path, *shape, column, place, self.index, typed=self._typed)
+        shape = self.path, self.header, self.kinds, self.n_rows
+        return CellTable(options, label_file, *shape, column, place, self.index, typed=self._typed)

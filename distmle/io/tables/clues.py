@@ -9,7 +9,7 @@ from distmle.io.assembly import conventions, names
 from distmle.io.assembly.lineages import joined
 from distmle.io.assembly.orientation import OTHER, Clue
 from distmle.io.assembly.tools import humann
-from distmle.io.source import RANKS, ReadOptions
+from distmle.io.source import RANKS
 from distmle.io.tables.grid import CellTable
 
 _TAXON_HEADINGS = {*names.LINEAGE_WORDS, "phylum", "taxonomylvl", "ncbitaxid"}
@@ -24,23 +24,16 @@ def mostly(pattern: re.Pattern[str], axis: Sequence[str] | None) -> bool:
 
 
 def orientation(
-    table: CellTable,
-    rows: Sequence[str] | None,
-    id_column: int | None,
-    columns: Sequence[str] | None,
-    aside: set[int],
-    labelled: bool,
-    options: ReadOptions,
+    table: CellTable, id_column: int | None, axes: _Axes, aside: set[int]
 ) -> Clue | None:
     """Return the strongest clue in the names of the rows, the counted columns and the others."""
     corner = table.header[id_column] if table.header and id_column is not None else ""
     key, heads = names.fold(corner), f"its ids are headed {names.quote(corner)}"
-    asked = [table.headings[j] for j in aside if table.headings[j] in options.metadata_columns]
-    if asked:
+    if asked := {table.headings[j] for j in aside}.intersection(table.options.metadata_columns):
         return Clue("rows", f"its column {names.quote(min(asked))} describes them", firm=False)
     if key in names.FEATURE_WORDS or key.startswith(humann.CORNERS):
         return Clue("columns", heads)
-    axes = {"rows": rows or (), "columns": columns or ()}
+    labelled = not table.label_file and any(table.keys[j] == "label" for j in aside)
     taxa = (table.headings[j] for j in sorted(aside) if table.keys[j] in _TAXON_HEADINGS)
     found = itertools.chain(
         (Clue("columns", f"it has a column {names.quote(name)}", firm=False) for name in taxa),
@@ -98,14 +91,10 @@ def feature_annotation(table: CellTable, columns: Sequence[int]) -> tuple[set[in
     found.update(j for j, key in keys.items() if key in beside)
     scaled = {j for j in columns if _is_normalised(table, j)}
     found |= scaled if set(columns) - found - scaled else set()
-    proof += [
-        j
-        for j in lengths
-        if min(_numbers(table, j), default=0) >= 50 and table.n_rows > len(columns)
-    ]
-    if not proof:
-        return found, None
-    return found, Clue("columns", f"it has a column {names.quote(table.headings[proof[0]])}", False)
+    if table.n_rows > len(columns):
+        proof += [j for j in lengths if min(_numbers(table, j), default=0) >= 50]
+    shown = (f"it has a column {names.quote(table.headings[j])}" for j in proof)
+    return found, next((Clue("columns", reason, firm=False) for reason in shown), None)
 
 
 def _lengths(table: CellTable, keys: dict[int, str]) -> list[int]:

@@ -13,6 +13,7 @@ MOST_NUMBERS = 20
 """A table with more columns of numbers holds counts, whatever lies beside them."""
 
 _NOT_COUNTS = frozenset(names.LABEL_WORDS).union(*names.LABEL_HEADINGS, *names.ID_HEADINGS)
+_BESIDE_COUNTS = names.FEATURE_WORDS | names.LINEAGE_WORDS | names.SAMPLE_IDS
 
 
 def declared(options: ReadOptions) -> bool | None:
@@ -35,7 +36,7 @@ def holds_documents(head: Head, options: ReadOptions) -> bool:
         return False
     return any(
         _is_headed_text(head.names[j], cells, len(counts), j == 0)
-        or (is_prose(cells) and _is_whole_table(head) and _outweighs(head, j, counts))
+        or (is_prose(cells) and _outweighs(head, j, counts))
         for j, cells in words.items()
     )
 
@@ -48,34 +49,34 @@ def _is_headed_text(heading: str, cells: Sequence[str], n_counts: int, first: bo
     """Headings such as "document" and "body" are also found above ids and sites."""
     if names.fold(heading) == "text" or not names.heads_text(heading):
         return names.fold(heading) == "text"
-    return n_counts <= (not first) or any(is_prose([cell]) for cell in cells)
-
-
-def _is_whole_table(head: Head) -> bool:
-    """Without a header, only a column of recurring labels tells a table from prose with commas."""
-    recurring = (2 * len(set(cells)) <= len(cells) for cells in zip(*head.rows, strict=True))
-    return not head.ragged and len(head.names) > 1 and (head.headed or any(recurring))
+    phrases = n_counts == 1 and not first and any(" " in cell for cell in cells)
+    return n_counts == 0 or phrases or any(is_prose([cell]) for cell in cells)
 
 
 def _outweighs(head: Head, j: int, counts: Sequence[Sequence[str]]) -> bool:
     """Tell whether sentences under an unknown heading matter more than the numbers beside them."""
     keys = set(map(names.fold, head.names))
+    most = 2 if not head.headed and is_number(head.rows[0][0]) else 1  # a class, and an id
     if not counts:
         return keys.isdisjoint(names.LINEAGE_WORDS)
-    if len(counts) > 2 - head.headed or not keys.isdisjoint(
-        names.FEATURE_WORDS | names.LINEAGE_WORDS
-    ):
+    if len(counts) > most or not keys.isdisjoint(_BESIDE_COUNTS):
         return False
     # Long names of features, each with its count, come first too.
     classes = all(len(set(cells)) <= min(6, len(cells) // 2) for cells in counts)
-    return j > 0 or (classes and not names.heads_ids(head.names[0]))
+    return j > 0 or ((classes or "label" in keys) and not names.heads_ids(head.names[0]))
 
 
-def is_labelled_lines(head: Head) -> bool:
-    """Tell ``label<TAB>text``, which is a format of its own, from a table with tabs."""
-    if len(head.names) != 2 or (head.headed and any(map(names.heads_text, head.names))):
-        return False
-    return [*map(is_prose, zip(*head.rows, strict=True))] != [True, False]
+def has_fields(head: Head, delimiter: str, suffix: str) -> bool:
+    """Tell a table from lines of prose that have commas in them, and from ``label<TAB>text``."""
+    if head.headed and any(map(names.heads_text, head.names)):
+        return True
+    columns = [*zip(*head.rows, strict=True)]
+    if len(columns) < 2 or head.ragged:
+        return suffix == ".csv" and not head.ragged
+    if delimiter == "\t" and len(columns) == 2 and [*map(is_prose, columns)] != [True, False]:
+        return head.headed and len(head.rows) > 2 and names.fold(head.names[0]) in _NOT_COUNTS
+    recurring = any(2 * len(set(cells)) <= len(cells) for cells in columns)
+    return suffix == ".csv" or (len(head.rows) > 2 and (head.headed or recurring))
 
 
 def is_tabular(rows: Sequence[Sequence[str]], text: str, suffix: str) -> bool:
@@ -83,7 +84,7 @@ def is_tabular(rows: Sequence[Sequence[str]], text: str, suffix: str) -> bool:
     later = [[*map(trim, row[1:200])] for row in rows[len(rows) // 2 :]]
     words = [len(cell.split()) for row in later for cell in row if not is_number(cell)]
     numbers = sum(map(len, later)) - len(words)
-    even = len(set(map(len, later))) == 1 and re.search("[,;|\t]", text) is not None
+    even = len(set(map(len, later))) == 1 and re.search('[,;|\t]|" "', text) is not None
     return (
         (numbers > 2 * sum(words) and numbers >= len(later))
         or (

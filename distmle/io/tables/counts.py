@@ -30,7 +30,7 @@ def read_sheet(sheet: Sheet, options: ReadOptions, label_file: LabelFile | None)
     """Read all the rows of a table, one by one."""
     header, rows, notes = above_counts(sheet, options, label_file)
     grid = CellGrid.collect(sheet, header, rows).without_blank_columns()
-    label, beside = rows_beside(grid, options, label_file)
+    label, beside = rows_beside(grid, options)
     cells = {i: grid.row(i) for i in beside}
     if beside:
         shown = names.listing(row[0] for row in cells.values())
@@ -38,7 +38,7 @@ def read_sheet(sheet: Sheet, options: ReadOptions, label_file: LabelFile | None)
         notes.append(f"{grid.path}: samples in columns, with {what} in row {shown}")
         grid, options = grid.without_rows(beside), replace(options, samples_in="columns")
         options = options if label is None else replace(options, label_column=None)
-    roles = assign_roles(table := grid.table(), options, label_file)
+    roles = assign_roles(table := grid.table(options, label_file))
     row_names = None if roles.id_column is None else table.column(roles.id_column)
     values, number_notes = grid.values(roles.counted, row_names, options)
     found = name_samples(table, roles, turned(values, roles.transposed), notes + number_notes)
@@ -49,14 +49,12 @@ def read_sheet(sheet: Sheet, options: ReadOptions, label_file: LabelFile | None)
     return without_totals(found, roles.transposed)
 
 
-def rows_beside(
-    grid: CellGrid, options: ReadOptions, label_file: LabelFile | None
-) -> tuple[int | None, list[int]]:
+def rows_beside(grid: CellGrid, options: ReadOptions) -> tuple[int | None, list[int]]:
     """Return the row of labels, and all the rows that describe samples which are the columns."""
     if grid.header is None or options.samples_in == "rows" or grid.n_rows < 2:
         return None, []
     wanted, firsts = options.label_column, grid.column(0)
-    if wanted is not None and label_file is None and names.find(wanted, grid.header) is None:
+    if wanted is not None and not options.labels and names.find(wanted, grid.header) is None:
         label = names.find(wanted, firsts)
     else:
         ends = (i for i in (0, grid.n_rows - 1) if _holds_labels(grid, i, firsts, options))
@@ -75,8 +73,8 @@ def _is_words(grid: CellGrid, i: int) -> bool:
 def _holds_labels(grid: CellGrid, i: int, firsts: Sequence[str], options: ReadOptions) -> bool:
     """Numbers under any other heading than "label" are more likely the counts of that word."""
     name, features = firsts[i], options.features or ()
-    if name.lower() == "label" and name not in features and "label" not in grid.table().keys:
-        return True
+    if name.lower() == "label" and name not in features:
+        return "label" not in map(names.fold, grid.header or ()) or _is_words(grid, i)
     unknown = options.predicting and name not in features and firsts[1] in features
     return (names.fold(name) in names.LABEL_WORDS or unknown) and _is_words(grid, i)
 
@@ -104,9 +102,8 @@ def name_samples(
         if rows and len(cells) == 2 and conventions.CHROMOSOMES.fullmatch(key):
             rows, cells = list(map("{}:{}-{}".format, rows, *cells)), []
         names.check_unique(titles or (), "sample id", path, column)
-        part = replace(
-            part, ids=titles, lineages=clues.lineages(headings, cells) if cells else None
-        )
+        lineages = clues.lineages(headings, cells) if cells else None
+        part = replace(part, ids=titles, lineages=lineages)
         return _with_features(part, rows, key != "otuid", table.place)
     names.check_unique(rows or (), "sample id", path, table.place, _IF_REPEATED)
     stored = map(table.typed or table.column, roles.described)

@@ -43,8 +43,10 @@ def find_delimiter(
     In a table of documents, ``is_heading`` knows the heading of the text; if a delimiter sets that
     apart, it is right whatever punctuation the text has.
     """
-    if lines and (hint := DECLARED.fullmatch(lines[0])):
+    if hint := DECLARED.fullmatch(first := "".join(lines[:1])):
         return hint[1]
+    if re.fullmatch(r'"[^"]*"( "[^"]*")+\s*', first):  # as R heads a table
+        return " "
     if is_heading and (found := _beside_heading(lines, is_heading)):
         return found
     lines = [line for line in lines if not line.startswith("#")] or lines
@@ -78,9 +80,8 @@ def _score(rows: Sequence[list[str]], counts: bool, spare: int) -> tuple[int, in
         return None
     # Digits, not cells: a comma that splits 1,000,000 makes more numbers but strands digits.
     cells = (cell for row in split for cell in row[:12] + row[12:][-3:])
-    digits = sum(
-        map(str.isdigit, "".join(cell for cell in cells if counts and is_number(trim(cell))))
-    )
+    numbers = "".join(cell for cell in cells if counts and is_number(trim(cell)))
+    digits = sum(map(str.isdigit, numbers))
     return digits, len(split) + max(Counter(map(len, split)).values())
 
 

@@ -1,9 +1,10 @@
 """A table of text cells, held sparsely, and its conversion to counts."""
 
 import functools
+import itertools
 import re
 from array import array
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,8 +12,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from distmle.io.assembly import counts, names, numerals
-from distmle.io.assembly.numerals import MISSING, Kind
+from distmle.io.assembly import counts, names
+from distmle.io.assembly.labels import LabelFile
+from distmle.io.assembly.numerals import MISSING, Kind, as_counts, is_number
 from distmle.io.assembly.samples import Values
 from distmle.io.source import ReadOptions
 from distmle.io.tables.sheets import Row, Sheet, trim
@@ -24,16 +26,12 @@ _ZERO = re.compile(r" ?0([.,]0+)?([eE]\+?0+)? ?")
 _ALMOST_NUMBER = re.compile(r"[<>~][ =]?[\d.,]+|[\d.,]+ ?%")
 
 
-class _Codes(dict[str, int]):
-    def __missing__(self, text: str) -> int:
-        code = self[text] = len(self)
-        return code
-
-
 @dataclass(frozen=True)
 class CellTable:
-    """What the rules see of a table, whatever its container and its size."""
+    """What the rules see of a table, whatever its container and its size, and what was asked."""
 
+    options: ReadOptions
+    label_file: LabelFile | None
     path: str
     header: Sequence[str] | None
     kinds: Sequence[Kind]
@@ -54,6 +52,11 @@ class CellTable:
     @functools.cached_property
     def keys(self) -> list[str]:
         return [*map(names.fold, self.headings)]
+
+    @functools.cached_property
+    def features(self) -> set[str]:
+        """A model's, if there is one."""
+        return set(self.options.features or ())
 
     def is_text(self, j: int) -> bool:
         return self.kinds[j] is Kind.TEXT
@@ -80,7 +83,7 @@ class CellGrid:
 
     @classmethod
     def collect(cls, sheet: Sheet, header: Sequence[str] | None, rows: Iterable[Row]) -> "CellGrid":
-        known, blanks = _Codes(), 0
+        known, blanks = defaultdict[str, int](itertools.count(1).__next__), 0
         columns, values, indptr, lines = array("i"), array("i"), array("q", [0]), array("q")
         for number, cells in rows:
             if not known:
@@ -117,9 +120,9 @@ class CellGrid:
     def column(self, j: int) -> list[str]:
         return [self.texts[code] for code in self.codes[:, [j]].toarray()[:, 0]]
 
-    def table(self) -> CellTable:
-        column = functools.lru_cache(32)(self.column)
-        return CellTable(self.path, self.header, self._kinds(), self.n_rows, column, self.place)
+    def table(self, options: ReadOptions, label_file: LabelFile | None) -> CellTable:
+        shape, column = (self.header, self._kinds(), self.n_rows), functools.lru_cache(self.column)
+        return CellTable(options, label_file, self.path, *shape, column, self.place)
 
     def without_rows(self, gone: Sequence[int]) -> "CellGrid":
         rows = np.delete(np.arange(self.n_rows), gone)
@@ -141,16 +144,14 @@ class CellGrid:
         return np.bincount(columns, minlength=self.codes.shape[1])
 
     def _kinds(self) -> list[Kind]:
-        words = ~np.array([*map(numerals.is_number, self.texts)])
+        words = ~np.array([*map(is_number, self.texts)])
         others = self._tally(words)
         for code in np.flatnonzero(words).tolist():
             text = self.texts[code]
             words[code] = text.lower() not in MISSING and not _ALMOST_NUMBER.fullmatch(text)
         wordy = (others == self.n_rows) & (self._tally(words) > 0)
-        return [
-            Kind.TEXT if w else Kind.MIXED if n else Kind.NUMBERS
-            for n, w in zip(others, wordy, strict=True)
-        ]
+        kinds = np.array([Kind.NUMBERS, Kind.MIXED, Kind.TEXT])
+        return kinds[np.sign(others) + wordy].tolist()
 
     def values(
         self, columns: Sequence[int], ids: Sequence[str] | None, options: ReadOptions
@@ -172,13 +173,7 @@ class CellGrid:
         present = np.bincount(codes.data, minlength=len(self.texts)) > 0
         present[0] = codes.nnz < self.n_rows * len(columns)
         used, by_code = np.flatnonzero(present), np.zeros(len(self.texts))
-        by_code[used], notes = numerals.as_counts(
-            [self.texts[code] for code in used.tolist()],
-            self.delimiter,
-            options,
-            lambda k: place(used[k]),
-        )
-        matrix = scipy.sparse.csr_array(
-            (by_code[codes.data], codes.indices, codes.indptr), codes.shape
-        )
-        return Values(matrix, locate), [f"{self.path}: {note}" for note in notes]
+        texts = [self.texts[code] for code in used.tolist()]
+        by_code[used], notes = as_counts(texts, self.delimiter, options, lambda k: place(used[k]))
+        codes.data = by_code[codes.data]
+        return Values(codes, locate), [f"{self.path}: {note}" for note in notes]

@@ -237,23 +237,27 @@ def _heads_counts(
     path: str, top: list[str], below: list[Row], options: ReadOptions, label_file: LabelFile | None
 ) -> bool:
     """Tell a header from a first row of data. Names can be numbers, which makes this hard."""
-    columns = list(zip(*(row.cells[:1000] for row in below), strict=True)) or [("0",)] * len(top)
-    numeric = [j for j, cells in enumerate(columns) if any(map(is_number, map(trim, cells)))]
+    columns = list(zip(*(row.cells[:1000] for row in below), strict=True)) or [()] * len(top)
+    numeric = [j for j, it in enumerate(columns) if not it or any(map(is_number, map(trim, it)))]
     above, corner, firsts = [top[j] for j in numeric], top[0], [*map(trim, columns[0])]
     if 2 * _numbers_in(above) <= len(above) or _has_known_heading(top, options):
         return True
     if len(set(above)) < len(above):
         return bool(corner) and names.heads_ids(corner)
-    numbers = [*filter(is_number, above)]
+    numbers, body = (
+        [*filter(is_number, above)],
+        [trim(cell) for j in numeric for cell in columns[j]],
+    )
     known = len(set(options.features or ()).intersection(numbers))
-    if (
-        _heads_first_column(corner, firsts, numbers)
-        or ids.has_leading_zeros([cell for cell in numbers if cell != corner])
-        or 2 * max(known, times_listed(numbers, options, label_file)) > len(numbers) >= ids.RUN
-        or _stands_out(numbers, [trim(cell) for j in numeric if below for cell in columns[j]])
-    ):
+    if 2 * max(known, times_listed(numbers, options, label_file)) > len(numbers) >= ids.RUN:
         return True
-    if not below or "0" in numbers or _begins_data(corner, firsts, options, label_file):
+    if _heads_first_column(corner, firsts, numbers) or _stands_out(numbers, corner, body):
+        return True
+    if (
+        "0" in numbers
+        or _begins_data(corner, firsts, options)
+        or times_listed([corner], options, label_file)
+    ):
         return False
     doubt = (
         "{path}: its first row ({row}) may be a header or data; if it is a header, name its first "
@@ -274,10 +278,10 @@ def _heads_first_column(corner: str, firsts: Sequence[str], numbers: Sequence[st
     return ids.is_numbering(numbers) if gap else names.heads_ids(corner)
 
 
-def _stands_out(cells: Sequence[str], body: Sequence[str]) -> bool:
+def _stands_out(cells: Sequence[str], corner: str, body: Sequence[str]) -> bool:
     """Tell whether distinct numbers are too orderly, or too large, to be a row like the others."""
     numbering = ids.is_numbering(cells)
-    if len(cells) >= ids.RUN and numbering:
+    if (len(cells) >= ids.RUN and numbering) or ids.has_leading_zeros([*{*cells} - {corner}]):
         return True
     if len(cells) < 3 or not body or not all(map(str.isdecimal, cells)):
         return False
@@ -288,17 +292,15 @@ def _stands_out(cells: Sequence[str], body: Sequence[str]) -> bool:
     return shortest >= max(4, digits[len(digits) * 3 // 4 if len(cells) >= 20 else -1] + 2)
 
 
-def _begins_data(
-    corner: str, firsts: Sequence[str], options: ReadOptions, label_file: LabelFile | None
-) -> bool:
+def _begins_data(corner: str, firsts: Sequence[str], options: ReadOptions) -> bool:
     """Tell whether a first cell is a count, or names a feature or a sample as those below do."""
     patterns = (conventions.FEATURE_IDS, conventions.LINEAGE, conventions.SUMMARY_ROW)
     shapes = [re.sub(r"\d+", "0", name) if len(name) > 1 else "a" for name in (corner, *firsts)]
     return (
-        is_number(corner)
+        not firsts
+        or is_number(corner)
         or corner in (options.features or ())
         or any(pattern.match(corner) for pattern in patterns)
         or corner.upper() in conventions.COMMON_GENES
         or (shapes[0] in shapes[1:] and not any(map(is_number, firsts)))
-        or times_listed([corner], options, label_file) > 0
     )

@@ -5,9 +5,8 @@ import re
 from collections.abc import Sequence
 
 from distmle.io.assembly import names
-from distmle.io.assembly.labels import LabelFile
 from distmle.io.assembly.numerals import MISSING, Kind, is_number
-from distmle.io.source import ReadOptions
+from distmle.io.assembly.orientation import times_listed
 from distmle.io.tables.grid import CellTable
 from distmle.notes import Note
 
@@ -29,39 +28,33 @@ def has_leading_zeros(cells: Sequence[str]) -> bool:
     return any(re.fullmatch(r"0\d+", cell) for cell in cells)
 
 
-def find_id_column(
-    table: CellTable, label: int | None, options: ReadOptions, label_file: LabelFile | None
-) -> tuple[int | None, list[str]]:
+def find_id_column(table: CellTable, label: int | None) -> tuple[int | None, list[str]]:
     """Return the column of ids, if any, and a note if that was a judgement."""
-    headings, chosen = table.headings, options.id_column
+    headings, chosen, label_file = table.headings, table.options.id_column, table.label_file
     if chosen is not None:
         if chosen.lower() == "none" and chosen not in headings:
             return None, []
         elsewhere = label_file and names.find(chosen, label_file.rows[0]) is not None
-        if names.find(chosen, headings) is not None or not (elsewhere or options.listed):
+        if names.find(chosen, headings) is not None or not (elsewhere or table.options.listed):
             return names.choose(chosen, headings, "column", table.path), []
     first = int(label == 0) if table.index is None else table.index
     if first >= len(headings):
         return None, []
-    free = _free_columns(table, label, options)
+    free = {j for j in range(len(headings)) if j != label and _is_free(table, j)}
     found = _by_heading(table, first, free)
     if found is None and first in free:
-        found = _by_words(table, first, free, options)
+        found = _by_words(table, first, free)
         if found is None:
-            return _by_numbers(table, first, options, label_file)
+            return _by_numbers(table, first)
     return found, []
 
 
-def _free_columns(table: CellTable, label: int | None, options: ReadOptions) -> set[int]:
-    """Return all but the labels, a model's features, and what is asked about and is no name."""
-    features, asked = set(options.features or ()), options.metadata_columns
-    return {
-        j
-        for j, name in enumerate(table.headings)
-        if j != label and name not in features
-        if name not in asked
-        or (table.is_distinct(j) and (table.is_text(j) or names.heads_ids(name)))
-    }
+def _is_free(table: CellTable, j: int) -> bool:
+    """A model's feature holds no ids. A column that is asked about does only if it names rows."""
+    name = table.headings[j]
+    if name in table.options.metadata_columns:
+        return table.is_distinct(j) and (table.is_text(j) or names.heads_ids(name))
+    return name not in table.features
 
 
 def _by_heading(table: CellTable, first: int, free: set[int]) -> int | None:
@@ -77,13 +70,11 @@ def _by_heading(table: CellTable, first: int, free: set[int]) -> int | None:
     return first
 
 
-def _by_words(table: CellTable, first: int, free: set[int], options: ReadOptions) -> int | None:
+def _by_words(table: CellTable, first: int, free: set[int]) -> int | None:
     """Return a first column of names, the one after the labels, or patient numbers at the end."""
     labels = names.fold(table.headings[first]) in names.LABEL_WORDS
-    wordy = table.is_text(first) or (
-        table.kinds[first] is Kind.MIXED and _wordy(table.column(first))
-    )
-    if wordy and not labels and (table.is_distinct(first) or not options.predicting):
+    wordy = table.is_text(first) or _holds_codes(table, first)
+    if wordy and not labels and (table.is_distinct(first) or not table.options.predicting):
         return first
     if (wordy or labels) and first + 1 in free and _holds_names(table, first + 1):
         return first + 1
@@ -91,30 +82,27 @@ def _by_words(table: CellTable, first: int, free: set[int], options: ReadOptions
     return last if last in free and numbers_samples(table, last) else None
 
 
-def _by_numbers(
-    table: CellTable, j: int, options: ReadOptions, label_file: LabelFile | None
-) -> tuple[int | None, list[str]]:
+def _by_numbers(table: CellTable, j: int) -> tuple[int | None, list[str]]:
     """Judge a first column of distinct numbers."""
     if table.kinds[j] is not Kind.NUMBERS or len(table.kinds) == 1 or not table.is_distinct(j):
         return None, []
     heading, cells = table.headings[j], table.column(j)
-    fields = {"path": table.path, "name": heading, "cells": names.listing(cells, 3)}
-    if reason := _why_ids(heading, cells, options, label_file):
-        note = (
-            "{path}: column {name!r} holds ids, not counts, as {why}; {id_column='none'} counts it"
-        )
-        return j, [Note("ids", note, why=reason, **fields)]
-    if options.features or len(cells) < 3 or not all(c.isdecimal() and len(c) < 300 for c in cells):
+    said = {"column": f"column {names.quote(heading)}", "path": table.path, "name": heading}
+    if why := _why_ids(table, heading, cells):
+        note = "{path}: {column} holds ids, not counts, as {why}; {id_column='none'} counts it"
+        return j, [Note("ids", note, why=why, **said)]
+    if table.features or len(cells) < 3 or not all(c.isdecimal() and len(c) < 300 for c in cells):
         return None, []
+    said["column"] += f" ({names.listing(cells, 3)})"
     excess = min(map(len, cells)) - (beside := _digits_beside(table, j))
-    if _is_orderly(cells) or excess >= max(2, 4 - beside):
+    if _is_orderly([*map(int, cells)]) or excess >= max(2, 4 - beside):
         doubt = (
-            "{path}: column {name!r} ({cells}) may hold ids or counts; pass {id_column=name} or "
+            "{path}: {column} may hold ids or counts; pass {id_column=name} or {id_column='none'}"
         )
-        raise ValueError(Note("ids", doubt + "{id_column='none'}", **fields))
+        raise ValueError(Note("ids", doubt, **said))
     # Ids are often the largest numbers by far, but so is a dominant feature.
-    note = "{path}: counted column {name!r} ({cells}); if these are ids, name it with {id_column=}"
-    return None, [Note("ids", note, **fields)] * (len(cells) >= RUN and min(excess, beside) > 0)
+    note = "{path}: counted {column}; if these are ids, name it with {id_column=}"
+    return None, [Note("ids", note, **said)] * (len(cells) >= RUN and min(excess, beside) > 0)
 
 
 def _names_ids(table: CellTable, j: int) -> bool:
@@ -144,34 +132,31 @@ def numbers_samples(table: CellTable, j: int) -> bool:
     return table.is_distinct(j) and table.n_rows >= fewest
 
 
-def _wordy(cells: Sequence[str]) -> bool:
+def _holds_codes(table: CellTable, j: int) -> bool:
     """Tell ids such as 007, A12 and NA from counts with a gap or a slip among them."""
+    cells = table.column(j) if table.kinds[j] is Kind.MIXED else []
     words = sum(not is_number(cell) and cell.lower() not in MISSING for cell in cells)
     return (words > 1 and 2 * words >= len(cells)) or has_leading_zeros(cells)
 
 
-def _why_ids(
-    heading: str, cells: Sequence[str], options: ReadOptions, label_file: LabelFile | None
-) -> str | None:
+def _why_ids(table: CellTable, heading: str, cells: Sequence[str]) -> str | None:
     if has_leading_zeros(cells):
         return "it has leading zeros"
     counter = heading == "X" or names.fold(heading) in ("no", "nr", "num", "number")
     if len(cells) >= (3 if counter else RUN) and is_numbering(cells):
         return "it numbers the rows"
-    if label_file and label_file.matches(cells) > 0.8 * min(len(cells), len(label_file.rows) - 1):
-        return "it matches the label ids"
-    if options.listed and options.listed(cells) > 0.8 * len(cells):
-        return "it matches the metadata's ids"
-    if 2 * len(set(options.features or ()).intersection(cells)) > len(cells):
+    label_file = table.label_file
+    listed = min(len(cells), len(label_file.rows) - 1) if label_file else len(cells)
+    if times_listed(cells, table.options, label_file) > 0.8 * listed:
+        return f"it matches the {'label' if label_file else 'metadata'} ids"
+    if 2 * len(table.features.intersection(cells)) > len(cells):
         return "it matches the model's features"
     return None
 
 
-def _is_orderly(cells: Sequence[str]) -> bool:
-    values = [*map(int, cells)]
-    return values == sorted(values) and (
-        len(cells) >= 8 or (values[0] > 99 and is_numbering(cells))
-    )
+def _is_orderly(values: list[int]) -> bool:
+    consecutive = values[0] > 99 and values[-1] - values[0] == len(values) - 1
+    return values == sorted(values) and (len(values) >= 8 or consecutive)
 
 
 def _digits_beside(table: CellTable, j: int) -> int:

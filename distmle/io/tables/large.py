@@ -85,7 +85,7 @@ def read_large(path: str, options: ReadOptions, label_file: LabelFile | None) ->
     start = file.after_lines(file.encoding.start, first[0].number - 1)
     lines = Piece(file, start, file.after_lines(start, 20)).lines()
     last = _last_row(Piece(file, max(start, file.size - len(lines) - 2**12), file.size), sheet)
-    if _is_irregular(head, last, options, label_file):
+    if _is_irregular(head, last, options):
         raise IrregularError
     if options.samples_in is None and conventions.SUMMARY_ROW.fullmatch(last[0]):
         options = replace(options, samples_in="columns")
@@ -95,8 +95,8 @@ def read_large(path: str, options: ReadOptions, label_file: LabelFile | None) ->
         # The number of rows may decide which way the table lies.
         length = sum(p.lines().count(b"\n") for p in cut(file, start, PIECE_BYTES))
     more = functools.partial(_long_column, file, start, sheet.delimiter)
-    table = replace(head.table(), n_rows=length, more=more)
-    roles = assign_roles(table, options, label_file)
+    table = replace(head.table(options, label_file), n_rows=length, more=more)
+    roles = assign_roles(table)
     parse = _parser(head, roles, options)
     if parse.by_arrow(lines) is None:
         raise IrregularError
@@ -115,9 +115,7 @@ def _last_row(end: Piece, sheet: sheets.Sheet) -> list[str]:
     return [*map(sheets.trim, rows[-1])] if rows else [""]
 
 
-def _is_irregular(
-    head: CellGrid, last: Sequence[str], options: ReadOptions, label_file: LabelFile | None
-) -> bool:
+def _is_irregular(head: CellGrid, last: Sequence[str], options: ReadOptions) -> bool:
     """Look for columns that only space others out, and rows that describe the samples."""
     named = (options.label_column, *options.metadata_columns)
     if last[0] in named or names.fold(last[0]) in names.LABEL_WORDS:
@@ -125,13 +123,11 @@ def _is_irregular(
     if not any(map(numerals.is_number, last)) and any(last[1:]):
         return True
     spaced = head.without_blank_columns().header != head.header
-    return spaced or bool(counts.rows_beside(head, options, label_file)[1])
+    return spaced or bool(counts.rows_beside(head, options)[1])
 
 
 def _parser(head: CellGrid, roles: Roles, options: ReadOptions) -> PieceParser:
-    texts = sorted(
-        j for j in {roles.id_column, roles.label_column, *roles.described} if j is not None
-    )
+    texts: Any = sorted({roles.id_column, roles.label_column, *roles.described} - {None}, key=str)
     used = (head.texts[code] for code in {0, *head.codes[:, roles.counted].data.tolist()})
     decimals = any(len(text.rpartition(".")[2]) != 3 for text in used if "." in text)  # not 1.234
     lean = ReadOptions(round=options.round, empty_as_zero=options.empty_as_zero)
@@ -200,6 +196,5 @@ def _in_blocks(
     note = f"{table.path}: above {CHECKED_IDS:,} rows, ids are checked only within blocks"
     notes = [note] * (not hashed and roles.id_column is not None)
     unnamed = replace(roles, id_column=None, label_column=None)
-    return replace(
-        counts.name_samples(table, unnamed, blocks, notes), classes=sum(classes, Counter())
-    )
+    part = counts.name_samples(table, unnamed, blocks, notes)
+    return replace(part, classes=sum(classes, Counter()))

@@ -10,7 +10,6 @@ import scipy.sparse
 
 from distmle.core.data.ids import id_texts
 from distmle.io.assembly import counts, names, numerals
-from distmle.io.assembly.labels import stored_labels
 from distmle.io.assembly.samples import Samples, Values
 from distmle.io.source import ReadOptions
 from distmle.io.tables import clues
@@ -21,9 +20,10 @@ from distmle.notes import Note
 MOST_NAMES = 2**22
 """Of samples, and of features."""
 MOST_PAIRS = 2**27
-_FRAMES_KEPT = 16
+_PARTS_KEPT = 16
 _COUNTS = {"abundance", "count", "counts", "freq", "n", "numreads", "reads", "umis", "value"}
-_SAMPLES = names.SAMPLE_WORDS - {"barcode", "barcodes", "cell", "cellid"} | {"donor", "origident"}
+_CELLS = {"barcode", "barcodes", "cell", "cellid"}
+_SAMPLES = names.SAMPLE_WORDS - _CELLS | {"donor", "origident"}
 _FEATURES = names.FEATURE_WORDS | {"celltype", "cluster", "variable"}
 
 
@@ -47,7 +47,7 @@ class _Axis:
         found = np.array(numbers, np.int32)[codes]
         still = [*self.frames[-1].columns] if self.frames else [*frame.columns]
         self.frames.append(_constant(frame[still].set_axis(found)))
-        if len(self.frames) > _FRAMES_KEPT:
+        if len(self.frames) > _PARTS_KEPT:
             self.frames = [self.described()]
         return found
 
@@ -81,15 +81,9 @@ def columns_needed(header: Sequence[str], options: ReadOptions, path: str) -> li
     own = [names.choose(name, header, "column", path) for name in options.long or ()]
     if len(set(own)) < len(own):
         raise ValueError(Note("long", "{long=} names one column twice"))
-    words = {
-        names.fold(options.label_column or "label"),
-        *names.LABEL_WORDS,
-        *names.ANNOTATION_WORDS,
-    }
-    wanted = (
-        j for j, name in enumerate(header) if options.need_metadata or names.fold(name) in words
-    )
-    return own + [j for j in wanted if j not in own and header[j] and header.count(header[j]) == 1]
+    words = {*names.ANNOTATION_WORDS, *names.LABEL_WORDS}
+    others = (name for name in header if options.need_metadata or names.fold(name) in words)
+    return [*dict.fromkeys([*own, *(header.index(name) for name in others if name)])]
 
 
 def from_frames(frames: Iterable[Any], options: ReadOptions, path: str) -> Samples:
@@ -116,54 +110,44 @@ def gather(
     filled = filter(len, frames)
     if (first := next(filled, None)) is None:
         raise ValueError(f"{path} has no rows of data")
-    keys, unit = [*first.columns[: len(options.long or ())]], sheet.unit if sheet else "row"
-    _refuse_ids(first, keys, path)
-    samples, features = _Axis(keys[0], "sample", path), _Axis(keys[1], "feature", path)
-    entries, notes, n_filled = list[Any](), [*sheet.notes] if sheet else [], 0
+    sample, feature, *count = first.columns[: len(options.long or ())]
+    for key in (sample, feature) if not count and len(first) >= 50 else ():
+        if first[key].is_unique:
+            fault = "{path}: column {key!r} differs in every row; {long=} takes the column of the "
+            fault += "samples, then that of the features, then any of counts"
+            raise ValueError(Note("long", fault, path=path, key=key))
+    samples, features = _Axis(sample, "sample", path), _Axis(feature, "feature", path)
+    ranks = [name for name in first.columns[2:] if names.fold(name) in names.ANNOTATION_WORDS]
+    where, notes = f"{path}, {sheet.unit if sheet else 'row'}", [*sheet.notes] if sheet else []
+    sums, n_filled = list[Any](), 0
     for frame in itertools.chain([first], filled):
-        rows = samples.add(frame.drop(columns=keys[1:]), "")
+        rows = samples.add(frame.drop(columns=[feature, *count]), "")
         if "" in samples.names:
             number = frame.index[(rows == samples.names[""]).argmax()]
-            raise ValueError(
-                f"{path}, {unit} {number}: the sample, in column {keys[0]!r}, is empty"
+            raise ValueError(f"{where} {number}: the sample, in column {sample!r}, is empty")
+        columns, values = features.add(frame[[feature, *ranks]], "NA"), np.ones(len(frame))
+        if count:
+            values = _counts(
+                frame[count[0]], where, sheet.delimiter if sheet else ",", options, notes
             )
-        columns = features.add(frame[[keys[1], *_ranks(frame.columns[len(keys) :])]], "NA")
-        values = np.ones(len(frame), np.int64)
-        if keys[2:]:
-            values = _counts(frame[keys[2]], f"{path}, {unit}", sheet, options, notes)
             n_filled += np.count_nonzero(values)
         shape = len(samples.names), len(features.names)
-        entries.append(scipy.sparse.csr_array((values, (rows, columns)), shape).tocoo())
-        entries = _bounded(entries, path)
-    matrix = _added(entries)
-    if n_filled > matrix.nnz:
-        notes.append(f"{path}: rows with the same {keys[0]!r} and {keys[1]!r} were added up")
+        sums.append(scipy.sparse.csr_array((values, (rows, columns)), shape))
+        _merge(sums, path)
+    _merge(sums, path, wholly=True)
+    if n_filled > sums[0].count_nonzero():
+        notes.append(f"{path}: rows with the same {sample!r} and {feature!r} were added up")
     part = Samples(
-        path, Values(matrix), [*features.names], [*samples.names], notes=[*dict.fromkeys(notes)]
+        path, Values(sums[0]), [*features.names], [*samples.names], None, [*dict.fromkeys(notes)]
     )
-    return _described(
-        part, samples.described(), features.described(), first.columns, sheet, options
-    )
-
-
-def _ranks(headings: Sequence[str]) -> list[str]:
-    return [name for name in headings if names.fold(name) in names.ANNOTATION_WORDS]
-
-
-def _refuse_ids(frame: Any, keys: Sequence[str], path: str) -> None:
-    for key in keys if len(keys) == 2 and len(frame) >= 50 else ():
-        if frame[key].is_unique:
-            fault = (
-                "{path}: column {key!r} differs in every row, so there is nothing to count by it; "
-            )
-            fault += (
-                "{long=} takes the column of samples, then that of features, then any of counts"
-            )
-            raise ValueError(Note("long", fault, path=path, key=key))
+    described = samples.described()
+    for name in set(options.metadata_columns).intersection(first.columns).difference(described):
+        raise ValueError(f"{path}: column {name!r} is not constant within each {sample!r}")
+    return _described(part, described, features.described(), sheet is None, options)
 
 
 def _counts(
-    column: Any, where: str, sheet: Sheet | None, options: ReadOptions, notes: list[str]
+    column: Any, where: str, delimiter: str, options: ReadOptions, notes: list[str]
 ) -> np.ndarray:
     def place(row: Any) -> str:
         return f"{where} {column.index[row]}, column {column.name!r}"
@@ -172,106 +156,85 @@ def _counts(
         values = column.to_numpy(float)
     else:
         codes, texts = _coded(column)
-        distinct, more = numerals.as_counts(
-            texts,
-            sheet.delimiter if sheet else ",",
-            options,
-            lambda k: place((codes == k).argmax()),
+        found = numerals.as_counts(
+            texts, delimiter, options, lambda k: place(np.argmax(codes == k))
         )
-        values = distinct[codes]
-        notes += more
+        values = found[0][codes]
+        notes += found[1]
     counts.whole_numbers(values, True, place)  # a sum would hide a negative value
     return values
 
 
-def _added(entries: Sequence[Any]) -> Any:
-    data, row, col = (
-        np.concatenate([getattr(e, it) for e in entries]) for it in ("data", "row", "col")
-    )
-    kept = data != 0
-    return scipy.sparse.csr_array((data[kept], (row[kept], col[kept])), entries[-1].shape)
-
-
-def _bounded(entries: list[Any], path: str) -> list[Any]:
-    """Merge the later entries with the first once they outnumber it."""
-    if sum(entry.nnz for entry in entries[1:]) > min(entries[0].nnz, MOST_PAIRS // 4):
-        entries = [_added(entries).tocoo()]
-    if entries[0].nnz > MOST_PAIRS:
+def _merge(sums: list[Any], path: str, wholly: bool = False) -> None:
+    """Add the last matrix to the one before while they are of a size: none is copied often."""
+    while sums[1:] and (wholly or 2 * sums[-1].nnz > sums[-2].nnz):
+        sums[-2].resize(sums[-1].shape)
+        sums[-2:] = [sums[-2] + sums[-1]]
+    if sums[0].nnz > MOST_PAIRS:
         raise ValueError(
-            f"{path} has counts for over {MOST_PAIRS:,} pairs of a sample and a feature, which is "
-            "the limit for a long table; save it as a sparse matrix"
+            f"{path} has over {MOST_PAIRS:,} pairs of a sample and a feature, which is the limit "
+            "for a long table; save it as a sparse matrix"
         )
-    return entries
 
 
 def _described(
-    part: Samples,
-    samples: Any,
-    features: Any,
-    every: Any,
-    sheet: Sheet | None,
-    options: ReadOptions,
+    part: Samples, samples: Any, features: Any, typed: bool, options: ReadOptions
 ) -> Samples:
-    """Attach the features' lineages, and the samples' metadata and labels."""
-
-    def texts(column: Any) -> list[str]:
-        codes, distinct = _coded(column)
-        return [distinct[code] for code in codes.tolist()]
-
-    headings, asked = [*features.columns], options.metadata_columns
+    """Attach the features' lineages, and the samples' metadata and customary labels."""
+    headings = [*features.columns]
     ranks = [headings[j] for j in clues.lineage_columns(headings, range(len(headings)))]
     ranks *= ranks != headings[:1]
-    for name in (*asked, options.label_column):
-        if name in every and name not in samples:
-            raise ValueError(
-                f"{part.path}: column {name!r} is not constant within each {every[0]!r}, so it "
-                "cannot describe the samples"
-            )
-    own = [name for name in samples if name in asked or name not in (every[0], *ranks)]
-    labels = stored_labels(part.path, own, lambda name: texts(samples[name]), options)
-    customary = [name for word in names.LABEL_WORDS for name in own if names.fold(name) == word]
-    notes = [*part.notes]
-    if customary and options.label_column is None and options.labels is None:
-        labels = texts(samples[customary[0]])
-        notes.append(f"{part.path}: the labels are its column {names.quote(customary[0])}")
-    metadata = {name: texts(samples[name]) if sheet else samples[name].array for name in own}
-    lineages = clues.lineages(ranks, [texts(features[name]) for name in ranks])
-    return replace(
-        part, labels=labels, notes=notes, annotations=own, lineages=lineages, metadata=metadata
-    )
+    own = [name for name in samples if name not in (samples.columns[0], *ranks)]
+    own = [name for name in samples if name in (*own, *options.metadata_columns)]
+    metadata = {name: samples[name].array if typed else id_texts(samples[name]) for name in own}
+    lineages = clues.lineages(ranks, [id_texts(features[name]) for name in ranks])
+    part = replace(part, annotations=own, lineages=lineages, metadata=metadata)
+    for name in (name for word in names.LABEL_WORDS for name in own if names.fold(name) == word):
+        note = f"{part.path}: the labels are its column {names.quote(name)}"
+        if not (options.labels or options.metadata_columns):
+            return replace(part, labels=id_texts(samples[name]), notes=[*part.notes, note])
+    return part
 
 
-def refuse_unannounced(table: CellTable, counted: Sequence[int], options: ReadOptions) -> None:
+def refuse_unannounced(table: CellTable, counted: Sequence[int]) -> None:
     """Refuse a table that has no counts, or is long, and name the option that reads it."""
-    amounts = [j for j in counted[:30] if table.keys[j] in _COUNTS or len(counted) == 1][:1]
-    named = _long_columns(table, amounts, counted) if amounts or not counted else []
-    fields = {"path": table.path, "named": tuple(table.headings[j] for j in named)}
-    if not counted:
+    numbers = [j for j in counted if table.keys[j] not in _SAMPLES]
+    amounts = [j for j in numbers[:30] if table.keys[j] in _COUNTS or len(numbers) == 1][:1]
+    pair = _long_columns(table, amounts, len(numbers) < 2) if amounts or not numbers else ()
+    said = {"path": table.path, "named": tuple(table.headings[j] for j in (*pair, *amounts))}
+    if not counted or (pair and not numbers):
         fault = "{path} has no column of counts (its columns: {all}); "
-        fault += "if each row is to count once, pass {long=named}; " * bool(named)
+        fault += "if each row is to count once, pass {long=named}; " * bool(pair)
         fault += "documents are read with {text_column=}"
-        raise ValueError(Note("no counts", fault, all=names.listing(table.headings, 8), **fields))
-    if named and options.id_column is None and options.samples_in is None:
+        raise ValueError(Note("no counts", fault, all=names.listing(table.headings, 8), **said))
+    if pair and table.options.id_column is None and table.options.samples_in is None:
         fault = "{path} looks like a long table, with a row for each sample and feature: pass "
-        raise ValueError(Note("long", fault + "{long=named}, or else {samples_in=}", **fields))
+        raise ValueError(Note("long", fault + "{long=named}, or else {samples_in=}", **said))
 
 
-def _long_columns(table: CellTable, amounts: list[int], counted: Sequence[int]) -> list[int]:
-    """Return the likeliest columns of samples and of features, and then the ``amounts``."""
-    keys = table.keys[:30] if table.header else ()
-    words = [j for j, key in enumerate(keys) if table.is_text(j) or key in _SAMPLES | _FEATURES]
-    cells = {j: table.column(j)[:10_000] for j in words if keys[j]}
-    repeating = {j for j in cells if len(set(cells[j])) < len(cells[j])}
-    # A table in order of its samples may not show a feature twice in its first rows.
-    headed = [(a, b) for a in cells for b in cells if keys[a] in _SAMPLES and keys[b] in _FEATURES]
+def _long_columns(table: CellTable, amounts: list[int], any_pair: bool) -> tuple[int, ...]:
+    """Return the likeliest columns of samples and of features."""
+    keys = {j: key for j, key in enumerate(table.keys[:30]) if key and table.header}
+    words = (j for j in keys if table.is_text(j) or keys[j] in _SAMPLES | _FEATURES)
+    cells = {j: table.column(j)[:10_000] for j in words if j not in amounts}
+    repeating = [j for j in cells if len(set(cells[j])) < len(cells[j])]
     others = itertools.permutations(sorted(repeating, key=lambda j: keys[j] not in _SAMPLES), 2)
-    for a, b in [*headed, *(others if len(counted) < 2 else ())]:
+    for a, b in [
+        *_headed_pairs({j: keys[j] for j in cells}, repeating),
+        *(others if any_pair else ()),
+    ]:
         n_pairs = len(set(zip(cells[a], cells[b], strict=True)))
-        if not amounts and n_pairs > len(set(cells[a])):
-            return [a, b]
-        shown = a in repeating or (
-            b in repeating and max(a, b, *amounts, 0) < 4 and keys[b] == "otu"
+        if n_pairs == len(cells[a]) if amounts else n_pairs > len(set(cells[a])):
+            return a, b
+    return ()
+
+
+def _headed_pairs(keys: dict[int, str], repeating: list[int]) -> Iterator[tuple[int, int]]:
+    """The first rows may all be of one sample or, as psmelt sorts them, of one OTU."""
+    for a, b in itertools.permutations(keys, 2):
+        named_rows = any(
+            j < min(a, b) and j not in repeating and keys[j] not in _CELLS for j in keys
         )
-        if amounts and shown and n_pairs == len(cells[a]):
-            return [a, b, *amounts]
-    return []
+        shown = a in repeating or (b in repeating and keys[b] == "otu")
+        if keys[a] in _SAMPLES and keys[b] in _FEATURES and shown and not named_rows:
+            yield a, b

@@ -3,13 +3,13 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from distmle.io.assembly import conventions, names
-from distmle.io.assembly.labels import LabelFile
 from distmle.io.assembly.numerals import Kind
 from distmle.io.assembly.orientation import Axis, Clue, samples_are_columns
 from distmle.io.assembly.tools import bracken, qiime
-from distmle.io.source import RANKS, ReadOptions
+from distmle.io.source import RANKS
 from distmle.io.tables import clues, ids, long
 from distmle.io.tables.grid import CellTable
 from distmle.io.tables.sheets import is_prose
@@ -38,175 +38,168 @@ class Roles:
         return replace(self, counted=counted, aside=self.aside | columns)
 
 
-def assign_roles(table: CellTable, options: ReadOptions, label_file: LabelFile | None) -> Roles:
+def assign_roles(table: CellTable) -> Roles:
     """Find the labels, the ids and what else is not counted, and orient the table."""
-    label = _named_label_column(table, options, label_file)
-    id_column, notes = ids.find_id_column(table, label, options, label_file)
-    if id_column is None and label is None and options.id_column is None:
+    label = _named_label_column(table)
+    id_column, notes = ids.find_id_column(table, label)
+    if id_column is None and label is None and table.options.id_column is None:
         id_column = clues.naming_taxa(table)
     rest = [j for j in range(len(table.kinds)) if j not in (label, id_column)]
     fractions, titles = bracken.paired_columns(table.headings)
-    roles = Roles(rest, id_column, label, set(), titles, notes)
-    roles = roles.without(_not_counts(table, rest, options) | fractions)
-    customary = _customary_label_column(table, rest, roles.aside, options) if label is None else []
-    roles = roles.without(set(customary))
-    long.refuse_unannounced(table, roles.counted, options)
-    describing, clue = clues.feature_annotation(table, roles.counted)
-    if label is None or label_file is not None:
-        roles = _oriented(table, roles, describing, customary, clue, options, label_file)
-    elif options.samples_in == "columns":
+    aside = _not_counts(table, rest) | fractions
+    customary = _customary_label_column(table, rest, aside) if label is None else []
+    roles = Roles(rest, id_column, label, set(), titles, notes).without({*aside, *customary})
+    long.refuse_unannounced(table, roles.counted)
+    if label is None or table.label_file:
+        roles = _oriented(table, roles, bool(customary))
+    elif table.options.samples_in == "columns":
         raise ValueError(
             f"{table.path}: the labels are its column {names.quote(table.headings[label])}, so the "
             "samples cannot be in columns"
         )
-    if roles.transposed:
-        roles = roles.without(describing)
-        roles = replace(roles, described=_feature_columns(table, roles))
-    else:
-        roles = _with_metadata(table, roles, [] if label_file else customary, options)
-    long.refuse_unannounced(table, roles.counted, options)
-    notes = roles.notes + _remarks(table, roles, options)
-    return replace(roles, notes=notes, label_column=None if label_file else roles.label_column)
+    if not roles.transposed:
+        roles = _with_metadata(table, roles, customary)
+    long.refuse_unannounced(table, roles.counted)
+    return replace(roles, notes=roles.notes + _remarks(table, roles))
 
 
-def _named_label_column(
-    table: CellTable, options: ReadOptions, label_file: LabelFile | None
-) -> int | None:
-    if options.label_column is None:
+def _named_label_column(table: CellTable) -> int | None:
+    if table.options.label_column is None:
         return None
-    if label_file is not None or options.predicting:
-        return names.find(options.label_column, table.headings)
-    return names.choose(options.label_column, table.headings, "column", table.path)
+    if table.label_file is not None or table.options.predicting:
+        return names.find(table.options.label_column, table.headings)
+    return names.choose(table.options.label_column, table.headings, "column", table.path)
 
 
-def _customary_label_column(
-    table: CellTable, rest: Sequence[int], aside: set[int], options: ReadOptions
-) -> list[int]:
+def _customary_label_column(table: CellTable, rest: Sequence[int], aside: set[int]) -> list[int]:
     """Find a column called "label" or the like. Among word counts, that may be just a word."""
     inner = [j for j in rest if len(rest) <= 50 and table.keys[j] == "label"]
     keys = {j: table.keys[j] for j in sorted({*aside, *inner, *rest[:1], *rest[-1:]})}
-    if options.samples_in == "columns" or {"phylum", "order", "family"} & {*keys.values()}:
+    if table.options.samples_in == "columns" or {"phylum", "order", "family"} & {*keys.values()}:
         return []
     found = (j for word in names.LABEL_WORDS for j in keys if keys[j] == word)
-    return [j for j in found if table.headings[j] not in (options.features or ())][:1]
+    return [j for j in found if table.headings[j] not in table.features][:1]
 
 
-def _not_counts(table: CellTable, rest: Sequence[int], options: ReadOptions) -> set[int]:
+def _not_counts(table: CellTable, rest: Sequence[int]) -> set[int]:
     if table.header is None:
         return {j for j in (*rest[:1], *rest[-1:]) if table.is_text(j)}
-    header, features, asked = table.header, set(options.features or ()), {*options.metadata_columns}
-    unknown = [j for j in rest if header[j] not in features]
-    aside = {j for j in unknown if header[j] in asked or _annotates(table, j, options)}
-    if options.predicting and len(unknown) < len(rest):
-        aside |= _foreign_to_model(table, [j for j in unknown if j not in aside], options)
+    header, asked = table.header, table.options.metadata_columns
+    unknown = [j for j in rest if header[j] not in table.features]
+    aside = {j for j in unknown if header[j] in asked or _annotates(table, j)}
+    if table.options.predicting and len(unknown) < len(rest):
+        aside |= _foreign_to_model(table, [j for j in unknown if j not in aside])
     aside |= qiime.beside_the_counts(header, rest, aside)
     return aside.intersection(unknown)
 
 
-def _annotates(table: CellTable, j: int, options: ReadOptions) -> bool:
+def _annotates(table: CellTable, j: int) -> bool:
     heading, key = table.headings[j], table.keys[j]
     if table.is_text(j) or names.ends_in_id(heading) or key.endswith("taxid"):
         return True
     if table.kinds[j] is Kind.MIXED and key in {*names.ANNOTATION_WORDS, *names.LABEL_WORDS}:
         return True
     row_numbers = (j == 0 and names.heads_ids(heading)) or ids.is_old_index(table, j)
-    return options.id_column != "none" and (row_numbers or ids.numbers_samples(table, j))
+    return table.options.id_column != "none" and (row_numbers or ids.numbers_samples(table, j))
 
 
-def _foreign_to_model(table: CellTable, unknown: list[int], options: ReadOptions) -> set[int]:
+def _foreign_to_model(table: CellTable, unknown: list[int]) -> set[int]:
     """What a model does not know is checked like any count, but labels may be 0.5 or -1."""
     looked_at = unknown if len(unknown) <= _FEW_COLUMNS else (unknown[0], unknown[-1])
-    odd = [j for j in looked_at if not options.round and not _holds_counts(table, j, options)]
-    known = {*map(names.relax, options.features or ())} if odd else ()
+    odd = [j for j in looked_at if not table.options.round and not _holds_counts(table, j)]
+    known = {*map(names.relax, table.features)} if odd else ()
     mixed = {j for j in unknown if table.kinds[j] is Kind.MIXED}
     return mixed | {j for j in odd if names.relax(table.headings[j]) not in known}
 
 
-def _holds_counts(table: CellTable, j: int, options: ReadOptions) -> bool:
-    return all(_WHOLE.fullmatch(c) or (options.empty_as_zero and not c) for c in table.column(j))
-
-
-def _oriented(
-    table: CellTable,
-    roles: Roles,
-    describing: set[int],
-    customary: list[int],
-    last_clue: Clue | None,
-    options: ReadOptions,
-    label_file: LabelFile | None,
-) -> Roles:
-    features, j = set(options.features or ()), roles.id_column
-    known = any(roles.titles[k] in features for k in describing)
-    titles = [roles.titles[k] for k in roles.counted if known or k not in describing]
-    columns = Axis(len(titles), table.header and titles)
-    rows = Axis(table.n_rows, None if j is None else table.column(j))
-    labelled = not label_file and any(table.keys[k] == "label" for k in customary)
-    evidence = (j, columns.names, roles.aside, labelled, options)
-    clue = clues.orientation(table, rows.names, *evidence)
-    joined = label_file or options.listed or (features and features.isdisjoint(titles))
-    if table.more and j is not None and (joined or not (clue or last_clue)):
-        rows = Axis(table.n_rows, table.more(j))
-        clue = clues.orientation(table, rows.names, *evidence)
-    if options.n_files > 1 and len(titles) == 1 and rows.names and not customary:
-        last_clue = Clue("columns", "each file has one column of counts", firm=False)
-    turned, why = samples_are_columns(
-        table.path, rows, columns, options, label_file, clue or last_clue
+def _holds_counts(table: CellTable, j: int) -> bool:
+    return all(
+        _WHOLE.fullmatch(c) or (table.options.empty_as_zero and not c) for c in table.column(j)
     )
-    return replace(roles, transposed=turned, notes=why + roles.notes)
 
 
-def _feature_columns(table: CellTable, roles: Roles) -> list[int]:
-    j, aside = roles.id_column, sorted(roles.aside)
-    if j is None:
-        return []
+def _oriented(table: CellTable, roles: Roles, labelled: bool) -> Roles:
+    """Find which way the table lies; if the features are its rows, some columns describe them."""
+    options, j = table.options, roles.id_column
+    describing, last_clue = clues.feature_annotation(table, roles.counted)
+    known = not table.features.isdisjoint(roles.titles[k] for k in describing)
+    titles = [roles.titles[k] for k in roles.counted if known or k not in describing]
+    clue, rows = _clue_in_names(table, roles, titles if table.header else [])
+    if options.n_files > 1 and len(titles) == 1 and rows and not labelled:
+        last_clue = Clue("columns", "each file has one column of counts", firm=False)
+    axes = Axis(table.n_rows, rows), Axis(len(titles), table.header and titles)
+    turned, why = samples_are_columns(
+        table.path, *axes, options, table.label_file, clue or last_clue
+    )
+    roles = replace(roles, transposed=turned, notes=why + roles.notes)
+    if not turned:
+        return roles
+    roles = roles.without(describing)
+    described = [] if j is None else _feature_columns(table, j, sorted(roles.aside))
+    return replace(roles, described=described, label_column=None)
+
+
+def _clue_in_names(table: CellTable, roles: Roles, titles: list[str]) -> tuple[Clue | None, Any]:
+    """Return the clue, and the rows' names: more than the first, if those may not be enough."""
+    j = roles.id_column
+    rows = None if j is None else table.column(j)
+    clue = clues.orientation(table, j, {"rows": rows or (), "columns": titles}, roles.aside)
+    unmatched = table.features and table.features.isdisjoint(titles)
+    if (
+        j is None
+        or not table.more
+        or (clue and not (unmatched or table.label_file or table.options.listed))
+    ):
+        return clue, rows
+    rows = table.more(j)
+    return clues.orientation(table, j, {"rows": rows, "columns": titles}, roles.aside), rows
+
+
+def _feature_columns(table: CellTable, j: int, aside: list[int]) -> list[int]:
     if conventions.CHROMOSOMES.fullmatch(table.keys[j]):
         return [k for k in aside if conventions.POSITIONS.fullmatch(table.keys[k])]
     found = clues.lineage_columns(table.headings, aside)
     return found and clues.lineage_columns(table.headings, aside + [j] * (table.keys[j] in RANKS))
 
 
-def _with_metadata(
-    table: CellTable, roles: Roles, customary: list[int], options: ReadOptions
-) -> Roles:
+def _with_metadata(table: CellTable, roles: Roles, customary: list[int]) -> Roles:
     """With samples in rows, whatever is not counted describes them."""
-    for j in customary:
-        note = f"{table.path}: the labels are its column {names.quote(table.headings[j])}"
-        roles = replace(roles, label_column=j, aside=roles.aside - {j}, notes=[*roles.notes, note])
-    if table.header is None:
-        return roles
-    roles = roles.without(_measurements(table, roles, options))
-    asked = [
-        j
-        for j in [roles.id_column]
-        if j is not None and table.header[j] in options.metadata_columns
+    header, label, notes = table.headings, roles.label_column, roles.notes
+    for label in () if table.label_file else customary:
+        notes = [*notes, f"{table.path}: the labels are its column {names.quote(header[label])}"]
+    roles = replace(roles, notes=notes, aside=roles.aside - {label})
+    roles = roles.without(_measurements(table, roles))
+    asked = {j for j, name in enumerate(header) if name in table.options.metadata_columns}
+    beside = asked & {roles.id_column} | roles.aside | {label}
+    described = [j for j, name in enumerate(table.header or ()) if name and j in beside]
+    described = [
+        j for j in described if table.options.need_metadata and not ids.is_old_index(table, j)
     ]
-    beside = [j for j in (*asked, *roles.aside, roles.label_column) if j is not None]
-    named = [j for j in sorted(beside) if table.header[j] and not ids.is_old_index(table, j)]
-    return replace(roles, described=named * options.need_metadata)
+    return replace(roles, described=described, label_column=None if table.label_file else label)
 
 
-def _measurements(table: CellTable, roles: Roles, options: ReadOptions) -> set[int]:
+def _measurements(table: CellTable, roles: Roles) -> set[int]:
     """Find the numbers, such as ages, among the other metadata at either end of a table."""
-    own = options.metadata_beside
-    if not own and all(ids.is_old_index(table, j) for j in roles.aside):
+    own = table.options.metadata_beside
+    if not own and all(ids.is_old_index(table, j) or not table.keys[j] for j in roles.aside):
         return set()
-    found, features = set[int](), options.features or ()
+    found = set[int]()
     for inwards in (roles.counted[:-1], roles.counted[:0:-1]):
         for j in inwards:
             measured = conventions.MEASUREMENTS.fullmatch(table.keys[j])
-            if table.headings[j] in features or not measured:
+            if table.headings[j] in table.features or not measured:
                 break
             found.add(j)
-    if own and not options.round:
+    if own and not table.options.round:
         outer = {*roles.counted[:100], *roles.counted[-100:]}
-        odd = {j for j in outer if not _holds_counts(table, j, options)}
+        odd = {j for j in outer if not _holds_counts(table, j)}
         # One among the counts is a fault in them, and so are many.
         rest = [j for j in roles.counted if j not in odd and j not in found]
         found |= {j for j in odd if rest and not rest[0] < j < rest[-1]}
     return found
 
 
-def _remarks(table: CellTable, roles: Roles, options: ReadOptions) -> list[str]:
+def _remarks(table: CellTable, roles: Roles) -> list[str]:
     """Say what was set aside, and point out what was counted but is seldom a count."""
     notes, aside = list[str](), sorted(roles.aside)
     if aside:
@@ -221,9 +214,7 @@ def _remarks(table: CellTable, roles: Roles, options: ReadOptions) -> list[str]:
         features = table.column(roles.id_column)
     outer = dict.fromkeys([*features[:4], *features[-4:]])
     odd = [name for name in outer if conventions.MEASUREMENTS.fullmatch(names.fold(name))]
-    if odd and options.features is None:
-        note = (
-            "{path}: counted {odd}; remove what is not a count, or name labels with {label_column=}"
-        )
+    if odd and table.options.features is None:
+        note = "{path}: counted {odd}; remove what is not a count, or name it with {label_column=}"
         notes.append(Note("counted", note, path=table.path, odd=names.listing(odd)))
     return notes

@@ -108,3 +108,16 @@ def test_documents_in_row_groups_and_parts(tmp_path):
         frame.to_parquet(tmp_path / f"train-0000{i}-of-00002.parquet", row_group_size=3)
     data = distmle.read(tmp_path, block_size=100)
     assert (data.X.sum(axis=1).tolist(), data.y.tolist()) == ([4] * 16, ["0", "1"] * 8)
+
+
+def test_a_short_first_part_does_not_hide_percentages(tmp_path):
+    shares = pd.DataFrame({"x": [100, 10.5, 20.5, 30.5]}, [*"abcd"]).eval("z = 100 - x")
+    shares[:1].to_parquet(tmp_path / "part.0.parquet")
+    shares[1:].to_parquet(tmp_path / "part.1.parquet")
+    with pytest.raises(ValueError, match="percent"):
+        distmle.read(tmp_path, round=True)
+
+
+def test_a_binary_column_is_set_aside(tmp_path):
+    FRAME.assign(geometry=b"\xff\xfe").to_parquet(path := tmp_path / "t.parquet")
+    assert np.array_equal(distmle.read(path).X.toarray(), COUNTS)

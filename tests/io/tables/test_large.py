@@ -99,3 +99,46 @@ def test_empty_cells_as_zeros(write):
     assert np.array_equal(
         distmle.read(path, block_size=500, empty_as_zero=True).X.toarray(), COUNTS
     )
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        'z, 1, 2, 3, 4, 5, "ill"',
+        ' "z",1,2,3,4,5,  "ill, very"',
+        'z,1,2,"0x1F",4,5,p',
+        "z,1,2, 0X1F,4,5,p",
+        "z,1,2,0x10,4,5,p",
+        'z,1,2,"1,234",4,5,"a ""b"""',
+        'z,1,2,3,4,5,"a\nb"',
+        "z,+1,2,3e2,4.0,5,p",
+        "z,1,2,inf,4,5,p",
+        "z,1,2,NA,4,5,p",
+        "z,1,2,NAN,4,5,p",
+        "# end,,,,,,",
+        "z,1,2,3,4,5,p,,",
+    ],
+)
+@pytest.mark.parametrize("text", [CSV, FRAME.astype({"a": float}).to_csv()], ids=["int", "float"])
+def test_a_large_table_is_read_as_a_small_one(write, text, line):
+    lines = text.split("\n")
+    path = write("t.csv", "\n".join([*lines[:100], line, *lines[100:]]))
+
+    def outcome(**options):
+        try:
+            data = distmle.read(path, empty_as_zero=True, **options)
+        except ValueError as error:
+            return str(error)
+        return data.X.toarray().tolist(), data.y.tolist(), data.sample_ids.tolist()
+
+    assert outcome(block_size=500) == outcome()
+    assert ("ill" in line) == any(label.startswith("ill") for label in outcome()[1])
+
+
+@pytest.mark.parametrize("evidence", ["genes", "metadata"])
+def test_late_names_orient_a_large_table(write, evidence):
+    late = ["Actb", "Gapdh"] if evidence == "genes" else ["s1", "s2"]
+    rows = "".join(f"{name},1,2,3\n" for name in [*IDS, *late])
+    path = write("t.csv", ("," if evidence == "genes" else "species,") + "a,b,c\n" + rows)
+    sheet = None if evidence == "genes" else write("m.csv", "id,x\ns1,1\ns2,2\n")
+    assert distmle.read(path, block_size=500, metadata=sheet).X.shape[evidence == "genes"] == 122

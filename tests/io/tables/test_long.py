@@ -44,7 +44,7 @@ def read(request, monkeypatch):
     if request.param == "whole":
         return distmle.read
     monkeypatch.setattr("distmle.io.tables.long_files._CELLS_AT_ONCE", 0)
-    monkeypatch.setattr("distmle.io.tables.long._FRAMES_KEPT", 2)
+    monkeypatch.setattr("distmle.io.tables.long._PARTS_KEPT", 2)
     return lambda path, **options: distmle.read(path, block_size=200, **options)
 
 
@@ -84,7 +84,7 @@ def test_a_frame_in_memory():
     [
         (MELTED, LONG),
         (MELTED[list(LONG)].sort_values("Sample"), LONG),
-        (MELTED[list(LONG)].set_axis(["Probe", "Art", "Zahl"], axis=1), ("Probe", "Art", "Zahl")),
+        (pd.DataFrame({"Ort": [*"aabb"], "Art": [*"xyxy"], "Zahl": 3}), ("Ort", "Art", "Zahl")),
         (CELLS, LONG[:2]),
     ],
 )
