@@ -101,7 +101,9 @@ def _from_frame(X: Any, options: ReadOptions, label_file: LabelFile | None) -> S
     """
     lazy = frames.is_dask(X)
     table = X.partitions[0].compute() if lazy else as_pandas(X)
-    cells, columns = _cell_table(table)
+    cells, columns = _cell_table(
+        table, replace(options, samples_in="rows") if lazy else options, label_file
+    )
     rows = zip(*(id_texts(column[: header.HEAD_ROWS]) for column in columns), strict=True)
     few = cells.kinds.count(Kind.NUMBERS) <= contents.MOST_NUMBERS
     head = header.Head(cells.headings, [*map(list, rows)] if few or options.text_columns else [])
@@ -113,9 +115,7 @@ def _from_frame(X: Any, options: ReadOptions, label_file: LabelFile | None) -> S
         read, id_column, label = found.texts, found.id, found.label
     else:
         _refuse(options, ("tokenizer", "ngrams"), "frame of counts")
-        roles = assign_roles(
-            cells, replace(options, samples_in="rows") if lazy else options, label_file
-        )
+        roles = assign_roles(cells)
         if not lazy:
             values = table.iloc[:, [j - (cells.index is not None) for j in roles.counted]]
             matrix = frames.frame_matrix(values.fillna(0) if options.empty_as_zero else values)
@@ -131,7 +131,9 @@ def _from_frame(X: Any, options: ReadOptions, label_file: LabelFile | None) -> S
     return data if label is None else labelled_by(data, str(columns[label].name))
 
 
-def _cell_table(table: Any) -> tuple[CellTable, list[Any]]:
+def _cell_table(
+    table: Any, options: ReadOptions, label_file: LabelFile | None
+) -> tuple[CellTable, list[Any]]:
     """Return what the rules see of a pandas frame, and its columns after any ids in its index."""
     columns, named = [column for _, column in table.items()], frames.frame_names(table)
     headings = list(named or ())
@@ -148,4 +150,5 @@ def _cell_table(table: Any) -> tuple[CellTable, list[Any]]:
         headings.insert(0, str(table.index.name or ""))
     texts = functools.cache(lambda j: id_texts(columns[j]))
     about = (len(table), texts, lambda row: f"row {row + 1}", 0 if indexed else None)
-    return CellTable(_FRAME, named and headings, kinds, *about, typed=columns.__getitem__), columns
+    shape = (_FRAME, named and headings, kinds, *about)
+    return CellTable(options, label_file, *shape, typed=columns.__getitem__), columns

@@ -84,7 +84,7 @@ def test_two_matrices_of_the_same_cells_need_a_layer(name):
 def test_a_table_in_another_container(name, container, monkeypatch, tmp_path):
     monkeypatch.chdir(CASES / name)
     source, path = Path(EXPECTED[name]["read"]["path"]), tmp_path / f"table.{container}"
-    delimiter = "\t" if "\t" in source.read_text() else ","
+    delimiter = next(mark for mark in "\t, " if mark in source.read_text())
     if container == "large":
         check_case(name, block_size=64)
         return

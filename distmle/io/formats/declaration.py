@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from distmle.io.assembly.labels import LabelFile
-from distmle.io.assembly.samples import Samples
+from distmle.io.assembly.samples import Samples, Stream
 from distmle.io.bytes import archives, decoding, files
 from distmle.io.matrices import hdf5
-from distmle.io.source import ReadOptions, Source
+from distmle.io.source import ReadOptions
 from distmle.io.tables import arrow_columns, delimiters
 
 _MAGIC = {"hdf5": hdf5.MAGIC, "zip": archives.ZIP_MAGIC, "parquet": arrow_columns.MAGIC}
@@ -77,7 +77,7 @@ class Format:
     recognises: Callable[[Glance], object]
     read: Callable[[str, ReadOptions, LabelFile | None], Samples] | None = None
     """Reads the samples of one file."""
-    stream: Callable[[list[str], ReadOptions], Source] | None = None
+    stream: Callable[[list[str], ReadOptions], Stream] | None = None
     """Opens a whole corpus."""
     takes: str = "round encoding"
     """Those fields of ``ReadOptions`` that apply to it, of the ones that do not apply to all."""

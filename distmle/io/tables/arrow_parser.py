@@ -96,10 +96,11 @@ class PieceParser:
         numbers = table.select(range(len(self.counted))).combine_chunks()
         gaps = any(column.null_count for column in numbers)
         dense = np.asarray(numbers.to_batches()[0].to_tensor(null_to_nan=gaps))
-        if gaps:  # a row of them is a remark or a spacer, not a sample
-            if not self.options.empty_as_zero or np.isnan(dense).all(axis=1).any():
+        if dense.dtype.kind == "f" and (empty_cells := np.isnan(dense)).any():
+            # A row of them is a remark or a spacer, not a sample.
+            if not self.options.empty_as_zero or empty_cells.all(axis=1).any():
                 return None
-            dense = np.where(np.isnan(dense), 0, dense)
+            dense = np.where(empty_cells, 0, dense)
         texts = {}
         for j in self.texts:
             cells = compute.utf8_trim_whitespace(table[str(j)]).to_pylist()

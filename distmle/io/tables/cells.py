@@ -46,7 +46,7 @@ def read_cells(
         rows, comments = _without_comments(list(sheet.rows))
     top = header.find_top(header.without_margin(replace(sheet, rows=iter(rows))))
     lines, blanks = [top.row, *top.body(short_rows)], [""] * len(top.row.cells)
-    cells = [[*map(sheets.trim, row.cells)] for row in lines]
+    cells = [sheets.trimmed(row.cells) for row in lines]
     cells += [[*map(sheets.trim, row.cells), *blanks][: len(blanks)] for row in comments]
     used = [any(row[j] for row in cells[: len(lines)]) for j in range(len(blanks))]
     cells = cells if all(used) else [[*itertools.compress(row, used)] for row in cells]

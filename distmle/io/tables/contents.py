@@ -7,7 +7,7 @@ from distmle.io.assembly import names
 from distmle.io.assembly.numerals import is_number
 from distmle.io.source import ReadOptions
 from distmle.io.tables.header import Head
-from distmle.io.tables.sheets import is_prose, trim
+from distmle.io.tables.sheets import is_prose, trimmed
 
 MOST_NUMBERS = 20
 """A table with more columns of numbers holds counts, whatever lies beside them."""
@@ -81,7 +81,7 @@ def has_fields(head: Head, delimiter: str, suffix: str) -> bool:
 
 def is_tabular(rows: Sequence[Sequence[str]], text: str, suffix: str) -> bool:
     """Tell whether text, given with its first rows, is a table, or has a document on each line."""
-    later = [[*map(trim, row[1:200])] for row in rows[len(rows) // 2 :]]
+    later = [trimmed(row[1:200]) for row in rows[len(rows) // 2 :]]
     words = [len(cell.split()) for row in later for cell in row if not is_number(cell)]
     numbers = sum(map(len, later)) - len(words)
     even = len(set(map(len, later))) == 1 and re.search('[,;|\t]|" "', text) is not None

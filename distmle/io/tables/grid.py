@@ -17,7 +17,7 @@ from distmle.io.assembly.labels import LabelFile
 from distmle.io.assembly.numerals import MISSING, Kind, as_counts, is_number
 from distmle.io.assembly.samples import Values
 from distmle.io.source import ReadOptions
-from distmle.io.tables.sheets import Row, Sheet, trim
+from distmle.io.tables.sheets import Row, Sheet, trimmed
 
 MOST_BLANKS = 2**24
 """A spreadsheet stores no empty cells, so a tiny one can span billions."""
@@ -104,7 +104,7 @@ class CellGrid:
             raise ValueError(f"{sheet.path} has a header but no rows of data")
         arrays = (np.asarray(values), np.asarray(columns), np.asarray(indptr))
         codes = scipy.sparse.csr_array(arrays, shape=(len(lines), len(cells)))
-        texts = [trim(text) for text in known]
+        texts = trimmed([*known])
         return cls(sheet.path, header, codes, texts, np.array(lines), sheet.unit, sheet.delimiter)
 
     @property

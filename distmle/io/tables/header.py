@@ -12,7 +12,7 @@ from distmle.io.assembly.numerals import is_number
 from distmle.io.assembly.orientation import times_listed
 from distmle.io.source import ReadOptions
 from distmle.io.tables import ids
-from distmle.io.tables.sheets import SAMPLE_LINES, Row, Sheet, filled_width, is_prose, trim
+from distmle.io.tables.sheets import SAMPLE_LINES, Row, Sheet, filled_width, is_prose, trim, trimmed
 from distmle.io.wording import counted
 from distmle.notes import Note
 
@@ -63,7 +63,7 @@ def find_top(sheet: Sheet, is_heading: Callable[[str], bool] | None = None) -> T
     top, below, notes = sample[at], sample[at + 1 :], list(sheet.notes)
     if titles := [trim(" ".join(row.cells)) for row in sample[:at] if row.cells[0][:1] != "#"]:
         notes.append(f"{sheet.path}: skipped the title above the table ({names.listing(titles)})")
-    cells = [*map(trim, top.cells[: filled_width(top.cells)])]
+    cells = trimmed(top.cells[: filled_width(top.cells)])
     if sheet.delimiter == " " and cells[0] == "#" and len(cells) == width + 1:
         del cells[0]  # as numpy.savetxt marks a header
     elif len(cells) == width - 1 and _lacks_corner(top, below, sheet):
@@ -77,7 +77,8 @@ def find_top(sheet: Sheet, is_heading: Callable[[str], bool] | None = None) -> T
 def without_margin(sheet: Sheet) -> Sheet:
     """Drop the empty columns on the left."""
     sample = list(itertools.islice(sheet.rows, SAMPLE_LINES))
-    margin = min((_leading_blanks(row) for row in sample if _filled(row) > 1), default=0)
+    starts = ((_leading_blanks(row), filled_width(row.cells)) for row in sample)
+    margin = min((start for start, end in starts if end > start + 1), default=0)
     rows = itertools.chain(sample, sheet.rows)
     cut = (Row(row.number, row.cells[min(margin, _leading_blanks(row)) :]) for row in rows)
     return replace(sheet, rows=cut if margin else rows)
@@ -106,7 +107,7 @@ def regular(
 
 
 def _filled(row: Row) -> int:
-    return sum(map(bool, map(trim, row.cells)))
+    return sum(map(bool, trimmed(row.cells)))
 
 
 def _leading_blanks(row: Row) -> int:
@@ -119,7 +120,7 @@ def _usual_width(rows: Sequence[Row]) -> int:
 
 
 def _numbers_in(cells: Sequence[str]) -> int:
-    return sum(is_number(trim(cell)) for cell in cells)
+    return sum(map(is_number, trimmed(cells)))
 
 
 def _known_header(rows: Sequence[Row], width: int, is_heading: Callable[[str], bool]) -> int | None:
@@ -244,13 +245,11 @@ def _heads_counts(
         return True
     if len(set(above)) < len(above):
         return bool(corner) and names.heads_ids(corner)
-    numbers, body = (
-        [*filter(is_number, above)],
-        [trim(cell) for j in numeric for cell in columns[j]],
-    )
+    numbers = [*filter(is_number, above)]
     known = len(set(options.features or ()).intersection(numbers))
     if 2 * max(known, times_listed(numbers, options, label_file)) > len(numbers) >= ids.RUN:
         return True
+    body = trimmed([cell for j in numeric for cell in columns[j]])
     if _heads_first_column(corner, firsts, numbers) or _stands_out(numbers, corner, body):
         return True
     if (

@@ -7,7 +7,7 @@ from typing import Any
 
 from distmle.io.assembly import conventions, names
 from distmle.io.assembly.numerals import Kind
-from distmle.io.assembly.orientation import Axis, Clue, samples_are_columns
+from distmle.io.assembly.orientation import Axis, Clue, samples_are_columns, times_listed
 from distmle.io.assembly.tools import bracken, qiime
 from distmle.io.source import RANKS
 from distmle.io.tables import clues, ids, long
@@ -145,11 +145,9 @@ def _clue_in_names(table: CellTable, roles: Roles, titles: list[str]) -> tuple[C
     rows = None if j is None else table.column(j)
     clue = clues.orientation(table, j, {"rows": rows or (), "columns": titles}, roles.aside)
     unmatched = table.features and table.features.isdisjoint(titles)
-    if (
-        j is None
-        or not table.more
-        or (clue and not (unmatched or table.label_file or table.options.listed))
-    ):
+    joined = table.label_file or table.options.listed
+    unlisted = joined and 2 * times_listed(titles, table.options, table.label_file) < len(titles)
+    if j is None or not table.more or (clue and not (unmatched or unlisted)):
         return clue, rows
     rows = table.more(j)
     return clues.orientation(table, j, {"rows": rows, "columns": titles}, roles.aside), rows

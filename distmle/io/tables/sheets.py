@@ -59,6 +59,11 @@ def filled_width(cells: Sequence[str]) -> int:
     return width
 
 
+def trimmed(cells: Sequence[str]) -> list[str]:
+    plain = (whole := "".join(cells)).isascii() and "\x1a" not in whole
+    return [*map(str.strip if plain else trim, cells)]
+
+
 def is_prose(cells: Sequence[str]) -> bool:
     """Tell whether most cells of a column hold several words."""
     return 2 * sum(len(_WORD.findall(cell[:300])) >= 3 for cell in cells) > len(cells)

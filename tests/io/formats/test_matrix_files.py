@@ -122,3 +122,19 @@ def test_10x_hdf5(tmp_path, group, symbols):
     data = distmle.read(tmp_path / "m.h5")
     assert np.array_equal(data.X.toarray(), COUNTS)
     assert data.feature_names.tolist() == ["X", "Y", "Z"]
+
+
+@pytest.mark.parametrize("entry", ["31 1.0 2", "31 1 1-2", "31 1 1e"])
+def test_scipy_reads_an_odd_entry_as_the_reader_of_lines_does(write, entry):
+    entries = "".join(f"{i // 3 + 1} {i % 3 + 1} 1\n" for i in range(90))
+    path = write(
+        "m.mtx", f"%%MatrixMarket matrix coordinate real general\n31 3 91\n{entries}{entry}\n"
+    )
+
+    def outcome(**options):
+        try:
+            return distmle.read(path, **options).X.toarray().tolist()
+        except ValueError:
+            return "refused"
+
+    assert outcome() == outcome(block_size=300)

@@ -84,7 +84,7 @@ def test_rows_above_the_counts_are_metadata(write):
 
 @pytest.mark.parametrize(
     ("title", "options"),
-    [("Samples", {}), ("Sheet2", {"metadata_sheet": "Sheet2"}), ("Sheet2", None)],
+    [("Sheet2", {"metadata_sheet": "Sheet2"}), ("Sheet2", None)],
 )
 def test_counts_and_metadata_on_sheets_of_one_workbook(tmp_path, title, options):
     with pd.ExcelWriter(path := tmp_path / "study.xlsx") as book:
@@ -94,6 +94,14 @@ def test_counts_and_metadata_on_sheets_of_one_workbook(tmp_path, title, options)
     study = distmle.read(path, metadata=path, **options)
     assert study.X.toarray().tolist() == COUNTS
     assert study.metadata.cage.tolist() == STUDY.cage.tolist()
+
+
+def test_a_sheet_titled_as_metadata_is_not_the_counts(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "study.xlsx") as book:
+        STUDY[["tube", "diet", "cage"]].to_excel(book, sheet_name="Sample data", index=False)
+        STUDY[["tube", "oak", "ash"]].to_excel(book, sheet_name="Trees", index=False)
+    assert distmle.read(path).X.toarray().tolist() == COUNTS
+    assert distmle.read(path, labels=path, label_column="diet").y.tolist() == [*"xyxy"]
 
 
 @pytest.mark.parametrize("kind", WRITERS)

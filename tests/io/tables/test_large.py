@@ -135,6 +135,7 @@ def test_a_large_table_is_read_as_a_small_one(write, text, line):
     assert ("ill" in line) == any(label.startswith("ill") for label in outcome()[1])
 
 
+@pytest.mark.filterwarnings("ignore:.*has no row for")
 @pytest.mark.parametrize("evidence", ["genes", "metadata"])
 def test_late_names_orient_a_large_table(write, evidence):
     late = ["Actb", "Gapdh"] if evidence == "genes" else ["s1", "s2"]
