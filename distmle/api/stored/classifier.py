@@ -31,7 +31,7 @@ def record_of(trained: Any) -> Record:
 
 def from_record(content: Record) -> Trained:
     summary = records.summary_from(content["summary"])
-    fits = [records.fit_from(fit, summary, at) for at, fit in enumerate(content["fits"])]
+    fits = records.fits_from(content["fits"], summary)
     scorer = records.scorer_from(content["scorer"], summary)
     later = ("novelty_threshold", "excess_weight", "text_columns", "bounds")
     rest = {name: content[name] for name in later if name in content}

@@ -18,9 +18,9 @@ from distmle.core.data.batch import Batch, RowBatches
 from distmle.core.data.block import CountBlock
 from distmle.core.data.summary import Summary
 
-_CAUTION = 5.0
+_CAUTION = 3.0
 """Zeros come together in real samples, so this many times the expected number is no surprise."""
-_SURPRISE = 12.0
+_SURPRISE = 8.0
 """In nats. Both were set so that real tables without their empty columns count as zeros."""
 
 

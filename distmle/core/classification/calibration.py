@@ -36,7 +36,7 @@ def with_trust(scorer: Scorer, summary: Summary) -> Scorer:
     rivals = max(1, sum(size[0] > 0 for size in sizes) - 1)
     excess = dispersion * n_counts / n_rows
     wide = (n_cells / n_rows / 50) ** 1.5 / (excess / (1 + excess) + 0.005)
-    return replace(scorer, trusted_evidence=float(25 * math.sqrt(rivals) + wide))
+    return replace(scorer, trusted_evidence=float(min(30 * rivals, 100) + wide))
 
 
 def calibrated(

@@ -38,12 +38,12 @@ def _draw_confusion(axes: Any, found: Any, names: list[str], side: float) -> Non
     confusion, n_classes = found.confusion, len(found.labels)
     shares = confusion / np.maximum(confusion.sum(axis=1, keepdims=True), 1)
     font_size = min(9, 60 * side / n_classes)
-    image = axes.imshow(shares, cmap="Blues", vmin=0, vmax=1, interpolation="nearest")
+    image = axes.imshow(shares, cmap="Blues", vmin=0, vmax=1, interpolation="nearest", aspect="auto")
     axes.set_xticks(range(len(names)), names, rotation=90, fontsize=font_size)
     axes.set_yticks(range(len(names)), names, fontsize=font_size)
     axes.spines[:].set_visible(True)
     title = f"Accuracy {found.accuracy:.1%} on {found.n_test:,} (baseline {found.baseline:.1%})"
-    axes.set(xlabel="Predicted class", ylabel="True class", title=title, anchor="N")
+    axes.set(xlabel="Predicted class", ylabel="True class", title=title)
     bar = axes.inset_axes((1.04, 0.15, 0.04, 0.7))
     axes.figure.colorbar(image, cax=bar, label="Share of the true class")
     if n_classes <= MOST_CLASSES_WITH_COUNTS:
