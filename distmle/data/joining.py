@@ -149,12 +149,7 @@ def _id_columns(sheet: MetadataSheet, mine: np.ndarray, chosen: str | None) -> I
 def _check_positions(sheet: MetadataSheet, mine: np.ndarray | None, n_samples: int) -> list[str]:
     """Return notes on joining by position, or refuse it."""
     table, path = sheet.table, sheet.path
-    # A first column of measurements also differs in every row.
-    ids = [
-        sheet.cells(j)
-        for j in sheet.id_columns
-        if table.dtypes.iloc[j].kind == "O" or names.heads_ids(sheet.header[j])
-    ]
+    ids = [sheet.cells(j) for j in sheet.id_columns]
     if ids and mine is not None:
         if 2 * match_ids(id_texts(mine), sheet.header).n_found > len(mine):
             raise ValueError(f"{path} has a column for each sample: transpose it, to a row each")

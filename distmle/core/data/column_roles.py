@@ -77,5 +77,7 @@ def _counted(table: Any) -> Iterator[tuple[TypedColumn, int, int]]:
             except ValueError:
                 column = read_column(shown, as_factor=True)
             present = column.values[~column.missing]
-            sizes = (n_values, cells.count()) if many else (len(np.unique(present)), len(present))
-            yield column, *sizes
+            if many:
+                yield column, n_values, cells.count()
+            else:
+                yield column, len(np.unique(present)), len(present)

@@ -16,7 +16,7 @@ from distmle.notes import Note
 
 # Spreadsheets' and programs' words, then INSDC's, which may be followed by a reason.
 _MISSING = re.compile(
-    r"|\.|n\.?a\.?|#?n/a|<na>|nan|(?-i:NaT)|null|#(value!|div/0!|ref!|num!|null!|name\?)"
+    r"|\.|\?|n\.?a\.?|#?n/a|<na>|nan|(?-i:NaT)|null|#(value!|div/0!|ref!|num!|null!|name\?)"
     r"|(missing|not[ _.-]?(applicable|collected|provided|available|recorded)"
     r"|restricted[ _.-]?access)(\.| ?:.*)?",
     re.IGNORECASE,
@@ -36,6 +36,10 @@ _FEW = 5
 
 class Verbatim(str):
     """A cell that its sheet declares to be a value, whatever it says."""
+
+
+class Numeral(str):
+    """A file's cell such as 007 or 1.500, which is text only to keep its spelling."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -225,7 +229,7 @@ class _Distinct:
         return [at for at in words if not _MISSING_AMONG_NUMBERS.fullmatch(self.labels[at])]
 
     def _are_numbers_as_text(self) -> bool:
-        texts = all(isinstance(self.found[at], str) for at in self.sizes)
+        texts = all(type(self.found[at]) in (str, np.str_) for at in self.sizes)
         return texts and all(PLAIN_NUMBER.fullmatch(self.labels[at]) for at in self.sizes)
 
     def is_declared_factor(self) -> bool:

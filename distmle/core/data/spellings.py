@@ -13,6 +13,7 @@ _INVISIBLE = "\ufeff\u200b"
 # Between two digits a mark matters: 1.5 is not 15.
 _SPACING = re.compile(r"(?<=[^\W\d_])[\s_.-]+(?=[^\W_])|(?<=\d)[\s_.-]+(?=[^\W\d_])|\s+(?!\d)")
 _GENOTYPE = re.compile(r"(?i:(?:([a-z])/?\1 ?)+)|[a-z][A-Z]")
+_TRUTHS = ("true", "false", "yes", "no")
 _MARKUP = re.compile(r"\x1b\[[\d;]*m|</?[a-z]+>|&nbsp;|^\*\*(.+)\*\*$")
 
 
@@ -78,7 +79,7 @@ def strays(sizes: Mapping[str, int]) -> dict[str, str]:
             bare = _without_stop(label)
             own, most = sizes.get(bare, sizes[label]), sizes[group[0]]
             rare = own < most and (own < 3 or 4 * own < most) and not genotypes
-            meant = group[0] if rare else label
+            meant = group[0] if rare or bare.casefold() in _TRUTHS else label
             meant = _without_stop(meant) if _without_stop(meant) in sizes else meant
             if meant != label:
                 usual[label] = meant

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from distmle.core.data import measurements
-from distmle.core.data.columns import Verbatim, with_sorted_levels
+from distmle.core.data.columns import Numeral, Verbatim, with_sorted_levels
 from distmle.core.data.ids import id_texts
 from distmle.io.assembly import names
 from distmle.io.assembly.labels import holds_ids, likely_id_columns
@@ -68,9 +68,16 @@ def read_metadata(
     table = pd.DataFrame(columns).set_axis(header, axis=1)
     if cells.typed:
         table = with_arrow_levels(table, cells.schema)
-    ids = [j for j in likely_id_columns(header) if holds_ids(header[j], texts[j])]
+    ids = [j for j in likely_id_columns(header) if _holds_ids(header[j], texts[j])]
     written = {j: column for j, column in enumerate(texts) if j not in cells.typed}
     return MetadataSheet(table, cells.path, cells.notes, written, cells.places[1:], ids)
+
+
+def _holds_ids(heading: str, cells: Sequence[str]) -> bool:
+    """A first column of measurements also differs in most rows."""
+    measured = all(measurements.readings(cell)[1] for cell in cells[:99] if cell)
+    serial = all(map(str.isdecimal, cells)) and len(set(cells)) == len(cells)
+    return names.heads_ids(heading) or (holds_ids(heading, cells) and (serial or not measured))
 
 
 def column_from_cells(cells: Sequence[str]) -> Any:
@@ -92,7 +99,7 @@ def column_from_cells(cells: Sequence[str]) -> Any:
     unclear = pointed if all(map(_MAY_BE_THOUSANDS.fullmatch, pointed)) else []
     known: dict[str, Any] = {"": np.nan, **values}
     known.update({cell: int(values[cell]) for cell in numerals if _WHOLE.fullmatch(cell)})
-    known.update({cell: cell for cell in (*unclear, *filter(_CODE.match, numerals))})
+    known.update({cell: Numeral(cell) for cell in (*unclear, *filter(_CODE.match, numerals))})
     return pd.Series(list(map(known.get, found, found))).to_numpy()[codes]
 
 
