@@ -102,10 +102,6 @@ class Dataset:
         return pandas.DataFrame(data.X.toarray(), ids, data.feature_names)
 
     @property
-    def ids(self) -> Any:
-        return self.sample_ids
-
-    @property
     def is_open(self) -> bool:
         return isinstance(self.X, Batches)
 

@@ -56,7 +56,9 @@ def as_dataset(
     listed = () if sheet is None else sheet.table.columns
     beside = [name for name in named and frames.headings(X) if name in named and name not in listed]
     if metadata is X and hasattr(X, "select_dtypes"):
-        beside = [*dict.fromkeys([*beside, *X.select_dtypes(exclude="number").columns])]
+        beside += X.select_dtypes(exclude="number").columns.difference(beside).tolist()
+    elif (label := getattr(y, "name", None)) in frames.headings(X) and texts.is_text(X[label]):
+        beside += [label] * (label not in beside)  # or the labels would be counted as words
     data = unpacked(X, layer, beside)
     n_notes, was_open = len(X.notes) if isinstance(X, Dataset) else 0, data.is_open
     if not was_open:
@@ -104,7 +106,8 @@ def _named(data: Dataset, given: Any, tokenizer: str | None, model: Any) -> Data
         if names is None and frames.headings(X):
             names = frames.frame_names(X)
         elif names is not None and not (given is None and isinstance(names, tuple)):
-            names = check_names(names.tolist() if hasattr(names, "tolist") else names, len(names))
+            names = names.tolist() if hasattr(names, "tolist") else list(names)
+            names = check_names(names, len(names))
         return replace(data, feature_names=names)
     words = given if model is None else model.feature_names
     if model is not None and words is None:
@@ -156,7 +159,8 @@ def _opened(
             now[what], notes = join_values(vector, data.sample_ids, what, data.feature_names)
             data = data.noting(*notes)
     if frames.is_dask(data.X):
-        wanted = [name for name in beside if not any(name is v for v in vectors.values())]
+        used = [v if isinstance(v, str) else getattr(v, "name", None) for v in vectors.values()]
+        wanted = [name for name in beside if name not in used]
         data = _lazy(data, now, {name: X[name] for name in wanted}, steady, bounds)
     else:
         now = {what: v.compute() if frames.is_dask(v) else v for what, v in now.items()}

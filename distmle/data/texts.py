@@ -13,6 +13,7 @@ from distmle.core.data import frames
 from distmle.core.data.batch import Batch
 from distmle.core.data.block import CountBlock
 from distmle.core.data.features import unite_features
+from distmle.io.assembly.names import LABEL_WORDS, fold
 from distmle.notes import warn
 from distmle.parallel.batches import Batches
 
@@ -70,7 +71,7 @@ def peek_at_tokens(X: Any) -> tuple[Any, bool]:
 
 
 def text_columns(frame: Any, preferred: Sequence[str] = ()) -> list[Any]:
-    """Return a frame's ``preferred`` columns, or else all but its ids if all of them are text."""
+    """Return a frame's ``preferred`` columns, or else all but ids and labels, if all are text."""
     found = frames.headings(frame)
     if preferred and set(preferred) <= set(found):
         return list(preferred)
@@ -78,7 +79,8 @@ def text_columns(frame: Any, preferred: Sequence[str] = ()) -> list[Any]:
         return []
     if not hasattr(frame, "iloc"):
         found = frames.columns_but_ids(frame)
-    found = [name for name in found if not frames.heads_ids(str(name))] or found
+    others = (name for name in found if fold(str(name)) not in LABEL_WORDS)
+    found = [name for name in others if not frames.heads_ids(str(name))] or found
     return found if all(_holds_text(frame[name]) for name in found) else []
 
 

@@ -10,6 +10,7 @@ from distmle.core.data import frames
 from distmle.core.data.containers import is_annotated
 from distmle.core.data.features import check_names
 from distmle.data.dataset import Dataset
+from distmle.data.joining import as_pandas
 from distmle.io.assembly.names import listing
 from distmle.notes import Note
 
@@ -32,9 +33,10 @@ def unpacked(X: Any, layer: str | None = None, beside: Sequence[Any] = ()) -> Da
         return Dataset(X, sample_ids=frames.index_ids(X.index) if hasattr(X, "iloc") else None)
     ids, sheet = frames.frame_ids(X), None
     if beside:
-        table = frames.indexed(X)
-        sheet = table[[name for name in beside if name in table]]
-        X = table.drop(columns=sheet.columns)
+        sheet = as_pandas(X[list(beside)] if hasattr(X, "iloc") else X.select(beside))
+        sheet = sheet if ids is None else sheet.set_axis(ids)
+        rest = [name for name in frames.headings(X) if name not in beside]
+        X = X[rest] if hasattr(X, "iloc") else X.select(rest)
     return Dataset(X, sample_ids=ids, sheet=sheet, format="frame")
 
 

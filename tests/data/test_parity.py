@@ -222,6 +222,16 @@ def test_frames_of_text(texts):
     )
 
 
+@pytest.mark.parametrize("form", [pd.DataFrame, pl.from_pandas, lambda it: dd.from_pandas(it, 2)])
+def test_labels_in_a_frame_of_text_are_no_words(form):
+    expected = distmle.summarize(WORD_COUNTS, KINDS)
+    frame = form(
+        PARTS.assign(title=[f"{it}{' ' * n}" for n, it in enumerate(PARTS.title)], wood=KINDS)
+    )
+    for y in ("wood", frame["wood"]):
+        assert distmle.summarize(as_dataset(frame, y, tokenizer="whitespace")) == expected
+
+
 @pytest.mark.parametrize("form", [list, iter, pd.Series, pl.Series, pa.array, "bag"])
 def test_lists_of_tokens_are_taken_as_they_are(form):
     tokens = [text.split() for text in WORDS]

@@ -12,11 +12,6 @@ from distmle.data.matching import Coverage
 from distmle.io.assembly.names import listing
 from distmle.io.text.documents import CASE_ADVICE
 from distmle.notes import Note, for_command
-from distmle.parallel.batches import Batches
-
-
-def open_for_model(args: Namespace, patterns: Sequence[str], model: Any, **how: Any) -> Batches:
-    return data_for_model(args, patterns, model, **how).batches
 
 
 def data_for_model(
@@ -88,8 +83,3 @@ def announce(found: Coverage, patterns: Sequence[str]) -> dict[str, int]:
         blank = terminal.counted(found.n_blank_rows, "sample")
         terminal.note(f"{blank} had no known feature, so the class prior alone decided")
     return size | {"n_unknown_counts": found.unknown}
-
-
-Match = Coverage  # until the last caller has gone
-Coverage.announce = announce  # type: ignore[attr-defined]
-Coverage.coverage = property(lambda self: self)  # type: ignore[attr-defined]

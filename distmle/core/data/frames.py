@@ -61,15 +61,6 @@ def columns_but_ids(table: Any) -> list[str]:
     return [name for name in headings(table) if name not in stored]
 
 
-def indexed(frame: Any) -> Any:
-    """Return any table in memory as a pandas frame with its ids in the index."""
-    if hasattr(frame, "iloc"):
-        return frame
-    table, ids = _split(frame)
-    plain = table.to_arrow().replace_schema_metadata().to_pandas(date_as_object=False)
-    return plain if ids is None else plain.set_axis(ids)
-
-
 def frame_ids(frame: Any) -> np.ndarray | None:
     return index_ids(frame.index) if hasattr(frame, "iloc") else _split(frame)[1]
 

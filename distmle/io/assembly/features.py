@@ -201,12 +201,3 @@ def keep_columns(batches: Batches, kept: np.ndarray) -> Batches:
 
 def _kept_columns(batch: Batch, columns: np.ndarray, n_features: int) -> Batch:
     return replace(batch, counts=move_columns(batch, columns, n_features).counts)
-
-
-def keep_common(batches: Batches, options: object) -> tuple[Batches, list[str]]:
-    import importlib
-
-    data = importlib.import_module("distmle.data.dataset").Dataset(batches)
-    bounds = options.min_count, options.max_features  # type: ignore[attr-defined]
-    data = importlib.import_module("distmle.data.selecting").with_commonest(data, *bounds)
-    return data.batches, list(data.notes)
