@@ -9,7 +9,6 @@ from distmle.data import matrices, selecting, stacking
 from distmle.data.dataset import Dataset, warn_of
 from distmle.io import opening
 from distmle.io.assembly import names
-from distmle.io.assembly.samples import Stream
 from distmle.io.bytes import credentials, files
 from distmle.io.source import ReadOptions
 from distmle.notes import Note
@@ -276,13 +275,13 @@ def _is_same(first: str, second: str) -> bool:
 
 def _open_files(patterns: list[str], options: ReadOptions) -> Dataset:
     with opening.opened(patterns, options) as (kind, found, label_file):
-        if not isinstance(found, Stream):
+        if isinstance(found, list):
             return stacking.stack(found, kind, options, label_file)
         data = Dataset(
             found.batches,
             notes=found.notes,
             tokenizer=found.tokenizer,
-            text_columns=found.text_columns,
+            text_columns=getattr(found, "text_columns", ()),
             format=kind,
             bounds=(options.min_count, options.max_features),
         ).with_batches(found.batches)
