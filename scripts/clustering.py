@@ -23,7 +23,8 @@ from scale import Corpus, megabytes, print_table, run
 from sklearn.metrics import adjusted_rand_score, normalized_mutual_info_score
 
 import distmle
-from distmle.core.mixture.criteria import CRITERIA, Candidate, best_size
+from distmle.core.mixture.criteria import Candidate, best_size
+from distmle.settings.mixture import CRITERIA
 
 CORPORA = {name: path.format("train") for name, path in TEXTS.items()} | {
     name: f"short_text/{name}.txt" for name in ("tweet", "googlenews_T", "searchsnippets")

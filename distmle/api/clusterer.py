@@ -1,33 +1,35 @@
 """A mixture's settings and its fitting, without scikit-learn, for the command line too."""
 
-import math
-import numbers
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from distmle.api.fitting import fit_classes
+from distmle.api.mixture_batches import batch_numbers, in_batches, most_clusters
 from distmle.api.mixture_starts import Given
-from distmle.api.splitting import Chaining
-from distmle.backends.devices import DEVICES
 from distmle.core.data.features import resolve_feature
 from distmle.core.data.labels import sort_labels
 from distmle.core.distributions import model_named
-from distmle.core.estimation.fitting import Settings, check_choice
+from distmle.core.inference.associations import association, varying_columns
 from distmle.core.mixture import passes
 from distmle.core.mixture.clusters import Clustering
-from distmle.core.mixture.criteria import CRITERIA, best_size
+from distmle.core.mixture.criteria import best_size
+from distmle.core.mixture.embedding import shallow_limit
 from distmle.core.mixture.fitting import Contest
-from distmle.core.mixture.scorer import MixtureScorer
-from distmle.core.mixture.search import Plan
+from distmle.core.mixture.search import SearchPlan, in_threads
+from distmle.core.mixture.survey import RowSurvey, column_keys, survey
+from distmle.data.dataset import Dataset
+from distmle.parallel import execute
 from distmle.parallel.batches import Batches
+from distmle.settings.common import SEED
+from distmle.settings.declaration import check
+from distmle.settings.mixture import MIXTURE
 
-AUTO_ROUNDS = (range(1, 9), range(9, 17), range(18, 33, 2))
-"""``"auto"`` goes on to the next round while the best size is one of the two largest so far."""
-_N_TOTALS = 100
+_FIRST_SIZES = range(1, 9)
+_N_TOTALS, _MOST_POINTS = 100, 5000
+_LEAST_ASSOCIATION = 0.2
 
 
 @dataclass(frozen=True)
@@ -51,128 +53,161 @@ class Clusterer:
     ngrams: int = 1
     layer: str | None = None
 
-    def check(self) -> None:
-        """Refuse bad settings before the pass over the data, which may be long."""
-        Settings(self.model, "histogram", self.tol, self.max_iter)
-        check_choice("criterion", self.criterion, CRITERIA)
-        check_choice("device", self.device, [None, *DEVICES])
-        if not (_is_auto(self.n_init) or _is_whole(self.n_init, 1)):
-            raise ValueError(f"n_init must be 'auto' or a whole number from 1, not {self.n_init!r}")
-        if not (isinstance(self.prior, numbers.Real) and 1e-6 <= float(self.prior) < math.inf):
-            raise ValueError(f"prior must be a number of rows, at least 1e-06, not {self.prior!r}")
-        Chaining(self.depth, self.order)
-        self._sizes()
-
     def fit(
-        self,
-        batches: Batches,
-        tokenizer: str | None = None,
-        with_labels: Callable[[np.ndarray], Batches] | None = None,
-    ) -> Clustering:
-        """Labels are only compared with the clusters. ``with_labels`` gives the rows others."""
-        self.check()
-        given = (
-            None
-            if self.init is None
-            else Given.of(self.init, batches.n_features, batches.feature_names)
-        )
+        self, data: Dataset, tokenizer: str | None = None, batch: Any = None
+    ) -> tuple[Clustering, Dataset]:
+        """Return the clusters, and the rows with their batches. Labels are only compared."""
+        check(MIXTURE, vars(self))
+        names, levels = data.batches.feature_names, ()
+        if batch is not None:
+            levels, numbers = batch_numbers(data := data.counted(), batch)
+            if len(levels) > max(1, len(numbers) // 2):
+                raise ValueError(
+                    f"batch has {len(levels):,} values for {len(numbers):,} samples, which leaves "
+                    "nothing to cluster: a batch is a run or protocol that many samples share"
+                )
+            data = in_batches(data, numbers) if len(levels) > 1 else data
+        given = None if self.init is None else Given.of(self.init, data.batches.n_features, names)
         if given is not None and self._sizes() not in (None, [given.k]):
             raise ValueError(
                 f"init has {given.k} clusters, but n_components is {self.n_components}"
             )
+        batches = data.batches
         rows = batches.without_labels()
-        if given is not None and given.codes is not None and with_labels is not None:
-            rows = with_labels(given.codes)
-        surveyed = passes.survey(rows)
-        _check_rows(surveyed, given.k if given else min(self._sizes() or [1]))
-        plan = self._plan(batches.without_labels())
+        if given is not None and given.codes is not None:
+            try:
+                rows = data.with_labels(given.codes).batches
+            except ValueError as error:
+                raise ValueError(f"init needs a label for each row: {error}") from error
+        surveyed = survey(rows, len(levels) or 1, column_keys(rows))
+        sizes = [given.k] if given else self._sizes()
+        _check_rows(surveyed, min(sizes or [1]))
+        most = most_clusters(int(surveyed.seen.sum()), len(levels), max(sizes or _FIRST_SIZES))
+        plan = self._plan(batches.without_labels(), len(levels) or 1)
         contest = Contest(batches, surveyed, plan, self.device)
         if given is not None:
             contest.enter_given(given.memberships)
         else:
-            self._try_sizes(contest, len(surveyed.sample.hashes))
-        k = best_size(contest.candidates.values(), self.criterion)
+            self._try_sizes(contest, batches, min(most, contest.search.block.n_rows))
+        found = self._described(contest, surveyed, batches, in_order=given is not None)
+        found = replace(found, tokenizer=tokenizer, ids=data.sample_ids, batches=levels)
+        if columns := varying_columns(data.sheet)[0]:
+            if (labels := found.assignments) is None:
+                shared = (found.mixture, (), self.device)
+                labels = np.asarray(data.map_rows(passes.assign, *shared, width=4 + found.k)[:, :4])
+            clusters = np.where(labels[:, 3] > 0, labels[:, 0], -1).astype(np.int64)
+            strengths = {str(each.name): association(clusters, each.values) for each in columns}
+            ranked = sorted(strengths.items(), key=lambda pair: -pair[1])
+            found = replace(found, followed={a: b for a, b in ranked if b >= _LEAST_ASSOCIATION})
+        return replace(found, batch_column=batch if isinstance(batch, str) else None), data
+
+    def _described(
+        self, contest: Contest, surveyed: RowSurvey, batches: Batches, in_order: bool
+    ) -> Clustering:
+        k, search = best_size(contest.candidates.values(), self.criterion), contest.search
         mixture = contest.runs[k].mixture
-        if given is None:
-            mixture = mixture.columns(np.argsort(-mixture.log_weights.round(9), kind="stable"))
-        shared = (MixtureScorer(mixture), self.device)
+        order = (
+            np.arange(k) if in_order else np.argsort(-mixture.log_weights.round(9), kind="stable")
+        )
+        mixture = mixture.columns(order)
+        rivals = [(rival.columns(order), copies) for rival, copies in contest.rivals[k]]
+        depths = search.block.row_totals()
+        shared = (mixture, rivals, self.device, shallow_limit(depths), not batches.lazy)
         census = batches.reduce(passes.take_census, operator.add, *shared, title="describing")
-        labels, sample = sort_labels(census.by_label), surveyed.sample.rows
+        labels, sizes = sort_labels(census.by_label), np.where(census.sizes > 0, census.sizes, 1.0)
         levels = (np.arange(_N_TOTALS) + 0.5) / _N_TOTALS
+        members = np.where(census.members > 0, census.members, 1.0)
+        points = [search.starts.embedding.points[:, :2], search.labels(mixture), depths]
         return Clustering(
-            settings=vars(replace(self, init=None, random_state=plan.seed)),
-            mixture=mixture,
-            candidates=tuple(contest.candidates.values()),
+            settings=vars(replace(self, init=None, random_state=search.plan.seed)),
+            mixture=replace(mixture),
+            candidates=tuple(each for _, each in sorted(contest.candidates.items())),
             objectives=contest.objectives(k),
             n_iter=contest.runs[k].n_iter,
             n_samples=surveyed.n_samples,
             n_filled=surveyed.n_filled,
             n_counts=surveyed.n_counts,
             sizes=census.sizes,
-            certainty=census.certainty / np.where(census.sizes > 0, census.sizes, 1.0),
-            shares=census.shares / np.where(census.members > 0, census.members, 1.0),
-            totals=np.quantile(
-                sample.counts.row_totals(), levels, weights=sample.weights, method="inverted_cdf"
-            ),
+            certainty=census.certainty / sizes,
+            stability=census.stability / sizes,
+            n_unstable=float(census.unstable.sum()),
+            shallow=tuple(census.shallow),
+            shares=census.shares / members,
+            presence=census.presence / members,
+            totals=np.quantile(depths, levels, weights=search.weights, method="inverted_cdf"),
             labels=labels,
             label_table=np.array([census.by_label[label] for label in labels]) if labels else None,
             feature_names=batches.feature_names,
-            tokenizer=tokenizer,
-            assignments=None if batches.lazy else np.vstack(batches.map(passes.assign, *shared)),
+            lineages=batches.lineages,
+            assignments=np.vstack(census.assigned) if census.assigned else None,
+            rivals=rivals,
+            batch_table=census.by_batch if mixture.n_batches > 1 else None,
+            points=np.column_stack(points)[:_MOST_POINTS],
         )
 
-    def _try_sizes(self, contest: Contest, n_distinct: int) -> None:
-        sizes = self._sizes()
-        validate = sizes is None or len(sizes) > 1 or self.criterion == "held_out"
-        for wanted in [sizes] if sizes else AUTO_ROUNDS:
-            if possible := [k for k in wanted if k <= max(n_distinct, min(sizes or [1]))]:
-                contest.enter(possible, validate)
+    def _try_sizes(self, contest: Contest, batches: Batches, most: float) -> None:
+        tasks = in_threads if execute.active_client() is None else batches.tasks
+        if sizes := self._sizes():
+            validate = len(sizes) > 1 or self.criterion == "held_out"
+            contest.enter([k for k in sizes if k <= max(most, sizes[0])], validate, tasks)
+            return
+        sizes = [k for k in _FIRST_SIZES if k <= most]
+        while sizes:
+            contest.enter(sizes, True, tasks)
             best = best_size(contest.candidates.values(), self.criterion)
-            if best not in list(contest.candidates)[-2:]:
-                break
+            sizes = _next_sizes(sorted(contest.candidates), best, most)
 
     def _sizes(self) -> list[int] | None:
         asked = self.n_components
         if _is_auto(asked):
             return None
-        sizes = list(asked) if isinstance(asked, Iterable) else [asked]
-        if not sizes or not all(_is_whole(k, 1) for k in sizes):
-            raise ValueError(
-                "n_components must be 'auto', a whole number from 1, or several such as "
-                f"range(2, 9), not {asked!r}"
-            )
-        return sorted({int(k) for k in sizes})
+        return sorted(set(map(int, asked if isinstance(asked, Iterable) else [asked])))
 
-    def _plan(self, batches: Batches) -> Plan:
+    def _plan(self, batches: Batches, n_batches: int) -> SearchPlan:
         model = model_named(self.model)
         splits: tuple[int, ...] | None = ()
         if model.splits and batches.n_features < 2:
             raise ValueError("a BLM needs at least 2 categories, but X has 1 feature(s)")
-        if model.splits and _is_auto(self.reference):
-            splits = None
-        elif model.splits:
+        if model.splits and not _is_auto(self.reference):
             splits = (resolve_feature(self.reference, batches.n_features, batches.feature_names),)
-        elif model.chain:
-            chaining = {"depth": self.depth, "order": self.order, "device": self.device}
-            splits = fit_classes(batches, model=self.model, **chaining)[1][0].product.splits
+        elif model.splits and n_batches == 1:
+            splits = None
+        elif model.splits or model.chain:
+            from distmle.api.fitting import fit_classes
+
+            how = (
+                {"depth": self.depth, "order": self.order} if model.chain else {"reference": "auto"}
+            )
+            splits = fit_classes(batches, model=self.model, device=self.device, **how)[1][
+                0
+            ].product.splits
         n_init = None if _is_auto(self.n_init) else int(self.n_init)
         limits = (float(self.tol), int(self.max_iter), seed_from(self.random_state))
-        return Plan(model.dispersed, splits, float(self.prior), n_init, *limits)
+        return SearchPlan(model.dispersed, splits, float(self.prior), n_init, *limits, n_batches)
+
+
+def _next_sizes(tried: list[int], best: int, most: float) -> list[int]:
+    """Double, in two steps, while the best is among the two largest; then close in on it.
+
+    Sizes within a tenth of each other differ by little more than the starts of one size do.
+    """
+    if best in tried[-2:] and tried[-1] < most:
+        return sorted({int(min(most, tried[-1] * factor)) for factor in (1.5, 2)})
+    at = tried.index(best)
+    beside = tried[max(0, at - 1) : at + 2]
+    return [(best + k) // 2 for k in beside if abs(k - best) > max(1, best // 10)]
 
 
 def seed_from(random_state: Any) -> int:
     if isinstance(random_state, np.random.RandomState):
         return int(random_state.randint(2**31))
-    if random_state is None or isinstance(random_state, np.random.Generator):
-        return int(np.random.default_rng(random_state).integers(2**31))
-    if not _is_whole(random_state, 0):
-        raise ValueError(
-            f"random_state must be a whole number from 0, a generator or None, not {random_state!r}"
-        )
-    return int(random_state)
+    SEED.check(random_state)
+    if isinstance(random_state, int | np.integer):
+        return int(random_state)
+    return int(np.random.default_rng(random_state).integers(2**31))
 
 
-def _check_rows(surveyed: passes.Survey, k: int) -> None:
+def _check_rows(surveyed: RowSurvey, k: int) -> None:
     if not surveyed.n_samples:
         raise ValueError("there are no rows to fit: found 0 sample(s), and at least 1 is needed")
     if not surveyed.n_used:
@@ -186,9 +221,3 @@ def _check_rows(surveyed: passes.Survey, k: int) -> None:
 
 def _is_auto(value: object) -> bool:
     return isinstance(value, str) and value == "auto"
-
-
-def _is_whole(value: Any, least: int) -> bool:
-    return (
-        isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= least
-    )

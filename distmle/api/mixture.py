@@ -12,40 +12,41 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from distmle.api.clusterer import Clusterer, seed_from
-from distmle.api.estimators import ShownWhenFitted, entry, tokenizer_to_store, training_intake
-from distmle.api.learner import check_how_many
+from distmle.api.estimators import ShownWhenFitted, new_data, tokenizer_to_store, training_data
+from distmle.api.mixture_batches import for_prediction
 from distmle.api.summary import CountSummary
-from distmle.backends.namespace import Array
-from distmle.core.classification import prediction
+from distmle.backends.namespace import Array, to_host
 from distmle.core.data.containers import is_data_set
 from distmle.core.distributions.base import Distribution
-from distmle.core.estimation.fitting import check_choice
 from distmle.core.mixture import passes
 from distmle.core.mixture.clusters import Clustering
-from distmle.data.alignment import aligned
-from distmle.data.inputs import as_batches, map_rows, sample_ids, tokenizer_of, with_batches
-from distmle.data.named import Named
+from distmle.core.mixture.scorer import MixtureScorer
+from distmle.data.dataset import Dataset
 from distmle.notes import warn
-from distmle.parallel.batches import Batches
-from distmle.report.mixture import mixture_frame, mixture_page, troubles
+from distmle.report import mixture as reports
 from distmle.report.page import Page
+from distmle.report.result import Report, Result
+from distmle.settings.declaration import Setting, check, choice, whole
+from distmle.settings.mixture import MARKERS, MIXTURE
+
+_TABLE = Setting("table", choice("samples", "clusters", "criteria", "features"), optional=True)
 
 
-class CountMixture(ShownWhenFitted, DensityMixin, BaseEstimator):
+class CountMixture(ShownWhenFitted, DensityMixin, BaseEstimator, Result):
     """Cluster rows of counts with a mixture of distributions.
 
     Parameters
     ----------
     n_components : int, several ints or "auto", default "auto"
         The number of clusters, or those to choose from, such as ``range(2, 9)``. "auto" tries 1
-        to 8, and goes on up to 32 while the best is among the largest.
+        to 8, and goes on in growing steps while the best is among the largest.
     model : {"dm", "blm", "gdm", "multinomial"}, default "dm"
     random_state : int, generator or None, default 0
         The seed of the starts, and of ``sample``.
     criterion : {"evidence", "bic", "held_out"}, default "evidence"
         What chooses among several numbers of clusters.
     n_init : int or "auto", default "auto"
-        How many starts each number gets. "auto" is 10, and down to 2 for large data.
+        How many starts each number gets. "auto" is 10, and fewer for large data.
     init : array or list of distributions, optional
         A start of your own: a label for each row, a row of proportions for each cluster, or a
         distribution for each. The clusters then keep its order; labels are sorted.
@@ -140,38 +141,34 @@ class CountMixture(ShownWhenFitted, DensityMixin, BaseEstimator):
         sample_weight: Any = None,
         *,
         feature_names: Sequence[str] | None = None,
+        batch: Any = None,
+        metadata: Any = None,
     ) -> Self:
         """Find the clusters.
 
         ``X``, ``sample_weight`` and ``feature_names`` are as for ``CountClassifier.fit``. Labels,
-        in ``y`` or from :func:`distmle.read`, change nothing: ``summary`` compares them.
+        in ``y`` or from :func:`distmle.read`, change nothing, and nor does ``metadata``, a table or
+        a path: ``summary`` compares them with the clusters. ``batch`` is a column's name, or a
+        value for each row. Each batch multiplies each feature's alpha, alike in every cluster.
         """
-        clusterer = Clusterer(**self.get_params(deep=False) | {"init": _in_row_order(self.init, X)})
-        clusterer.check()
+        check(MIXTURE, settings := self.get_params(deep=False))
         if isinstance(X, CountSummary):
             raise ValueError("a summary has lost the rows that clustering needs: pass the counts")
-        intake = training_intake(self, feature_names, own_labels=False)
-        made_by = tokenizer_of(X, intake)
-
-        def work(batches: Batches) -> Clustering:
-            def with_labels(codes: np.ndarray) -> Batches:
-                try:
-                    if batches.lazy:
-                        return as_batches(X, codes, sample_weight, intake)
-                    return replace(batches, parts=[_labelled(batches.parts[0], codes)])
-                except ValueError as error:
-                    raise ValueError(f"init needs a label for each row: {error}") from error
-
-            return clusterer.fit(
-                batches, tokenizer_to_store(self, made_by, batches, intake), with_labels
-            )
-
-        found = with_batches(work, X, _classes_in(X, y), sample_weight, intake)
-        self._adopt(replace(found, ids=sample_ids(X)))
+        more = {"metadata": metadata, "columns": _named(batch), "own_labels": False}
+        data = training_data(self, X, _classes_in(X, y), sample_weight, feature_names, **more)
+        if isinstance(self.init, Mapping) or (hasattr(self.init, "iloc") and self.init.ndim == 1):
+            settings["init"] = data.vector(self.init, "init")  # labels follow their ids
+        tokenizer = tokenizer_to_store(self, data.tokenizer, data.batches.feature_names)
+        with data.on_device():
+            found, data = Clusterer(**settings).fit(data, tokenizer, batch)
+        self._adopt(replace(found, rivals=()))
         if found.assignments is None:
-            self._lazy_assignments = self._per_row(passes.assign, X, 2)
-            self.labels_ = self._lazy_assignments[:, 0].astype(np.int64)
-        for trouble in troubles(found):
+            shared = (found.mixture, found.rivals, self.device)
+            self._lazy_assignments = data.map_rows(passes.assign, *shared, width=4 + found.k)[:, :3]
+            self.labels_ = data.map_rows(
+                passes.likeliest, found.scorer, self.device, dtype=np.int64
+            )
+        for trouble in reports.troubles(found):
             warn(trouble)
         return self
 
@@ -179,30 +176,36 @@ class CountMixture(ShownWhenFitted, DensityMixin, BaseEstimator):
         """Call ``fit`` with the same arguments, and return ``labels_``."""
         return self.fit(X, y, sample_weight, **more).labels_
 
-    def predict(self, X: Any) -> Array:
-        """Return the most probable cluster of each row of ``X``: on its device, or lazily."""
-        return self._per_row(prediction.predict, X, None, self._fitted().classes, dtype=np.int64)
+    def predict(self, X: Any, batch: Any = None) -> Array:
+        """Return the most probable cluster of each row of ``X``: on its device, or lazily.
 
-    def predict_proba(self, X: Any) -> Array:
-        """Return the probabilities of the rows of ``X`` by clusters."""
-        return self._per_row(prediction.predict_proba, X, self._fitted().k, None)
+        ``batch`` is as for ``fit``. The effect of a new batch is estimated from its rows in ``X``.
+        """
+        data, scorer = self._opened(X, batch)
+        return data.map_rows(passes.likeliest, scorer, self.device, dtype=np.int64)
 
-    def score_samples(self, X: Any) -> Array:
-        """Return the log-probability of each row of ``X``, given its total."""
-        return self._per_row(passes.score_rows, X, None)
+    def predict_proba(self, X: Any, batch: Any = None) -> Array:
+        """Return the probabilities of the rows of ``X``, in their ``batch``, by clusters."""
+        data, scorer = self._opened(X, batch)
+        return data.map_rows(passes.probabilities, scorer, self.device, width=scorer.n_classes)
 
-    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """Return the mean of ``score_samples(X)``, by ``sample_weight``; ``y`` is ignored."""
-        value, rows, _ = self._scored(X, sample_weight)
+    def score_samples(self, X: Any, batch: Any = None) -> Array:
+        """Return the log-probability of each row of ``X``, given its total and ``batch``."""
+        data, scorer = self._opened(X, batch)
+        return data.map_rows(passes.score_rows, scorer, self.device)
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None, batch: Any = None) -> float:
+        """Return the mean of ``score_samples(X, batch)``, by ``sample_weight``; ``y`` is unused."""
+        value, rows, _ = self._scored(X, sample_weight, batch)
         return value / rows
 
-    def aic(self, X: Any, sample_weight: Any = None) -> float:
-        """Return Akaike's criterion for ``X`` with ``sample_weight``; lower is better."""
-        return 2 * self._fitted().chosen.n_parameters - 2 * self._scored(X, sample_weight)[0]
+    def aic(self, X: Any, sample_weight: Any = None, batch: Any = None) -> float:
+        """Return Akaike's criterion for ``X``, ``sample_weight`` and ``batch``; lower is better."""
+        return 2 * self._fitted().chosen.n_parameters - 2 * self._scored(X, sample_weight, batch)[0]
 
-    def bic(self, X: Any, sample_weight: Any = None) -> float:
-        """Return the Bayesian criterion for ``X`` with ``sample_weight``; lower is better."""
-        value, _, filled = self._scored(X, sample_weight)
+    def bic(self, X: Any, sample_weight: Any = None, batch: Any = None) -> float:
+        """Return the BIC for ``X``, ``sample_weight`` and ``batch``; lower is better."""
+        value, _, filled = self._scored(X, sample_weight, batch)
         return math.log(filled or 1) * self._fitted().chosen.n_parameters - 2 * value
 
     def sample(
@@ -214,13 +217,12 @@ class CountMixture(ShownWhenFitted, DensityMixin, BaseEstimator):
         training rows. ``random_state`` overrides the estimator's.
         """
         found = self._fitted()
-        if not isinstance(n_samples, int | np.integer) or n_samples < 1:
-            raise ValueError(f"n_samples must be a whole number, at least 1, not {n_samples!r}")
+        Setting("n_samples", whole(1)).check(n_samples)
         rng = np.random.default_rng(
             seed_from(self.random_state if random_state is None else random_state)
         )
         labels = rng.choice(found.k, n_samples, p=found.weights)
-        totals = np.asarray(rng.choice(found.totals, n_samples) if totals is None else totals)
+        totals = to_host(rng.choice(found.totals, n_samples) if totals is None else totals)
         if totals.shape not in ((), (n_samples,)):
             raise ValueError(
                 f"totals must be one number or {n_samples}, not of shape {totals.shape}"
@@ -235,10 +237,10 @@ class CountMixture(ShownWhenFitted, DensityMixin, BaseEstimator):
     def top_features(self, n: int = 10) -> dict[int, list[tuple[int | str, float]]]:
         """Return, for each cluster, up to ``n`` pairs (feature, score) that mark it, best first.
 
-        A feature is a name, or else an index. Its score is its mean share of the cluster's rows,
-        times the logarithm of that share over its share elsewhere.
+        A feature is a name, or else an index. Its score is the share of the cluster's rows that
+        have it, times the logarithm of its mean share there over its share elsewhere.
         """
-        check_how_many(n)
+        MARKERS.but(name="n").check(n)
         return self._fitted().top_features(n)
 
     def summary(self, top: int = 6) -> str:
@@ -251,59 +253,59 @@ class CountMixture(ShownWhenFitted, DensityMixin, BaseEstimator):
         Parameters
         ----------
         table : {"samples", "clusters", "criteria", "features"}, optional
-            By default "samples", each training row's cluster and probability; or "clusters" for a
-            mixture that was fitted to lazy rows and then loaded from a file, which lacks them.
+            By default "samples", each training row's cluster, probability and stability; or
+            "clusters" for a mixture that was fitted to lazy rows and then loaded from a file.
         top : int, default 10
             The most "features" to list for a cluster.
         """
         import pandas
 
         found = self._fitted()
-        check_choice("table", table, [None, "samples", "clusters", "criteria", "features"])
-        check_how_many(top)
+        check([_TABLE, MARKERS], locals())
         assigned = getattr(self, "_lazy_assignments", found.assignments)
-        if table not in (None, "samples") or (table is None and assigned is None):
-            return mixture_frame(found, table or "clusters", top)
+        table = table or ("clusters" if assigned is None else "samples")
+        if table != "samples":
+            frame = pandas.DataFrame(reports.report(found, top).tables[table]())
+            return frame if table == "features" else frame.set_index(frame.columns[0])
         if assigned is None:
             raise ValueError("this mixture's file does not list the samples: use predict")
-        clusters, probabilities = np.asarray(assigned).T
-        columns = {"cluster": clusters.astype(np.int64), "probability": probabilities}
+        columns = reports.sample_columns(np.asarray(assigned))
         return pandas.DataFrame(columns, index=found.ids).rename_axis("id")
 
     def plot(self, top: int = 6) -> Any:
-        """Return a figure: the criteria against k, and each cluster's ``top`` features."""
-        from distmle.report.plots.mixture import draw_mixture
-
-        check_how_many(top)
-        return draw_mixture(self._fitted(), top)
+        """Return a figure: the map, the criteria against k, and each cluster's ``top`` features."""
+        return self._report(top).figure()  # type: ignore[misc]
 
     @property
     def distributions_(self) -> list[Distribution]:
         """Made on first use, since each is as long as the features."""
         return self._fitted().distributions
 
+    def _report(self, top: int = 6) -> Report:
+        MARKERS.check(top)
+        return reports.report(self._fitted(), top)
+
     def _page(self, top: int = 6) -> Page:
-        check_how_many(top)
-        return mixture_page(self._fitted(), top)
+        return self._report(top).page()
 
     def _fitted(self) -> Clustering:
         check_is_fitted(self, "n_components_")
         return self._found
 
-    def _per_row(self, function: Any, X: Any, width: int | None, *more: Any, **kind: Any) -> Array:
+    def _opened(self, X: Any, batch: Any, weights: Any = None) -> tuple[Dataset, MixtureScorer]:
         found = self._fitted()
-        shared = (found.scorer, *more, self.device)
-        return map_rows(*entry(self, X, found.tokenizer), function, *shared, width=width, **kind)
+        data = new_data(
+            self, found, X, None, weights, columns=_named(batch) or _named(found.batch_column)
+        )
+        return for_prediction(found, data, batch)
 
-    def _scored(self, X: Any, sample_weight: Any) -> list[float]:
-        found = self._fitted()
-
-        def work(batches: Batches) -> np.ndarray:
-            shared = (found.scorer, self.device)
-            return batches.reduce(passes.sum_scores, operator.add, *shared, title="scoring")
-
-        X, intake = entry(self, X, found.tokenizer)
-        sums = with_batches(work, X, None, sample_weight, intake).tolist()
+    def _scored(self, X: Any, sample_weight: Any, batch: Any) -> list[float]:
+        data, scorer = self._opened(X, batch, sample_weight)
+        with data.on_device():
+            shared = (scorer, self.device)
+            sums = data.batches.reduce(
+                passes.sum_scores, operator.add, *shared, title="scoring"
+            ).tolist()
         if not sums[1]:
             raise ValueError("there are no rows to score")
         return sums
@@ -332,17 +334,8 @@ def clustering_of(mixture: CountMixture) -> Clustering:
     return mixture._found
 
 
-def _in_row_order(init: Any, X: Any) -> Any:
-    """Labels that have ids follow them, as ``y`` does."""
-    if isinstance(init, Mapping) or (hasattr(init, "iloc") and init.ndim == 1):
-        return aligned(init, "init", Named(None, ids=sample_ids(X)))
-    return init
-
-
-def _labelled(batch: Any, codes: np.ndarray) -> Any:
-    if len(codes) != batch.counts.n_rows:
-        raise ValueError(f"X has {batch.counts.n_rows} rows, and it has {len(codes)}")
-    return replace(batch, labels=codes)
+def _named(batch: Any) -> list[str]:
+    return [batch] if isinstance(batch, str) else []
 
 
 def _classes_in(X: Any, y: Any) -> Any:

@@ -7,14 +7,14 @@ clusters: the smoothing plus each row's counts times its weight and membership. 
 
 import numpy as np
 
-from distmle.backends.choice import use_compiled
+from distmle.backends.choice import with_kernel
 from distmle.backends.portable import Rows
 
-_SECONDS_A_ROW = 3e-5
-_LEAST_CHANGE = 0.01
+LEAST_CHANGE = 0.01
 """A membership that would move by less stays, which spares most of the updates."""
 
 
+@with_kernel("pair_kernels", lambda _, weights, *__: 3e-5 * len(weights))
 def sweep(
     rows: Rows,
     weights: np.ndarray,
@@ -23,23 +23,6 @@ def sweep(
     tallies: np.ndarray,
 ) -> None:
     """A row's memberships become its left-out multinomial likelihoods to its power, normalised."""
-    if use_compiled(_SECONDS_A_ROW * len(weights)):
-        from distmle.backends import pair_kernels
-
-        pair_kernels.sweep(
-            *rows, weights, powers, memberships, tallies, tallies.sum(axis=0), _LEAST_CHANGE
-        )
-    else:
-        plain_sweep(rows, weights, powers, memberships, tallies)
-
-
-def plain_sweep(
-    rows: Rows,
-    weights: np.ndarray,
-    powers: np.ndarray,
-    memberships: np.ndarray,
-    tallies: np.ndarray,
-) -> None:
     indptr, indices, data = rows
     totals = tallies.sum(axis=0)
     for row, weight in enumerate(weights):
@@ -50,7 +33,7 @@ def plain_sweep(
         scores -= length * np.log(totals - length * own + length / 2)
         odds = np.exp(np.maximum(powers[row] * (scores - scores.max()), -50.0))
         change = odds / odds.sum() - memberships[row]
-        change[np.abs(change) <= _LEAST_CHANGE] = 0.0
+        change[np.abs(change) <= LEAST_CHANGE] = 0.0
         memberships[row] += change
         change *= weight
         tallies[columns] += np.outer(counts, change)

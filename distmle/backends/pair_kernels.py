@@ -9,7 +9,8 @@ import math
 import numpy as np
 from numba.extending import register_jitable
 
-from distmle.backends.caching import kernel
+from distmle.backends.kernels import kernel  # that module makes the series compilable
+from distmle.backends.left_out import LEAST_CHANGE
 from distmle.backends.prefetch import prefetch
 from distmle.backends.series import SERIES_FROM, series_slopes, series_sums
 
@@ -87,17 +88,14 @@ def slope_sums(
 
 @kernel
 def sweep(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    data: np.ndarray,
+    rows: tuple[np.ndarray, np.ndarray, np.ndarray],
     weights: np.ndarray,
     powers: np.ndarray,
     memberships: np.ndarray,
     tallies: np.ndarray,
-    totals: np.ndarray,
-    least_change: float,
 ) -> None:
-    k = len(totals)
+    indptr, indices, data = rows
+    totals, k = tallies.sum(axis=0), tallies.shape[1]
     own, scale, product, scores = np.empty(k), np.empty(k), np.empty(k), np.empty(k)
     for row in range(len(weights)):
         start, stop = indptr[row], indptr[row + 1]
@@ -129,7 +127,7 @@ def sweep(
             odds += scores[c]
         for c in range(k):
             change = scores[c] / odds - memberships[row, c]
-            if abs(change) > least_change:
+            if abs(change) > LEAST_CHANGE:
                 memberships[row, c] += change
                 change *= weights[row]
                 totals[c] += length * change

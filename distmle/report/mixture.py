@@ -2,28 +2,86 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from distmle.core.data.batch import Batch
+from distmle.core.data.spellings import listing
 from distmle.core.distributions import model_named
+from distmle.core.inference.associations import association
+from distmle.core.mixture import passes
 from distmle.core.mixture.clusters import Clustering
 from distmle.core.mixture.criteria import (
-    CRITERIA,
     adjusted_rand_index,
     best_size,
     normalised_mutual_information,
 )
+from distmle.core.mixture.embedding import shallow_limit
 from distmle.io.wording import counted
+from distmle.notes import Note
 from distmle.report.page import Page, Part, Table
-from distmle.report.text import LINE, shortened_all
+from distmle.report.result import Columns, Report
+from distmle.report.text import LINE, shortened_all, taxon_names
+from distmle.settings.mixture import CRITERIA
 
 TITLES = {"evidence": "log-evidence", "bic": "BIC", "held_out": "held-out log-likelihood"}
 _LEAST_AGREEMENT = 0.7
 _MOST_LABELS, _MOST_COLUMNS = 30, 12
+_FOLLOWS_DEPTH = 0.5
+"""The association from which the clusters hold a quarter of the variance of depth's ranks."""
+_FAINT = 0.1
+_MARK_COLUMNS = ("cluster", "rank", "feature", "score", "share", "share_elsewhere")
 
 
-def mixture_record(found: Clustering, top: int) -> dict[str, Any]:
+def report(found: Clustering, top: int = 6) -> Report:
+    def figure() -> Any:
+        from distmle.report.plots.mixture import draw_mixture
+
+        return draw_mixture(found, top)
+
+    def features() -> Columns:
+        marks = [
+            (cluster, rank, *mark.values())
+            for cluster, marks in enumerate(_marks(found, top))
+            for rank, mark in enumerate(marks, 1)
+        ]
+        return {name: [mark[at] for mark in marks] for at, name in enumerate(_MARK_COLUMNS)}
+
+    tables = {
+        "clusters": lambda: _by_column(_clusters(found)),
+        "criteria": lambda: _by_column(list(map(asdict, found.candidates))),
+        "features": features,
+    }
+    return Report(partial(_page, found, top), partial(_record, found, top), tables, figure, found)
+
+
+def _by_column(rows: list[dict[str, Any]]) -> Columns:
+    return {name: [np.nan if row[name] is None else row[name] for row in rows] for name in rows[0]}
+
+
+def sample_columns(assigned: np.ndarray) -> dict[str, Any]:
+    """Name what ``passes.assign`` gives. Release 1.1 did not keep the stability."""
+    columns = dict(zip(("cluster", "probability", "stability"), assigned.T, strict=False))
+    return columns | {"cluster": assigned[:, 0].astype(np.int64)}
+
+
+def sample_table(batch: Batch, found: Clustering, probabilities: bool) -> dict[str, Any]:
+    assigned = passes.assign(batch, found.mixture, found.rivals, found.settings["device"])
+    columns, each = sample_columns(assigned), assigned[:, 4:].T if probabilities else ()
+    last = {f"p_{at}": own for at, own in enumerate(each)} | {"stability": columns.pop("stability")}
+    return ({} if batch.ids is None else {"id": batch.ids}) | columns | last
+
+
+def readable_names(found: Clustering, places: Sequence[int]) -> list[str]:
+    """Return labels for these places in the support."""
+    features = found.mixture.space.support[list(places)].tolist()
+    lineages = found.lineages and [found.lineages[at] for at in features]
+    return taxon_names([found.names[at] for at in features], lineages)
+
+
+def _record(found: Clustering, top: int) -> dict[str, Any]:
     table, comparison = found.label_table, None
     if table is not None:
         comparison = {
@@ -33,7 +91,7 @@ def mixture_record(found: Clustering, top: int) -> dict[str, Any]:
                 str(label): row for label, row in zip(found.labels, table.tolist(), strict=True)
             },
         }
-    marks = _marks(found, top)
+    marks, batches = _marks(found, top), found.batch_table
     return {
         "model": found.settings["model"],
         "k": found.k,
@@ -48,6 +106,10 @@ def mixture_record(found: Clustering, top: int) -> dict[str, Any]:
         "criteria": list(map(asdict, found.candidates)),
         "clusters": [row | {"top_features": marks[row["cluster"]]} for row in _clusters(found)],
         "labels": comparison,
+        "batches": None
+        if batches is None
+        else dict(zip(found.batches, batches.tolist(), strict=True)),
+        "columns_followed": found.followed,
         "notes": notes(found),
     }
 
@@ -67,6 +129,8 @@ def _clusters(found: Clustering) -> list[dict[str, Any]]:
             row["precision"] = float(mixture.margins[mixture.depth, cluster])
         if found.settings["model"] == "blm":
             row["reference"] = found.names[int(mixture.splits[0, cluster])]
+        if found.stability is not None and np.isfinite(found.stability).all():
+            row["mean_stability"] = float(found.stability[cluster]) if size else None
         rows.append(row)
     return rows
 
@@ -89,20 +153,57 @@ def _marks(found: Clustering, top: int) -> list[list[dict[str, Any]]]:
 
 def troubles(found: Clustering) -> list[str]:
     """Return the notes that deserve a warning."""
-    said = []
+    said: list[str] = []
     if not found.chosen.converged:
-        said.append(
-            f"EM stopped after {counted(found.n_iter, 'step')}, still rising: raise max_iter"
-        )
+        template = "EM stopped after {steps}, still rising: raise {max_iter=}"
+        said.append(Note("max_iter", template, steps=counted(found.n_iter, "step")))
     if empty := np.flatnonzero(found.sizes == 0).tolist():
         said.append(
             f"no sample falls in {_listed(empty)}: the data support fewer than {found.k} clusters"
+        )
+    if untied := found.untied_batches():
+        said.append(
+            f"batch and cluster cannot be told apart in {listing(untied, 5)}: a batch needs two "
+            "clusters in common with the others. What sets these apart was taken as batch effect"
+        )
+    elif found.batch_table is not None and (ratio := found.spread_over_batches()) < _FAINT:
+        said.append(
+            f"the batches differ {1 / ratio:,.0f} times as much as the clusters do. If they hold "
+            "different kinds of sample, batch and cluster cannot be told apart, and the kinds "
+            "were removed"
+        )
+    return said
+
+
+def _sample_notes(found: Clustering) -> list[str]:
+    if found.points is None or found.k == 1:
+        return []
+    said: list[str] = []
+    clusters, depths = found.points[:, 2].astype(np.int64), found.points[:, 3]
+    medians = [np.median(depths[clusters == each]) for each in np.unique(clusters)]
+    strength, limit = association(clusters, depths), shallow_limit(depths)
+    if strength >= _FOLLOWS_DEPTH and max(medians) >= 1.25 * min(medians):
+        said.append(
+            f"the clusters follow depth (association {strength:.2f}; their median depths run from "
+            f"{min(medians):,.0f} to {max(medians):,.0f}). They may be an artefact of it, above "
+            "all if small counts were removed from the table"
+        )
+    if found.shallow:
+        which = f" ({listing(found.shallow, 5)})" if found.shallow[0] else ""
+        which = counted(len(found.shallow), "sample") + which
+        template = "too shallow to place, whatever the probability: {which}; see {min_depth=n}"
+        said.append(Note("shallow", template, which=which, n=int(limit) + 1))
+    if found.n_unstable:
+        said.append(
+            f"at least half of the other starts put {found.n_unstable:,.7g} of the samples "
+            "elsewhere: go by a sample's stability, not its probability"
         )
     return said
 
 
 def notes(found: Clustering) -> list[str]:
-    said, sizes = troubles(found), [candidate.k for candidate in found.candidates]
+    said = troubles(found) + _sample_notes(found)
+    sizes = [candidate.k for candidate in found.candidates]
     if found.k > 1 and (lone := np.flatnonzero(found.sizes == 1).tolist()):
         said.append(f"a single sample makes up {_listed(lone)}")
     if (agreement := found.chosen.agreement) is not None and agreement < _LEAST_AGREEMENT:
@@ -142,12 +243,13 @@ def title(found: Clustering) -> str:
     return f"{name} mixture{depth}: {counted(found.k, 'cluster')}"
 
 
-def mixture_page(found: Clustering, top: int) -> Page:
-    record = mixture_record(found, top)
+def _page(found: Clustering, top: int) -> Page:
+    record = _record(found, top)
     size = f"{counted(found.n_samples, 'sample')} x {counted(found.n_features, 'feature')}"
     parts: list[Part] = [f"{title(found)} of {size}", _criteria_table(found)]
     clusters = record["clusters"]
     shown = {"size": ",.6g", "weight": ".3f", "mean_probability": ".3f", "precision": ".4g"}
+    shown["mean_stability"] = ".2f"
     columns = [name for name in (*shown, "reference") if name in clusters[0]]
     rows = [
         [row["cluster"], *(_cell(row[name], shown.get(name, "")) for name in columns)]
@@ -156,16 +258,28 @@ def mixture_page(found: Clustering, top: int) -> Page:
     if "reference" in columns:
         for row, name in zip(rows, shortened_all([row[-1] for row in rows], 30), strict=True):
             row[-1] = name
-    parts.append(Table(["cluster", *(name.replace("_", " ") for name in columns)], rows, (0, 5)))
-    features = [[mark["feature"] for mark in row["top_features"]] for row in clusters]
-    every = [name for names in features for name in names]
-    short = dict(zip(every, shortened_all(every, LINE // 3), strict=True))
+    parts.append(
+        Table(
+            ["cluster", *(name.replace("_", " ") for name in columns)],
+            rows,
+            (0, 5 + ("mean_stability" in columns)),
+        )
+    )
+    features = [[at for at, _ in marks] for marks in found.marks(top)]
+    every = list(dict.fromkeys(at for places in features for at in places))
+    short = dict(zip(every, shortened_all(readable_names(found, every), LINE // 3), strict=True))
     marks = [(at, ", ".join(map(short.__getitem__, names))) for at, names in enumerate(features)]
     heading = "marking features" if found.k > 1 else "most abundant features"
     parts.append(Table(["cluster", heading], marks, (0, 1)))
     if record["labels"] is not None:
         parts += _comparison(record["labels"], found.k)
-    return Page(parts, [f"{note}." for note in record["notes"]])
+    if record["batches"] is not None:
+        parts += _cross_table("batch", record["batches"], found.k)
+    if found.followed is not None and found.k > 1:
+        pairs = [f"{name} ({strength:.2f})" for name, strength in found.followed.items()]
+        followed = ", ".join(pairs[:8]) or "none"
+        parts.append(f"Columns that the clusters follow, with a strength from 0 to 1: {followed}")
+    return Page(parts, [Note("sentence", "{note}.", note=note) for note in record["notes"]])
 
 
 def _cell(value: Any, form: str) -> str:
@@ -197,28 +311,17 @@ def _comparison(labels: dict[str, Any], k: int) -> list[Part]:
     table = labels["table"]
     rand, information = labels["adjusted_rand_index"], labels["normalised_mutual_information"]
     sentence = f"Agreement with the labels: adjusted Rand index {rand:.3f}, NMI {information:.3f}"
+    return [sentence, *_cross_table("label", table, k)]
+
+
+def _cross_table(what: str, table: dict[str, list[float]], k: int) -> list[Part]:
     if len(table) > _MOST_LABELS or k > _MOST_COLUMNS:
-        return [sentence]
+        return []
     names = shortened_all(table, 24)
     rows = [
         [name, *(f"{n:,.7g}" for n in row)] for name, row in zip(names, table.values(), strict=True)
     ]
-    return [sentence, Table(["label / cluster", *map(str, range(k))], rows)]
+    return [Table([f"{what} / cluster", *map(str, range(k))], rows)]
 
 
-def mixture_frame(found: Clustering, table: str, top: int) -> Any:
-    """Return "clusters", "criteria" or "features" as a pandas frame."""
-    import pandas
-
-    if table == "clusters":
-        return pandas.DataFrame(_clusters(found)).set_index("cluster")
-    if table == "criteria":
-        frame = pandas.DataFrame(map(asdict, found.candidates)).set_index("k")
-        return frame.astype({"held_out": float, "agreement": float})
-    rows = [
-        {"cluster": cluster, "rank": rank, **mark}
-        for cluster, marks in enumerate(_marks(found, top))
-        for rank, mark in enumerate(marks, 1)
-    ]
-    columns = ["cluster", "rank", "feature", "score", "share", "share_elsewhere"]
-    return pandas.DataFrame(rows, columns=columns)
+mixture_page, mixture_record = _page, _record

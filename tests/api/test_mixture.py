@@ -23,6 +23,12 @@ X, Y = drawn()
 MODELS = ["multinomial", "dm", "blm", "gdm"]
 
 
+@pytest.fixture(autouse=True)
+def compiled(monkeypatch):
+    """EM is several times as fast so. The backends and the commands are tested on NumPy too."""
+    monkeypatch.setenv("DISTMLE_KERNELS", "numba")
+
+
 @pytest.fixture(scope="module")
 def mix():
     return CountMixture(range(1, 5)).fit(X, Y)
@@ -119,7 +125,7 @@ def test_auto_looks_further_while_the_largest_is_best():
     rows = drawn(150, 1 + 60 * np.eye(10), None)[0]
     mix = CountMixture(model="multinomial", n_init=1, criterion="bic").fit(rows // 8)
     assert mix.n_components_ == 10
-    assert mix.to_frame("criteria").index.tolist() == list(range(1, 17))
+    assert mix.to_frame("criteria").index.tolist() == [*range(1, 13), 16]
 
 
 def test_a_cluster_of_a_few_rows_is_found_where_k_means_cuts_a_large_one():
@@ -273,7 +279,9 @@ def test_names_ids_and_labels_reach_the_reports():
     frame = pandas.DataFrame(X, [f"s{i}" for i in range(len(X))], ["<b>$a$", *"bcdef"])
     mix = CountMixture(3, n_init=1).fit(frame, Y)
     assert [top[0][0] for top in mix.top_features().values()] == ["<b>$a$", "c", "f"]
-    assert mix.to_frame().loc["s7"].tolist() == [mix.labels_[7], mix.predict_proba(frame)[7].max()]
+    assert mix.to_frame().loc["s7"].tolist()[:2] == pytest.approx(
+        [mix.labels_[7], mix.predict_proba(frame)[7].max()]
+    )
     share = np.average(X[:, 0] / X.sum(axis=1), weights=mix.predict_proba(frame)[:, 0])
     assert mix.to_frame("features").share[0] == pytest.approx(share)
     assert mix.to_frame("clusters")["size"].tolist() == np.bincount(mix.labels_).tolist()

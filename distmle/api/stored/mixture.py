@@ -19,7 +19,7 @@ def record_of(found: Any) -> Record:
 
         found = clustering_of(found)
     mixture = found.mixture
-    return plain_record(found) | {
+    return plain_record(found, "rivals") | {
         "settings": {name: _plain(value) for name, value in found.settings.items()},
         "mixture": plain_record(mixture) | {"space": plain_record(mixture.space)},
         "candidates": list(map(plain_record, found.candidates)),
@@ -48,9 +48,17 @@ def from_record(content: Record) -> Clustering:
     found: Clustering = build(Clustering, content, mixture=mixture, candidates=candidates)
     check_indices(space.support, space.n_features, space.support)
     k, depth, size = mixture.k, mixture.depth, len(space.support)
-    shapes = [mixture.logs, mixture.splits, found.shares, found.sizes, found.certainty]
-    wanted = [(1 + space.n_slots + depth, k), (depth, k), (size, k), (k,), (k,)]
-    if [array.shape for array in shapes] != wanted or len(found.names) != space.n_features:
+    shapes = [
+        (mixture.logs, (1 + space.n_slots + depth, k)),
+        (mixture.splits, (depth, k)),
+        (mixture.effects, (space.n_slots + depth, 1, len(found.batches))),
+        (found.batch_table, (mixture.n_batches, k)),
+        (found.points, (*np.shape(found.points)[:1], 4)),
+        *((each, (size, k)) for each in (found.shares, found.presence)),
+        *((each, (k,)) for each in (found.sizes, found.certainty, found.stability)),
+    ]
+    misshapen = any(each is not None and np.shape(each) != shape for each, shape in shapes)
+    if misshapen or len(found.names) != space.n_features:
         raise ValueError("its arrays disagree in shape")
     sound = np.isin(mixture.splits, space.support).all() and np.isfinite(mixture.logs).all()
     known = space.dispersed == model_named(found.settings["model"]).dispersed

@@ -10,10 +10,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from distmle.backends.namespace import to_host
 from distmle.core.classification.discriminative.objective import Rows
 from distmle.core.classification.scoring import BaseScorer
 from distmle.core.data.block import CountBlock
-from distmle.core.mixture.geometry import Geometry
+from distmle.core.mixture.embedding import WordSpace
 
 _RIDGE, _INTERCEPT = 1.5, 0.3
 _GEOMETRY_VOTES = 2.0
@@ -26,16 +27,16 @@ class Anchors:
     """Scores are in units of the mean lead of a row's best class over its second."""
 
     scorer: BaseScorer
-    geometry: Geometry
+    words: WordSpace
     slopes: np.ndarray
     votes: np.ndarray
     offsets: np.ndarray
 
     @classmethod
-    def of(cls, scorer: BaseScorer, geometry: Geometry, rows: Rows, labelled: Rows) -> "Anchors":
+    def of(cls, scorer: BaseScorer, words: WordSpace, rows: Rows, labelled: Rows) -> "Anchors":
         """``rows`` are a sample of all the rows; the codes of ``labelled`` are the classes."""
         k = scorer.n_classes
-        points, targets = geometry.points(labelled.counts), np.eye(k)[labelled.codes]
+        points, targets = words.points(labelled.counts), np.eye(k)[labelled.codes]
         sizes = labelled.weights @ targets
         points = np.column_stack([points, np.full(len(points), _INTERCEPT)])
         weighted = points.T * labelled.weights
@@ -43,7 +44,7 @@ class Anchors:
             weighted @ points + _RIDGE * np.eye(len(weighted)),
             weighted @ (targets - sizes / sizes.sum()),
         )[:-1]
-        draft = cls(scorer, geometry, slopes, np.ones(2), np.zeros(k))
+        draft = cls(scorer, words, slopes, np.ones(2), np.zeros(k))
         opinions = draft._opinions(rows.counts)
         spreads = np.sqrt((opinions**2).sum(axis=2) @ rows.weights)
         votes = np.array([1.0, _GEOMETRY_VOTES]) / np.where(spreads > 0, spreads, np.inf)
@@ -55,15 +56,15 @@ class Anchors:
         return replace(draft, votes=votes / mean_lead(scores, rows.weights), offsets=offsets)
 
     def scores(self, block: CountBlock) -> np.ndarray:
-        """Return rows by classes, for rows on the host."""
+        """Return rows by classes, on the host. The counts stay on their device."""
         return np.tensordot(self.votes, self._opinions(block), 1) + self.offsets
 
     def _opinions(self, block: CountBlock) -> np.ndarray:
-        log_proba = self.scorer.log_proba(block)
+        log_proba = to_host(self.scorer.log_proba(block))
         possible = np.isfinite(log_proba)
         least = np.where(possible, log_proba, 0.0).min(axis=1, keepdims=True)
         both = np.stack(
-            [np.where(possible, log_proba, least), self.geometry.points(block) @ self.slopes]
+            [np.where(possible, log_proba, least), self.words.points(block) @ self.slopes]
         )
         return both - both.mean(axis=2, keepdims=True)
 

@@ -9,19 +9,26 @@ import numpy as np
 
 from distmle.core.distributions import model_named
 from distmle.core.distributions.base import Distribution
-from distmle.core.mixture.components import Mixtures
+from distmle.core.mixture.components import Mixtures, Rivals
 from distmle.core.mixture.criteria import Candidate
 from distmle.core.mixture.scorer import MixtureScorer
+
+_STRAYS, _STRAY_SHARE = 5, 0.05
+"""A batch holds a cluster if it has more than the lesser of these in it."""
 
 
 @dataclass(frozen=True, eq=False)
 class Clustering:
     """``settings`` are the parameters of ``CountMixture``; ``candidates`` ascend in size.
 
-    ``sizes`` has the rows for which each cluster is the likeliest, and ``certainty`` their mean
-    probability. ``shares`` is the support by clusters: the observed mean share of a row.
-    ``label_table`` is ``labels`` by clusters. ``totals`` are quantiles of the rows' totals.
-    ``assignments`` has each row's cluster and probability, if the rows were in memory.
+    ``sizes`` has the rows for which each cluster is the likeliest, and ``certainty`` and
+    ``stability`` their means. ``shares`` is the support by clusters: the observed mean share of a
+    row; ``presence`` is the share of the rows with the feature. ``label_table`` is ``labels`` by
+    clusters, and ``batch_table`` likewise. ``totals`` are quantiles of the rows' totals.
+    ``assignments`` has four columns of ``passes.assign``, if the rows were in memory; the
+    ``rivals`` that it needs are not saved. ``points`` has some distinct rows' two coordinates on
+    the map, cluster and depth. ``followed`` has the clusters' ``association`` with the columns of
+    the metadata that they go with.
     """
 
     settings: dict[str, Any]
@@ -42,6 +49,17 @@ class Clustering:
     tokenizer: str | None = None
     assignments: np.ndarray | None = None
     ids: np.ndarray | None = None
+    rivals: Rivals = ()
+    stability: np.ndarray | None = None
+    n_unstable: float = 0.0
+    shallow: tuple[str, ...] = ()
+    presence: np.ndarray | None = None
+    lineages: tuple[str, ...] | None = None
+    batches: tuple[str, ...] = ()
+    batch_column: str | None = None
+    batch_table: np.ndarray | None = None
+    points: np.ndarray | None = None
+    followed: dict[str, float] | None = None
 
     @property
     def k(self) -> int:
@@ -85,14 +103,15 @@ class Clustering:
     def marks(self, n: int) -> list[list[tuple[int, float]]]:
         """Return each cluster's best places in the support, with their scores.
 
-        A score is share * log(share / share elsewhere), the feature's term of the divergence of
-        the cluster from the others. Both shares get half of the least that a feature could have,
-        which keeps it finite. A lone cluster's score is the share.
+        A score is the share of the cluster's rows that have the feature, times log(share / share
+        elsewhere). Both shares get half of the least that a feature could have, which keeps it
+        finite. A lone cluster's score is the share.
         """
         scores = self.shares
         if self.k > 1:
             least = 0.5 / max(self.n_counts, self.n_samples)
-            scores = self.shares * np.log((self.shares + least) / (self.elsewhere + least))
+            ratios = (self.shares + least) / (self.elsewhere + least)
+            scores = (self.shares if self.presence is None else self.presence) * np.log(ratios)
         scores = np.where(self.sizes > 0, scores.round(12), 0.0)
         best = np.argsort(-scores, axis=0, kind="stable")[:n].T.tolist()
         return [
@@ -106,3 +125,28 @@ class Clustering:
             cluster: [(self.names[support[at]], score) for at, score in marks]
             for cluster, marks in enumerate(self.marks(n))
         }
+
+    def untied_batches(self) -> list[str]:
+        """Return the batches whose effects could as well be differences between clusters.
+
+        Any one cluster of a batch can be made to fit any other, so it takes two shared clusters to
+        tie a batch to the largest one, or to those that are tied to that.
+        """
+        if self.batch_table is None:
+            return []
+        sizes = self.batch_table.sum(axis=1)
+        holds = self.batch_table > np.minimum(_STRAYS, _STRAY_SHARE * sizes)[:, None]
+        tied = np.arange(len(sizes)) == np.lexsort((sizes, holds.sum(axis=1)))[-1]
+        while (more := ~tied & (holds[:, holds[tied].any(axis=0)].sum(axis=1) > 1)).any():
+            tied |= more
+        return [name for name, is_tied in zip(self.batches, tied, strict=True) if not is_tied]
+
+    def spread_over_batches(self) -> float:
+        """Return the variance of the root shares between clusters, over that between batches."""
+        assert self.batch_table is not None
+        cells = self.mixture.spread.cells
+        roots = np.sqrt(cells / cells.sum(axis=0)).reshape(len(cells), self.k, -1)
+        clusters, batches = self.weights, self.batch_table.sum(axis=1) / self.batch_table.sum()
+        centre = (roots @ batches @ clusters)[:, None]
+        between = ((roots @ batches - centre) ** 2 @ clusters).sum()
+        return float(between / max(((clusters @ roots - centre) ** 2 @ batches).sum(), 1e-30))

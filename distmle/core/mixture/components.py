@@ -55,12 +55,16 @@ class Mixtures:
 
     The rows of ``logs`` are the logarithms of its weight (up to a constant of the mixture), of the
     parameter of each slot, and of the rest's parameter at each split. ``splits`` holds features.
+
+    With batches, ``effects`` is parameters by mixtures by batches: what a batch adds to the
+    logarithm of that parameter in every component.
     """
 
     space: Space
     k: int
     splits: np.ndarray
     logs: np.ndarray
+    effects: np.ndarray | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -72,13 +76,36 @@ class Mixtures:
     def join(parts: Sequence["Mixtures"]) -> "Mixtures":
         if len(parts) == 1:
             return parts[0]
-        splits, logs = (
-            np.hstack(each) for each in zip(*((p.splits, p.logs) for p in parts), strict=True)
-        )
-        return replace(parts[0], splits=splits, logs=logs)
+        arrays = zip(*((part.splits, part.logs, part.effects) for part in parts), strict=True)
+        joined = (None if each[0] is None else np.concatenate(each, axis=1) for each in arrays)
+        return Mixtures(parts[0].space, parts[0].k, *joined)  # type: ignore[arg-type]
 
     def columns(self, chosen: Any, k: int | None = None) -> "Mixtures":
-        return Mixtures(self.space, k or self.k, self.splits[:, chosen], self.logs[:, chosen])
+        """Return some components of a single mixture."""
+        return replace(
+            self, k=k or self.k, splits=self.splits[:, chosen], logs=self.logs[:, chosen]
+        )
+
+    def one(self, at: int) -> "Mixtures":
+        own = self.columns(slice(at * self.k, (at + 1) * self.k))
+        return own if self.effects is None else replace(own, effects=self.effects[:, at : at + 1])
+
+    @property
+    def n_batches(self) -> int:
+        return 1 if self.effects is None else self.effects.shape[2]
+
+    @cached_property
+    def spread(self) -> "Mixtures":
+        """Each component as it is in each batch, the batches side by side."""
+        assert self.effects is not None
+        logs = self.logs.repeat(self.n_batches, axis=1)
+        logs[1:] += self.effects.repeat(self.k, axis=1).reshape(len(self.effects), -1)
+        return Mixtures(
+            self.space, self.k * self.n_batches, self.splits.repeat(self.n_batches, 1), logs
+        )
+
+    def in_batch(self, batch: int) -> "Mixtures":
+        return self.spread.columns(slice(batch, None, self.n_batches), self.k)
 
     @property
     def width(self) -> int:
@@ -135,8 +162,10 @@ class Mixtures:
         """Return each component's log-density over the logarithms, without its constant.
 
         It is that of the pseudo-rows and of as many for the weight, and is flat in each factor's
-        correlation 1 / (1 + precision).
+        correlation 1 / (1 + precision). The batches share it evenly.
         """
+        if self.effects is not None:
+            return self.spread.log_prior().reshape(self.width, -1).mean(axis=1)
         size, reached = self.space.n_slots, self.pseudo_totals
         precisions = self.margins[: self.depth + 1]
         value = self.space.pseudo * (self.log_weights + self.logs[1 : 1 + size].sum(axis=0))
@@ -151,7 +180,10 @@ class Mixtures:
         chained = replace(self, splits=splits)
         later = np.cumsum(chained.cells[chained.own][::-1], axis=0)[::-1][1:]
         rests = chained.last.sum(axis=0) + np.vstack([later, np.zeros(self.width)])[: len(splits)]
-        return replace(chained, logs=np.vstack([self.logs, np.log(rests)]))
+        effects = self.effects
+        if effects is not None:
+            effects = np.pad(effects, [(0, len(splits)), (0, 0), (0, 0)])
+        return replace(chained, logs=np.vstack([self.logs, np.log(rests)]), effects=effects)
 
     def widened(self, space: Space) -> "Mixtures":
         """Return these over a larger support, whose new features speak for no component."""
@@ -162,7 +194,11 @@ class Mixtures:
         known = np.flatnonzero(old < len(self.space.support))
         cells[known] = self.logs[1 + old[known]]
         logs = np.vstack([self.logs[:1], cells, self.logs[1 + size :]])
-        return replace(self, space=space, logs=logs)
+        if self.effects is None:
+            return replace(self, space=space, logs=logs)
+        effects = np.zeros((len(logs) - 1, *self.effects.shape[1:]))
+        effects[known], effects[space.n_slots :] = self.effects[old[known]], self.effects[size:]
+        return replace(self, space=space, logs=logs, effects=effects)
 
     def product(self, column: int) -> Product:
         space, depth = self.space, self.depth
@@ -176,3 +212,7 @@ class Mixtures:
         betas = [Factor.from_dense(pair, float(pair.sum())) for pair in pairs]
         splits = tuple(self.splits[:, column].tolist())
         return Product((Factor.from_dense(weights, precision), *betas), splits)
+
+
+Rivals = Sequence[tuple[Mixtures, int]]
+"""What the other starts led to, numbered like the winner, and how many starts each stands for."""

@@ -10,9 +10,8 @@ import numpy as np
 from distmle.backends.series import SERIES_FROM, log_tail
 from distmle.core.mixture.components import Mixtures
 from distmle.core.mixture.expectation import Sums
-from distmle.core.mixture.maximisation import Factors, factors, precision_curvature
+from distmle.core.mixture.maximisation import Factors, factors, pooled, precision_curvature
 
-CRITERIA = ("evidence", "bic", "held_out")
 _LEAST_CURVATURE = 0.25
 """In log(precision): about the prior's own, which bounds the posterior's width."""
 
@@ -51,7 +50,8 @@ def n_parameters(mixture: Mixtures) -> int:
     """As for a single fit, features that never occur are not counted."""
     space, depth = mixture.space, mixture.depth
     precisions = space.dispersed * (depth + (len(space.support) - depth > 1))
-    return mixture.k * (len(space.support) + precisions) - 1
+    each = len(space.support) + precisions - 1
+    return (mixture.k + mixture.n_batches - 1) * each + mixture.k - 1
 
 
 def occam_factor(mixture: Mixtures, sums: Sums) -> float:
@@ -62,10 +62,13 @@ def occam_factor(mixture: Mixtures, sums: Sums) -> float:
     multinomial with certain memberships the result is exact. The weights get a flat prior, under
     which an empty component is not free, and the pseudo-rows the number that suits them best. One
     order of the components counts: the k! orders are no separate peaks if components coincide.
+    The effects of batches cost every k the same, and are left out.
     """
+    prior = float(mixture.log_prior().sum())
+    mixture, sums = pooled(mixture, sums)
     space, k, pseudo = mixture.space, mixture.k, mixture.space.pseudo
     found = factors(mixture, sums)
-    value = float(mixture.log_prior().sum() - pseudo * mixture.log_weights.sum())
+    value = prior - float(pseudo * mixture.log_weights.sum())
     value += _best_normaliser(mixture, found)
     for alpha, cells, totals in found:
         mean = alpha / alpha.sum(axis=0)
@@ -134,9 +137,17 @@ def _log_volume(h: np.ndarray) -> np.ndarray:
 
 
 def cross_table(first: np.ndarray, second: np.ndarray, weights: np.ndarray, k: int) -> np.ndarray:
-    """Return the weight of the rows with each pair of numbers; the second are below k."""
-    size = (int(first.max(initial=0)) + 1) * k
-    return np.bincount(first * k + second, weights, size).reshape(-1, k)
+    """Return the weight of the rows with each pair of numbers, which are below k."""
+    return np.bincount(first * k + second, weights, k * k).reshape(k, k)
+
+
+def matching(table: np.ndarray) -> np.ndarray:
+    """Return a row of a square table for each column: the largest cells are paired first."""
+    left, rows = table.copy(), np.zeros(len(table), np.int64)
+    for _ in table:
+        row, column = divmod(int(left.argmax()), len(table))
+        rows[column], left[row], left[:, column] = row, -1.0, -1.0
+    return rows
 
 
 def adjusted_rand_index(table: np.ndarray) -> float:

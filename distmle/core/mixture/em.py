@@ -8,33 +8,40 @@ makes way for a step that is known not to fall.
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from distmle.core.mixture.components import Mixtures
 from distmle.core.mixture.expectation import Sums
 from distmle.core.mixture.maximisation import maximise
+from distmle.progress import Report
 
 OnePass = Callable[[Sequence[Mixtures]], Sequence[Sums]]
-Report = Callable[[int, int], None]
 
 _STACK_CELLS = 2**18
 """Runs are stacked up to this many parameters: more would only leave the cache."""
 _LONGEST_PUSH = 0.5
+_LEFT_AFTER_A_STEP = 0.85
+"""A guess at the share of a run's steps, which only moves the progress bar."""
 _PATIENCE = 30
 """A run is given up when so many steps like its last two would not catch the best of its k."""
 
 
-@dataclass(eq=False)
 class Run:
-    """One mixture on its way up. ``trace`` has the objective at each accepted step."""
+    """One mixture on its way up. ``trace`` has the objective at each accepted step.
 
-    mixture: Mixtures
-    trace: list[float] = field(default_factory=list)
-    sums: Sums = field(init=False)
-    n_iter: int = 0
-    converged: bool = False
+    It stands for so many ``copies``: starts that were equal.
+    """
+
+    sums: Sums
+
+    def __init__(self, start: Mixtures, copies: int = 1) -> None:
+        self.mixture, self.proposal, self.copies = start, start, copies
+        self.trace: list[float] = []
+        self._target = start
+        self.n_iter, self._streak, self._refusals, self._stuck = 0, 0, 0, False
 
     @property
     def objective(self) -> float:
@@ -50,40 +57,37 @@ class Run:
         """What the last two steps gained."""
         return self.trace[-1] - self.trace[-3] if len(self.trace) > 2 else math.inf
 
-
-class _Climber:
-    def __init__(self, start: Mixtures) -> None:
-        self.run, self.proposal = Run(start), start
-        self._target: np.ndarray | None = None
-        self._streak, self._refusals = 0, 0
-
     @property
     def needs_caution(self) -> bool:
         return self._refusals == 2
 
-    def judge(self, sums: Sums, objective: float, target: np.ndarray, tol: float) -> None:
+    def has_converged(self, tol: float) -> bool:
+        return self._stuck or self.pace <= tol
+
+    def judge(self, sums: Sums, objective: float, target: Mixtures) -> None:
         """Accept or refuse the proposal, from which a plain step would lead to ``target``."""
-        run = self.run
-        run.n_iter += 1
+        self.n_iter += 1
         if self.needs_caution:  # the proposal was the last accepted point again
-            self._refusals, logs = 3, target
-        elif not run.trace or objective >= run.objective:
-            run.mixture, run.sums = replace(self.proposal), sums
-            run.trace.append(objective)
-            run.converged = run.pace <= tol
-            self._streak, self._refusals, logs = self._streak + 1, 0, target
-            if self._target is not None and self._streak > 1:
-                push = np.clip(target - self._target, -_LONGEST_PUSH, _LONGEST_PUSH)
-                logs = target + (self._streak - 1) / (self._streak + 2) * push
-            self._target = target
+            self._refusals, self.proposal = 3, target
+        elif not self.trace or objective >= self.objective:
+            self.mixture, self.sums = replace(self.proposal), sums
+            self.trace = [*self.trace, objective]  # a copy of the run may share the list
+            self._streak, self._refusals = self._streak + 1, 0
+            self.proposal, self._target = self._pushed(target), target
         else:
-            assert self._target is not None
             pushed, self._streak = self._streak > 1, 0
             # If even the cautious step falls, only rounding is left.
-            run.converged = self._refusals == 3
+            self._stuck = self._refusals == 3
             self._refusals = 1 if pushed else 2
-            logs = self._target if pushed else run.mixture.logs
-        self.proposal = replace(self.proposal, logs=logs)
+            self.proposal = replace(self._target if pushed else self.mixture)
+
+    def _pushed(self, target: Mixtures) -> Mixtures:
+        def beyond(new: Any, old: Any) -> Any:
+            push = np.maximum(np.minimum(new - old, _LONGEST_PUSH), -_LONGEST_PUSH)
+            return new + (self._streak - 1) / (self._streak + 2) * push
+
+        effects = None if target.effects is None else beyond(target.effects, self._target.effects)
+        return replace(target, logs=beyond(target.logs, self._target.logs), effects=effects)
 
 
 def unwatched(done: int, total: int) -> None:
@@ -91,48 +95,40 @@ def unwatched(done: int, total: int) -> None:
 
 
 def climb(
-    starts: Sequence[Mixtures],
-    one_pass: OnePass,
-    tol: float,
-    max_iter: int,
-    report: Report = unwatched,
+    runs: list[Run], one_pass: OnePass, tol: float, max_iter: int, report: Report = unwatched
 ) -> list[Run]:
-    """Climb from each start until two steps gain at most ``tol``."""
-    everyone = [_Climber(start) for start in starts]
-    active = everyone
-    for _ in range(max_iter):
-        groups = _stacks(active)
-        stacks = [Mixtures.join([climber.proposal for climber in group]) for group in groups]
-        for group, stack, sums in zip(groups, stacks, one_pass(stacks), strict=True):
-            k = stack.k
-            objectives = sums.values + stack.log_prior().reshape(-1, k).sum(axis=1)
-            targets = maximise(stack, sums, group[0].needs_caution)
-            for at, climber in enumerate(group):
-                target = targets[:, at * k : (at + 1) * k]
-                climber.judge(sums.of_one(at, k), float(objectives[at]), target, tol)
+    """Take each run on until two steps gain at most ``tol``."""
+    for step in itertools.count():
         best: dict[int, float] = {}
-        for climber in everyone:
-            k = climber.proposal.k
-            best[k] = max(best.get(k, -math.inf), climber.run.objective)
+        for run in runs:
+            best[run.mixture.k] = max([best.get(run.mixture.k, -math.inf), *run.trace[-1:]])
         active = [
-            climber
-            for climber in active
-            if not (run := climber.run).converged
-            and run.objective + _PATIENCE * run.pace >= best[run.mixture.k]
+            run
+            for run in runs
+            if run.n_iter < max_iter
+            and not run.has_converged(tol)
+            and (not run.trace or run.objective + _PATIENCE * run.pace >= best[run.mixture.k])
         ]
-        report(len(everyone) - len(active), len(everyone))
+        report(round(1000 * (1 - _LEFT_AFTER_A_STEP**step * len(active) / len(runs))), 1000)
         if not active:
             break
-    return [climber.run for climber in everyone]
+        groups = _stacks(active)
+        stacks = [Mixtures.join([run.proposal for run in group]) for group in groups]
+        for group, stack, sums in zip(groups, stacks, one_pass(stacks), strict=True):
+            objectives = sums.values + stack.log_prior().reshape(-1, stack.k).sum(axis=1)
+            targets = maximise(stack, sums, group[0].needs_caution)
+            for at, run in enumerate(group):
+                run.judge(sums.of_one(at), float(objectives[at]), targets.one(at))
+    return runs
 
 
-def _stacks(climbers: Sequence[_Climber]) -> list[list[_Climber]]:
-    def kind(climber: _Climber) -> tuple[int, bool]:
-        return climber.proposal.k, climber.needs_caution
+def _stacks(runs: Sequence[Run]) -> list[list[Run]]:
+    def kind(run: Run) -> tuple[int, bool]:
+        return run.proposal.k, run.needs_caution
 
     groups = []
-    for _, found in itertools.groupby(sorted(climbers, key=kind), kind):
+    for _, found in itertools.groupby(sorted(runs, key=kind), kind):
         alike = list(found)
-        size = max(1, _STACK_CELLS // alike[0].proposal.logs.size)
+        size = max(1, _STACK_CELLS // (alike[0].proposal.logs.size * alike[0].proposal.n_batches))
         groups += [alike[start : start + size] for start in range(0, len(alike), size)]
     return groups

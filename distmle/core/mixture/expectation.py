@@ -53,6 +53,11 @@ class Pairs:
     def histograms(self, memberships: Array) -> Array:
         return operations.sparse_product(*self._by_pair, memberships)
 
+    def presence(self, memberships: Array) -> Array:
+        """Return the ``histograms``, with one for a cell whatever its count."""
+        runs, rows, entries = self._by_pair
+        return operations.sparse_product(runs, rows, self.place.xp.ones_like(entries), memberships)
+
     def slopes(self, theta: np.ndarray, histograms: Array) -> np.ndarray:
         """Return the ``slope_sums`` of ``columns``, on the host."""
         return to_host(
@@ -65,7 +70,8 @@ class Sums:
     """All that a step needs of the rows, on the host.
 
     ``values`` has each mixture's log-likelihood without the multinomial coefficients, ``sizes``
-    each component's rows, and the others the ``slope_sums`` at those parameters of ``Mixtures``.
+    each component's rows, and the others the ``slope_sums`` at those parameters of ``Mixtures``,
+    or of its ``spread`` if it has batches.
     """
 
     values: np.ndarray
@@ -76,11 +82,11 @@ class Sums:
     def __add__(self, other: "Sums") -> "Sums":
         return Sums(*map(np.add, vars(self).values(), vars(other).values()))
 
-    def of_one(self, at: int, k: int) -> "Sums":
-        """Return those of one of the mixtures, which have k components each."""
-        own = slice(at * k, (at + 1) * k)
+    def of_one(self, at: int) -> "Sums":
+        """Return those of one of the mixtures."""
+        n = len(self.values)
         return Sums(
-            self.values[at : at + 1], self.sizes[own], self.cells[..., own], self.margins[..., own]
+            *(each.reshape(*each.shape[:-1], n, -1)[..., at, :] for each in vars(self).values())
         )
 
     def __sizeof__(self) -> int:
@@ -179,6 +185,45 @@ class Indexed:
             dense = CountBlock(width * place.arange(n_rows + 1), columns, counts, width)
             self._margins[chain] = Pairs(dense.keep_entries(counts > 0), self.dispersed)
         return self._margins[chain]
+
+
+class IndexedByBatch(Indexed):
+    """The same, for mixtures with batches. ``batches`` has the number of each row's."""
+
+    def __init__(self, block: CountBlock, dispersed: bool, batches: np.ndarray) -> None:
+        self.block, self.place = block, block.place
+        groups = {code: np.flatnonzero(batches == code) for code in np.unique(batches).tolist()}
+        self._order = self.place.put(np.argsort(np.concatenate(list(groups.values()))))
+        self._parts = [
+            (code, rows, Indexed(block.take_rows(rows), dispersed))
+            for code, rows in zip(groups, map(self.place.put, groups.values()), strict=True)
+        ]
+
+    def log_likelihoods(self, mixtures: Mixtures) -> Array:
+        parts = [part.log_likelihoods(mixtures.in_batch(code)) for code, _, part in self._parts]
+        return self.place.xp.take(self.place.xp.concat(parts, axis=0), self._order, axis=0)
+
+    def sums(self, mixtures: Mixtures, memberships: Array, values: np.ndarray) -> Sums:
+        spread, sizes = mixtures.spread, np.zeros(mixtures.width)
+        cells, margins = np.zeros((2, *spread.cells.shape)), np.zeros((2, *spread.margins.shape))
+        for code, rows, part in self._parts:
+            own = self.place.xp.take(memberships, rows, axis=0)
+            found, at = (
+                part.sums(mixtures.in_batch(code), own, values),
+                slice(code, None, mixtures.n_batches),
+            )
+            cells[..., at], margins[..., at], sizes = (
+                found.cells,
+                found.margins,
+                sizes + found.sizes,
+            )
+        return Sums(values, sizes, cells, margins)
+
+
+def indexed(block: CountBlock, dispersed: bool, batches: np.ndarray | None) -> Indexed:
+    return (
+        Indexed(block, dispersed) if batches is None else IndexedByBatch(block, dispersed, batches)
+    )
 
 
 def log_coefficients(block: CountBlock) -> Array:

@@ -6,6 +6,8 @@ that equation. A rare category's draws hardly depend on its alpha, so one step t
 way however many rows it has gained or lost, where a step on the likelihood would need many.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from distmle.core.mixture.components import Mixtures
@@ -32,8 +34,78 @@ def factors(mixtures: Mixtures, sums: Sums) -> list[Factors]:
     return found
 
 
-def maximise(mixtures: Mixtures, sums: Sums, cautious: bool = False) -> np.ndarray:
-    """Return the next ``logs``. A ``cautious`` step is Minka's, which is slow but cannot fall."""
+def maximise(mixtures: Mixtures, sums: Sums, cautious: bool = False) -> Mixtures:
+    """Take a step. A ``cautious`` one is Minka's, which is slow but cannot fall."""
+    if mixtures.effects is None:
+        return replace(mixtures, logs=_next_logs(mixtures, sums, cautious))
+    both = pooled(mixtures, sums)
+    step = _next_logs(*both, cautious) - both[0].logs
+    moved = replace(mixtures, logs=mixtures.logs + step)
+    effects = next_effects(
+        moved, _foreseen(sums, mixtures.spread, moved.spread, cautious), cautious
+    )
+    # The components are kept at the mean of the batches.
+    centre, logs = np.log(np.exp(effects).mean(axis=2)), moved.logs.copy()
+    logs[1:] += centre.repeat(moved.k, axis=1)
+    return replace(moved, logs=logs, effects=effects - centre[:, :, None])
+
+
+def next_effects(mixtures: Mixtures, sums: Sums, cautious: bool = False) -> np.ndarray:
+    assert mixtures.effects is not None
+    both = pooled(mixtures, sums, over_components=True)
+    step = _next_logs(*both, cautious) - both[0].logs
+    return mixtures.effects + step[1:].reshape(mixtures.effects.shape)
+
+
+def pooled(mixtures: Mixtures, sums: Sums, over_components: bool = False) -> tuple[Mixtures, Sums]:
+    """Return a problem without batches that has the same slopes: for the components, or effects.
+
+    Its sums are added over the batches, or the components. Its alphas are theirs, averaged with
+    the weights B.
+    """
+    if mixtures.effects is None:
+        return mixtures, sums
+    spread, space, depth, n_batches = (
+        mixtures.spread,
+        mixtures.space,
+        mixtures.depth,
+        mixtures.n_batches,
+    )
+
+    def added(values: np.ndarray) -> np.ndarray:
+        values = values.reshape(*values.shape[:-1], -1, mixtures.k, n_batches)
+        return values.sum(axis=-2 if over_components else -1).reshape(*values.shape[:-3], -1)
+
+    rates = (sums.margins[0, : depth + 1] + spread.pseudo_totals / n_batches) / spread.margins[
+        : depth + 1
+    ]
+    weights = np.vstack([np.tile(rates[-1], (space.n_slots, 1)), rates[:-1]])
+    weights[spread.own] = rates[:-1]
+    logs = np.log(added(np.exp(spread.logs[1:]) * weights) / added(weights))
+    width, sizes, first = logs.shape[1], sums.sizes, mixtures.logs[0]
+    if over_components:
+        sizes, first = np.ones(width), np.zeros(width)
+        space = replace(space, pseudo=space.pseudo * mixtures.k / n_batches)
+    splits = mixtures.splits[:, :1].repeat(width, axis=1)  # with batches, all have the same
+    plain = Mixtures(space, mixtures.k, splits, np.vstack([first, logs]))
+    return plain, Sums(sums.values, sizes, added(sums.cells), added(sums.margins))
+
+
+def _foreseen(sums: Sums, old: Mixtures, new: Mixtures, cautious: bool) -> Sums:
+    """Return the sums expected at ``new``. Minka's bound holds the draws and B as they were."""
+
+    def moved(slopes: np.ndarray, ratios: np.ndarray) -> np.ndarray:
+        return slopes * ratios ** (1 - slopes[1] / np.maximum(slopes[0], 1e-300))
+
+    ratios = new.margins / old.margins
+    if cautious:
+        ratios[old.depth + 1 :] = 1.0
+        return replace(sums, margins=sums.margins * ratios)
+    cells = moved(sums.cells, new.cells / old.cells)
+    return replace(sums, cells=cells, margins=moved(sums.margins, ratios))
+
+
+def _next_logs(mixtures: Mixtures, sums: Sums, cautious: bool) -> np.ndarray:
     space, (last, *splits) = mixtures.space, factors(mixtures, sums)
     logs, slots = np.empty_like(mixtures.logs), slice(1, 1 + space.n_slots)
     logs[0] = np.log(sums.sizes + space.pseudo)

@@ -1,4 +1,4 @@
-"""The passes of a mixture: one to survey the rows, one per EM step, one to describe the result."""
+"""The passes of a mixture: one for each EM step, one to describe the result, and predictions."""
 
 import functools
 import operator
@@ -10,79 +10,15 @@ import numpy as np
 
 from distmle.backends.namespace import HOST, Array, to_host
 from distmle.backends.threads import thread_map
-from distmle.core.classification.discriminative.objective import Rows
-from distmle.core.classification.discriminative.sample import Sample
 from distmle.core.data.batch import Batch, RowBatches, counts_on
-from distmle.core.data.block import CountBlock
 from distmle.core.data.labels import group_rows
-from distmle.core.mixture.components import Mixtures
-from distmle.core.mixture.expectation import Indexed, Sums, log_coefficients
-from distmle.core.mixture.scorer import MixtureScorer, pieces
+from distmle.core.mixture.components import Mixtures, Rivals
+from distmle.core.mixture.expectation import Indexed, Pairs, Sums
+from distmle.core.mixture.scorer import MixtureScorer, indexed_pieces
 
 _Piece = tuple[Indexed, Array, Array | None]
 """Rows, their weights, and any anchors."""
 _PIECES_AT_ONCE = 8
-
-
-@dataclass(frozen=True, eq=False)
-class Survey:
-    """``n_samples`` is every row; all else is of the rows with counts, ``n_used`` unweighted."""
-
-    sample: Sample
-    seen: np.ndarray
-    n_samples: int
-    n_used: int
-    n_filled: float
-    n_cells: float
-    n_counts: float
-    log_coefficient: float
-
-    def __add__(self, other: "Survey") -> "Survey":
-        return Survey(*map(operator.add, vars(self).values(), vars(other).values()))
-
-    def __sizeof__(self) -> int:
-        return 16 * len(self.sample.rows.counts.data) + len(self.seen)
-
-    @property
-    def rows(self) -> Rows:
-        """The sample, in a form that owes nothing to the container that it came in."""
-        rows = self.sample.rows
-        block, lengths = rows.counts, np.diff(rows.counts.indptr)
-        order = np.argsort(
-            np.repeat(np.arange(len(lengths)), lengths) * block.n_features + block.indices,
-            kind="stable",
-        )
-        arrays = (block.indptr, block.indices[order], block.data[order])
-        counts = CountBlock(*(array.astype(np.int64) for array in arrays), block.n_features)  # type: ignore[call-arg]
-        return Rows(counts, rows.codes, rows.weights)
-
-    @property
-    def complete(self) -> bool:
-        """Whether the sample holds every distinct row, but for the rounding of the weights."""
-        return bool(self.sample.rows.weights.sum() >= (1 - 1e-9) * self.n_filled)
-
-
-def survey(batches: RowBatches) -> Survey:
-    """Read the rows once. Any labels are the numbers of their components."""
-    return batches.reduce(survey_rows, operator.add, title="sampling")
-
-
-def survey_rows(batch: Batch) -> Survey:
-    filled = _filled(replace(batch, counts=batch.counts.to(HOST)))
-    block, weights = filled.counts, _weights(filled)
-    codes = np.zeros(block.n_rows, np.int64) if filled.labels is None else filled.labels
-    seen = np.zeros(block.n_features, bool)
-    seen[block.indices] = True
-    sums = (
-        np.ones(block.n_rows),
-        np.diff(block.indptr),
-        block.row_totals(),
-        log_coefficients(block),
-    )
-    sample = Sample.of(Rows(block, codes, weights))
-    return Survey(
-        sample, seen, batch.counts.n_rows, block.n_rows, *(float(weights @ each) for each in sums)
-    )
 
 
 class Steps:
@@ -137,24 +73,19 @@ def _expect(piece: _Piece, stacks: Sequence[Mixtures], power: float) -> list[Sum
 
 
 def _indexed(batch: Batch, dispersed: bool, boost: float, device: str | None) -> Iterator[_Piece]:
-    batch = _filled(replace(batch, counts=counts_on(batch, device)))
-    block, weights, put = batch.counts, boost * _weights(batch), batch.counts.place.put
-    for rows in pieces(block):
-        anchors = None if batch.labels is None else put(batch.labels[rows])
-        yield (
-            Indexed(block.slice_rows(rows.start, rows.stop), dispersed),
-            put(weights[rows]),
-            anchors,
-        )
+    batch = filled_rows(replace(batch, counts=counts_on(batch, device)))
+    block, weights, put = batch.counts, boost * weights_of(batch), batch.counts.place.put
+    for at, rows in indexed_pieces(block, dispersed, batch.strata):
+        yield rows, put(weights[at]), None if batch.labels is None else put(batch.labels[at])
 
 
-def _weights(batch: Batch) -> np.ndarray:
+def weights_of(batch: Batch) -> np.ndarray:
     return np.ones(batch.counts.n_rows) if batch.weights is None else batch.weights
 
 
-def _filled(batch: Batch) -> Batch:
+def filled_rows(batch: Batch) -> Batch:
     """Leave out the rows that say nothing: those without counts, or without weight."""
-    kept = (np.diff(to_host(batch.counts.indptr)) > 0) & (_weights(batch) > 0)
+    kept = (np.diff(to_host(batch.counts.indptr)) > 0) & (weights_of(batch) > 0)
     return batch if kept.all() else batch.take_rows(np.flatnonzero(kept))
 
 
@@ -162,57 +93,91 @@ def _filled(batch: Batch) -> Batch:
 class Census:
     """Weighted sums, for each cluster, over the rows with counts.
 
-    ``sizes``, ``certainty`` and ``by_label`` put a row in its likeliest cluster; ``members`` and
-    ``shares`` (slots by clusters, of the rows' proportions) divide it by its memberships.
+    ``members``, ``shares`` and ``presence`` divide a row by its memberships; the last two are the
+    support by clusters, of the rows' proportions and of the rows that have a feature. The others
+    put a row in its likeliest cluster. ``shallow`` has the id, or "", of each row that is too
+    shallow, and ``assigned`` what ``assign`` gave each batch, if that is kept.
     """
 
     sizes: np.ndarray
     certainty: np.ndarray
+    stability: np.ndarray
+    unstable: np.ndarray
     members: np.ndarray
     shares: np.ndarray
+    presence: np.ndarray
+    by_batch: np.ndarray
+    shallow: list[str]
+    assigned: list[np.ndarray]
     by_label: dict[Any, np.ndarray]
 
     def __add__(self, other: "Census") -> "Census":
         *mine, by_label = vars(self).values()
         joined = {label: by_label.get(label, 0) + row for label, row in other.by_label.items()}
-        return Census(*map(np.add, mine, vars(other).values()), by_label | joined)  # type: ignore[call-arg]
+        return Census(*map(operator.add, mine, vars(other).values()), by_label | joined)  # type: ignore[call-arg]
 
 
-def take_census(batch: Batch, scorer: MixtureScorer, device: str | None) -> Census:
-    import scipy.sparse
-
-    batch, space, k = _filled(batch), scorer.mixture.space, scorer.n_classes
-    memberships = np.exp(to_host(scorer.log_proba(counts_on(batch, device))))
-    best, weights, block = memberships.argmax(axis=1), _weights(batch), batch.counts.to(HOST)
-    shape = (block.n_rows, block.n_features)
-    counts = scipy.sparse.csr_array((block.data.astype(float), block.indices, block.indptr), shape)
-    scaled = memberships * (weights / block.row_totals())[:, None]
+def take_census(
+    batch: Batch, mixture: Mixtures, rivals: Rivals, device: str | None, shallow: float, keep: bool
+) -> Census:
+    assigned, block, k = assign(batch, mixture, rivals, device), counts_on(batch, device), mixture.k
+    (best, certainty, stability, depths), put = assigned[:, :4].T, block.place.put
+    best, weights = best.astype(np.int64), weights_of(batch) * (depths > 0)
+    weighted, cells = assigned[:, 4:] * weights[:, None], Pairs(block, dispersed=False)
+    sums = np.zeros((2, len(mixture.space.support) + 1, k))  # rows without weight may have others
+    at = mixture.space.slots(cells.columns)
+    sums[0, at] = to_host(cells.histograms(put(weighted / np.maximum(depths, 1)[:, None])))
+    sums[1, at] = to_host(cells.presence(put(weighted)))
+    pairs = best if batch.strata is None else batch.strata * k + best
+    low = np.flatnonzero((weights > 0) & (depths < shallow))
     labels, groups = group_rows(batch.labels, block.n_rows)
+    by_label = (np.bincount(best[rows], weights[rows], k) for rows in groups)
     return Census(
-        np.bincount(best, weights, k),
-        np.bincount(best, weights * memberships.max(axis=1), k),
-        weights @ memberships,
-        counts[:, space.support].T @ scaled,
-        {
-            label: np.bincount(best[rows], weights[rows], k)
-            for label, rows in zip(labels or (), groups, strict=False)
-            if label != ""
-        },
+        *(np.bincount(best, weights * x, k) for x in (1, certainty, stability, stability <= 0.5)),
+        weighted.sum(axis=0),
+        *sums[:, :-1],
+        np.bincount(pairs, weights, mixture.n_batches * k).reshape(-1, k),
+        [""] * len(low) if batch.ids is None else list(map(str, batch.ids[low])),
+        [assigned[:, :4].copy()] if keep else [],
+        {x: row for x, row in zip(labels or (), by_label, strict=False) if x != "" and row.any()},
     )
 
 
-def assign(batch: Batch, scorer: MixtureScorer, device: str | None) -> np.ndarray:
-    """Return each row's cluster and its probability, as two columns on the host."""
-    log_proba = to_host(scorer.log_proba(counts_on(batch, device)))
-    return np.column_stack([log_proba.argmax(axis=1), np.exp(log_proba.max(axis=1))])
+def assign(batch: Batch, mixture: Mixtures, rivals: Rivals, device: str | None) -> np.ndarray:
+    """Return each row's cluster, probability, stability and depth, then all its probabilities.
+
+    The stability is the share of the ``rivals`` that give the row the same cluster.
+    """
+    block, parts = counts_on(batch, device), []
+    votes = sum(copies for _, copies in rivals)
+    for _, rows in indexed_pieces(block, mixture.space.dispersed, batch.strata):
+        own = to_host(rows.posterior(mixture)[1])
+        best = own.argmax(axis=1)
+        stability = np.full(len(best), 1.0 if mixture.k == 1 else 0.0 if votes else np.nan)
+        for rival, copies in rivals:
+            stability += copies * (to_host(rows.posterior(rival)[1]).argmax(axis=1) == best)
+        depths = to_host(rows.block.row_totals())
+        parts.append(
+            np.column_stack([best, own.max(axis=1), stability / (votes or 1), depths, own])
+        )
+    return np.vstack(parts)
+
+
+def probabilities(batch: Batch, scorer: MixtureScorer, device: str | None) -> Array:
+    block = counts_on(batch, device)
+    return batch.counts.place.put(block.place.xp.exp(scorer.log_proba(block, batch.strata)))
+
+
+def likeliest(batch: Batch, scorer: MixtureScorer, device: str | None) -> Array:
+    return batch.counts.place.xp.argmax(probabilities(batch, scorer, device), axis=1)
 
 
 def score_rows(batch: Batch, scorer: MixtureScorer, device: str | None) -> Array:
-    return batch.counts.place.put(scorer.logpmf(counts_on(batch, device)))
+    return batch.counts.place.put(scorer.logpmf(counts_on(batch, device), batch.strata))
 
 
 def sum_scores(batch: Batch, scorer: MixtureScorer, device: str | None) -> np.ndarray:
     """Return the log-likelihood, the weight of the rows, and that of those with counts."""
-    weights, filled = _weights(batch), np.diff(to_host(batch.counts.indptr)) > 0
+    weights, filled = weights_of(batch), np.diff(to_host(batch.counts.indptr)) > 0
     scores = to_host(score_rows(batch, scorer, device))
     return np.array([weights @ scores, weights.sum(), weights @ filled])

@@ -1,18 +1,19 @@
 """The partitions that EM starts from. It finds the optimum nearest its start, so these matter most.
 
-A table's rows are compared by the roots of their proportions, and only the tightest of many
-k-means partitions are offered: the loose ones can lead to likelier optima that sort rows by which
-rare features they hold. In documents those rare features are the signal, and a row's own words
-bind it to whichever cluster it starts in. So there the partitions are refined by leaving each row
-out of the counts that score it.
+A table's starts look at different numbers of the embedding's axes, since few suit a wide table and
+many a narrow one. Only the tightest of many k-means partitions are offered: the loose ones can lead
+to likelier optima that sort rows by which rare features they hold.
+
+In documents those rare features are the signal, and a row's own words bind it to whichever cluster
+it starts in. So there the partitions are refined with each row's own counts left out.
 """
 
 import numpy as np
 
 from distmle.backends import left_out
-from distmle.backends.threads import thread_map
 from distmle.core.data.block import CountBlock
-from distmle.core.mixture import geometry
+from distmle.core.mixture.embedding import Embedding, damped, unit
+from distmle.core.mixture.k_means import cluster_sums, k_means, merged
 
 _TRIES_A_START = 3
 _TABLE_STEPS, _DOCUMENT_STEPS = 30, 10
@@ -29,29 +30,39 @@ _HEAVIEST_ROW = 1000.0
 class Starts:
     """Partitions of rows on the host, none of which is empty."""
 
-    def __init__(self, block: CountBlock, weights: np.ndarray) -> None:
-        found = geometry.Geometry.of(block, weights)
-        self._points, self._weights = found.points(block), weights
-        self.of_documents = found.of_documents
+    def __init__(self, block: CountBlock, weights: np.ndarray, batches: np.ndarray | None) -> None:
+        self.embedding = found = Embedding.of(block, weights, batches)
+        self._views, self._weights = [found.points], weights
+        self.of_documents = found.words is not None and batches is None
+        if batches is not None:  # centring misleads where the batches hold different clusters
+            self._views.append(Embedding.of(block, weights).points)
+        if found.words is None or found.directions is None or batches is not None:
+            self._points = _lifted(found.points)
+            return
+        self._points = found.directions
+        self._damped = damped(block, found.words.words).astype(np.int64)
+        pooled = weights @ self._damped.sign()
+        self._smoothing = _SMOOTHING * (1 + _POOLED_SHARE * (pooled / pooled.mean() - 1))
+
+    def partitions(self, k: int, count: int, wanted: range, seed: int) -> list[np.ndarray]:
+        """Return those ``wanted`` of ``count``. Each is the same whichever others are wanted."""
         if self.of_documents:
-            self._damped = found.damped(block).astype(np.int64)
-            pooled = weights @ self._damped.sign()
-            self._smoothing = _SMOOTHING * (1 + _POOLED_SHARE * (pooled / pooled.mean() - 1))
+            own = np.random.default_rng([seed, k]).spawn(count)
+            return [self._topics(k, own[at]) for at in wanted]
+        first, *others = self._views
+        views = [first[:, : 2 * k], first[:, :k], *(other[:, : 2 * k] for other in others), first]
+        tries, found = _TRIES_A_START * max(2, -(-count // len(views))), {}
+        for view in {at % len(views) for at in wanted}:
+            rng = np.random.default_rng([seed, k, view])
+            found[view] = k_means(_lifted(views[view]), self._weights, k, tries, _TABLE_STEPS, rng)
+        return [found[at % len(views)][at // len(views)] for at in wanted]
 
-    def partitions(self, k: int, count: int, rng: np.random.Generator) -> list[np.ndarray]:
+    def _topics(self, k: int, rng: np.random.Generator) -> np.ndarray:
+        """Too many clusters miss no topic, and joining them is easier than finding one."""
         points, weights = self._points, self._weights
-        if not self.of_documents:
-            tries = _TRIES_A_START * max(count, 4)
-            return list(geometry.k_means(points, weights, k, tries, _TABLE_STEPS, rng)[:count])
-        # Too many clusters miss no topic, and joining them is easier than finding one.
         many = max(k, min(3 * k, k + _MOST_SPARE_CLUSTERS, len(points) // 5))
-
-        def partition(own: np.random.Generator) -> np.ndarray:
-            labels = geometry.k_means(points, weights, many, 1, _DOCUMENT_STEPS, own)[0]
-            labels = self._refined(labels, k, 4, 0)
-            return self._refined(geometry.merged(points, weights, labels, k), k, 10, 2)
-
-        return thread_map(partition, rng.spawn(count), count * many * self._damped.nnz)
+        labels = self._refined(k_means(points, weights, many, 1, _DOCUMENT_STEPS, rng)[0], k, 4, 0)
+        return self._refined(merged(points, weights, labels, k), k, 10, 2)
 
     def reseeded(self, labels: np.ndarray, k: int) -> np.ndarray:
         """Join the two closest clusters, and make a new one of the rows farthest from their own.
@@ -59,8 +70,8 @@ class Starts:
         k-means would rather cut a large cluster in two than find a very small one.
         """
         points, weights = self._points, self._weights
-        labels = geometry.merged(points, weights, labels, k - 1)
-        centres = geometry.unit(geometry.cluster_sums(points, weights, labels[None], k - 1)[0])
+        labels = merged(points, weights, labels, k - 1)
+        centres = unit(cluster_sums(points, weights, labels[None], k - 1)[0])
         cosines = np.einsum("ij,ij->i", points, centres[labels])
         labels[np.argsort(cosines, kind="stable")[: 1 + int(_STRAY_SHARE * len(labels))]] = k - 1
         return labels
@@ -78,3 +89,9 @@ class Starts:
         while len(np.unique(found)) < least and len(lost := np.setdiff1d(labels, found)):
             found = np.where(labels == lost[0], labels, found)
         return found
+
+
+def _lifted(points: np.ndarray) -> np.ndarray:
+    """Lay points on a cap of a sphere, where the angles between them follow their distances."""
+    height = 2 * np.sqrt((points * points).sum(axis=1).mean()) or 1.0
+    return unit(np.column_stack([points, np.full(len(points), height, np.float32)]))

@@ -6,7 +6,6 @@ rows first test whether EM can be believed. Every stage is a reduction or works 
 """
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,20 +13,22 @@ from typing import Any
 import numpy as np
 
 from distmle import progress
-from distmle.backends.namespace import HOST
+from distmle.backends.namespace import HOST, to_host
 from distmle.core.classification.discriminative.fitting import number_classes
 from distmle.core.classification.discriminative.objective import Rows
 from distmle.core.classification.scoring import log_softmax
 from distmle.core.data.batch import Batch, RowBatches
 from distmle.core.mixture.anchors import Anchors, mean_lead
 from distmle.core.mixture.components import Mixtures
-from distmle.core.mixture.em import climb
-from distmle.core.mixture.geometry import Geometry
-from distmle.core.mixture.passes import Steps, survey
+from distmle.core.mixture.em import Run, climb
+from distmle.core.mixture.embedding import WordSpace
+from distmle.core.mixture.passes import Steps, weights_of
 from distmle.core.mixture.scorer import MixtureScorer
-from distmle.core.mixture.search import N_FOLDS, Plan, Search
+from distmle.core.mixture.search import N_FOLDS, Search, SearchPlan
+from distmle.core.mixture.survey import survey
+from distmle.notes import warn
 
-_PLAN = Plan(dispersed=True, splits=(), pseudo=0.05, n_init=1, tol=1e-5, max_iter=50, seed=0)
+_PLAN = SearchPlan(dispersed=True, splits=(), pseudo=0.05, n_init=1, tol=1e-5, max_iter=50, seed=0)
 _MOST_PASSES = 6
 _START_LEAD, _ANCHOR_LEAD, _MIXTURE_LEAD = 12.0, 3.0, 1.0
 """The log-odds by which each favours a document's best class, on average."""
@@ -49,7 +50,7 @@ class Guide:
         assert batch.labels is not None
         codes, scores = batch.labels[:, None], np.zeros((1, self.k))
         if self.anchors is not None:
-            scores = log_softmax(lead * self.anchors.scores(batch.counts.to(HOST)))
+            scores = log_softmax(lead * self.anchors.scores(batch.counts))
         return np.where(codes < self.k, np.where(codes == np.arange(self.k), 0.0, -np.inf), scores)
 
 
@@ -73,9 +74,8 @@ def train_with_unlabelled(
     own = replace(own, weights=boost * own.weights)
     rows = replace(rows, weights=np.where(rows.codes < k, boost, 1.0) * rows.weights)
 
-    geometry = Geometry.of(rows.counts, rows.weights)
-    if geometry.of_documents:
-        start, guide = _anchored_start(Anchors.of(scorer, geometry, rows, own), rows, k)
+    if (words := WordSpace.of(rows.counts, rows.weights)) is not None:
+        start, guide = _anchored_start(Anchors.of(scorer, words, rows, own), rows, k)
     else:
         more = many.rows
         search = Search(more.counts, more.weights, _PLAN)
@@ -83,10 +83,9 @@ def train_with_unlabelled(
         if not _is_believable(
             start, own, lambda part: train(_as_batches(part, classes, labelled)), classes
         ):
-            warnings.warn(
+            warn(
                 "the unlabelled rows were not used: their clusters tell the labelled rows' classes "
-                "apart no better than the labels alone do",
-                stacklevel=2,
+                "apart no better than the labels alone do"
             )
             return first
 
@@ -94,7 +93,7 @@ def train_with_unlabelled(
     guided = _joined(known.transform(reweighted, boost), unknown).transform(with_beliefs, guide)
     with progress.stage("learning from unlabelled rows") as report:
         steps = Steps(guided, _PLAN.dispersed, 1.0, device, guide.power)
-        (run,) = climb([start], steps, _PLAN.tol * both.n_cells, _MOST_PASSES, report)
+        (run,) = climb([Run(start)], steps, _PLAN.tol * both.n_cells, _MOST_PASSES, report)
     weight = min(1.0, _FEW_LABELS * k / (boost * few.n_filled)) if guide.anchors else 1.0
     mixture = MixtureScorer(replace(run.mixture))
     return train(
@@ -150,9 +149,9 @@ def with_guesses(
     batch: Batch, guide: Guide, mixture: MixtureScorer, classes: np.ndarray, weight: float
 ) -> Batch:
     """Give each row its likeliest class. An empty row has none, and gets no weight."""
-    block = batch.counts.to(HOST)
-    scores = guide.power * mixture.joint_log_likelihood(block) + guide.beliefs(batch, _ANCHOR_LEAD)
-    weights = (np.diff(block.indptr) > 0) * (1.0 if batch.weights is None else batch.weights)
+    scores = guide.power * to_host(mixture.joint_log_likelihood(batch.counts))
+    scores += guide.beliefs(batch, _ANCHOR_LEAD)
+    weights = (np.diff(to_host(batch.counts.indptr)) > 0) * weights_of(batch)
     return Batch(batch.counts, classes[scores.argmax(axis=1)], weight * weights)
 
 

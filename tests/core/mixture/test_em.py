@@ -11,14 +11,14 @@ from distmle.backends.namespace import to_host
 from distmle.core.data.containers import as_block
 from distmle.core.mixture import criteria, em
 from distmle.core.mixture.expectation import Indexed, log_coefficients
-from distmle.core.mixture.search import Plan, Search
+from distmle.core.mixture.search import Search, SearchPlan
 from tests.mixtures import drawn
 
 X, Y = drawn(60)
 
 
 def search(splits=(), dispersed=True, rows=X):
-    plan = Plan(dispersed, splits, pseudo=0.05, n_init=2, tol=1e-13, max_iter=500, seed=0)
+    plan = SearchPlan(dispersed, splits, pseudo=0.05, n_init=2, tol=1e-13, max_iter=500, seed=0)
     return Search(as_block(rows), np.ones(len(rows)), plan)
 
 
@@ -55,7 +55,7 @@ def test_a_general_optimiser_cannot_improve_on_the_result(splits, dispersed):
         moved = replace(run.mixture, logs=logs.reshape(-1, 2))
         return -found.rows.posterior(moved)[0].sum() - moved.log_prior().sum()
 
-    assert run.converged
+    assert run.has_converged(found.tol)
     assert -loss(run.mixture.logs) == pytest.approx(run.objective, abs=1e-8)
     polished = optimize.minimize(loss, run.mixture.logs.ravel(), options={"maxiter": 4})
     assert -polished.fun - run.objective < 1e-6
@@ -66,7 +66,7 @@ def test_wild_starts_reach_the_same_height_and_never_fall():
     best = found.best([1])[0].run
     for _ in range(8):
         start = replace(best.mixture, logs=rng.normal(0, 6, best.mixture.logs.shape))
-        (run,) = em.climb([start], found.one_pass, 1e-9, 500)
+        (run,) = em.climb([em.Run(start)], found.one_pass, 1e-9, 500)
         assert (np.diff(run.trace) >= 0).all()
         assert run.objective == pytest.approx(best.objective, abs=1e-6)
 
@@ -74,13 +74,17 @@ def test_wild_starts_reach_the_same_height_and_never_fall():
 def test_a_step_that_falls_is_refused_and_the_cautious_one_climbs_on(monkeypatch):
     found, true_step = search(), em.maximise
     start = found.start(np.eye(3)[Y])
-    expected = em.climb([start], found.one_pass, 1e-9, 500)[0].objective
+    expected = em.climb([em.Run(start)], found.one_pass, 1e-9, 500)[0].objective
 
     def sabotaged(mixtures, sums, cautious):
-        return true_step(mixtures, sums, True) if cautious else mixtures.logs[::-1]
+        return (
+            true_step(mixtures, sums, True)
+            if cautious
+            else replace(mixtures, logs=mixtures.logs[::-1])
+        )
 
     monkeypatch.setattr(em, "maximise", sabotaged)
-    (run,) = em.climb([start], found.one_pass, 1e-7, 3000)
+    (run,) = em.climb([em.Run(start)], found.one_pass, 1e-7, 3000)
     assert (np.diff(run.trace) >= 0).all()
     assert run.trace[0] < expected - 0.1
     assert run.objective == pytest.approx(expected, abs=1e-3)
@@ -122,7 +126,7 @@ def test_the_evidence_of_a_beta_binomial_is_near_its_integral(splits):
 
 def test_agreement_is_as_in_scikit_learn():
     other = np.where(np.arange(60) % 4, Y, 3)
-    table = criteria.cross_table(other, Y, np.ones(60), 3)
+    table = criteria.cross_table(other, Y, np.ones(60), 4)
     assert criteria.adjusted_rand_index(table) == pytest.approx(
         metrics.adjusted_rand_score(other, Y)
     )
