@@ -1,0 +1,258 @@
+"""An overview of a study as a page, a record and tables, which end with what to run next."""
+
+import json
+import shlex
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+
+from distmle.core.data.columns import TypedColumn
+from distmle.core.data.spellings import listing
+from distmle.core.mixture.embedding import shallow_limit
+from distmle.core.mixture.overview import MOST_TESTED, Overview
+from distmle.io.wording import counted
+from distmle.notes import Note, flag_words
+from distmle.report.page import Page, Part, Table
+from distmle.report.result import Columns, Report, plain
+from distmle.report.text import number, shortened, shortened_all
+
+MOST_GROUPS, MOST_LISTED, MOST_DRAWN = 12, 15, 20_000
+_TECHNICAL = ("batch", "run", "plate", "lane", "protocol", "center", "centre", "kit", "platform")
+_TEST_COLUMNS = ("column", "r_squared", "p_value", "by_chance", "n_samples", "note")
+
+
+def report(
+    found: Overview, color: str | None = None, source: Sequence[str] | None = None
+) -> Report:
+    """``source`` has the words that read this study, if the next steps are to be commands."""
+    named = {each.name: each for each in (TypedColumn("depth", 1.0 * found.depths), *found.columns)}
+    if color is not None and color not in named:
+        template = "{color=name} is not among the columns that vary: {known}"
+        raise ValueError(Note("no_column", template, name=color, known=listing(named, 20)))
+    few = [each for each in found.columns if 0 < len(each.levels or ()) <= MOST_GROUPS]
+    few.sort(key=lambda each: each.name in found.likely_subjects)
+    chosen = named[color] if color else [*few, *found.columns, named["depth"]][0]
+    view = OverviewView(found, chosen, chosen if chosen in few else next(iter(few), None), source)
+    tables = {"samples": view.samples, "columns": view.columns, "pairs": view.pairs}
+    return Report(
+        view.page, view.record, tables | {"features": view.features}, view.figure, None, view.html
+    )
+
+
+@dataclass(frozen=True)
+class OverviewView:
+    """``color`` is the column that colours the map, and ``group`` the factor that groups."""
+
+    found: Overview
+    color: TypedColumn
+    group: TypedColumn | None
+    source: Sequence[str] | None
+
+    def groups(self) -> dict[str, np.ndarray]:
+        """Return which samples, of those with counts, each group has."""
+        filled, group = self.found.depths > 0, self.group
+        levels = (
+            {}
+            if group is None
+            else {x: group.values == at for at, x in enumerate(group.levels or ())}
+        )
+        return {x: own & filled for x, own in levels.items() if (own & filled).any()} or {
+            "all": filled
+        }
+
+    def samples(self) -> Columns:
+        found, (x, y) = self.found, self.found.points.T
+        placed = {"id": found.ids, "depth": found.depths, "axis_1": x, "axis_2": y}
+        return placed | {"unusual": found.reasons != "", "reason": found.reasons}
+
+    def columns(self) -> Columns:
+        roles = dict.fromkeys(self.found.likely_subjects, "looks like subjects") | self.found.unused
+        rows = [*self.found.tests, *({"column": name} for name in self.found.unused)]
+        rows = [row | {"note": roles.get(row["column"], "")} for row in rows]
+        return {key: [row.get(key, np.nan) for row in rows] for key in _TEST_COLUMNS}
+
+    def pairs(self) -> Columns:
+        keys = ("first", "second", "association")
+        return {key: [pair[at] for pair in self.found.pairs] for at, key in enumerate(keys)}
+
+    def features(self) -> Columns:
+        means = {x: self.found.main_shares[own].mean(axis=0) for x, own in self.groups().items()}
+        return {"feature": self.found.main_features} | {f"mean_share[{x}]": means[x] for x in means}
+
+    def figure(self, with_map: bool = True) -> Any:
+        from distmle.report.plots.explore import draw_overview
+
+        return draw_overview(self, with_map)
+
+    def record(self) -> dict[str, Any]:
+        def rows(table: Columns) -> list[dict[str, Any]]:
+            return [dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)]
+
+        found = self.found
+        odd = {key: values[found.reasons != ""] for key, values in self.samples().items()}
+        return {
+            "n_samples": found.n_in_all,
+            "n_explored": len(found.ids),
+            "n_features": found.n_features,
+            "depth": dict(
+                zip(("min", "median", "max"), np.quantile(found.depths, [0, 0.5, 1]), strict=True)
+            ),
+            "axis_shares": found.axis_shares,
+            "unusual": rows(odd),
+            "subject": found.subject,
+            "columns": rows(self.columns()),
+            "pairs": rows(self.pairs()),
+            "group": self.group and self.group.name,
+            "features": rows(self.features()),
+            "notes": self._notes(),
+            "next": self._next(),
+        }
+
+    def page(self) -> Page:
+        found, record = self.found, self.record()
+        size = f"{counted(found.n_in_all, 'sample')} x {counted(found.n_features, 'feature')}"
+        depths = "Depths run from {min:,.0f} to {max:,.0f}, with a median of {median:,.0f}."
+        axes = "The map's two axes hold {:.0%} and {:.0%} of the variation.".format(
+            *found.axis_shares
+        )
+        parts: list[Part] = [f"{size}. {depths.format(**record['depth'])} {axes}"]
+        odd = [
+            [row["id"], f"{row['depth']:,}", f"far too {row['reason']}"]
+            for row in record["unusual"]
+        ]
+        parts += _listed(["unusual sample", "depth", "why"], odd, (0, 2)) or [
+            "No sample is unusual."
+        ]
+        tests = [
+            [
+                row["column"],
+                f"{row['r_squared']:.1%}",
+                f"{row['by_chance']:.1%}",
+                number(row["p_value"], 2),
+                row["note"],
+            ]
+            for row in record["columns"]
+            if np.isfinite(row["r_squared"])
+        ]
+        by = "" if found.subject is None else f" by {shortened(found.subject)}"
+        parts += _listed(
+            ["column", "share of variation", "by chance", f"p-value{by}", ""], tests, (0, 4)
+        )
+        parts.append(
+            [f"{shortened(name)} {why}" for name, why in found.unused.items()][:MOST_LISTED]
+        )
+        pairs = [[a, shortened(b), f"{strength:.2f}"] for a, b, strength in found.pairs]
+        parts += _listed(["column", "goes with", "strength, 0 to 1"], pairs, (0, 1))
+        shares = [
+            [x if isinstance(x, str) else f"{x:.1%}" for x in row.values()]
+            for row in record["features"]
+        ]
+        by = "" if self.group is None else f" by {shortened(self.group.name, 20)}"
+        parts += _listed([f"mean share{by}", *shortened_all(self.groups(), 14)], shares, (0,))
+        notes = [Note("sentence", "Note: {note}.", note=note) for note in record["notes"]]
+        return Page([*parts, *notes, ["To run next:", *(f"  {step}" for step in record["next"])]])
+
+    def _notes(self) -> list[str]:
+        found, n, said = self.found, len(self.found.ids), list[str]()
+        if n < found.n_in_all:
+            said.append(f"this is of a random sample of {n:,} of the {found.n_in_all:,} samples")
+        if found.tests and n > MOST_TESTED:
+            said.append(f"the columns were tested on a random {MOST_TESTED:,} samples")
+        if found.subject is None and found.likely_subjects:
+            template = (
+                "{name!r} looks like repeated subjects, but the p-values take the samples as "
+                "independent, and may be far too small: pass {subject=name}"
+            )
+            said.append(Note("subjects", template, name=found.likely_subjects[0]))
+        if found.follows_order:
+            said.append(
+                "the map goes with the order of the samples more than with any column. If they "
+                "were collected or sequenced in that order, there may be an unrecorded batch"
+            )
+        return said
+
+    def _next(self) -> list[str]:
+        """Suggest the leading column as the question, adjusted for others that matter."""
+        found, subjects = self.found, self.found.likely_subjects
+        clear = {row["column"] for row in found.tests if row["p_value"] <= 0.05}
+        usable = [x for x in found.columns if x.name not in subjects and x.missing.mean() < 0.2]
+        batch = [
+            x for x in usable if x.levels and any(word in x.name.lower() for word in _TECHNICAL)
+        ]
+        usable = [x for x in usable if len(x.levels or ()) <= min(MOST_GROUPS, len(found.ids) / 2)]
+        term = next((x.name for x in usable if x not in batch), None)
+        same = {name for *pair, strength in found.pairs if strength > 0.8 for name in pair}
+        others = [x.name for x in usable if x.name in clear - same - {term}][
+            : min(2, len(found.ids) // 20)
+        ]
+        steps: list[tuple[str, dict[str, Any]]] = [
+            ("cluster", {"batch": x.name}) for x in batch[:1] if x.name in clear - same
+        ]
+        steps = steps or [("cluster", {})]
+        if term is not None and term != "label":
+            quoted = (x if x.isidentifier() else f"`{x}`" for x in [*others, term])
+            model = {"formula": f"~ {' + '.join(quoted)}"} | (
+                {"subject": subjects[0]} if subjects else {}
+            )
+            steps += [("regress", model), ("differential", model | {"term": term})]
+        steps.append(
+            ("evaluate", {}) if any(x.name == "label" for x in found.columns) else ("compare", {})
+        )
+        limit = int(shallow_limit(found.depths)) + 1
+        deep = {"min_depth": limit} if "shallow" in found.reasons and not found.is_text else {}
+        return [self._step(name, settings, deep) for name, settings in steps]
+
+    def _step(self, name: str, settings: dict[str, Any], reading: dict[str, Any]) -> str:
+        if self.source is not None:
+            flags = [word for pair in (reading | settings).items() for word in flag_words(*pair)]
+            return shlex.join(["distmle", name, *self.source, *flags])
+        study = "".join(f"distmle.read(study, {key}={value})" for key, value in reading.items())
+        calls = {
+            "cluster": "CountMixture().fit(",
+            "evaluate": "evaluate(distmle.CountClassifier(), ",
+        }
+        words = [study or "study", *(f"{key}={value!r}" for key, value in settings.items())]
+        return f"distmle.{calls.get(name, f'{name}(')}{', '.join(words)})"
+
+    def html(self) -> str:
+        """Return the map that answers to the mouse, and the other figures as a picture."""
+        from distmle.report.document import picture
+        from distmle.report.plots.maps import GREY, PALETTE
+
+        found = self.found
+        rows = np.random.default_rng(0).permutation(np.flatnonzero(found.depths))
+        rows = rows[np.argsort(found.reasons[rows] != "", kind="stable")][-MOST_DRAWN:]
+        added = [
+            TypedColumn("depth", 1.0 * found.depths),
+            TypedColumn("order", np.arange(len(found.ids)) + 1.0),
+        ]
+        columns = [self.color, *(x for x in [*found.columns, *added] if x.name != self.color.name)]
+        shown = {
+            "ids": list(map(str, found.ids[rows])),
+            "points": found.points[rows].round(5),
+            "depths": found.depths[rows],
+            "reasons": found.reasons[rows],
+            "shares": found.axis_shares,
+            "columns": [
+                {"name": x.name, "levels": x.levels, "values": x.values[rows]} for x in columns
+            ],
+            "total": np.count_nonzero(found.depths),
+            "palette": PALETTE,
+            "grey": GREY,
+        }
+        # With no "<" in the data, nothing in a name can end the script.
+        data = json.dumps(plain(shown), separators=(",", ":")).replace("<", "\\u003c")
+        page = (
+            files(__package__).joinpath("explore.html").read_text("utf-8").replace("DATA", data, 1)
+        )
+        return page + picture(self.figure(with_map=False), "The columns, depths and main features")
+
+
+def _listed(header: list[str], rows: list[list[Any]], left: Sequence[int]) -> list[Part]:
+    names = shortened_all([row[0] for row in rows[:MOST_LISTED]], 32)
+    more = f"and {len(rows) - MOST_LISTED:,} more" if len(rows) > MOST_LISTED else ""
+    shown = [[name, *row[1:]] for name, row in zip(names, rows, strict=False)]
+    return [Table(header, shown, left, more)] if rows else []
