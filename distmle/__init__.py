@@ -13,6 +13,7 @@ if _typing.TYPE_CHECKING:
     from distmle.api.comparing import compare
     from distmle.api.differential import Differential, differential
     from distmle.api.evaluation import evaluate
+    from distmle.api.explore import explore
     from distmle.api.fit import Fit
     from distmle.api.fitting import fit, summarize
     from distmle.api.mixture import CountMixture
@@ -43,6 +44,7 @@ __all__ = [
     "compare",
     "differential",
     "evaluate",
+    "explore",
     "fit",
     "load",
     "local_cluster",
@@ -65,6 +67,7 @@ _HOMES = {
     "differential": "api.differential",
     "Differential": "api.differential",
     "evaluate": "api.evaluation",
+    "explore": "api.explore",
     "regress": "api.regression",
     "Regression": "api.regression",
     "compare": "api.comparing",

@@ -46,6 +46,8 @@ CORRECTED = [
     # The per-feature test is another.
     "differential *: /features/*",
     "differential *: /n_discoveries",
+    # Markers are now what is specific to a cluster.
+    "*mixture.model*: /clusters/*/top_features/*",
 ]
 
 

@@ -17,6 +17,7 @@ from distmle.cli import exit_status, options, runner, terminal
 from distmle.cli.parser import Parser, suggestion
 
 COMMANDS = {
+    "explore": "what is in this study? Run this first",
     "compare": "which model fits, and do the groups differ?",
     "fit": "fit one model, and show its parameters with their intervals",
     "cluster": "which samples go together?",
@@ -35,7 +36,7 @@ with them.
 
 Example:
   distmle demo
-  distmle compare otus.biom --labels map.tsv
+  distmle explore otus.biom --metadata map.tsv -o report.html
 """
 
 
