@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas
 import scipy.sparse
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.feature_extraction.text import TfidfTransformer
@@ -27,7 +28,7 @@ import distmle
 from distmle.cli import exit_status, terminal
 from distmle.cli.outputs import check_output
 from distmle.core.classification.metrics import class_metrics, tally
-from distmle.io.csv_output import write_csv
+from distmle.io.table_files import write_tables
 
 TEXTS = {
     "20ng": "paper/{0}/20ng-{0}-stemmed.txt",
@@ -47,11 +48,12 @@ TABLES = {
     "sokol": ("sokol/otutable.txt", "sokol/task-healthy-cd.txt"),
 }
 CELLS = {"pbmc68k": "formats/anndata/pbmc68k_counts.h5ad"}
+ABSENT_AS = ("zero", "unmeasured")
 PAPERS_BEST = {"20ng": 82.9, "r8": 96.7, "webkb": 86.3}
 
 BAYES, SVM, FOREST = "MultinomialNB", "LinearSVC", "random forest"
 DEFAULT, DISCRIMINATIVE = "DM, default", "DM, discriminative"
-LOGISTIC = "logistic regression"
+CALIBRATED, LOGISTIC = "DM, calibrated", "logistic regression"
 
 
 def log_normalised(X: Any) -> Any:
@@ -69,7 +71,14 @@ CLASSIFIERS: dict[str, Callable[[], Any]] = {
     ),
     "DM, the paper's": lambda: distmle.CountClassifier(smoothing="laplace", class_prior="uniform"),
     DEFAULT: distmle.CountClassifier,
+    CALIBRATED: lambda: distmle.CountClassifier(calibrate=True),
     DISCRIMINATIVE: lambda: distmle.CountClassifier(objective="discriminative"),
+}
+ON_TEXT: dict[str, Callable[[], Any]] = {
+    **{name: make for name, make in CLASSIFIERS.items() if name != FOREST},
+    LOGISTIC: lambda: make_pipeline(
+        TfidfTransformer(sublinear_tf=True), LogisticRegression(max_iter=1000)
+    ),
 }
 MODELS: dict[str, Callable[[], Any]] = {
     f"{model.upper()}, {name}": functools.partial(
@@ -155,6 +164,24 @@ def measure(make: Callable[[], Any], data: Sequence[Split]) -> Result:
     )
 
 
+def filtered(name: str, data: Sequence[Split]) -> Iterator[tuple[str, ...]]:
+    """Yield the accuracies without the commonest 4% of the features, and without a random half."""
+    totals = data[0][0].sum(axis=0)
+    rarer, half = totals < np.quantile(totals, 0.96), np.random.default_rng(0).random(len(totals))
+    for which, kept in (("commonest 4%", rarer), ("random half", half < 0.5)):
+        for objective in ("generative", "discriminative"):
+            found, names = [], np.array([f"f{k}" for k in range(len(kept))])
+            for X, y, X_test, y_test in data:
+                query = pandas.DataFrame(X_test[:, kept].toarray(), columns=names[kept])
+                clf = distmle.CountClassifier(objective=objective).fit(X, y, feature_names=names)
+                ways = [clf.set_params(absent=way).score(query, y_test) for way in ABSENT_AS]
+                retrained = clf.fit(X[:, kept], y, feature_names=names[kept])
+                found.append([*ways, retrained.score(query, y_test)])
+            means = 100 * np.mean(found, axis=0)
+            verdict = "met" if means[1] >= means[2] - 2 else "MISSED"
+            yield name, which, objective, *(f"{mean:.1f}" for mean in means), verdict
+
+
 def tables(results: Results) -> Iterator[str]:
     for measure in fields(Result):
         digits = 2 if measure.name in ("log_loss", "fit_seconds") else 1
@@ -189,6 +216,12 @@ def targets(results: Results) -> Iterator[tuple[str, float, str, float]]:
         yield f"default less {BAYES}, mean on tables", gap, ">=", 5
         gap = float(np.mean(leads(DISCRIMINATIVE, FOREST, TABLES)))
         yield f"discriminative less {FOREST}, mean on tables", gap, ">=", 0
+    if results.keys() >= {*TEXTS, *TABLES, *CELLS}:
+        rows = results.values()
+        error = np.mean([row[CALIBRATED].calibration_error for row in rows])
+        yield "calibrated, mean calibration error", float(error), "<=", 5
+        gap = np.mean([row[CALIBRATED].log_loss - row[LOGISTIC].log_loss for row in rows])
+        yield f"calibrated less {LOGISTIC}, mean log-loss", float(gap), "<=", 0
     for name in filter(results.__contains__, PAPERS_BEST):
         ours, bayes = results[name][DISCRIMINATIVE], results[name][BAYES]
         yield f"discriminative accuracy, {name}", ours.accuracy, ">", PAPERS_BEST[name]
@@ -204,26 +237,33 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0, help="of the folds (default: 0)")
     parser.add_argument("--ngrams", type=int, default=1, help="2 adds bigrams, for all classifiers")
     parser.add_argument("--models", action="store_true", help="compare the DM, BLM and GDM instead")
+    parser.add_argument("--absent", action="store_true", help="filter the tables' features instead")
     parser.add_argument("-o", "--output", metavar="FILE", help="also write the figures as CSV")
     args = parser.parse_args()
     check_output(args.output, [])
     data = {
         name: splits(args.data, name, args.repeats, args.seed, args.ngrams)
-        for name in args.only or [*TEXTS, *TABLES, *CELLS]
+        for name in args.only or [*(() if args.absent else TEXTS), *TABLES, *CELLS]
     }
+    if args.absent:
+        rows = [row for name, parts in data.items() for row in filtered(name, parts)]
+        header = ("data", "without", "objective", *ABSENT_AS, "retrained", "within 2")
+        print(terminal.table(header, rows))
+        raise SystemExit(any(row[-1] == "MISSED" for row in rows))
     classifiers = MODELS if args.models else CLASSIFIERS
     warm_up(next(iter(data.values())), classifiers)
 
     results: Results = {}
     for name, parts in data.items():
         terminal.note(f"fitting {name}")
-        wanted = (key for key in classifiers if key not in (FOREST, LOGISTIC) or name not in TEXTS)
-        results[name] = {key: measure(classifiers[key], parts) for key in wanted}
+        wanted = ON_TEXT if name in TEXTS and not args.models else classifiers
+        results[name] = {key: measure(make, parts) for key, make in wanted.items()}
     print(*tables(results), sep="\n\n", end="\n\n")
     if args.output:
         header = ("data", "classifier", *(field.name for field in fields(Result)))
         lines = [(n, c, *astuple(r)) for n, row in results.items() for c, r in row.items()]
-        write_csv(args.output, header, lines)
+        columns = dict(zip(header, zip(*lines, strict=True), strict=True))
+        write_tables(args.output, {"figures": lambda: columns})
 
     verdicts = []
     for what, figure, relation, bound in () if args.models else targets(results):

@@ -1,7 +1,8 @@
 """How well novelty finds a class that was left out of training, beside logistic regression.
 
 Each class is left out in turn. The figure is the mean AUC, in percent, of telling its test rows
-from those of the other classes. The exit status is 1 if it is below the default peer's anywhere.
+from those of the other classes. The exit status is 1 if it is below the default peer's anywhere,
+or if under 75% of the cells of the distinct lineages of pbmc68k are flagged, on average.
 """
 
 import argparse
@@ -23,6 +24,16 @@ from distmle.cli import exit_status, terminal
 NAMES = [*CELLS, *(name for name in TEXTS if name != "mr")]  # whose two classes would leave one
 FEWEST_TEST_ROWS = 5
 SHARE = 0.05
+LINEAGES = {
+    "myeloid": ("CD14", "Dendritic"),
+    "B": ("CD19",),
+    "T": ("CD4", "CD8"),
+    "progenitors": ("CD34",),
+    "NK": ("CD56",),
+    "monocytes alone": ("CD14",),
+    "dendritic alone": ("Dendritic",),
+}
+"""How their labels begin. The first four are distinct; the others resemble a class that stays."""
 
 
 def split_of(folder: Path, name: str) -> tuple[Any, np.ndarray, Any, np.ndarray]:
@@ -71,6 +82,21 @@ def measure(folder: Path, name: str, most: int | None) -> tuple[int, np.ndarray]
     return len(labels), 100 * np.mean(found, axis=0)
 
 
+def lineages(folder: Path) -> dict[str, tuple[int, float, float]]:
+    """Return each lineage's cells, and the percentages flagged of the others and of them."""
+    found, folds = {}, splits(folder, "pbmc68k", 1, 0)
+    for name, starts in LINEAGES.items():
+        flagged, new = [], []
+        for X, y, X_test, y_test in folds:
+            kept = np.array([not label.startswith(starts) for label in y.tolist()])
+            clf = distmle.CountClassifier(novelty_share=SHARE).fit(X[kept], y[kept])
+            flagged += (clf.novelty(X_test) > clf.novelty_threshold_).tolist()
+            new += [label.startswith(starts) for label in y_test.tolist()]
+        shares = 100 * np.bincount(new, flagged) / np.bincount(new)
+        found[name] = (sum(new), *shares)
+    return found
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", required=True, type=Path, metavar="DIR")
@@ -86,7 +112,13 @@ def main() -> None:
     header = ("data", "left out", "novelty", "logistic", "C=10", "known flagged", "new flagged")
     rows = [(name, str(n), *(f"{v:.1f}" for v in found)) for name, (n, found) in results.items()]
     print(terminal.table(header, rows))
-    if any(found[0] < found[1] for _, found in results.values()):
+    missed = any(found[0] < found[1] for _, found in results.values())
+    if "pbmc68k" in args.only:
+        shares = lineages(args.data)
+        rows = [(name, str(n), f"{a:.1f}", f"{b:.1f}") for name, (n, a, b) in shares.items()]
+        print("", terminal.table(("lineage", "cells", *header[-2:]), rows), sep="\n")
+        missed |= bool(np.mean([new for *_, new in shares.values()][:4]) < 75)
+    if missed:
         raise SystemExit(1)
 
 

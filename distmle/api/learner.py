@@ -44,6 +44,7 @@ _ABSENT_WHY = {
     "{absent='unmeasured'}",
     "unmeasured": ", since every class would have shown some",
 }
+_RETRAIN = ". A discriminative model that is trained without them may do better"
 
 
 @dataclass(frozen=True)
@@ -263,10 +264,14 @@ class Trained:
         if absent == "auto":
             filtered = were_filtered(self.summary, data.absent, data.batches)
             chosen = "unmeasured" if filtered else "zero"
+        imputes = chosen == "unmeasured" and not isinstance(self.scorer, Scorer)
         note = Note(
             "absent",
             "the data set lacks {n:,} of the model's {width:,} features, which hold {share:.1%} of "
-            "its training counts. " + _ABSENT_AS[chosen] + _ABSENT_WHY[chosen] * (absent == "auto"),
+            "its training counts. "
+            + _ABSENT_AS[chosen]
+            + _ABSENT_WHY[chosen] * (absent == "auto")
+            + _RETRAIN * imputes,
             **{"n": int(data.absent.sum()), "width": self.n_features, "share": float(share)},
             chosen=chosen,
             warns=absent == "auto" and (chosen == "unmeasured" or share >= _NOTABLE_SHARE),

@@ -30,6 +30,10 @@ def serving(data: Path, folder: Path) -> Iterator[Row]:
     times = medians(*calls, repeats=200)
     yield Row("One raw document, 20 Newsgroups", "CountVectorizer + MultinomialNB", *times, 1)
 
+    pairs = distmle.CountClassifier(ngrams=2).fit(texts, labels)
+    times = medians(lambda: pairs.explain(one), lambda: ours.explain(one), repeats=50)
+    yield Row("`explain` of one document, with pairs of words", "without them", *times, 3)
+
     ten = new[:: len(new) // 10][:10]
     distmle.save(ours, folder / "serving.model")
     (folder / "ten.txt").write_text("\n".join(ten))
