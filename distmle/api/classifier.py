@@ -19,6 +19,7 @@ from distmle.api.summary import CountSummary, summary_of
 from distmle.backends.namespace import Array, to_host
 from distmle.core.classification import prediction
 from distmle.core.data.containers import is_annotated
+from distmle.core.data.frames import headings
 from distmle.core.data.labels import as_labels
 from distmle.data.dataset import Dataset, warn_of
 from distmle.data.inputs import as_dataset
@@ -400,8 +401,11 @@ class CountClassifier(ShownWhenFitted, ClassifierMixin, BaseEstimator, Result):
         return self._trained
 
     def _new_data(self, X: Any, *vectors: Any, **how: Any) -> Dataset:
-        how = {"own_labels": False, "absent_is_zero": False, "by_name": self.absent != "auto"} | how
-        return new_data(self, self._fitted(), X, *vectors, **how)
+        """A frame must have the model's columns in order, unless some are meant to differ."""
+        trained = self._fitted()
+        differ = len(headings(X)) < trained.n_features or trained.bounds not in (None, (1, None))
+        how |= {"absent_is_zero": False, "by_name": differ or self.absent != "auto"}
+        return new_data(self, trained, X, *vectors, **how)
 
     def _facing(self, X: Any, *vectors: Any, **how: Any) -> tuple[Trained, Dataset]:
         """Return new data with the model's features, and the model for those that they have."""
@@ -424,14 +428,15 @@ class CountClassifier(ShownWhenFitted, ClassifierMixin, BaseEstimator, Result):
             names = X.var_names
         elif before.tokenizer and (columns := text_columns(X, before.text_columns)):
             X, has_words = X[columns] if hasattr(X, "iloc") else X.select(columns), True
-        if has_words and before.tokenizer:
+        is_full = before.bounds is not None and before.bounds[1] == before.n_features
+        if has_words and before.tokenizer and not is_full:
             return as_dataset(X, y, sample_weight, tokenizer=before.tokenizer)
-        if before.feature_names and (new := set(names) - set(before.feature_names)):
+        if not is_full and before.feature_names and (new := set(names) - set(before.feature_names)):
             warn(
                 f"{len(new):,} features that the first batch lacked are left out, such as "
                 f"{str(min(new))!r}: to keep them, add up summaries of the batches and fit to that"
             )
-        how = {"feature_names": feature_names, "own_labels": True}
+        how = {"feature_names": feature_names, "own_labels": True, "by_name": is_full}
         return new_data(self, before, X, y, sample_weight, **how)
 
     def _unlabelled(self, X: Any, like: Dataset, tokenizer: str | None, grows: bool) -> Batches:

@@ -63,26 +63,21 @@ class Reasons:
 def reasons(scorer: BaseScorer, block: CountBlock, n: int) -> Reasons:
     """List the ``n`` features of each row that weigh most, for its best class or against it."""
     place, xp = block.place, block.place.xp
-    joint = scorer.joint_log_likelihood(block)
-    ranked = xp.argsort(-joint, axis=1, stable=True)
-    pair = ranked[:, 0], ranked[:, min(1, scorer.n_classes - 1)]
-    own, other = (scorer.contributions(block, codes) for codes in pair)
-    cells, baseline = (a - b for a, b in zip(own, other, strict=True))
-    starts, flat = place.arange(block.n_rows) * scorer.n_classes, xp.reshape(joint, (-1,))
-
+    winners, rivals, scores, cells = scorer.contrast(block)
     rows, order = operations.segment_ids(block.indptr), xp.argsort(block.indices, stable=True)
     for key in (-xp.abs(cells), rows):
         order = xp.take(order, xp.argsort(xp.take(key, order), stable=True))
     listed = place.arange(rows.shape[0]) - xp.take(as_integer(block.indptr), rows) < n
     top, rest = order[listed], xp.where(listed, 0.0, xp.take(cells, order))
     found = (
-        *pair,
-        xp.take(flat, starts + pair[0]) - xp.take(flat, starts + pair[1]),
+        winners,
+        rivals,
+        scores,
         xp.take(operations.lengths_to_offsets(listed), block.indptr),
         xp.take(block.indices, top),
         as_integer(xp.take(block.data, top)),
         xp.take(cells, top),
         operations.segment_sum(rest, block.indptr),
-        baseline,
+        scores - operations.segment_sum(cells, block.indptr),
     )
     return Reasons(*map(to_host, found))

@@ -71,7 +71,7 @@ def accuracy_interval(
         if len(rows) < 2:
             return 0.0, 1.0
         variance = ((correct - share * rows) ** 2).sum() / n_rows**2 * len(rows) / (len(rows) - 1)
-        size = min(size, share * (1 - share) / variance) if variance > 0 else len(rows)
+        size = min(size, float(share * (1 - share) / variance)) if variance > 0 else len(rows)
         z = float(stdtrit(len(rows) - 1, 0.975))
     centre, half = share * size + z**2 / 2, z * math.sqrt(size * share * (1 - share) + z**2 / 4)
     return max(0.0, (centre - half) / (size + z**2)), min(1.0, (centre + half) / (size + z**2))

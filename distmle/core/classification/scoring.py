@@ -57,22 +57,19 @@ class BaseScorer(ABC):
         """Return rows by classes, up to a constant for each row, on the block's device."""
         return self.to(block.place)._joint(block)[0]
 
-    def contributions(self, block: CountBlock, codes: Array) -> tuple[Array, Array]:
-        """Split each row's score for the class ``codes[row]`` among its cells.
+    def contrast(self, block: CountBlock) -> tuple[Array, Array, Array, Array]:
+        """Return each row's best class, its second, the gap of their scores, and each cell's part.
 
-        Returns a term for each entry of ``block.data``, and each row's remainder: the prior and
-        what depends on the row's total. The terms hold a part that is common to all classes.
+        What the cells leave of the gap is for the priors and the row's total.
         """
-        place = block.place
-        xp, here, codes = place.xp, self.to(place), as_integer(place.put(codes))
+        place, xp, here = block.place, block.place.xp, self.to(block.place)
         joint, powers = here._joint(block)
-        chosen = xp.take(
-            xp.reshape(joint, (-1,)), place.arange(block.n_rows) * self.n_classes + codes
-        )
-        rows = operations.segment_ids(block.indptr)
-        cells = here._cell_scores(block, xp.take(codes, rows))
-        cells = cells * xp.take(powers * place.full(block.n_rows, 1.0), rows)
-        return cells, chosen - operations.segment_sum(cells, block.indptr)
+        ranked, rows = xp.argsort(-joint, axis=1, stable=True), operations.segment_ids(block.indptr)
+        pair = ranked[:, 0], ranked[:, min(1, self.n_classes - 1)]
+        starts, flat = place.arange(block.n_rows) * self.n_classes, xp.reshape(joint, (-1,))
+        own, other = (here._cell_scores(block, xp.take(codes, rows)) for codes in pair)
+        cells = (own - other) * xp.take(powers * place.full(block.n_rows, 1.0), rows)
+        return *pair, xp.take(flat, starts + pair[0]) - xp.take(flat, starts + pair[1]), cells
 
     def log_proba(self, block: CountBlock) -> Array:
         return log_softmax(self.joint_log_likelihood(block))

@@ -12,9 +12,10 @@ from distmle.backends.tokens import Spans, WordTable, count_tokens, number_token
 from distmle.core.data.batch import Batch
 from distmle.core.data.block import CountBlock
 from distmle.io.assembly import vocabulary
+from distmle.io.assembly.samples import Stream
 from distmle.io.assembly.strings import join_strings
 from distmle.io.assembly.vocabulary import Tally
-from distmle.io.source import ReadOptions, Source
+from distmle.io.source import ReadOptions
 from distmle.io.text.tokenizers import Tokenizer, tokenizer_named
 
 CASE_ADVICE = (
@@ -29,8 +30,6 @@ _MISCASED_SHARE = 0.05
 class WordBatch(Batch):
     miscased: int = 0
     """How many fewer would be ``dropped`` without capitals and punctuation."""
-    unknown: np.ndarray | None = None
-    """What each row adds to ``dropped``."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +70,7 @@ class Corpus:
     """Reading can bring up what the user must be told, so a first pass is needed in any case."""
 
 
-def open_corpus(corpus: Corpus, options: ReadOptions) -> Source:
+def open_corpus(corpus: Corpus, options: ReadOptions) -> Stream:
     tokenize = tokenizer_named(options.tokenizer or corpus.tokenizer, options.ngrams)
     features, notes = options.features, corpus.notes
     if features is None or corpus.may_remark:
@@ -80,7 +79,7 @@ def open_corpus(corpus: Corpus, options: ReadOptions) -> Source:
         features, notes = found.names if features is None else features, notes + found.notes
     read = functools.partial(count_words, tokenize)
     batches = vocabulary.read_blocks(read, corpus.blocks, features, corpus.labelled, "read-text")
-    return Source(batches, corpus.format, str(tokenize), notes)
+    return Stream(batches, notes, str(tokenize))
 
 
 def tally_words(tokenize: Tokenizer | None, block: Iterable[Any]) -> Tally:

@@ -83,4 +83,4 @@ def test_a_split_cell_contributes_its_own_rising_sum():
         scorer.split_dispersion[1, 1] * (1 - mean[7]),
     )
     expected = [np.log(mean[d] + np.arange(row[0, d]) * steps[d > 0]).sum() for d in (0, 2)]
-    np.testing.assert_allclose(scorer.contributions(as_block(row), np.array([1]))[0], expected)
+    np.testing.assert_allclose(scorer._cell_scores(as_block(row), np.array([1, 1])), expected)

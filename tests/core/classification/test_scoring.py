@@ -13,12 +13,11 @@ X, y = correlated()
 
 
 def terms_of(scorer, rows, codes):
-    """Return the contributions as a table like the rows, and the remainders."""
+    """Return each cell's term of its row's log-likelihood, as a table like the rows."""
     block = as_block(rows)
-    cells, remainder = scorer.contributions(block, codes)
-    table = np.zeros(rows.shape)
-    table[np.repeat(np.arange(len(rows)), np.diff(block.indptr)), block.indices] = cells
-    return table, remainder
+    at, table = np.repeat(np.arange(len(rows)), np.diff(block.indptr)), np.zeros(rows.shape)
+    table[at, block.indices] = scorer._cell_scores(block, codes[at])
+    return table
 
 
 @pytest.mark.parametrize("objective", ["generative", "discriminative"])
@@ -28,11 +27,14 @@ def test_the_cells_and_the_prior_are_the_whole_of_the_log_odds(objective, rule):
     scorer = trained_of(clf.fit(np.pad(X, ((0, 0), (0, 2))), y)).scorer
     rows = np.pad(X[:20], ((0, 1), (0, 2)))
     rows[:5, -1] = 3  # a feature that no class saw
-    first, second = (terms_of(scorer, rows, np.full(21, c))[0] for c in (0, 2))
-    log_proba = clf.predict_log_proba(rows)
-    log_odds = log_proba[:, 0] - log_proba[:, 2]
-    np.testing.assert_allclose((first - second).sum(axis=1), log_odds - log_odds[-1], atol=1e-9)
-    assert not first[:, -1].any()
+    block, log_proba, every = as_block(rows), clf.predict_log_proba(rows), np.arange(21)
+    best, second, gaps, cells = scorer.contrast(block)
+    np.testing.assert_allclose(gaps, log_proba[every, best] - log_proba[every, second], atol=1e-9)
+    sums = np.bincount(np.repeat(every, np.diff(block.indptr)), cells, 21)
+    np.testing.assert_allclose(
+        sums, gaps - (log_proba[-1, best] - log_proba[-1, second]), atol=1e-9
+    )
+    assert not cells[block.indices == 61].any()
 
 
 @pytest.mark.parametrize("smoothing", ["laplace", 0.2])
@@ -40,21 +42,19 @@ def test_a_cell_of_a_blm_gets_its_own_rising_sum(smoothing):
     scorer = trained_of(CountClassifier("blm", smoothing=smoothing, reference=1).fit(X, y)).scorer
     row = np.zeros((1, 60), int)
     row[0, :2] = 3, 2
-    table, remainder = terms_of(scorer, row, np.array([1]))
+    table = terms_of(scorer, row, np.array([1]))
     mean = scorer.means()[:, 1]
     inner = np.log(mean[0] + np.arange(3) * scorer.dispersion[1] * (1 - mean[1])).sum()
     split = np.log(mean[1] + np.arange(2) * scorer.reference_dispersion[1]).sum()
     np.testing.assert_allclose(table[0, :2], [inner, split])
-    joint = scorer.joint_log_likelihood(as_block(row))
-    assert inner + split + remainder[0] == pytest.approx(joint[0, 1])
 
 
 @pytest.mark.parametrize("objective", ["generative", "discriminative"])
 def test_every_backend_gives_the_same_contributions(place, objective):
     scorer = trained_of(CountClassifier("blm", objective=objective).fit(X[:120], y[:120])).scorer
     block = as_block(X[:6])
-    expected = scorer.contributions(block, y[:6])
-    for found, wanted in zip(scorer.contributions(block.to(place), y[:6]), expected, strict=True):
+    expected = scorer.contrast(block)
+    for found, wanted in zip(scorer.contrast(block.to(place)), expected, strict=True):
         np.testing.assert_allclose(to_host(found), wanted, atol=1e-9)
 
 
