@@ -164,7 +164,9 @@ class Learner:
 
     def generative(self, summary: Summary, fits: Sequence[Estimate], prior: Any) -> Scorer:
         offsets = log_priors(prior, [part.n_rows for part in summary.parts])
-        return with_trust(build_scorer(summary, fits, self.rule, self.smoothing, offsets), summary)
+        scorer = build_scorer(summary, fits, self.rule, self.smoothing, offsets)
+        dispersed = self.rule == "marginal" and model_named(self.model).dispersed
+        return with_trust(scorer, summary) if dispersed and self.smoothing == "auto" else scorer
 
     def _train(self, data: Batches | Summary, tokenizer: str | None) -> "Trained":
         names = ("model", "method", "reference", "tol", "max_iter", "device", "depth", "order")
@@ -285,7 +287,7 @@ class Trained:
         if isinstance(scorer, Scorer):
             scorer = on_measured(scorer, self.feature_totals, measured)
         else:
-            guide = Learner().generative(self.summary, self.fits, "empirical")
+            guide = Learner(self.learner.model).generative(self.summary, self.fits, "empirical")
             guide = on_measured(guide, self.feature_totals, measured)
             scorer = ImputingScorer.of(scorer, guide, self.summary, measured)
         return replace(self, scorer=scorer, measured=measured)
@@ -323,6 +325,3 @@ def _within(
     taken = set(known)
     new = [at for at, name in enumerate(names) if totals[at] >= least and name not in taken]
     return tuple(names[at] for at in sorted(sorted(new, key=lambda at: -totals[at])[:room]))
-
-
-check_how_many = HOW_MANY.check

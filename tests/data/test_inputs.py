@@ -124,7 +124,9 @@ def test_annotated_data_is_matched_to_a_model_by_name():
     np.testing.assert_allclose(clf.predict_proba(other), clf.predict_proba(X))
     with pytest.warns(UserWarning, match="lacks 1 of the model's 4"):
         found = clf.predict_proba(annotated()[:, 1:])
-    np.testing.assert_allclose(found, clf.predict_proba(X * [0, 1, 1, 1]))
+    as_zeros = clf.set_params(absent="zero").predict_proba(annotated()[:, 1:])
+    np.testing.assert_allclose(as_zeros, clf.predict_proba(X * [0, 1, 1, 1]))
+    assert not np.allclose(found, as_zeros)
     with pytest.raises(ValueError, match="none of the features"):
         clf.predict(annotated(names=list("abcd")))
 

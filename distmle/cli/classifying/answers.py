@@ -82,11 +82,9 @@ def records(batch: Batch, question: Question) -> list[dict[str, Any]]:
 
 def _ranked(batch: Batch, question: Question) -> tuple[np.ndarray, np.ndarray, Any]:
     """Return each row's best classes in order, their probabilities, and all if they are asked."""
-    scores, top = (
-        to_host(question.scorer.log_proba(counts_on(batch, question.device))),
-        question.top,
-    )
-    order = scores.argmax(1)[:, None] if top in (None, 1) else np.argsort(-scores, 1, "stable")
+    strata, top = () if batch.strata is None else (batch.strata,), question.top or 1
+    scores = to_host(question.scorer.log_proba(counts_on(batch, question.device), *strata))
+    order = scores.argmax(1)[:, None] if top == 1 else np.argsort(-scores, 1, "stable")
     best = np.exp(np.take_along_axis(scores, order[:, :top], axis=1))
     return order[:, :top], best, np.exp(scores) if question.probabilities else None
 

@@ -16,11 +16,17 @@ from contextlib import nullcontext
 from typing import Any
 
 from distmle.cli import options, runner, terminal
+from distmle.notes import flag_of
 from distmle.report.page import Page
 from distmle.report.result import Report
 from distmle.settings.classifier import ABSENT, ANSWERS, N_REASONS
 from distmle.settings.common import DEVICE
+from distmle.settings.mixture import BATCH
 
+_BATCH = BATCH.but(
+    help="for a mixture, the column of the metadata that gives each sample's batch, known or new "
+    "(default: the one that it was fitted with)"
+)
 _CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 """What a terminal at the far end of a pipe would act on."""
 
@@ -35,7 +41,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="files, folders, globs or URLs, or - for standard input",
     )
     runner.add_outputs(parser, table="the predictions, and not to standard output")
-    options.add(parser, [ABSENT, DEVICE])
+    options.add(parser, [ABSENT, _BATCH, DEVICE])
     options.add(parser.add_argument_group("more columns"), ANSWERS)
     options.add_reading(parser, for_model=True)
 
@@ -81,12 +87,15 @@ def _page(found: dict[str, Any]) -> Page:
 def _check_asked(args: Namespace, model: Any) -> None:
     from distmle.api.learner import Trained
 
-    asked = {"explain": args.explain or args.explain_features, "novelty": args.novelty}
-    for option, given in (asked | {"absent": args.absent}).items():
-        if given and not isinstance(model, Trained):
+    is_mixture = not isinstance(model, Trained)
+    needed, held = ("classifier", "mixture") if is_mixture else ("mixture", "classifier")
+    for name in ("explain", "explain_features", "novelty", "absent") if is_mixture else ["batch"]:
+        if getattr(args, name):
             raise ValueError(
-                f"--{option} needs a classifier, and {args.model_file} holds a mixture"
+                f"{flag_of(name)} needs a {needed}, and {args.model_file} holds a {held}"
             )
+    if is_mixture and "-" in args.data and (args.batch or model.batches):
+        raise ValueError("standard input has no batches: name a file, and its metadata")
 
 
 def _answers(
@@ -100,21 +109,29 @@ def _answers(
 
     piped, notes = args.data == ["-"], []
     names = [standard_input.NAME] if piped else args.data
-    data: Any = None if piped else classifiers.open_new(args, names, model)
+    batch = args.batch or getattr(model, "batch_column", None)
+    data: Any = (
+        None if piped else classifiers.open_new(args, names, model, columns=batch and [batch])
+    )
     with standard_input.opened(args, model) if piped else nullcontext(data) as data:
-        live = not isinstance(data, Dataset)
+        live, scorer = not isinstance(data, Dataset), model.scorer
         if isinstance(model, Trained) and not live:
             model, notes = model.for_data(data, args.absent)
+            scorer = model.scorer
+        elif not live:
+            from distmle.api.mixture_batches import for_prediction
+
+            data, scorer = for_prediction(model, data, args.batch)
         for note in notes:
             terminal.note(note)
         parts, is_text = data if live else [data.batches], model.tokenizer is not None
-        predictions = Predictions(_question(args, model), parts, names[0], live, is_text)
+        predictions = Predictions(_question(args, model, scorer), parts, names[0], live, is_text)
         yield from form(predictions)
     record["absent"] = notes[0].fields["chosen"] if notes else None
     record |= matching.announce(predictions.match, names)
 
 
-def _question(args: Namespace, model: Any) -> Any:
+def _question(args: Namespace, model: Any, scorer: Any) -> Any:
     import numpy as np
 
     from distmle.cli.classifying.answers import Question
@@ -126,7 +143,7 @@ def _question(args: Namespace, model: Any) -> Any:
     if args.novelty:
         asked |= {"novelty": model.novelty, "novelty_threshold": model.novelty_threshold}
     classes = np.array(list(map(str, model.classes)), dtype=str)
-    return Question(model.scorer, classes, args.device, **asked)
+    return Question(scorer, classes, args.device, **asked)
 
 
 def _print(pieces: Iterable[str]) -> None:

@@ -28,15 +28,12 @@ def with_trust(scorer: Scorer, summary: Summary) -> Scorer:
     together. So wide rows that vary little beyond that noise are trusted further. The constants
     were chosen by validation, as docs/methods/smoothing.md describes.
     """
-    dispersion = float(to_host(scorer.dispersion)[0])
-    if scorer.trusted_evidence is None or dispersion == 0:  # a multinomial cannot tell
-        return scorer
     sizes = [(p.n_rows, total(p.cells.weights), p.row_totals.grand_total()) for p in summary.parts]
     n_rows, n_cells, n_counts = np.sum(sizes, axis=0)
     rivals = max(1, sum(size[0] > 0 for size in sizes) - 1)
-    excess = dispersion * n_counts / n_rows
-    wide = (n_cells / n_rows / 50) ** 1.5 / (excess / (1 + excess) + 0.005)
-    return replace(scorer, trusted_evidence=float(min(30 * rivals, 100) + wide))
+    excess = float(to_host(scorer.dispersion)[0]) * n_counts / n_rows
+    wide = (n_cells / n_rows / 400 / (excess / (1 + excess) + 0.01)) ** 2
+    return replace(scorer, trusted_evidence=float(max(min(35 * rivals, 100), wide)))
 
 
 def calibrated(

@@ -50,7 +50,7 @@ def test_auto_follows_the_documented_formulas():
     scores = 4 / np.sqrt(np.count_nonzero(X) / len(X)) * likelihoods
     lead = (scores.max(axis=1, keepdims=True) - scores).sum(axis=1) / 2
     excess = 1 / (1 + precision * len(X) / X.sum())
-    trusted = 30 * 2 + (np.count_nonzero(X) / len(X) / 50) ** 1.5 / (excess + 0.005)
+    trusted = max(35 * 2, (np.count_nonzero(X) / len(X) / 400 / (excess + 0.01)) ** 2)
     confidence = (1 + (lead * (np.count_nonzero(X, axis=1) - 1) / trusted) ** 2) ** -0.25
     joint = confidence[:, None] * (scores + PRIORS)
     np.testing.assert_allclose(clf.predict_proba(X), special.softmax(joint, axis=1), atol=1e-10)
