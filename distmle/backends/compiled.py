@@ -61,7 +61,9 @@ def is_clean(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, n_column
 
     def check(start: int, stop: int) -> bool:
         last_row = np.zeros(n_columns, np.uint32)
-        return count_kernels.is_clean(indptr[start : stop + 1], indices, data, last_row)
+        return count_kernels.is_clean(
+            indptr[start : stop + 1], indices, data, last_row, data.dtype.kind == "f"
+        )
 
     return all(over_rows(check, indptr, len(data)))
 
@@ -70,40 +72,41 @@ def count_cells(
     csr: Rows,
     n_columns: int,
     groups: Sequence[tuple[np.ndarray, np.ndarray]],
+    listed: Sequence[int],
     shares: bool,
     trusted: bool,
 ) -> list[CellCounts] | None:
-    (indptr, indices, data), used = csr, None
+    (indptr, indices, data), used, chosen = csr, None, np.array(listed, np.int64)
     if n_columns > max(_WIDEST_TABLE, len(data) // 16):
         if not trusted and (indices.min(initial=0) < 0 or indices.max(initial=0) >= n_columns):
             return None
-        used, indices = plain.used_columns(indices, n_columns)
-        n_columns = len(used)
+        used, renumbered = plain.used_columns(np.append(indices, chosen), n_columns)
+        (indices, chosen), n_columns = np.split(renumbered, [len(data)]), len(used)
     csr, lengths = frozen_csr(indptr, indices, data), np.diff(indptr)
+    fractional = csr[2].dtype.kind == "f" and not trusted
     most = max((int(lengths[rows].sum()) for rows, _ in groups), default=0)
     spare: list[tuple[np.ndarray, ...]] = []  # reading a table clears it for the next group
 
     def count(group: tuple[np.ndarray, np.ndarray]) -> CellCounts | None:
         try:
-            highest, table, large = spare.pop()
+            state, table, large = spare.pop()
         except IndexError:
-            highest = np.zeros(-(-n_columns // 8) * 8, np.uint8)
-            table = np.zeros((count_kernels.TABLE_WIDTH + 2) * len(highest))
+            state = np.zeros(-(-n_columns // 8) * 8, np.uint64)  # read eight at a time
+            table = np.zeros((1 + count_kernels.TABLE_WIDTH, n_columns))
             large = np.empty((most, 3), np.int64)  # the system backs only what is touched
         rows, weights = frozen(group[0], np.int64), frozen(group[1])
-        fractional = csr[2].dtype.kind == "f" and not trusted
-        totals, n_large = count_kernels.fill_table(
-            *csr, n_columns, fractional, rows, weights, highest, table, large
+        by_row, n_large = count_kernels.fill_table(
+            csr, fractional, rows, weights, shares, chosen, state, table, large
         )
         if n_large < 0:
             return None
         columns, values, at = large[:n_large].T
-        columns, *cells, sums = count_kernels.read_table(
-            highest, table, *plain.tally(columns, values, weights[at])
+        columns, offsets, values, weights, sums = count_kernels.read_table(
+            state, table, *plain.tally(columns, values, weights[at])
         )
-        spare.append((highest, table, large))
+        spare.append((state, table, large))
         columns = columns if used is None else used[columns]
-        return CellCounts(columns, *cells, sums if shares else None, totals)  # type: ignore[call-arg]
+        return CellCounts(columns, offsets, values, weights, sums if shares else None, [*by_row])
 
     found = [each for each in thread_map(count, groups, 4 * len(data)) if each is not None]
     return found if len(found) == len(groups) else None

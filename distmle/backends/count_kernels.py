@@ -1,9 +1,8 @@
 """The Numba loops that check and count cells.
 
-A column has four neighbouring numbers in ``table``, so that most counts touch one line of the
-cache: the last row that had it, the weights of the counts 1 and 2, and its share of the rows.
-After all these comes a whole vector for each larger count. Indices are unsigned, which spares
-Numba's test for negative ones.
+``table[x, column]`` is the weight of the rows with the count x, and ``table[0, column]`` the sum
+of their shares. A column's ``state`` holds the last row that had it, above five bits for the
+highest x so far. Indices are unsigned, which spares Numba's test for negative ones.
 """
 
 import numpy as np
@@ -15,28 +14,26 @@ from distmle.backends.prefetch import prefetch
 
 TABLE_WIDTH = 16
 """Counts up to this are tallied in the table; the few larger ones are sorted."""
-_ONE, _TWO, _THREE, _FOUR = map(np.uint64, (1, 2, 3, 4))
+_ONE, _BITS, _LOW = np.uint64(1), np.uint64(5), np.uint64(31)
 
 
 @register_jitable
-def _are_counts(
-    indices: np.ndarray, data: np.ndarray, start: int, stop: int, n_columns: int, fractional: bool
-) -> bool:
-    clean = True
-    for k in range(np.uint64(start), np.uint64(stop)):
-        clean &= (data[k] > 0) & (data[k] < LARGEST_COUNT)
-        clean &= (indices[k] >= 0) & (indices[k] < n_columns)
-    if fractional:
-        for k in range(np.uint64(start), np.uint64(stop)):
-            clean &= np.floor(data[k]) == data[k]
-    return clean
+def _is_entry(column: int, value: float, n_columns: int, fractional: bool) -> bool:
+    whole = not fractional or np.floor(value) == value
+    return whole & (value > 0) & (value < LARGEST_COUNT) & (column >= 0) & (column < n_columns)
 
 
 @kernel
 def is_clean(
-    indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, last_row: np.ndarray
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    data: np.ndarray,
+    last_row: np.ndarray,
+    fractional: bool,
 ) -> bool:
-    clean = _are_counts(indices, data, indptr[0], indptr[-1], len(last_row), True)
+    clean = True
+    for k in range(np.uint64(indptr[0]), np.uint64(indptr[-1])):
+        clean &= _is_entry(indices[k], data[k], len(last_row), fractional)
     for row in range(1, len(indptr) if clean else 0):
         for k in range(np.uint64(indptr[row - 1]), np.uint64(indptr[row])):
             column = np.uint64(indices[k])
@@ -45,91 +42,90 @@ def is_clean(
     return clean
 
 
-@register_jitable
-def _cell(column: np.uint64, value: np.uint64, width: np.uint64) -> np.uint64:
-    near, far = _FOUR * column + value, (value + _ONE) * width + column
-    return far + (near - far) * np.uint64(value <= _TWO)  # a branch could not be foreseen
-
-
 @kernel
 def fill_table(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    data: np.ndarray,
-    n_columns: int,
+    csr: tuple[np.ndarray, np.ndarray, np.ndarray],
     fractional: bool,
     rows: np.ndarray,
     weights: np.ndarray,
-    highest: np.ndarray,
+    shares: bool,
+    listed: np.ndarray,
+    state: np.ndarray,
     table: np.ndarray,
     large: np.ndarray,
 ) -> tuple[np.ndarray, int]:
-    """Return the rows' totals, and how many counts ``large`` lists: -1 if a row is not clean.
+    """Return each row's total and ``listed`` counts, and how many counts were put in ``large``.
 
-    ``highest`` tells up to which count a column has used the table.
+    That is -1 if a row is not clean.
     """
-    totals, width, n_large = np.empty(len(rows), np.int64), np.uint64(len(highest)), 0
+    indptr, indices, data = csr
+    by_row, n_large = np.zeros((1 + len(listed), len(rows)), np.int64), 0
     for at in range(len(rows)):
         # A class's rows lie scattered, so waiting for each would take half the time.
-        prefetch(indptr, rows[min(at + 4, len(rows) - 1)])
-        soon = rows[min(at + 2, len(rows) - 1)]
-        for ahead in range(indptr[soon], min(indptr[soon + 1], indptr[soon] + 256), 8):
-            prefetch(data, ahead)
-            prefetch(indices, ahead)
-        start, stop = indptr[rows[at]], indptr[rows[at] + 1]
-        if not _are_counts(indices, data, start, stop, n_columns, fractional):
-            return totals, -1
-        total = np.int64(0)
-        for k in range(np.uint64(start), np.uint64(stop)):
+        prefetch(indptr, rows[min(at + 6, len(rows) - 1)])
+        soon = indptr[rows[min(at + 3, len(rows) - 1)]]
+        for ahead in range(0, 128, 8):
+            prefetch(data, soon + ahead)
+            prefetch(indices, soon + ahead)
+        start, stop = np.uint64(indptr[rows[at]]), np.uint64(indptr[rows[at] + 1])
+        total, clean = np.int64(0), True
+        for k in range(start, stop):
+            clean &= _is_entry(indices[k], data[k], table.shape[1], fractional)
             total += np.int64(data[k])
-        totals[at], weight, mark, repeated = total, weights[at], at + 1.0, False
-        per_draw = weight / total
-        for k in range(np.uint64(start), np.uint64(stop)):
-            column, value = np.uint64(indices[k]), np.int64(data[k])
-            repeated |= table[_FOUR * column] == mark
-            table[_FOUR * column] = mark
-            table[_FOUR * column + _THREE] += value * per_draw
-            if value <= TABLE_WIDTH:
-                highest[column] = max(highest[column], np.uint8(value))
-                table[_cell(column, np.uint64(value), width)] += weight
+        if not clean:
+            return by_row, -1
+        by_row[0, at], weight, mark = total, weights[at], np.uint64(at + 1) << _BITS
+        per_draw, latest = weight / total, np.uint64(0)
+        for k in range(start, stop):
+            column, value = np.uint64(indices[k]), np.uint64(np.int64(data[k]))
+            if shares:
+                table[0, column] += data[k] * per_draw
+            if value <= np.uint64(TABLE_WIDTH):
+                table[value, column] += weight
             else:
-                highest[column] = max(highest[column], np.uint8(1))
-                large[n_large, 0], large[n_large, 1], large[n_large, 2] = indices[k], value, at
-                n_large += 1
-        if repeated:
-            return totals, -1
-    return totals, n_large
+                large[n_large, 0], large[n_large, 1], large[n_large, 2] = column, value, at
+                n_large, value = n_large + 1, _ONE
+            latest = max(latest, state[column])
+            state[column] = mark | max(state[column] & _LOW, value)
+        if latest >= mark:
+            return by_row, -1
+        for i in range(len(listed)):
+            if state[listed[i]] >= mark:
+                for k in range(start, stop):
+                    by_row[1 + i, at] += np.int64(data[k]) * (indices[k] == listed[i])
+    return by_row, n_large
 
 
 @kernel
 def read_table(
-    highest: np.ndarray,
+    state: np.ndarray,
     table: np.ndarray,
     large_columns: np.ndarray,
     large_values: np.ndarray,
     large_weights: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Merge the table with the tallied large counts into ``CellCounts``, and clear it."""
-    width, eights = np.uint64(len(highest)), highest.view(np.uint64)
-    columns, n_columns, size = np.empty(len(highest), np.int64), np.uint64(0), len(large_columns)
-    for eight in range(len(eights)):
-        if eights[eight]:
-            for column in range(np.uint64(8 * eight), np.uint64(8 * eight + 8)):
-                columns[n_columns] = column
-                n_columns += np.uint64(highest[column] > 0)
-                size += np.int64(highest[column])
-    columns, shares = columns[:n_columns].copy(), np.empty(n_columns)
-    offsets = np.zeros(n_columns + _ONE, np.int64)
+    columns, n_columns = np.empty(len(state) + 1, np.int64), np.uint64(0)
+    size = len(large_columns) + 1
+    for first in range(np.uint64(0), np.uint64(len(state)), np.uint64(8)):
+        used = np.uint64(0)
+        for column in range(np.uint64(8)):
+            used |= state[first + column]
+        if used:
+            for column in range(np.uint64(8)):
+                columns[n_columns] = first + column
+                n_columns += np.uint64(state[first + column] > 0)  # a branch could not be foreseen
+                size += np.int64(state[first + column] & _LOW)
+    columns = columns[:n_columns].copy()
+    offsets, shares = np.zeros(len(columns) + 1, np.int64), np.empty(len(columns))
     values, weights, n, next_large = np.empty(size, np.int64), np.empty(size), np.uint64(0), 0
-    for at in range(n_columns):
+    for at in range(len(columns)):
         column = np.uint64(columns[at])
-        for value in range(_ONE, np.uint64(highest[column]) + _ONE):
-            cell = _cell(column, value, width)
-            values[n], weights[n], table[cell] = value, table[cell], 0.0
+        for value in range(_ONE, (state[column] & _LOW) + _ONE):
+            values[n], weights[n], table[value, column] = value, table[value, column], 0.0
             n += np.uint64(weights[n] > 0)
         while next_large < len(large_columns) and large_columns[next_large] == columns[at]:
             values[n], weights[n] = large_values[next_large], large_weights[next_large]
             n, next_large = n + _ONE, next_large + 1
-        offsets[at + _ONE], shares[at] = n, table[_FOUR * column + _THREE]
-        table[_FOUR * column], table[_FOUR * column + _THREE], highest[column] = 0.0, 0.0, 0
+        offsets[at + 1], shares[at], table[0, column], state[column] = n, table[0, column], 0.0, 0
     return columns, offsets, values[:n], weights[:n], shares

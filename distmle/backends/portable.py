@@ -168,20 +168,22 @@ def is_clean(indptr: Array, indices: Array, data: Array, n_columns: int) -> bool
 
 
 class CellCounts(NamedTuple):
-    """The histogram of some rows' cells, each column's summed shares of a row, and the totals."""
+    """The histogram of some rows' cells, and each column's summed shares of a row."""
 
     columns: Array
     offsets: Array
     values: Array
     weights: Array
     shares: Array | None
-    totals: Array
+    by_row: list[Array]
+    """The rows' totals, then their counts in each of the listed columns."""
 
 
 def count_cells(
     csr: Rows,
     n_columns: int,
     groups: Sequence[tuple[Array, Array]],
+    listed: Sequence[int],
     shares: bool,
     trusted: bool,
     use: Any = None,
@@ -205,7 +207,9 @@ def count_cells(
         if shares:
             per_draw = xp.take(row_weights / as_float(xp.where(totals > 0, totals, 1)), row_of)
             sums = xp.take(use.scatter_add(columns, as_float(counts) * per_draw, n_columns), keys)
-        found.append(CellCounts(keys, runs, values, weights, sums, totals))
+        masks = (columns == column for column in listed)
+        own = (use.spread(row_of[mask], counts[mask], rows.shape[0]) for mask in masks)
+        found.append(CellCounts(keys, runs, values, weights, sums, [totals, *own]))
     return found
 
 

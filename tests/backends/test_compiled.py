@@ -37,15 +37,15 @@ def test_counting(module, X, spacing):
     indptr, indices, data = csr(X)
     rows = np.arange(len(X))[::-1]
     groups = [(own, own + 0.5) for own in (rows[::2], rows[1::2])]
-    arguments = ((indptr, spacing * indices, data), spacing * X.shape[1], groups, True, False)
+    arguments = ((indptr, spacing * indices, data), spacing * X.shape[1], groups, [0], True, False)
     for (own, weights), found in zip(groups, module.count_cells(*arguments), strict=True):
         expected = Counter()
         for row, column in zip(*np.nonzero(X[own]), strict=True):
             expected[spacing * column, X[own][row, column]] += weights[row]
         cells = zip(found.columns.repeat(np.diff(found.offsets)), found.values, strict=True)
         assert list(zip(cells, found.weights, strict=True)) == sorted(expected.items())
-        np.testing.assert_array_equal(found.totals, X[own].sum(axis=1))
-        shares = weights / np.maximum(found.totals, 1) @ X[own]
+        np.testing.assert_array_equal(found.by_row, [X[own].sum(axis=1), X[own, 0]])
+        shares = weights / np.maximum(found.by_row[0], 1) @ X[own]
         np.testing.assert_allclose(found.shares, shares[shares > 0], rtol=1e-13)
 
 
@@ -120,7 +120,9 @@ def test_folding_does_not_trust_its_digests(monkeypatch):
 def test_is_clean(module, indices, data, clean):
     rows = (np.array([0, 2, 3]), np.array(indices), np.array(data))
     assert module.is_clean(*rows, 3) is clean
-    assert bool(module.count_cells(rows, 3, [(np.arange(2), np.ones(2))], False, False)) is clean
+    assert (
+        bool(module.count_cells(rows, 3, [(np.arange(2), np.ones(2))], [], False, False)) is clean
+    )
 
 
 def test_segment_sum_keeps_small_segments_after_large_ones():

@@ -144,7 +144,7 @@ def summarize_block(
 
     Likewise for a GDM of this ``order``; and with ``shares``, the features' shares of the rows.
     """
-    place, xp = block.place, block.place.xp
+    place = block.place
     classes, rows_of = group_rows(labels, block.n_rows)
     row_weights = np.ones(block.n_rows) if weights is None else weights
     every_row = bool(row_weights.all())
@@ -153,24 +153,23 @@ def summarize_block(
 
     def count(given: CountBlock, trusted: bool) -> list[CellCounts] | None:
         csr = (given.indptr, given.indices, given.data)
-        return operations.count_cells(csr, block.n_features, groups, shares, trusted)
+        return operations.count_cells(csr, block.n_features, groups, references, shares, trusted)
 
     if every_row and block.unchecked and (counted := count(block.unchecked, False)):
         block = block.unchecked
     else:
         counted = count(block, True) or []
-    reference_counts = {reference: block.column(reference) for reference in references}
     parts = []
     for rows, (at, own_weights), found in zip(rows_of, groups, counted, strict=True):
         block.check_totals(found.values)
-        cells = Histogram(*found[:4])
+        cells, (lengths, *own_counts) = Histogram(*found[:4]), found.by_row
         rests = {
-            reference: Histogram.of_values(found.totals - xp.take(counts, at), own_weights)
-            for reference, counts in reference_counts.items()
+            reference: Histogram.of_values(lengths - counts, own_weights)
+            for reference, counts in zip(references, own_counts, strict=True)
             if cells.has(reference)
         }
         remainders = Chain.of(block.take_rows(at), order).remainders(own_weights) if order else None
-        n_rows, totals = row_weights[rows].sum(), Histogram.of_values(found.totals, own_weights)
+        n_rows, totals = row_weights[rows].sum(), Histogram.of_values(lengths, own_weights)
         parts.append(
             ClassSummary(float(n_rows), cells, totals, rests, order, remainders, found.shares)
         )
