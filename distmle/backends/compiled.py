@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from distmle.backends import count_kernels, kernels, plain
-from distmle.backends.portable import CellCounts, Rows
+from distmle.backends.portable import Arrays, CellCounts, Rows
 from distmle.backends.threads import thread_count, thread_map
 
 R = TypeVar("R")
@@ -45,15 +45,14 @@ def over_rows(function: Callable[[int, int], R], indptr: np.ndarray, work: int) 
     return thread_map(lambda rows: function(*rows), list(itertools.pairwise(cuts)), work)
 
 
-def tally(
-    keys: np.ndarray, values: np.ndarray, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    # Adding two histograms is most of a reduction's work, and needs no sort.
-    pairs = (frozen(keys, np.int64), frozen(values, np.int64))
-    middle = kernels.end_of_order(*pairs, 0)
-    if kernels.end_of_order(*pairs, middle) == len(keys):
-        return kernels.merge_tallies(*pairs, frozen(weights, np.float64), middle)
-    return plain.tally(keys, values, weights)
+def add_histograms(*parts: Arrays) -> Arrays:
+    if len(parts) == 1:
+        return parts[0]
+    halves = (
+        add_histograms(*half) for half in (parts[: len(parts) // 2], parts[len(parts) // 2 :])
+    )
+    types = (np.int64, np.int64, np.int64, np.float64)
+    return kernels.add_histograms(*(tuple(map(frozen, half, types)) for half in halves))
 
 
 def is_clean(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, n_columns: int) -> bool:

@@ -18,36 +18,38 @@ LONGEST_PRODUCT = 32
 
 
 @kernel
-def end_of_order(keys: np.ndarray, values: np.ndarray, start: int) -> int:
-    """Return where the (key, value) pairs from ``start`` on stop ascending strictly."""
-    for k in range(np.uint64(start + 1), np.uint64(len(keys))):
-        j = k - np.uint64(1)
-        if (keys[k] < keys[j]) | ((keys[k] == keys[j]) & (values[k] <= values[j])):
-            return int(np.int64(k))
-    return len(keys)
-
-
-@kernel
-def merge_tallies(
-    keys: np.ndarray, values: np.ndarray, weights: np.ndarray, middle: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Merge the strictly ascending pairs before ``middle`` with those from it on."""
-    new_keys, new_values = np.empty(len(keys), np.int64), np.empty(len(keys), np.int64)
-    new_weights = np.empty(len(keys))
-    i, j, n = np.uint64(0), np.uint64(middle), np.uint64(0)
-    while i < np.uint64(middle) and j < np.uint64(len(keys)):
-        # Without branches, since which side comes next cannot be foreseen.
-        left = (keys[i] < keys[j]) | ((keys[i] == keys[j]) & (values[i] <= values[j]))
-        right = (keys[j] < keys[i]) | ((keys[i] == keys[j]) & (values[j] <= values[i]))
-        k = i if left else j
-        new_keys[n], new_values[n] = keys[k], values[k]
-        new_weights[n] = left * weights[i] + right * weights[j]
-        i, j, n = i + np.uint64(left), j + np.uint64(right), n + np.uint64(1)
-    for start, stop in ((i, np.uint64(middle)), (j, np.uint64(len(keys)))):
-        for at in range(start, stop):
-            new_keys[n], new_values[n], new_weights[n] = keys[at], values[at], weights[at]
-            n += np.uint64(1)
-    return new_keys[:n], new_values[:n].copy(), new_weights[:n].copy()
+def add_histograms(
+    first: tuple[np.ndarray, ...], second: tuple[np.ndarray, ...]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Merge two histograms whose keys ascend: each is its keys, offsets, values and weights."""
+    (keys_a, ends_a, values_a, weights_a), (keys_b, ends_b, values_b, weights_b) = first, second
+    n_keys, size = len(keys_a) + len(keys_b), len(values_a) + len(values_b)
+    keys, offsets = np.empty(n_keys, np.int64), np.zeros(n_keys + 1, np.int64)
+    values, weights = np.empty(size, np.int64), np.empty(size)
+    a = b = i = j = k = n = np.uint64(0)
+    one, none = np.uint64(1), 2**62
+    while a + b < n_keys:
+        key_a, key_b = (
+            keys_a[a] if a < len(keys_a) else none,
+            keys_b[b] if b < len(keys_b) else none,
+        )
+        keys[k] = min(key_a, key_b)
+        a, b = a + np.uint64(key_a <= key_b), b + np.uint64(key_b <= key_a)
+        stop_a, stop_b = np.uint64(ends_a[a]), np.uint64(ends_b[b])
+        while i < stop_a or j < stop_b:
+            value_a, value_b = (
+                values_a[i] if i < stop_a else none,
+                values_b[j] if j < stop_b else none,
+            )
+            values[n], weights[n] = min(value_a, value_b), 0.0
+            if value_a <= value_b:
+                weights[n], i = weights_a[i], i + one
+            if value_b <= value_a:
+                weights[n], j = weights[n] + weights_b[j], j + one
+            n += one
+        k += one
+        offsets[k] = n
+    return keys[:k].copy(), offsets[: k + one].copy(), values[:n].copy(), weights[:n].copy()
 
 
 @kernel

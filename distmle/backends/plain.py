@@ -1,7 +1,7 @@
 """The operations of ``portable`` in plain NumPy, which has more to offer than the standard."""
 
 import sys
-from typing import Any
+from functools import partial
 
 import numpy as np
 
@@ -42,6 +42,7 @@ def spread(positions: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
 
 
 def overwrite(base: np.ndarray, positions: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Here the positions may come in any order."""
     result = base.copy()
     result[positions] = values
     return result
@@ -59,10 +60,20 @@ def run_offsets(*columns: np.ndarray) -> np.ndarray:
     return changes.nonzero()[0]
 
 
+def pair_order(keys: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """With its position in the low bits, a pair is sorted several times as fast as by argsort."""
+    span, bits = int(values.max(initial=0)) + 1, len(keys).bit_length()
+    if len(keys) < 1000 or (int(keys.max()) + 1) * span << bits >= 2**63:
+        return portable.pair_order(keys, values)
+    packed = (keys * span + values) << bits | np.arange(len(keys))
+    packed.sort()
+    return packed & (2**bits - 1)
+
+
 def tally(
     keys: np.ndarray, values: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    order = portable.pair_order(keys, values)
+    order = pair_order(keys, values)
     keys, values = keys[order], values[order]
     starts = run_offsets(keys, values)[:-1]
     return keys[starts], values[starts], np.add.reduceat(weights[order], starts)
@@ -77,12 +88,12 @@ def is_clean(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, n_column
     new_row = rows[1:] != rows[:-1]
     if (new_row | (columns[1:] > columns[:-1])).all():
         return True
-    columns = columns[portable.pair_order(rows, columns)]
+    columns = columns[pair_order(rows, columns)]
     return bool((new_row | (columns[1:] > columns[:-1])).all())
 
 
-def count_cells(*arguments: Any) -> list[portable.CellCounts] | None:
-    return portable.count_cells(*arguments, use=sys.modules[__name__])  # type: ignore[misc]
+add_histograms = partial(portable.add_histograms, use=sys.modules[__name__])
+count_cells = partial(portable.count_cells, use=sys.modules[__name__])
 
 
 def used_columns(indices: np.ndarray, n_columns: int) -> tuple[np.ndarray, np.ndarray]:

@@ -15,8 +15,7 @@ LARGEST_COUNT = 2**53
 
 Rows = tuple[Array, Array, Array]
 """CSR: indptr, indices, data."""
-Table = tuple[Array, Array, Array]
-"""The starts, classes and shifts of ``ratio_scores``."""
+Arrays = tuple[Array, ...]
 
 _CELLS_AT_ONCE = 2**21
 
@@ -157,6 +156,18 @@ def tally(keys: Array, values: Array, weights: Array) -> tuple[Array, Array, Arr
     return xp.take(keys, runs[:-1]), xp.take(values, runs[:-1]), summed
 
 
+def add_histograms(*parts: Arrays, use: Any = None) -> Arrays:
+    """Add up histograms: each is ascending keys, and the offsets of their values and weights.
+
+    ``use`` is the module whose operations do the work.
+    """
+    xp, use = namespace(parts[0][0]), use or sys.modules[__name__]
+    entries = ((xp.take(keys, use.segment_ids(ends)), *rest) for keys, ends, *rest in parts)
+    keys, values, weights = use.tally(*map(xp.concat, zip(*entries, strict=True)))
+    offsets = use.run_offsets(keys)
+    return xp.take(keys, offsets[:-1]), offsets, values, weights
+
+
 def is_clean(indptr: Array, indices: Array, data: Array, n_columns: int) -> bool:
     """Tell whether CSR arrays hold only positive counts, each in its own cell of the matrix."""
     xp = namespace(data)
@@ -191,7 +202,6 @@ def count_cells(
     """Tally the (column, value) pairs of each group, which is some CSR rows and their weights.
 
     Arrays that are not ``trusted`` give None unless they are clean; the groups then cover all rows.
-    ``use`` is the module whose operations do the work.
     """
     (indptr, indices, data), xp, use = csr, namespace(csr[2]), use or sys.modules[__name__]
     if not (trusted or use.is_clean(*csr, n_columns)):

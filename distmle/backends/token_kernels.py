@@ -7,6 +7,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from distmle.backends.caching import kernel
+from distmle.backends.prefetch import prefetch
 from distmle.backends.tokens import Spans, Tokens, WordTable
 
 _WHITE_SPACE = np.isin(np.arange(256), list(b" \t\n\r\v\f"))
@@ -14,12 +15,13 @@ _LINE_FEED = np.arange(256) == ord("\n")
 _FIRST_SLOTS = 2**12
 _BATCH = 128
 _INDEXING = threading.Lock()
-# Text is read eight bytes at a time, little-endian. The key of a shorter token is its bytes and
-# length. That of a longer one is a set top bit, a hash and its length, and a match is confirmed.
+# Text is read eight bytes at a time, little-endian. A token's key is two such words: its bytes and
+# length if they fit; else its first eight bytes, and a hash with the top bit set, and then a match
+# is confirmed.
 _PADDING = bytes(16)
 _FIRST_BYTES = np.array([256**n - 1 for n in range(9)], np.uint64)
 _LONG = np.uint64(2**63)
-_LOW, _HALF = np.uint64(2**32 - 1), np.uint64(32)
+_ONE, _EIGHT, _HALF = map(np.uint64, (1, 8, 32))
 _ODD = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio
 
 
@@ -40,7 +42,8 @@ class HashTable:
     text: bytes
     """Holds the words, and ends with padding."""
     slots: np.ndarray
-    """Open addressing: a key (0 where free), then the word's start and number in 32 bits each."""
+    """Open addressing: a word's number plus one, or 0 where free."""
+    keys: np.ndarray
     places: np.ndarray
     """Where each word starts and stops in ``text``."""
 
@@ -49,8 +52,8 @@ class HashTable:
 
     def find(self, tokens: Split) -> np.ndarray:
         ids = np.empty(len(tokens.bounds), np.int32)
-        text, known, n_words = _eights(tokens.text), _eights(self.text), len(self.places)
-        _look_up(text, tokens.bounds, known, self.slots, self.places, False, ids, 0, n_words)
+        index = (_eights(self.text), self.slots, self.keys, self.places)
+        _look_up(_eights(tokens.text), tokens.bounds, index, False, ids, 0, len(self.places))
         return ids
 
 
@@ -70,30 +73,36 @@ def find_tokens(spans: Spans, table: WordTable) -> Tokens:
 
 def split(spans: Spans, whole: bool) -> Split:
     text, starts, stops, ngrams = spans.text, spans.starts, spans.stops, spans.ngrams
-    if len(text) + len(starts) > _LOW:
+    if len(text) + len(starts) >= 2**32:
         raise ValueError("a block of text, or all distinct words together, must be under 4 GiB")
     starts, stops = (np.array(side, np.uint64) for side in (starts, stops))
-    characters, separators = np.frombuffer(text, np.uint8), _LINE_FEED if whole else _WHITE_SPACE
+    text += _PADDING
+    characters = np.frombuffer(text, np.uint8)
     ends = np.empty(int((stops - starts).sum()) + len(starts) + 1, np.uint32)
-    indptr = _split(characters, starts, stops, separators, ends)
+    indptr = _split(characters, starts, stops, _LINE_FEED if whole else _WHITE_SPACE, ends)
     bounds = ends[: 2 * indptr[-1]].reshape(-1, 2)
     if ngrams > 1:
         # With one space after each word, every run of words is a stretch of the text.
-        text = _gather(characters, bounds).tobytes().replace(b"\n", b" ")
+        text = _gather(characters, bounds).tobytes().replace(b"\n", b" ") + _PADDING
         bounds, indptr = _runs(bounds, indptr, ngrams)
-    return Split(text + _PADDING, bounds, indptr)
+    return Split(text, bounds, indptr)
 
 
 def number(tokens: Split) -> tuple[np.ndarray, HashTable]:
     ids, bounds = np.empty(len(tokens.bounds), np.int32), tokens.bounds
-    slots, places = np.zeros((_FIRST_SLOTS, 2), np.uint64), np.empty((0, 2), np.uint32)
+    keys, places = np.empty((0, 2), np.uint64), np.empty((0, 2), np.uint32)
     text, done, n_words = _eights(tokens.text), 0, 0
-    while done < len(ids):
-        if done:  # no more room is needed than if all the remaining tokens were new
-            slots = _rehash(slots, len(slots) * (2 if len(ids) - done <= n_words else 4))
-        places = np.concatenate([places, np.empty((len(slots) // 2 - n_words, 2), np.uint32)])
-        done, n_words = _look_up(text, bounds, text, slots, places, True, ids, done, n_words)
-    return ids, HashTable(tokens.text, slots, places[:n_words])
+    size = _FIRST_SLOTS if len(ids) < 2**18 else 2**18
+    while True:
+        room = ((0, size // 4 - n_words), (0, 0))
+        slots, keys, places = _slots_for(keys, size), np.pad(keys, room), np.pad(places, room)
+        done, n_words = _look_up(
+            text, bounds, (text, slots, keys, places), True, ids, done, n_words
+        )
+        if done == len(ids):
+            return ids, HashTable(tokens.text, slots, keys[:n_words], places[:n_words])
+        # No more room is needed than if all the remaining tokens were new.
+        size *= 2 if len(ids) - done <= n_words else 4
 
 
 def _eights(padded: bytes) -> np.ndarray:
@@ -142,84 +151,75 @@ def _runs(words: np.ndarray, indptr: np.ndarray, ngrams: int) -> tuple[np.ndarra
 
 
 @register_jitable
-def _first_slot(key: np.uint64, mask: np.uint64) -> np.uint64:
-    return (((key ^ (key >> np.uint64(29))) * _ODD) >> _HALF) & mask
+def _mixed(first: np.uint64, second: np.uint64) -> np.uint64:
+    first *= _ODD
+    return (first ^ (first >> _HALF) ^ second) * _ODD
 
 
 @kernel
 def _look_up(
     text: np.ndarray,
     bounds: np.ndarray,
-    known: np.ndarray,
-    slots: np.ndarray,
-    places: np.ndarray,
+    index: tuple[np.ndarray, ...],
     insert: bool,
     ids: np.ndarray,
     done: int,
     n_words: int,
 ) -> tuple[int, int]:
-    """Go on from token ``done`` to the end or until ``places`` is full; return how far that was."""
-    eight, mask = np.uint64(8), np.uint64(len(slots) - 1)
-    keys, occupants = np.empty(_BATCH, np.uint64), np.empty(_BATCH, np.uint64)
-    for batch in range(done, len(ids), _BATCH):
-        ends, size = bounds[batch:], np.uint64(min(_BATCH, len(ids) - batch))
+    """Go on from token ``done`` to the end or until the index is full; return how far that was."""
+    known, slots, keys, places = index
+    mask, wanted = np.uint64(len(slots) - 1), np.empty((_BATCH, 3), np.uint64)
+    for batch in range(np.uint64(done), np.uint64(len(ids)), np.uint64(_BATCH)):
+        size = min(np.uint64(_BATCH), np.uint64(len(ids)) - batch)
+        # In loops of their own, the cache misses of a batch overlap.
         for i in range(size):
-            start, stop = np.uint64(ends[i, 0]), np.uint64(ends[i, 1])
-            length = stop - start
-            key = text[start] & _FIRST_BYTES[min(length, eight)]
-            if length < eight:
-                keys[i] = key | length << np.uint64(56)
-                continue
-            while start + eight < stop:
-                start = min(start + eight, stop - eight)
-                key = ((key ^ (key >> _HALF)) * _ODD) ^ text[start]
-            keys[i] = ((key ^ (key >> _HALF)) * _ODD) & ~_LOW | length | _LONG
-        # In a loop of their own, the cache misses of a batch overlap.
+            start, stop = np.uint64(bounds[batch + i, 0]), np.uint64(bounds[batch + i, 1])
+            length, head = stop - start, min(stop - start, _EIGHT)
+            first = text[start] & _FIRST_BYTES[head]
+            second = text[start + _EIGHT] & _FIRST_BYTES[min(length - head, _EIGHT)]
+            second ^= length << np.uint64(56)
+            if length >= np.uint64(16):
+                for at in range(start + _EIGHT, stop, _EIGHT):
+                    second = _mixed(second, text[min(at, stop - _EIGHT)]) | _LONG
+            slot = _mixed(first, second) >> _HALF & mask
+            wanted[i, 0], wanted[i, 1], wanted[i, 2] = first, second, slot
+            prefetch(slots, slot)
         for i in range(size):
-            occupants[i] = slots[_first_slot(keys[i], mask), 0]
+            prefetch(keys, 2 * np.int64(slots[wanted[i, 2]]) - 2)
         for i in range(size):
-            key, start, stop = keys[i], np.uint64(ends[i, 0]), np.uint64(ends[i, 1])
-            slot, word = _first_slot(key, mask), -1
-            occupant = occupants[i] or slots[slot, 0]  # this very batch may have filled the slot
-            while occupant != 0:
-                if occupant == key:
-                    difference = np.uint64(0)
-                    if key & _LONG:
-                        other, at, last = (
-                            slots[slot, 1] >> _HALF,
-                            np.uint64(0),
-                            stop - start - eight,
-                        )
-                        difference = text[start] ^ known[other]
-                        while at < last:
-                            at = min(at + eight, last)
-                            difference |= text[start + at] ^ known[other + at]
-                    if difference == 0:
-                        word = int(np.int64(slots[slot, 1] & _LOW))
-                        break
-                slot = (slot + np.uint64(1)) & mask
-                occupant = slots[slot, 0]
-            if word < 0 and insert:
+            first, second, slot = wanted[i, 0], wanted[i, 1], wanted[i, 2]
+            while slots[slot]:
+                word = np.uint64(slots[slot]) - _ONE
+                same = (keys[word, 0] == first) & (keys[word, 1] == second)
+                if same and second & _LONG:
+                    start, other = np.uint64(bounds[batch + i, 0]), np.uint64(places[word, 0])
+                    length = np.uint64(bounds[batch + i, 1]) - start
+                    same = np.uint64(places[word, 1]) - other == length
+                    for at in range(_EIGHT, length if same else _EIGHT, _EIGHT):
+                        last = min(at, length - _EIGHT)
+                        same &= text[start + last] == known[other + last]
+                if same:
+                    break
+                slot = (slot + _ONE) & mask
+            if insert and not slots[slot]:
                 if n_words == len(places):
-                    return batch + int(np.int64(i)), n_words
-                word = n_words
-                slots[slot, 0], slots[slot, 1] = key, start << _HALF | np.uint64(word)
-                places[word, 0], places[word, 1] = start, stop
-                n_words += 1
-            ids[np.uint64(batch) + i] = word
+                    return np.int64(batch + i), n_words
+                keys[n_words, 0], keys[n_words, 1] = first, second
+                places[n_words, 0], places[n_words, 1] = bounds[batch + i, 0], bounds[batch + i, 1]
+                slots[slot] = n_words = n_words + 1
+            ids[batch + i] = slots[slot] - 1
     return len(ids), n_words
 
 
 @kernel
-def _rehash(slots: np.ndarray, size: int) -> np.ndarray:
-    larger, mask = np.zeros((size, 2), np.uint64), np.uint64(size - 1)
-    for i in range(len(slots)):
-        if slots[i, 0] != 0:
-            slot = _first_slot(slots[i, 0], mask)
-            while larger[slot, 0] != 0:
-                slot = (slot + np.uint64(1)) & mask
-            larger[slot, 0], larger[slot, 1] = slots[i, 0], slots[i, 1]
-    return larger
+def _slots_for(keys: np.ndarray, size: int) -> np.ndarray:
+    slots, mask = np.zeros(size, np.int32), np.uint64(size - 1)
+    for word in range(len(keys)):
+        slot = _mixed(keys[word, 0], keys[word, 1]) >> _HALF & mask
+        while slots[slot]:
+            slot = (slot + _ONE) & mask
+        slots[slot] = word + 1
+    return slots
 
 
 @kernel

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from distmle.backends.namespace import HOST, Array, to_host
-from distmle.backends.threads import thread_map
+from distmle.backends.threads import thread_count, thread_map
 from distmle.core.data.batch import Batch, counts_on
 from distmle.core.data.labels import SMALLEST_WEIGHT
 from distmle.core.data.lazy import mapped, paired, reordered
@@ -25,9 +25,8 @@ from distmle.parallel.spool import is_spooling, spooled
 
 T = TypeVar("T")
 
-# In entries of histograms: what pays for a thread, and what is copied at one time.
-_OWN_THREAD = 150_000
-_AT_ONCE = 500_000
+# In entries of histograms: how many are copied at one time.
+_AT_ONCE = 1_500_000
 MOST_TASKS = 1000
 """Only more classes than this share tasks."""
 
@@ -113,8 +112,9 @@ def _for_each_class(
     if not as_tasks:
         chosen = [parts[at] for at in positions]
         sizes = [part.cells.values.shape[0] for part in chosen]
-        work = 100 * sum(sizes) if summary.place == HOST else 0
-        shares = [chosen[run] for run in _runs(sizes, _OWN_THREAD)]
+        work = 10 * sum(sizes) if summary.place == HOST else 0
+        n_shares = thread_count(work) * (1 + sum(sizes) // thread_count(work) // _AT_ONCE)
+        shares = [chosen[run] for run in _runs(sizes, n_shares)]
         found = thread_map(lambda share: function(share, *arguments), shares, work)
         return [each for some in found for each in some]
     from distmle.parallel import graphs, partitions
@@ -133,15 +133,11 @@ def _for_each_class(
     return reordered(results, np.argsort(order).tolist())
 
 
-def _runs(sizes: Sequence[int], enough: int) -> list[slice]:
-    """Cut into runs whose sizes just reach ``enough``. What reaches it alone stays alone."""
-    cuts, held = [0], 0
-    for at, size in enumerate(sizes):
-        if held >= enough or (at and size >= enough):
-            cuts.append(at)
-            held = 0
-        held += size
-    return list(itertools.starmap(slice, itertools.pairwise([*cuts, len(sizes)])))
+def _runs(sizes: Sequence[int], n_runs: int) -> list[slice]:
+    """Cut into at most so many runs of about equal size."""
+    middles = np.cumsum(sizes) - np.divide(sizes, 2)
+    cuts = np.searchsorted(middles, np.arange(1, n_runs) * sum(sizes) / n_runs).tolist()
+    return list(itertools.starmap(slice, itertools.pairwise(sorted({0, *cuts, len(sizes)}))))
 
 
 def fit_each_class(summary: Summary, settings: Settings, as_tasks: bool) -> Sequence[Estimate]:
@@ -197,8 +193,8 @@ def try_references(
 ) -> list[list[float]]:
     """Return each class's log-likelihood with each candidate."""
     pairs = list(itertools.product(parts, candidates))
-    values = []
-    for run in _runs([part.cells.values.shape[0] for part, _ in pairs], _AT_ONCE):
+    sizes, values = [part.cells.values.shape[0] for part, _ in pairs], []
+    for run in _runs(sizes, 1 + sum(sizes) // _AT_ONCE):
         factors = [factor for pair in pairs[run] for factor in factor_histograms(*pair)]
         values.append(to_host(solve(Problems.stack(factors)).log_likelihood))
     return np.concatenate(values).reshape(len(parts), len(candidates), -1).sum(axis=2).tolist()

@@ -4,11 +4,11 @@ import sys
 
 import pytest
 
-from distmle.backends import kernels
+from distmle.backends import token_kernels as kernels
 
 
 def test_kernels_are_cached_where_they_can_be():
-    assert kernels.end_of_order.stats.cache_path is not None
+    assert kernels._gather.stats.cache_path is not None
 
 
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):
@@ -17,9 +17,9 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
 import numba.core.caching as caching, numpy as np
 # Even for root, this leaves Numba only a folder that cannot be made.
 caching.CacheImpl._locator_classes = caching.CacheImpl._locator_classes[:1]
-from distmle.backends import kernels, ratio_kernels, tokens
-assert kernels.end_of_order.stats.cache_path is None
-assert kernels.end_of_order(np.array([0, 1, 0]), np.array([1, 1, 1]), 0) == 2
+from distmle.backends import ratio_kernels, token_kernels as kernels
+assert kernels._gather.stats.cache_path is None
+assert kernels._gather(np.array([7, 8], np.uint8), np.array([[0, 1]])).tolist() == [7, 10]
 """
     environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "file" / "cache")}
     subprocess.run([sys.executable, "-c", code], check=True, env=environment)
@@ -28,10 +28,10 @@ assert kernels.end_of_order(np.array([0, 1, 0]), np.array([1, 1, 1]), 0) == 2
 def run_kernel(cache, before=""):
     code = f"""
 import numpy as np
-from distmle.backends import kernels
+from distmle.backends import token_kernels as kernels
 {before}
-assert kernels.end_of_order(np.array([0, 1, 0]), np.array([1, 1, 1]), 0) == 2
-print(sum(kernels.end_of_order.stats.cache_hits.values()))
+assert kernels._gather(np.array([7, 8], np.uint8), np.array([[0, 1]])).tolist() == [7, 10]
+print(sum(kernels._gather.stats.cache_hits.values()))
 """
     environment = {**os.environ, "NUMBA_CACHE_DIR": str(cache)}
     return int(subprocess.check_output([sys.executable, "-c", code], env=environment))

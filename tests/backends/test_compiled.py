@@ -130,16 +130,24 @@ def test_segment_sum_keeps_small_segments_after_large_ones():
     np.testing.assert_allclose(sums, [2e30, 0, 7e-30], rtol=1e-15)
 
 
-@given(matrices)
-def test_two_sorted_tallies_are_merged(X):
-    cells = [np.nonzero(part) for part in (X, X[::-1])]
-    keys, values = (np.concatenate(column) for column in zip(*cells, strict=True))
-    assert_same("tally", keys, values, np.arange(len(keys)) / 7)
+@given(st.lists(matrices, min_size=1, max_size=5))
+def test_histograms_add_up(tables):
+    parts = [csr(X) for X in tables]
+    parts = [
+        plain.count_cells(part, 9, [(np.arange(len(X)), np.arange(len(X)) + 0.5)], [], False, True)
+        for part, X in zip(parts, tables, strict=True)
+    ]
+    assert_same("add_histograms", *(part[0][:4] for part in parts))
+
+
+def test_many_pairs_are_ordered_as_by_lexsort():
+    keys, values = np.random.default_rng(0).integers(50, size=(2, 3000))
+    np.testing.assert_array_equal(plain.pair_order(keys, values), np.lexsort((values, keys)))
 
 
 def test_pairs_too_large_for_one_key_are_still_sorted():
     keys, values = np.array([2**40, 3, 2**40, 3]), np.array([2**50, 2**51, 1, 2**51])
-    found = compiled.tally(keys, values, np.ones(4))
+    found = plain.tally(keys, values, np.ones(4))
     assert [part.tolist() for part in found] == [[3, 2**40, 2**40], [2**51, 1, 2**50], [2, 1, 1]]
 
 

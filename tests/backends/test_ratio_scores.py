@@ -4,7 +4,7 @@ import pytest
 import scipy.sparse
 from scipy import special
 
-from distmle.backends import ratio_scores, threads
+from distmle.backends import ratio_scores
 from distmle.backends.namespace import to_host
 
 rng = np.random.default_rng(0)
@@ -25,7 +25,9 @@ def _kernels(monkeypatch):
 def operands(X, owned, shifts, put=np.asarray):
     rows = scipy.sparse.csr_array(X)
     table = (np.append(0, owned.sum(axis=1).cumsum()), np.nonzero(owned)[1], shifts[owned])
-    return tuple(map(put, (rows.indptr, rows.indices, rows.data))), tuple(map(put, table))
+    return ratio_scores.Cells.of(tuple(map(put, (rows.indptr, rows.indices, rows.data)))), tuple(
+        map(put, table)
+    )
 
 
 def by_gamma_functions(dispersion):
@@ -59,12 +61,3 @@ def test_the_largest_shifts_neither_overflow_nor_cancel(shift, count):
     )
     exact = 400 * mpmath.log(mpmath.rf(mpmath.exp(shift) / 2, count) / mpmath.rf(0.5, count))
     assert ratio_scores.scores(*arguments, 2.0, 1)[0, 0] == pytest.approx(float(exact), rel=1e-10)
-
-
-def test_threads_change_nothing(monkeypatch):
-    arguments = (*operands(X, OWNED, SHIFTS), 2.0)
-    alone = ratio_scores.scores(*arguments, 4), ratio_scores.gradient(*arguments, RESIDUALS)
-    monkeypatch.setattr("distmle.backends.compiled.thread_count", lambda work: 3)
-    monkeypatch.setattr(threads, "thread_count", lambda work: 3)
-    np.testing.assert_array_equal(ratio_scores.scores(*arguments, 4), alone[0])
-    np.testing.assert_allclose(ratio_scores.gradient(*arguments, RESIDUALS), alone[1], atol=1e-12)

@@ -52,14 +52,14 @@ def test_counts_equal_plain_python(known_lines, lines):
     assert unknown == sum(token not in words for line in lines for token in line.split())
 
 
-@pytest.mark.parametrize("length", [8, 9, 16, 23])
+@pytest.mark.parametrize("length", [16, 17, 24, 31])
 def test_words_with_the_same_hash_stay_apart(length):
     word = b"a" * length
     line = spans([word])
     split = token_kernels.split(line, False)
     table = token_kernels.number(split)[1]
     assert table.find(split).tolist() == [0]
-    for at in range(length):
+    for at in range(8, length):  # the first eight bytes are in the key
         colliding = replace(table, text=table.text[:at] + b"X" + table.text[at + 1 :])
         assert colliding.find(split).tolist() == [-1]
 

@@ -36,10 +36,8 @@ class Histogram:
 
     @classmethod
     def merge(cls, parts: Sequence["Histogram"]) -> "Histogram":
-        """Add histograms, whose keys need not be in order."""
-        xp = parts[0].place.xp
-        columns = zip(*((p.entry_keys(), p.values, p.weights) for p in parts), strict=True)
-        return cls.from_tally(*operations.tally(*(xp.concat(column) for column in columns)))
+        arrays = ((part.keys, part.offsets, part.values, part.weights) for part in parts)
+        return cls(*operations.add_histograms(*arrays))
 
     @classmethod
     def concat(cls, parts: Sequence["Histogram"]) -> "Histogram":

@@ -112,7 +112,8 @@ def solve(
         part, groups = batch.take(at)
         part = part if sums is part.method else replace(part, method=sums)
         limits = _Best(xp.take(best.weights, groups), *(xp.take(a, at) for a in best[1:]))
-        return groups, *_search(part, limits, tol, max_iter)
+        weights, *rest = _search(part, limits, tol, max_iter)
+        return groups, weights, at, *rest
 
     # A method of the caller's own may cost a pass over the data for each call.
     if xp is np and isinstance(method, str):
@@ -121,7 +122,7 @@ def solve(
         found = thread_map(search, _pieces(batch, searched), 50 * entries)
     else:
         found = [search(searched)]
-    groups, weights, *rest = map(xp.concat, zip(*found, strict=True))
+    groups, weights, searched, *rest = map(xp.concat, zip(*found, strict=True))
     pairs = zip(best[1:], rest, strict=True)
     rest = [operations.overwrite(old, searched, new) for old, new in pairs]
     best = _Best(operations.overwrite(best.weights, groups, weights), *rest)
@@ -163,14 +164,18 @@ def refine(
 
 
 def _pieces(batch: Likelihoods, at: np.ndarray) -> list[np.ndarray]:
-    """Cut a long batch into even pieces that the cache holds, for each thread equally many."""
+    """Cut a long batch into even pieces that the cache holds, for each thread equally many.
+
+    The splits of a BLM take many more rounds than the rest, at little cost each, so go together.
+    """
+    at = at[np.argsort(batch.groups.lengths[at] > 2, kind="stable")]
     ends = np.cumsum(np.diff(batch.terms.offsets[batch.groups.offsets])[at])
     if ends[-1] <= _ENTRIES_AT_ONCE:
-        return [at]
+        return [np.sort(at)]
     threads = thread_count(50 * int(ends[-1]))
     n_pieces = threads * math.ceil(ends[-1] / _ENTRIES_AT_ONCE / threads)
     cuts = np.searchsorted(ends, np.arange(1, n_pieces) * ends[-1] / n_pieces) + 1
-    return [piece for piece in np.split(at, cuts) if len(piece)]
+    return [np.sort(piece) for piece in np.split(at, cuts) if len(piece)]
 
 
 def _full(batch: Likelihoods, number: int) -> Array:

@@ -64,6 +64,8 @@ def _encode(value: Any, pools: Mapping[str, IO[bytes]]) -> Any:
         return value if math.isfinite(value) else {"float": repr(value)}
     if isinstance(value, dict):
         return {key: _encode(item, pools) for key, item in value.items()}
+    if isinstance(value, tuple) and set(map(type, value)) <= {str}:  # a vocabulary, which is long
+        return value
     if isinstance(value, Sequence | Iterator):
         return [_encode(item, pools) for item in value]
     if not hasattr(value, "shape"):

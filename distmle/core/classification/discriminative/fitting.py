@@ -9,8 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from distmle.backends.namespace import HOST, Array
-from distmle.core.classification.discriminative.objective import Objective, Rows, Style, loss_sums
+from distmle.backends.namespace import HOST
+from distmle.core.classification.discriminative.objective import (
+    Objective,
+    Rows,
+    Slab,
+    Style,
+    loss_sums,
+    slabs_of,
+)
 from distmle.core.classification.discriminative.sample import Sample
 from distmle.core.classification.discriminative.scorer import TemperedScorer
 from distmle.core.classification.discriminative.validation import tune
@@ -89,18 +96,19 @@ def draw_sample(batch: Batch) -> Sample:
     return Sample.of(_rows(batch), place=batch.counts.place)
 
 
-@dataclass(frozen=True)
-class ScaledBatch(Batch):
-    scales: Array = None
-
-
 def prepare_rows(batch: Batch, start: TemperedScorer, boost: float, device: str | None) -> Batch:
-    counts, rows = start.prepare(counts_on(batch, device)), _rows(batch)
-    return ScaledBatch(counts, rows.codes, boost * rows.weights, scales=start.row_scales(counts))
+    rows = _rows(batch)
+    slabs = slabs_of(Rows(counts_on(batch, device), rows.codes, boost * rows.weights), start)
+    return SlabBatch(batch.counts, slabs=slabs)
 
 
-def label_loss(batch: ScaledBatch, scorer: TemperedScorer, hinge: float) -> np.ndarray:
-    return loss_sums(_rows(batch), batch.scales, scorer, hinge)
+@dataclass(frozen=True)
+class SlabBatch(Batch):
+    slabs: Sequence[Slab] = ()
+
+
+def label_loss(batch: SlabBatch, scorer: TemperedScorer, hinge: float) -> np.ndarray:
+    return loss_sums(batch.slabs, scorer, hinge)
 
 
 def _rows(batch: Batch) -> Rows:

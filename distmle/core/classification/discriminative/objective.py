@@ -4,13 +4,16 @@ The passes over the rows run on the rows' device; the parameters stay on the hos
 were chosen by validation, as docs/methods/discriminative.md describes.
 """
 
-from collections.abc import Callable
+import itertools
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from distmle.backends import operations, ratio_scores
-from distmle.backends.namespace import Array, as_float, to_host, total
+from distmle.backends.namespace import Array, Place, as_float, to_host, total
+from distmle.backends.threads import thread_count, thread_map
 from distmle.core.classification.discriminative.descent import descend, dot
 from distmle.core.classification.discriminative.scorer import TemperedScorer, marked_levels
 from distmle.core.classification.scoring import Scorer, log_softmax, split_order
@@ -59,30 +62,64 @@ class Rows:
         return Rows(counts, self.codes[rows], self.weights[rows])
 
 
-def loss_sums(rows: Rows, scales: Array, scorer: TemperedScorer, hinge: float) -> np.ndarray:
-    """Return the rows' loss, then its derivatives by the shifts and by the offsets.
+@dataclass(frozen=True, eq=False)
+class Slab:
+    """Some rows, laid out on their device for any number of passes. The last three are columns."""
 
-    The counts are prepared, and ``scales`` are their ``row_scales``.
-    """
-    place, n_rows, n_classes = rows.counts.place, rows.counts.n_rows, scorer.n_classes
-    xp, here = place.xp, scorer.to(place)
-    sums = np.zeros(1 + scorer.shifts.shape[0] + n_classes)
-    step = max(1, _SCORES_AT_ONCE // n_classes)
-    for start in range(0, n_rows, step):
-        some = slice(start, min(n_rows, start + step))
-        block, powers = rows.counts.slice_rows(some.start, some.stop), here.power * scales[some, :]
-        weights = place.put(rows.weights[some, None])
-        truth = as_float(place.put(rows.codes[some, None]) == place.arange(n_classes))
-        scores = here.ratios(block) * powers + here.offsets - MARGIN * truth
+    cells: ratio_scores.Cells
+    scales: Array
+    codes: Array
+    weights: Array
+
+
+def slabs_of(rows: Rows, start: TemperedScorer) -> list[Slab]:
+    """Cut the rows so that each thread gets as many slabs, and no slab has too many scores."""
+    counts = start.prepare(rows.counts)
+    threads = thread_count(_work(counts.data, start))
+    n_slabs = threads * math.ceil(counts.n_rows * start.n_classes / _SCORES_AT_ONCE / threads)
+    cuts = np.linspace(0, counts.n_rows, n_slabs + 1).astype(int)
+
+    def slab(ends: tuple[int, int]) -> Slab:
+        block = counts.slice_rows(*ends)
+        cells = ratio_scores.Cells.of((block.indptr, block.indices, block.data))
+        columns = (block.place.put(own[slice(*ends), None]) for own in (rows.codes, rows.weights))
+        return Slab(cells, start.row_scales(block), *columns)
+
+    ranges = list(itertools.pairwise(np.unique(cuts).tolist()))
+    return thread_map(slab, ranges, _work(counts.data, start))
+
+
+def _work(entries: Array, scorer: TemperedScorer) -> int:
+    """A new thread would not be on the caller's GPU, so only NumPy work is threaded."""
+    return len(entries) * scorer.n_classes if isinstance(entries, np.ndarray) else 0
+
+
+def loss_sums(slabs: Sequence[Slab], scorer: TemperedScorer, hinge: float) -> np.ndarray:
+    """Return the rows' loss, then its derivatives by the shifts and by the offsets."""
+    n_classes, dispersion = scorer.n_classes, scorer.dispersion
+
+    def of_slab(slab: Slab) -> np.ndarray:
+        place = Place.of(slab.scales)
+        xp, here = place.xp, scorer.to(place)
+        powers, is_true = here.power * slab.scales, slab.codes == place.arange(n_classes)
+        truth = as_float(is_true)
+        ratios = ratio_scores.scores(slab.cells, here.table, dispersion, n_classes)
+        scores = ratios * powers + here.offsets - MARGIN * truth
         log_proba = log_softmax(scores)
         # The true class should lie above the level, and all others below it.
         excess = scores + MARGIN / n_classes
-        excess = xp.where((excess > 0) == (truth > 0), 0.0, excess)
+        excess = xp.where((excess > 0) == is_true, 0.0, excess)
         pull = hinge / MARGIN * excess
-        residuals = weights * (xp.exp(log_proba) - truth + pull)
-        sums[0] += total(weights * (pull * excess / 2 - truth * log_proba))
-        sums[1:-n_classes] += to_host(here.gradient(block, residuals * powers))
-        sums[-n_classes:] += to_host(xp.sum(residuals, axis=0))
+        residuals = slab.weights * (xp.exp(log_proba) - truth + pull)
+        loss = total(slab.weights * (pull * excess / 2 - truth * log_proba))
+        by_shift = ratio_scores.gradient(slab.cells, here.table, dispersion, residuals * powers)
+        return np.concatenate([[loss], to_host(by_shift), to_host(xp.sum(residuals, axis=0))])
+
+    work = sum(_work(slab.cells.rows, scorer) for slab in slabs)
+    sums, step = np.zeros(1 + scorer.shifts.shape[0] + n_classes), thread_count(work)
+    for first in range(0, len(slabs), step):
+        for part in thread_map(of_slab, slabs[first : first + step], work):
+            sums += part
     return sums
 
 

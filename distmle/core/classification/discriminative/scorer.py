@@ -6,7 +6,6 @@ import numpy as np
 
 from distmle.backends import operations, ratio_scores
 from distmle.backends.namespace import HOST, Array, as_float, as_integer
-from distmle.backends.portable import Rows, Table
 from distmle.core.classification.scoring import BaseScorer, Lifts, only_features, split_order
 from distmle.core.data.block import CountBlock
 
@@ -39,6 +38,10 @@ class TemperedScorer(BaseScorer):
     def order(self) -> list[int]:
         return split_order(self.reference, self.splits)
 
+    @property
+    def table(self) -> ratio_scores.Table:
+        return self.starts, self.classes, self.shifts
+
     def prepare(self, block: CountBlock) -> CountBlock:
         """Drop the features that no class saw, and add the extra features of a BLM or GDM."""
         starts = self.to(block.place).starts
@@ -61,11 +64,8 @@ class TemperedScorer(BaseScorer):
 
     def ratios(self, prepared: CountBlock) -> Array:
         """Return log-likelihood ratios against the flat model, as rows by classes."""
-        return ratio_scores.scores(*self._operands(prepared), self.n_classes)
-
-    def gradient(self, prepared: CountBlock, residuals: Array) -> Array:
-        """Return the derivative of ``sum(residuals * ratios)`` by each shift."""
-        return ratio_scores.gradient(*self._operands(prepared), residuals)
+        cells = ratio_scores.Cells.of((prepared.indptr, prepared.indices, prepared.data))
+        return ratio_scores.scores(cells, self.table, self.dispersion, self.n_classes)
 
     def lifts(self) -> Lifts:
         host = self.to(HOST)
@@ -92,10 +92,6 @@ class TemperedScorer(BaseScorer):
         own, flat = (operations.log_rising(m, step, block.data) for m in (means, place.floats(1.0)))
         scales = self.row_scales(self.prepare(block))[:, 0]
         return (own - flat) * xp.take(scales, operations.segment_ids(block.indptr))
-
-    def _operands(self, block: CountBlock) -> tuple[Rows, Table, float]:
-        rows = (block.indptr, block.indices, block.data)
-        return rows, (self.starts, self.classes, self.shifts), self.dispersion
 
 
 def marked_levels(depth: int) -> list[int]:

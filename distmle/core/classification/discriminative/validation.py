@@ -8,7 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distmle.backends.namespace import to_host
-from distmle.core.classification.discriminative.objective import MARGIN, Objective, Rows, loss_sums
+from distmle.core.classification.discriminative.objective import (
+    MARGIN,
+    Objective,
+    Rows,
+    loss_sums,
+    slabs_of,
+)
 from distmle.core.classification.scoring import BaseScorer, log_softmax
 
 _N_FOLDS = 5
@@ -133,9 +139,7 @@ class _Fold:
     ) -> None:
         training = sample.take(np.delete(np.arange(len(sample.codes)), held_out))
         self._objective = objective_for(training)
-        counts = self._objective.start.prepare(training.counts)
-        scales = self._objective.start.row_scales(counts)
-        self._pass = functools.partial(loss_sums, replace(training, counts=counts), scales)
+        self._pass = functools.partial(loss_sums, slabs_of(training, self._objective.start))
         self._large = training.counts.data.shape[0] * self._objective.start.n_classes > _HASTY_FROM
         self._held_out = sample.take(held_out).counts
         self._moves: dict[float, np.ndarray] = {}

@@ -8,7 +8,13 @@ from distmle import CountClassifier
 from distmle.api.classifier import trained_of
 from distmle.api.summary import summary_of
 from distmle.core.classification.discriminative import objective as module
-from distmle.core.classification.discriminative.objective import Objective, Rows, Style, loss_sums
+from distmle.core.classification.discriminative.objective import (
+    Objective,
+    Rows,
+    Style,
+    loss_sums,
+    slabs_of,
+)
 from distmle.core.data.containers import as_block
 from tests.corpora import correlated
 from tests.oracles import blm_logpmf, dm_logpmf
@@ -22,13 +28,9 @@ def set_up(model="dm", damped=True, counts=X, labels=y):
     clf = CountClassifier(model, reference=13).fit(counts, labels, WEIGHTS)
     style = Style(2.0 if damped else 0.0, 0.3)
     objective = Objective.around(trained_of(clf).scorer, summary_of(clf.summary_), style)
-    rows = Rows(objective.start.prepare(as_block(counts)), labels, WEIGHTS)
+    slabs = slabs_of(Rows(as_block(counts), labels, WEIGHTS), objective.start)
     moves = np.random.default_rng(0).normal(size=len(objective.curvature))
-    return (
-        objective,
-        functools.partial(loss_sums, rows, objective.start.row_scales(rows.counts)),
-        moves,
-    )
+    return objective, functools.partial(loss_sums, slabs), moves
 
 
 @pytest.mark.parametrize(("model", "damped"), [("dm", True), ("blm", True), ("dm", False)])
@@ -80,7 +82,11 @@ def test_rows_may_be_scored_a_few_at_a_time(monkeypatch):
     objective, one_pass, moves = set_up("blm")
     expected = one_pass(objective.scorer(moves), 0.3)
     monkeypatch.setattr(module, "_SCORES_AT_ONCE", 21)
-    np.testing.assert_allclose(one_pass(objective.scorer(moves), 0.3), expected, atol=1e-9)
+    monkeypatch.setattr(module, "thread_count", lambda work: 3)
+    monkeypatch.setattr("distmle.backends.threads.thread_count", lambda work: 3)
+    in_slabs = set_up("blm")[1]
+    assert len(in_slabs.args[0]) == 9
+    np.testing.assert_allclose(in_slabs(objective.scorer(moves), 0.3), expected, atol=1e-9)
 
 
 def test_parameters_follow_the_data_and_not_classes_times_features():
