@@ -1,7 +1,7 @@
 """A column of text in Parquet, as Hugging Face lays its data sets out, or in an Excel sheet."""
 
-import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from functools import partial
 from typing import NoReturn
 
 from distmle.io.assembly.numerals import Kind
@@ -27,7 +27,7 @@ def _open(paths: list[str], options: ReadOptions) -> Stream:
         if xlsx.recognises(Glance(path, options)):
             head, rows = _sheet(path, options, whole=True)
             columns = found[path] = fields.choose_columns(head, options, path)
-            calls.append(functools.partial(_from_sheet, path, rows, columns))
+            calls.append(partial(_from_sheet, path, rows, columns))
             sizes.append(files.file_size(path))
             notes += head.notes
             continue
@@ -35,8 +35,8 @@ def _open(paths: list[str], options: ReadOptions) -> Stream:
         head = header.Head(table.header, table.head(header.HEAD_ROWS))
         columns = found[path] = fields.choose_columns(head, options, path)
         for part in table.parts:
-            read = functools.partial(_from_group, part, columns, table.fields)
-            calls += [functools.partial(read, group) for group in range(len(part.group_bytes))]
+            read = partial(_from_group, part, columns, table.fields)
+            calls += [partial(read, group) for group in range(len(part.group_bytes))]
             sizes += part.group_bytes
     blocks = plan.group(calls, sizes, plan.block_size(sum(sizes), options, fields.LARGEST_BLOCK))
     return fields.open_columns("text-sheet", found, blocks, notes, options)
@@ -47,8 +47,8 @@ def _fail(path: str, row: int, problem: str) -> NoReturn:
 
 
 def _from_sheet(path: str, rows: list[sheets.Row], columns: fields.Columns) -> Documents:
-    picked = ((n, [cells[j] if j < len(cells) else "" for j in columns.used]) for n, cells in rows)
-    return columns.documents(picked, functools.partial(_fail, path))
+    cells = [[row[j] if j < len(row) else "" for _, row in rows] for j in columns.used]
+    return columns.documents([row.number for row in rows], cells, partial(_fail, path))
 
 
 def _from_group(
@@ -57,10 +57,8 @@ def _from_group(
     if columns.label is not None and part.is_list(name := stored[columns.label]):
         raise ValueError(f"{part.path}: {name!r} holds lists, where one label is expected")
     cells = {j: part.texts(stored[j], [group]) for j in set(columns.used)}
-    rows: Iterator[Sequence[str]] = zip(*map(cells.__getitem__, columns.used), strict=True)
-    return columns.documents(
-        enumerate(rows, part.edges[group] + 1), functools.partial(_fail, part.path)
-    )
+    lines = range(part.edges[group] + 1, part.edges[group + 1] + 1)
+    return columns.documents(lines, [cells[j] for j in columns.used], partial(_fail, part.path))
 
 
 def _recognises(file: Glance) -> bool:

@@ -1,19 +1,17 @@
 """CSV, TSV and JSON Lines files with a column of text."""
 
 import contextlib
-import functools
 import re
 
 from distmle.io.assembly.numerals import is_number
 from distmle.io.assembly.samples import Stream
 from distmle.io.bytes import files, plan
-from distmle.io.bytes.pieces import Piece, TextFile, cut
+from distmle.io.bytes.pieces import TextFile, cut
 from distmle.io.formats.declaration import Format, Glance
 from distmle.io.source import ReadOptions
 from distmle.io.tables import contents
 from distmle.io.text import fields
 from distmle.io.text.delimited import Delimited, read_head
-from distmle.io.text.documents import Documents
 from distmle.io.text.json_lines import JsonLines, looks_like_json_lines
 from distmle.io.text.quoting import cut_between_records
 
@@ -35,8 +33,7 @@ def open_text_table(paths: list[str], options: ReadOptions) -> Stream:
     found = plan.inspect_files(paths, options, _judge)
     size = plan.block_size(sum(file.size for file, _ in found), options, fields.LARGEST_BLOCK)
     pieces = cut_between_records([(cut(file, it.start, size), it.quoted_by) for file, it in found])
-    readers = [functools.partial(_read, records) for _, records in found]
-    blocks = plan.blocks(list(zip(pieces, readers, strict=True)), size)
+    blocks = plan.blocks([(own, it.read) for own, (_, it) in zip(pieces, found, strict=True)], size)
     notes = (*plan.encoding_notes(file for file, _ in found), *found[0][1].notes)
     columns = {file.path: records.columns for file, records in found}
     return fields.open_columns("text-table", columns, blocks, notes, options)
@@ -50,10 +47,6 @@ def _judge(file: TextFile, options: ReadOptions) -> Delimited | JsonLines:
         )
     is_json = start.startswith("{") or files.plain_name(file.path).endswith((".jsonl", ".ndjson"))
     return JsonLines.judge(file, options) if is_json else Delimited.judge(file, options)
-
-
-def _read(records: Delimited | JsonLines, piece: Piece) -> Documents:
-    return records.columns.documents(records.rows(piece), piece.fail)
 
 
 def _recognises(file: Glance) -> bool:

@@ -17,6 +17,7 @@ from distmle.io.bytes import archives, files, limits
 from distmle.io.bytes.extras import require
 from distmle.io.source import ReadOptions
 from distmle.io.tables.grid import CellTable
+from distmle.io.tables.sheets import trimmed
 
 MAGIC = b"PAR1\x15"
 _INDEX = re.compile(r"__(index_level_\d+|null_dask_index)__")
@@ -34,6 +35,8 @@ def opened(path: str) -> Iterator[Any]:
 
 def as_texts(column: Any) -> list[str]:
     """Return the cells as a CSV file would have them; a list is its items, between spaces."""
+    if column.type in ("string", "large_string"):
+        return trimmed(column.fill_null("").to_pylist())
     cells = column.to_numpy(zero_copy_only=False) if column.type == "float" else column.to_pylist()
     return [" ".join(map(str, it)) if isinstance(it, list) else label_of(it) for it in cells]
 

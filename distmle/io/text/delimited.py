@@ -14,6 +14,7 @@ from distmle.io.bytes.pieces import Piece, TextFile
 from distmle.io.source import ReadOptions
 from distmle.io.tables import delimiters, header
 from distmle.io.tables.sheets import Row, Sheet, filled_width
+from distmle.io.text.documents import Documents
 from distmle.io.text.fields import Columns, choose_columns
 from distmle.io.wording import counted
 
@@ -77,20 +78,24 @@ class Delimited:
         notes = [*head.notes, *[unnamed] * (head.fields > len(head.names))]
         return cls(columns, start, delimiter, delimiter if quoting else None, head.fields, notes)
 
-    def rows(self, piece: Piece) -> Iterator[tuple[int, Sequence[str]]]:
-        """Yield each record's first line in the piece, and the cells that are used."""
+    def read(self, piece: Piece) -> Documents:
         reader = _reader(piece.lines().decode(), self.delimiter, self.quoted_by is not None)
         width, text, line = len(self.columns.names), self.columns.texts[0], 0
-        pick = operator.itemgetter(*self.columns.used)
+        pick, lines, cells = operator.itemgetter(*self.columns.used), [], list[str]()
         try:
             for row in reader:
-                if len(row) == width and row[text].strip():
-                    yield line, pick(row)
-                elif filled := filled_width(row):
-                    if len(row) < width or filled > max(width, self.fields):
-                        found = counted(len(row), "field")
-                        piece.fail(line, f"{found}, where the header has {width}")
-                    yield line, pick(row)
+                if (len(row) == width and row[text].strip()) or self._fits(row, line, piece):
+                    lines.append(line)
+                    cells += pick(row)
                 line = reader.line_num
         except csv.Error as error:
             piece.fail(line, f"badly quoted field ({error}); a quote inside one is written twice")
+        step = len(self.columns.used)
+        return self.columns.documents(lines, [cells[k::step] for k in range(step)], piece.fail)
+
+    def _fits(self, row: list[str], line: int, piece: Piece) -> bool:
+        """Tell a record from a blank row, and refuse a ragged one."""
+        width, filled = len(self.columns.names), filled_width(row)
+        if filled and (len(row) < width or filled > max(width, self.fields)):
+            piece.fail(line, f"{counted(len(row), 'field')}, where the header has {width}")
+        return filled > 0

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
@@ -45,25 +45,24 @@ class Columns:
         return text + "".join(f", {role} from {shown[j]}" for role, j in others if j is not None)
 
     def documents(
-        self, rows: Iterable[tuple[int, Sequence[str]]], fail: Callable[[int, str], NoReturn]
+        self, lines: Sequence[int], cells: Sequence[list[str]], fail: Callable[[int, str], NoReturn]
     ) -> Documents:
-        """Gather rows that each have a place, and the cells that are ``used``."""
-        texts, labels, ids, unlabelled = [], [], [], 0
-        labelled, with_ids, one = self.label is not None, self.id is not None, len(self.texts) == 1
-        for line, cells in rows:
-            if labelled:
-                if not (label := clean_label(cells[0])):
-                    unlabelled += 1
-                    if self.need_labels:
-                        continue
-                labels.append(label)
-            if with_ids:
-                ids.append(cells[1].strip() or fail(line, "the id is empty"))
-            texts.append((cells[2] if one else " ".join(cells[2:])).encode(errors="replace"))
+        """Return the documents on some lines, given the cells of each column that is ``used``."""
+        labels, ids, *parts = cells
+        texts = [*map(" ".join, zip(*parts, strict=True))] if parts[1:] else parts[0]
+        if self.label is not None:
+            labels = [*map({it: clean_label(it) for it in set(labels)}.__getitem__, labels)]
+        unlabelled = 0 if self.label is None else labels.count("")
+        if unlabelled and self.need_labels:
+            kept = [i for i, label in enumerate(labels) if label]
+            labels, ids, texts = [[column[i] for i in kept] for column in (labels, ids, texts)]
+            lines = [lines[i] for i in kept]
+        if self.id is not None and "" in (ids := [*map(str.strip, ids)]):
+            fail(lines[ids.index("")], "the id is empty")
         return Documents(
-            spans_of(texts),
-            string_array(labels) if labelled else None,
-            string_array(ids) if with_ids else None,
+            spans_of([text.encode(errors="replace") for text in texts]),
+            None if self.label is None else string_array(labels),
+            None if self.id is None else string_array(ids),
             Counter({"rows without a label" + ", left out" * self.need_labels: unlabelled}),
         )
 

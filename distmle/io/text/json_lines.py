@@ -1,7 +1,7 @@
 """Records that are JSON objects, one a line."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ from distmle.io.bytes import limits
 from distmle.io.bytes.pieces import HEAD_BYTES, Piece, TextFile
 from distmle.io.source import ReadOptions
 from distmle.io.tables.header import HEAD_ROWS, Head
+from distmle.io.text.documents import Documents
 from distmle.io.text.fields import Columns, choose_columns
 
 # Numbers stay as written, so that the id 1.10 is not 1.1.
@@ -46,20 +47,22 @@ class JsonLines:
         ]
         return cls(choose_columns(Head(names, rows), options, file.path), file.encoding.start)
 
-    def rows(self, piece: Piece) -> Iterator[tuple[int, Sequence[Any]]]:
-        """Yield each record's line in the piece, and the values that are used."""
-        keys = [self.columns.names[j] for j in self.columns.used]
+    def read(self, piece: Piece) -> Documents:
+        keys, lines, cells = [self.columns.names[j] for j in self.columns.used], [], list[Any]()
         for line, record in _records(piece):
-            cells: list[Any] = [*map(record.get, keys)]
-            if {*map(type, cells)} != {str}:
-                if record.keys().isdisjoint(keys[2:]):
-                    piece.fail(line, f"the record has no {quote(keys[2])}")
-                if self.columns.label is not None and isinstance(cells[0], list) and cells[0][1:]:
-                    piece.fail(line, f"{keys[0]!r} holds several labels, where one is expected")
-                if None in (cells := [*map(_as_text, cells)]):
-                    key = keys[cells.index(None)]
-                    piece.fail(line, f"{key!r} is neither a string nor a list of strings")
-            yield line, cells
+            if keys[2] not in record and record.keys().isdisjoint(keys[2:]):
+                piece.fail(line, f"the record has no {quote(keys[2])}")
+            lines.append(line)
+            cells += map(record.get, keys)
+        for at in (at for at, cell in enumerate(cells) if type(cell) is not str):
+            (i, k), value = divmod(at, len(keys)), cells[at]
+            if k == 0 and self.columns.label is not None and isinstance(value, list) and value[1:]:
+                piece.fail(lines[i], f"{keys[k]!r} holds several labels, where one is expected")
+            if (text := _as_text(value)) is None:
+                piece.fail(lines[i], f"{keys[k]!r} is neither a string nor a list of strings")
+            cells[at] = text
+        columns = [cells[k :: len(keys)] for k in range(len(keys))]
+        return self.columns.documents(lines, columns, piece.fail)
 
 
 def _records(piece: Piece) -> Iterator[tuple[int, dict[Any, Any]]]:
