@@ -30,7 +30,7 @@ def _open(paths: list[str], options: ReadOptions) -> Stream:
     )
     notes += plan.encoding_notes(found)
     return open_corpus(
-        Corpus("fasttext", plan.describe(paths), blocks, labelled, tokenizer, (*notes,)), options
+        Corpus(plan.describe(paths), blocks, labelled, tokenizer, (*notes,)), options
     )
 
 

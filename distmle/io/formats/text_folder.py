@@ -45,7 +45,7 @@ def open_text_folder(paths: list[str], options: ReadOptions) -> Stream:
     calls = (functools.partial(_read, *entry, labelled, options.encoding) for entry in entries)
     blocks = plan.group(calls, sizes, plan.block_size(sum(sizes), options))
     guessing = options.encoding is None
-    corpus = Corpus("text-folder", place, blocks, labelled, "unicode", tuple(notes), guessing)
+    corpus = Corpus(place, blocks, labelled, "unicode", tuple(notes), guessing)
     return open_corpus(corpus, options)
 
 

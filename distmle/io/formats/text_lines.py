@@ -56,9 +56,7 @@ def open_text(paths: list[str], options: ReadOptions) -> Stream:
     lines = [line for file in texts[:3] for line in file.head().split("\n")[:1000]]
     tokenizer, notes = choose_tokenizer([line.split("\t", 1)[-1] for line in lines], options)
     notes += [*plan.encoding_notes(texts), *next((it.notes for _, it in found if it.notes), ())]
-    corpus = Corpus(
-        "text", plan.describe(paths), plan.blocks(parts, size), labelled, tokenizer, (*notes,)
-    )
+    corpus = Corpus(plan.describe(paths), plan.blocks(parts, size), labelled, tokenizer, (*notes,))
     return open_corpus(corpus, options)
 
 

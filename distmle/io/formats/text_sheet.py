@@ -39,7 +39,7 @@ def _open(paths: list[str], options: ReadOptions) -> Stream:
             calls += [partial(read, group) for group in range(len(part.group_bytes))]
             sizes += part.group_bytes
     blocks = plan.group(calls, sizes, plan.block_size(sum(sizes), options, fields.LARGEST_BLOCK))
-    return fields.open_columns("text-sheet", found, blocks, notes, options)
+    return fields.open_columns(found, blocks, notes, options)
 
 
 def _fail(path: str, row: int, problem: str) -> NoReturn:

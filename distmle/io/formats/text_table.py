@@ -36,7 +36,7 @@ def open_text_table(paths: list[str], options: ReadOptions) -> Stream:
     blocks = plan.blocks([(own, it.read) for own, (_, it) in zip(pieces, found, strict=True)], size)
     notes = (*plan.encoding_notes(file for file, _ in found), *found[0][1].notes)
     columns = {file.path: records.columns for file, records in found}
-    return fields.open_columns("text-table", columns, blocks, notes, options)
+    return fields.open_columns(columns, blocks, notes, options)
 
 
 def _judge(file: TextFile, options: ReadOptions) -> Delimited | JsonLines:

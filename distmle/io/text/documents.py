@@ -59,7 +59,6 @@ class Documents:
 class Corpus:
     """What a reader knows before the documents are read."""
 
-    format: str
     place: str
     blocks: Sequence[Sequence[Callable[[], Documents]]]
     """For each block, the calls that read its parts."""

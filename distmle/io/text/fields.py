@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NoReturn
 
 from distmle.io.assembly import names
@@ -128,7 +128,7 @@ def _only(found: Sequence[int], role: str, header: Sequence[str], path: str) -> 
 
 
 def open_columns(
-    kind: str, files: Mapping[str, Columns], blocks: Any, notes: Sequence[str], options: ReadOptions
+    files: Mapping[str, Columns], blocks: Any, notes: Sequence[str], options: ReadOptions
 ) -> Stream:
     """Open the blocks of files whose columns have been chosen."""
     labelled = {columns.label is not None: path for path, columns in files.items()}
@@ -137,8 +137,6 @@ def open_columns(
     first, *_ = found = files.values()
     notes = (*notes, *dict.fromkeys(columns.describe() for columns in found))
     may_remark = True in labelled or any(columns.id is not None for columns in found)
-    corpus = Corpus(
-        kind, plan.describe([*files]), blocks, True in labelled, "unicode", notes, may_remark
-    )
-    read, texts = open_corpus(corpus, options), tuple(first.names[j] for j in first.texts)
-    return Stream(read.batches, read.notes, read.tokenizer, texts)
+    corpus = Corpus(plan.describe([*files]), blocks, True in labelled, "unicode", notes, may_remark)
+    texts = tuple(first.names[j] for j in first.texts)
+    return replace(open_corpus(corpus, options), text_columns=texts)
