@@ -96,9 +96,10 @@ class Setting:
     repeated: bool = False
     """The flag may be given several times, and its values make a list."""
 
-    def check(self, value: Any) -> None:
+    def check(self, value: Any) -> Any:
         if not ((self.optional and value is None) or self.domain.accepts(value)):
             raise ValueError(f"{self.name} must be {self.domain.wording}, not {value!r}")
+        return value
 
     def but(self, **changes: Any) -> "Setting":
         return replace(self, **changes)

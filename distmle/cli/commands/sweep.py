@@ -7,13 +7,14 @@ Example:
 
 import argparse
 import time
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
 from distmle.cli import options, runner, terminal, workers
 from distmle.report.page import Page, Table
 from distmle.report.result import Report
-from distmle.studies.sweep.grid import GENERATORS, PAPER_OVERDISPERSION, QUICK, Grid
+from distmle.settings.sweep import AXES, PAPER_OVERDISPERSION, SINGLE
+from distmle.studies.sweep.grid import QUICK, Grid
 
 if TYPE_CHECKING:
     from distmle.studies.sweep.run import Outcome
@@ -39,43 +40,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="leave out the few further data sets that show accuracy against overdispersion",
     )
     group = parser.add_argument_group("grid", "The defaults are the paper's: 1,250 data sets.")
-    paper = Grid()
-
-    def setting(name: str, kind: Any, metavar: str, meaning: str) -> None:
-        default = getattr(paper, name.replace("-", "_"))
-        axis = isinstance(default, tuple)
-        shown = " ".join(map(_shown, default if axis else [default]))
-        more: dict[str, Any] = {"nargs": "+", "action": "extend"} if axis else {}
-        text = f"{meaning} (default: {shown})"
-        group.add_argument(f"--{name}", type=kind, metavar=metavar, help=text, **more)
-
-    setting(
-        "generator",
-        lambda text: text.replace("-", "_"),
-        "NAME",
-        f"{', '.join(GENERATORS)}; blm is the Metropolis-Hastings sampler",
-    )
-    setting("sigma", options.positive, "X", "how far each class spreads over the categories")
-    setting("draws", options.at_least(1), "M", "the mean total of a row")
-    setting("observations", options.at_least(1), "N", "training rows per class")
-    setting(
-        "overdispersion",
-        _overdispersion,
-        "X",
-        "1/(1 + precision) of the BLM generators, from 0 to below 1, or paper for 1/2101",
-    )
-    setting("replicates", options.at_least(1), "N", "data sets per cell")
-    setting("test-rows", options.at_least(1), "N", "test rows per class")
-    setting("burn-in", options.at_least(0), "N", "states that a chain drops at its start")
-    setting("thinning", options.at_least(1), "N", "a chain keeps one state in N")
-    setting("seed", options.at_least(0), "N", "with the cell, it fixes a data set")
-
-
-def _overdispersion(text: str) -> float:
-    try:
-        return PAPER_OVERDISPERSION if text == "paper" else float(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor paper") from None
+    for setting in (*AXES, *SINGLE):
+        default, is_axis = getattr(Grid(), setting.name), setting in AXES
+        shown = " ".join(map(_shown, default if is_axis else [default]))
+        more: dict[str, Any] = {"nargs": "+", "action": "extend"} if is_axis else {}
+        options.add(group, [setting.but(help=f"{setting.help} (default: {shown})")], **more)
 
 
 def _shown(value: Any) -> str:
@@ -88,9 +57,7 @@ def run(args: argparse.Namespace) -> Report:
     from distmle.studies.sweep.folder import open_folder
     from distmle.studies.sweep.run import run_sweep
 
-    given = {field.name: getattr(args, field.name) for field in fields(Grid)}
-    chosen = {name: value for name, value in given.items() if value is not None}
-    grid = replace(QUICK if args.quick else Grid(), **chosen)
+    grid = replace(QUICK if args.quick else Grid(), **options.given(args, (*AXES, *SINGLE)))
     if args.overdispersion and grid.generator == ("multinomial",):
         raise ValueError("--overdispersion needs a BLM generator: add --generator blm_exact")
 

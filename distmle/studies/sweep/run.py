@@ -1,7 +1,6 @@
 """Running a sweep: the cells as Dask tasks, then the table, then the figures as tasks too."""
 
 import functools
-import importlib.util
 import os
 import tempfile
 import warnings
@@ -12,11 +11,11 @@ from pathlib import Path
 
 import numpy as np
 
-from distmle.core.estimation.fitting import check_choice
 from distmle.io.bytes.atomic import atomic_write
 from distmle.io.csv_output import write_csv
 from distmle.parallel import execute, graphs
 from distmle.report.plots.figures import FORMATS
+from distmle.settings.declaration import Setting, choice
 from distmle.studies.classifiers import CLASSIFIERS
 from distmle.studies.sweep import figures, trials
 from distmle.studies.sweep.folder import RESULTS, SERIES_RESULTS, open_folder, record
@@ -48,25 +47,12 @@ class Outcome:
     figures: tuple[Path, ...]
 
 
-def can_plot() -> bool:
-    return importlib.util.find_spec("matplotlib") is not None
-
-
 def run_sweep(
     grid: Grid, folder: str | os.PathLike[str], plots: str | None = "png", series: bool = True
 ) -> Outcome:
     """Run the cells that ``folder`` lacks, on the active Dask client or else in this process.
 
-    Parameters
-    ----------
-    grid : Grid
-    folder : path
-        It is made if need be. One that holds a sweep with another grid is refused.
-    plots : {"png", "pdf", "svg", "jpg", None}, default "png"
-        The figures' format, or None for none. Without matplotlib a warning comes at once, and
-        only the tables are written.
-    series : bool, default True
-        Whether to add ``grid.series``, for ``overdispersion.csv`` and its plot.
+    ``plots`` is the figures' format. ``series`` adds ``grid.series``, for ``overdispersion.csv``.
 
     Examples
     --------
@@ -76,16 +62,9 @@ def run_sweep(
     ...     run_sweep(grid, folder, plots=None, series=False).scores[0].micro_f1
     1.0
     """
-    check_choice("plots", plots, [*FORMATS, None])
+    Setting("plots", choice(*FORMATS), optional=True).check(plots)
     finished = open_folder(folder, grid)
     folder = Path(folder)
-    if plots is not None and not can_plot():
-        plots = None
-        warnings.warn(
-            "only the tables will be written, since the figures need matplotlib: pip install "
-            "matplotlib, then run this again to draw them from the finished cells",
-            stacklevel=2,
-        )
 
     series_cells = grid.series.cells if series else []
     missing = [cell for cell in dict.fromkeys(grid.cells + series_cells) if cell not in finished]
@@ -113,18 +92,13 @@ def run_sweep(
 def _draw(plan: dict[str, Callable[[Path], None]], folder: Path) -> tuple[Path, ...]:
     tasks = [graphs.task(draw_figure, name, draw) for name, draw in plan.items()]
     for name, picture in execute.as_finished(tasks, "drawing figures"):
-        if picture is None:
-            plan[name](folder / name)
-        else:
-            with atomic_write(folder / name) as file:
-                file.write(picture)
+        with atomic_write(folder / name) as file:
+            file.write(picture)
     return tuple(sorted(folder / name for name in plan))
 
 
-def draw_figure(name: str, draw: Callable[[Path], None]) -> tuple[str, bytes | None]:
-    """Return the file's contents, since a worker may not see the folder; None if it cannot draw."""
-    if not can_plot():
-        return name, None
+def draw_figure(name: str, draw: Callable[[Path], None]) -> tuple[str, bytes]:
+    """Return the file's contents, since a worker may not see the folder."""
     with tempfile.TemporaryDirectory() as scratch:
         draw(Path(scratch, name))
         return name, Path(scratch, name).read_bytes()

@@ -61,21 +61,12 @@ def test_the_figures_are_written(cli):
     assert all(imread(path).std() > 0.05 for path in drawn)
 
 
-@pytest.mark.filterwarnings("default::UserWarning")
-def test_a_default_install_gets_the_table(cli, monkeypatch):
-    monkeypatch.setitem(sys.modules, "matplotlib", None)
-    result = cli("sweep", "-o", "out", *ONE_CELL)
-    assert result.status == 0
-    assert "pip install matplotlib" in result.err
-    assert len(read_table("out/results.csv")) == 40
-
-
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
-        (["--generator", "dm"], "generator must be one of"),
+        (["--generator", "dm"], "--generator: 'dm' is not one of"),
         (["--sigma", "0"], "--sigma"),
-        (["--overdispersion", "1"], "overdispersion must be"),
+        (["--overdispersion", "1"], "--overdispersion: '1' is not 0, or"),
         (["--overdispersion", "much"], "--overdispersion"),
         (["--generator", "multinomial", "--overdispersion", "0.1"], "needs a BLM generator"),
         (["-o", "file"], "it is a file"),

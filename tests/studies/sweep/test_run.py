@@ -105,18 +105,6 @@ def test_files_that_are_not_a_sweeps_are_left_alone(tmp_path, name):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
 
 
-def test_without_matplotlib_the_warning_comes_before_the_work(
-    whole, tmp_path, monkeypatch, computed
-):
-    monkeypatch.setitem(sys.modules, "matplotlib", None)
-    with pytest.raises(UserWarning, match="pip install matplotlib"):
-        run_sweep(GRID, tmp_path)
-    assert computed == []
-    with pytest.warns(UserWarning, match="only the tables"):
-        assert run_sweep(GRID, tmp_path).figures == ()
-    assert table(tmp_path) == table(whole)
-
-
 def test_stuck_chains_are_reported(tmp_path):
     grid = Grid("blm", [35], [500], [3], [0.0001, 0.1], replicates=1)
     with pytest.warns(UserWarning, match="in 1 of 2 cells .* blm_exact"):
@@ -158,17 +146,6 @@ def test_a_part_of_the_papers_grid_is_near_the_published_values(tmp_path, data_d
     for score in run_sweep(grid, tmp_path, plots=None).scores:
         gap = score.micro_f1 - np.mean(published[score.model, score.rule])
         assert -0.01 < gap < (0.01 if score.rule == "naive_bayes" else 1)
-
-
-def test_the_client_draws_what_a_worker_without_matplotlib_cannot(tmp_path, monkeypatch):
-    def plan(*_):
-        yield "figure1", lambda path: path.write_text("drawn")
-
-    answers = iter([True, False])
-    monkeypatch.setattr(run, "can_plot", lambda: next(answers))
-    monkeypatch.setattr(run.figures, "plan_figures", plan)
-    (path,) = run_sweep(replace(GRID, generator="multinomial"), tmp_path).figures
-    assert path.read_text() == "drawn"
 
 
 def test_the_script_has_the_papers_grid(pytestconfig):
