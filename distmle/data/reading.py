@@ -181,8 +181,8 @@ def open_dataset(source: Any, options: ReadOptions) -> Dataset:
     if label is None and options.need_labels and options.labels is None:
         label = next((name for name in described if names.fold(name) in names.LABEL_WORDS), None)
     # These labels are taken last, from the metadata of the samples that are left.
-    own = patterns is None or options.long or options.sum_by
-    label = label if own or label in described else None
+    late = patterns is None or sheet is not None or options.long or options.sum_by
+    label = label if late else None
     columns = [*options.metadata_columns, *(options.sum_by or ()), *([label] if label else [])]
     if options.where is not None:
         from distmle.data.where import parse_where

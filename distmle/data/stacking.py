@@ -1,10 +1,8 @@
 """Putting samples, labels and features together as batches."""
 
-import functools
 import itertools
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,45 +21,90 @@ from distmle.notes import Note
 from distmle.parallel.batches import Batches
 
 
-@dataclass(frozen=True)
-class _Rows:
-    """What is known of the rows of one batch before it is read."""
+def stack(
+    parts: Sequence[Samples], kind: str, options: ReadOptions, label_file: LabelFile | None
+) -> Dataset:
+    """Return the files' samples, one below the other, as one data set."""
+    parts = taxonomy.to_rank([screen(part, options.round) for part in parts], options)
+    notes = _merged_notes(parts)
+    features, columns, feature_notes = align(parts, options.features)
+    n_features = parts[0].counts.n_features if features is None else len(features)
+    # The blocks of a very long file bring their own ids and labels, of which only a tally is known.
+    listed = all(part.classes is None for part in parts)
+    ids = _stacked_ids(parts, label_file is not None, notes) if listed else None
+    classes = None if label_file else _own_classes(parts, options)
+    labelled, more = _settle(classes, (), options) if classes and not listed else (False, [])
+    lazy = any(isinstance(part.counts, Blocks) for part in parts)
+    batches, sizes = list[Any](), list[int]()
+    for part, moves in zip(parts, columns, strict=True):
+        stored = part.counts
+        bounds = stored.bounds if isinstance(stored, Blocks) else [0, stored.n_rows]
+        own = (part.labels if labelled else None, part.ids if ids or not listed else None)
+        spans = [
+            (a, b, *(it and it[a:b] for it in own)) for a, b in itertools.pairwise(bounds) if b > a
+        ]
+        batches += _read(stored, spans, lazy and kind, moves, n_features, labelled)
+        sizes += [stop - start for start, stop, *_ in spans]
+    data = Dataset(
+        None,
+        sample_ids=None if ids is None else string_array(ids),
+        notes=(*notes, *more),
+        sheet=_sheet(parts, ids) if listed else None,
+        other_names=parts[0].other_names if all(it is None for it in columns) else None,
+        format=kind,
+        absent=absent_from(columns, n_features),
+        row_counts=sizes if listed else None,
+    ).with_batches(Batches(batches, n_features, features, labelled, _lineages(parts, features)))
+    if label_file is not None:
+        data = _labelled(data, *label_file.join(sum(sizes), ids), options)
+    elif classes and listed:
+        data = _labelled(data, [it for part in parts for it in part.labels or ()], [], options)
+    return data.noting(*feature_notes)
 
-    size: int
-    labels: Sequence[str] | None
-    ids: Sequence[str] | None
-    labelled: bool = False
-    """The labels that a block brings itself are wanted."""
 
-    @property
-    def n_kept(self) -> int:
-        return self.size if self.labels is None else self.size - self.labels.count("")
+def with_label_file(data: Dataset, label_file: LabelFile, options: ReadOptions) -> Dataset:
+    """Join labels to batches, whose sizes and ids may take a pass over the data to learn."""
+    data = data.counted()
+    ids = None if data.sample_ids is None else list(map(str, data.sample_ids.tolist()))
+    names.check_unique(ids or (), "sample id", "the data", lambda i: f"sample {i + 1}")
+    return _labelled(data, *label_file.join(sum(data.row_counts or ()), ids), options)
 
 
-def _label_rows(batch: Batch, rows: _Rows) -> Batch:
-    """Attach the labels and ids, and leave out the rows whose label is empty."""
-    labels = batch.labels if rows.labels is None else string_array(rows.labels)
-    ids = batch.ids if rows.ids is None else string_array(rows.ids)
-    batch = replace(batch, labels=labels, ids=ids)
-    if labels is None or (known := labels != "").all():
-        return batch
-    return batch.take_rows(np.flatnonzero(known))
+def _labelled(data: Dataset, labels: list[str], notes: list[str], options: ReadOptions) -> Dataset:
+    """Attach the labels, and leave out the samples whose label is empty."""
+    given = string_array(labels)
+    unlabelled = () if data.sample_ids is None else map(str, data.sample_ids[given == ""])
+    used, more = _settle(Counter(labels), unlabelled, options)
+    if used:
+        data = data.take(given != "").with_labels(given[given != ""])
+    return data.noting(*notes, *more)
 
 
-def _as_batch(values: Values, rows: _Rows, columns: Columns, n_features: int) -> Batch:
-    labels = values.labels if rows.labelled else None
-    own = (None if column is None else string_array(column) for column in (labels, values.ids))
-    batch = Batch(counts.block_of(values.matrix), next(own), ids=next(own))
-    return move_columns(_label_rows(batch, rows), columns, n_features)
+def _read(stored: Values | Blocks, spans: list[Any], kind: str | bool, *how: Any) -> list[Any]:
+    """Return a batch for each span of rows; or, given the ``kind`` of file, the task for it."""
+    if not kind:
+        return [_read_rows(stored, span, *how) for span in spans]
+    from distmle.parallel import graphs
 
-
-def _cut(
-    bounds: Sequence[int], labels: Sequence[str] | None, ids: Sequence[str] | None
-) -> list[_Rows]:
+    load = stored.load if isinstance(stored, Blocks) else Values(stored.matrix)
+    load, *shared = graphs.share(load), graphs.share(how[0]), *how[1:]
     return [
-        _Rows(b - a, labels and labels[a:b], ids and ids[a:b])
-        for a, b in itertools.pairwise(bounds)
+        graphs.task(_read_rows, load, span, *shared, name=f"read-{kind}")
+        for span in graphs.share_each(spans)
     ]
+
+
+def _read_rows(load: Any, span: Any, columns: Columns, n_features: int, labelled: bool) -> Batch:
+    start, stop, labels, ids = span
+    values = load if isinstance(load, Values) else load(start, stop)
+    labels, ids = (
+        None if column is None else string_array(column)
+        for column in ((labels or values.labels) if labelled else None, ids or values.ids)
+    )
+    batch = Batch(counts.block_of(values.matrix), labels, ids=ids)
+    if labels is not None and not (known := labels != "").all():
+        batch = batch.take_rows(np.flatnonzero(known))
+    return move_columns(batch, columns, n_features)
 
 
 def _settle(
@@ -87,10 +130,6 @@ def _settle(
         if label in classes and not options.predicting
     ]
     return True, notes + names.remark_on_spellings(classes)
-
-
-def _unlabelled(labels: Sequence[str] | None, ids: Sequence[str] | None) -> Iterator[str]:
-    return (name for name, label in zip(ids or (), labels or (), strict=False) if not label)
 
 
 def _stacked_ids(parts: Sequence[Samples], joined: bool, notes: list[str]) -> list[str] | None:
@@ -172,63 +211,6 @@ def _sheet(parts: Sequence[Samples], ids: Sequence[str] | None) -> Any:
     return sheet if ids is None else sheet.set_axis(ids)
 
 
-def stack(
-    parts: Sequence[Samples], kind: str, options: ReadOptions, label_file: LabelFile | None
-) -> Dataset:
-    """Return the files' samples, one below the other, as one data set."""
-    parts = taxonomy.to_rank([screen(part, options.round) for part in parts], options)
-    notes = _merged_notes(parts)
-    features, columns, feature_notes = align(parts, options.features)
-    n_features = parts[0].counts.n_features if features is None else len(features)
-    listed = all(part.classes is None for part in parts)
-    ids = _stacked_ids(parts, label_file is not None, notes) if listed else None
-    starts = [0, *itertools.accumulate(part.counts.n_rows for part in parts)]
-    if label_file is None:
-        classes, labels = _own_classes(parts, options), [part.labels for part in parts]
-    else:
-        joined, label_notes = label_file.join(starts[-1], ids)
-        classes, notes = Counter(joined), notes + label_notes
-        labels = [joined[a:b] for a, b in itertools.pairwise(starts)]
-    labelled, gaps = False, classes is not None and "" in classes
-    if classes is not None:
-        unlabelled = map(_unlabelled, labels, (part.ids if gaps else None for part in parts))
-        labelled, label_notes = _settle(classes, itertools.chain(*unlabelled), options)
-        notes += label_notes
-
-    batches, kept = list[Any](), list[_Rows]()
-    lazy = any(isinstance(part.counts, Blocks) for part in parts)
-    for part, own, moves in zip(parts, labels, columns, strict=True):
-        stored = part.counts
-        bounds = stored.bounds if isinstance(stored, Blocks) else [0, stored.n_rows]
-        rows = _cut(bounds, own if labelled else None, part.ids if ids or not listed else None)
-        used = {
-            i: replace(known, labelled=labelled) for i, known in enumerate(rows) if known.n_kept
-        }
-        kept += used.values()
-        if lazy:
-            batches += _tasks(stored, bounds, used, moves, n_features, kind)
-        elif used and isinstance(stored, Values):
-            batches.append(_as_batch(stored, used[0], moves, n_features))
-    whole = Batches(batches, n_features, features, labelled, lineages=_lineages(parts, features))
-    # Labels that the blocks bring themselves do not tell which rows of the metadata are left.
-    sheet = _sheet(parts, ids) if listed or not gaps else None
-    named = None if ids is None else string_array(ids)
-    if listed and labelled and gaps:
-        known = np.array([bool(label) for own in labels for label in own or ()])
-        named, sheet = (None if it is None else it[known] for it in (named, sheet))
-    same = options.features is None and all(moved is None for moved in columns)
-    return Dataset(
-        whole,
-        sample_ids=named,
-        notes=(*notes, *feature_notes),
-        sheet=sheet,
-        other_names=parts[0].other_names if same else None,
-        format=kind,
-        absent=absent_from(columns, n_features),
-        row_counts=[rows.n_kept for rows in kept] if listed else None,
-    ).with_batches(whole)
-
-
 def _lineages(parts: Sequence[Samples], features: Sequence[str] | None) -> tuple[str, ...] | None:
     known = {
         name: lineage
@@ -237,42 +219,3 @@ def _lineages(parts: Sequence[Samples], features: Sequence[str] | None) -> tuple
         if lineage
     }
     return tuple(known.get(name, "") for name in features) if known and features else None
-
-
-def _read_rows(
-    load: Callable[[int, int], Values] | Values, start: int, stop: int, *placing: Any
-) -> Batch:
-    return _as_batch(load if isinstance(load, Values) else load(start, stop), *placing)
-
-
-def _tasks(
-    stored: Values | Blocks,
-    bounds: Sequence[int],
-    rows: dict[int, _Rows],
-    columns: Columns,
-    n_features: int,
-    kind: str,
-) -> list[object]:
-    from distmle.parallel import graphs
-
-    load = graphs.share(stored.load if isinstance(stored, Blocks) else Values(stored.matrix))
-    moves = graphs.share(columns)
-    read = functools.partial(graphs.task, _read_rows, load, name=f"read-{kind}")
-    return [
-        read(bounds[i], bounds[i + 1], known, moves, n_features)
-        for i, known in zip(rows, graphs.share_each(list(rows.values())), strict=True)
-    ]
-
-
-def with_label_file(data: Dataset, label_file: LabelFile, options: ReadOptions) -> Dataset:
-    """Join labels to batches, whose sizes and ids may take a pass over the data to learn."""
-    data = data.counted()
-    ids = None if data.sample_ids is None else list(map(str, data.sample_ids.tolist()))
-    if ids is not None:
-        names.check_unique(ids, "sample id", "the data", lambda i: f"sample {i + 1}")
-    labels, notes = label_file.join(sum(data.row_counts or ()), ids)
-    labelled, more = _settle(Counter(labels), _unlabelled(labels, ids), options)
-    if not labelled:
-        return data
-    given = string_array(labels)
-    return data.take(given != "").with_labels(given[given != ""]).noting(*notes, *more)

@@ -4,6 +4,7 @@ import itertools
 import math
 import numbers
 import re
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -252,8 +253,7 @@ def stack_results(
     """Return the batches' results as a Dask array: of CuPy's blocks, if ``block`` is one."""
     stored = block.data if type(block).__module__.startswith("cupyx.") else block
     on_gpu = array_api_compat.is_cupy_array(stored) and np.dtype(dtype).kind in "biuf"
-    empty = (0,) if width is None else (0, 0)
-    meta = np.empty_like(stored, dtype, shape=empty) if on_gpu else np.empty(empty, dtype)
+    meta = (sys.modules["cupy"] if on_gpu else np).empty((0,) if width is None else (0, 0), dtype)
     sizes = lengths or [math.nan] * len(parts)
     return stacked(graphs.map_tasks(as_dask_block, parts), sizes, width, meta)
 

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import anndata
 import dask
@@ -19,6 +20,7 @@ from distmle.api.estimators import training_data
 from distmle.cli import main
 from distmle.data.inputs import as_dataset
 from distmle.io.assembly.features import pair_names
+from distmle.parallel import arrays
 
 RNG = np.random.default_rng(0)
 TREES = ["Oak", "Ash", "Elm", "Fir"]
@@ -92,6 +94,22 @@ lazy = da.from_array(X, (10, 3)) + 1
 assert distmle.summarize(lazy, da.from_array(y, 7)) == distmle.summarize(X + 1, y)
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_lazy_results_declare_the_blocks_of_their_device(monkeypatch):
+    kind = type("ndarray", (np.ndarray,), {"__module__": "cupy"})
+    cupy = SimpleNamespace(ndarray=kind, empty=lambda *shape: np.empty(*shape).view(kind))
+    monkeypatch.setitem(sys.modules, "cupy", cupy)
+    monkeypatch.setattr(arrays, "stacked", lambda parts, lengths, width, meta: meta)
+    data = as_dataset(da.from_array(X, 9).map_blocks(np.asarray, meta=cupy.empty((0, 0))))
+    assert type(data.map_rows(len, width=2)) is kind
+    assert type(data.map_rows(len, dtype=object)) is np.ndarray
+
+
+def test_a_column_may_be_on_any_device(place):
+    ages = place.put(np.arange(24.0))
+    data = as_dataset(place.put(X), metadata={"age": ages})
+    assert data.vector("age", "by").tolist() == data.vector(ages, "by").tolist() == [*range(24)]
 
 
 def test_a_lazy_anndata_is_like_one_in_memory(tmp_path):
