@@ -10,7 +10,7 @@ from studies.approximation import THETA_EDGES, FitError, fit_error, formula_erro
 
 import distmle
 from distmle.cli import exit_status, terminal
-from distmle.data.inputs import as_batches
+from distmle.data.inputs import as_dataset
 
 FORMULA_HEADER = ("theta", "f1 median", "f1 worst", "f2 median", "f2 worst")
 FIT_HEADER = (
@@ -33,7 +33,7 @@ def main() -> None:
     fits = []
     for path in args.data:
         data = distmle.read(path, samples_in=args.samples_in, lazy=False)
-        batches = as_batches(data.X, data.y)
+        batches = as_dataset(data.X, data.y).batches
         fits += [(Path(path).name, m, *cells(fit_error(batches, m))) for m in ("dm", "blm")]
     if fits:
         print(f"\n{terminal.table(FIT_HEADER, fits, left=(0, 1))}")

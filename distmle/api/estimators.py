@@ -3,9 +3,9 @@
 from types import SimpleNamespace
 from typing import Any
 
-from distmle.core.data.containers import is_annotated, is_data_set
+from distmle.core.data.containers import is_annotated
 from distmle.data.dataset import Dataset
-from distmle.data.inputs import Intake, as_dataset
+from distmle.data.inputs import as_dataset
 from distmle.data.texts import is_text, peek_at_tokens
 from distmle.io.text.tokenizers import tokenizer_named
 from distmle.notes import warn
@@ -49,16 +49,8 @@ def training_data(
     return as_dataset(X, y, sample_weight, feature_names=feature_names, **settings | more)
 
 
-def training_intake(estimator: Any, feature_names: Any, own_labels: bool = True) -> Intake:
-    tokenizer = tokenizer_named(estimator.tokenizer or "unicode", estimator.ngrams)
-    return Intake(estimator.layer, feature_names, str(tokenizer), own_labels=own_labels)
-
-
-def tokenizer_to_store(
-    estimator: Any, made_by: str | None, feature_names: Any, intake: Any = None
-) -> str | None:
+def tokenizer_to_store(estimator: Any, made_by: str | None, feature_names: Any) -> str | None:
     """Return the model's tokeniser, given the one that is known to have made the features."""
-    feature_names = getattr(feature_names, "feature_names", feature_names)
     asked = tokenizer_named(estimator.tokenizer or "unicode", estimator.ngrams)
     if made_by is None:
         if estimator.tokenizer is None and estimator.ngrams == 1:
@@ -104,15 +96,9 @@ def _usable(X: Any, tokenizer: str | None) -> Any:
     shape: Any = (len(X),) if isinstance(X, list | tuple) else getattr(X, "shape", ())
     if tokenizer is not None and len(shape) == 1 and isinstance(shape[0], int) and not shape[0]:
         X = iter(())
-    if tokenizer and is_data_set(X) and X.tokenizer not in (None, tokenizer):
+    if tokenizer and isinstance(X, Dataset) and X.tokenizer not in (None, tokenizer):
         warn(
             f"X was split by the tokenizer {X.tokenizer!r}, but the training text by "
             f"{tokenizer!r}: read it with tokenizer={tokenizer!r}"
         )
     return X
-
-
-def entry(estimator: Any, X: Any, tokenizer: Any, own_labels: bool = False) -> tuple[Any, Intake]:
-    X = _usable(X, tokenizer)
-    layer = estimator.layer if is_annotated(X) else None
-    return X, Intake(layer, None, tokenizer, trained_on=estimator, own_labels=own_labels)

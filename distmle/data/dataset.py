@@ -148,11 +148,6 @@ class Dataset:
                 "{what} names the column {name!r}, but there is no metadata: pass {metadata=}"
             )
             raise ValueError(Note("no_metadata", template, what=what, name=name))
-        if name not in map(str, self.sheet.columns):
-            listed = names.listing(map(str, self.sheet.columns), 20) or "none"
-            raise ValueError(
-                f"{what} names no column of the metadata: {name!r}. Its columns are {listed}"
-            )
         from distmle.core.data.columns import column_named
 
         return column_named(self.sheet, name)

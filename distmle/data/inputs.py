@@ -2,9 +2,8 @@
 
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from types import SimpleNamespace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,6 @@ from distmle.data import selecting, texts
 from distmle.data.dataset import Dataset, warn_of
 from distmle.data.joining import join_values, open_metadata
 from distmle.data.matching import matched, warn_of_absent
-from distmle.data.named import sample_ids as sample_ids
 from distmle.data.unpacking import advice_on_layers, unpacked
 from distmle.notes import warn
 from distmle.parallel.batches import Batches
@@ -251,49 +249,3 @@ def _with_vectors(data: Dataset, y: Any = None, sample_weight: Any = None) -> Da
             sample_weight = data.vector(sample_weight, "sample_weight")
         data = data.with_weights(as_weights(sample_weight, sum(data.row_counts or ())))
     return data
-
-
-# What follows stands in for the old way in, until its last caller has gone.
-
-
-@dataclass(frozen=True)
-class Intake:
-    layer: str | None = None
-    feature_names: Sequence[str] | None = None
-    tokenizer: str | None = None
-    trained_on: Any = None
-    own_labels: bool = True
-
-
-_PLAIN = Intake()
-
-
-def _old(X: Any, y: Any, w: Any, intake: Intake) -> Dataset:
-    how = dict(vars(intake))
-    if (old := how.pop("trained_on")) is not None:
-        names = tuple(old.feature_names_in_) if hasattr(old, "feature_names_in_") else None
-        how["model"] = SimpleNamespace(
-            feature_names=old.summary_.feature_names if hasattr(old, "summary_") else names,
-            n_features=old.n_features_in_,
-            tokenizer=intake.tokenizer,
-            title=type(old).__name__,
-        )
-    return as_dataset(X, y, w, **how)
-
-
-def as_batches(X: Any, y: Any = None, w: Any = None, intake: Intake = _PLAIN) -> Batches:
-    return _old(X, y, w, intake).batches
-
-
-def with_batches(work: Callable, X: Any, y: Any = None, w: Any = None, intake: Any = _PLAIN) -> Any:
-    return work(as_batches(X, y, w, intake))
-
-
-def map_rows(X: Any, intake: Intake, function: Any, *shared: Any, **shape: Any) -> Any:
-    return _old(X, None, None, intake).map_rows(function, *shared, **shape)
-
-
-def tokenizer_of(X: Any, intake: Intake) -> str | None:
-    if isinstance(X, Dataset):
-        return X.tokenizer
-    return intake.tokenizer if texts.is_text(X) else None

@@ -281,7 +281,7 @@ def _open_files(patterns: list[str], options: ReadOptions) -> Dataset:
             found.batches,
             notes=found.notes,
             tokenizer=found.tokenizer,
-            text_columns=getattr(found, "text_columns", ()),
+            text_columns=found.text_columns,
             format=kind,
             bounds=(options.min_count, options.max_features),
         ).with_batches(found.batches)

@@ -108,7 +108,7 @@ def where(data: Dataset, text: str) -> Dataset:
     from distmle.data.where import parse_where
 
     condition = parse_where(text)
-    for name in condition.columns:
+    for name in condition.columns if data.sheet is None else ():
         data.column(name, Note("setting", "{where=}"))
     reason = Note("where", "they do not meet {where=text}", text=text)
     return data.take(condition.rows(data.sheet), reason)

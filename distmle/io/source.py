@@ -1,10 +1,9 @@
-"""What every reader takes and returns."""
+"""The options that every reader takes."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from distmle.parallel.batches import Batches
 from distmle.settings.declaration import check
 from distmle.settings.reading import RANKS as RANKS
 from distmle.settings.reading import READING, as_columns
@@ -53,7 +52,7 @@ class ReadOptions:
     keep_labels: bool = False
     """Read the labels that the data may have, although ``features`` is set."""
     need_ids: bool = False
-    """List the ids in ``Source.ids``, even of a table so long that they fill much memory."""
+    """List the ids in ``Samples.ids``, even of a table so long that they fill much memory."""
     need_metadata: bool = False
     """Read what the file says of its samples into ``Samples.metadata``."""
     metadata_columns: tuple[str, ...] = ()
@@ -86,24 +85,3 @@ class ReadOptions:
     def predicting(self) -> bool:
         """Every row is kept, and labels are of no interest."""
         return self.features is not None and not (self.need_labels or self.keep_labels)
-
-
-@dataclass(frozen=True)
-class Source:
-    """An opened data set. Its batches carry ids only if the file has them."""
-
-    batches: Batches
-    format: str
-    tokenizer: str | None = None
-    """How text was split into features; a model stores it, so that `predict` does the same."""
-    notes: tuple[str, ...] = ()
-    """What the user should know about how the data were read."""
-    row_counts: Sequence[int] | None = None
-    """The rows of each batch, if known without reading it."""
-    ids: Sequence[str] | None = None
-    """All sample ids, if known without reading the batches."""
-
-    @property
-    def lineages(self) -> tuple[str, ...] | None:
-        """Each feature's taxonomy, as in "k__Bacteria; p__Firmicutes"; empty where unknown."""
-        return self.batches.lineages

@@ -73,7 +73,7 @@ def test_a_layer_is_chosen_and_suggested():
         distmle.fit(cells)
     with pytest.raises(ValueError, match="no layer 'count'"):
         distmle.fit(cells, layer="count")
-    with pytest.raises(ValueError, match="Its columns are 'kind'"):
+    with pytest.raises(ValueError, match="they have 'kind'"):
         distmle.compare(cells, "type", layer="counts")
 
 

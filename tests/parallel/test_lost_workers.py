@@ -14,7 +14,7 @@ from distributed import Client, Future, KilledWorker, LocalCluster, wait
 
 import distmle
 from distmle.cli import main
-from distmle.data.inputs import as_batches
+from distmle.data.inputs import as_dataset
 from distmle.parallel import execute, graphs
 
 X = np.random.default_rng(0).negative_binomial(1, 0.2, (60, 7))
@@ -41,10 +41,10 @@ def cluster(monkeypatch):
 def test_all_that_was_sent_outlives_every_worker(cluster):
     classifier = distmle.CountClassifier().fit(X, y)
     with Client(cluster) as client:
-        table = as_batches(X, y)
+        table = as_dataset(X, y).batches
         table = replace(table, parts=graphs.share_each(table.parts))  # before there is a worker
         cluster.scale(1)
-        matrix = as_batches(da.from_array(X, (20, 7)), y)
+        matrix = as_dataset(da.from_array(X, (20, 7)), y).batches
         lazy = classifier.predict_proba(da.from_array(X, (20, 7)))
         model = graphs.share(np.arange(40))
         stream = execute.stream([graphs.task(np.take, model, i) for i in range(40)], "taking")

@@ -3,7 +3,7 @@ import pytest
 from studies.approximation import fit_error, formula_error
 
 import distmle
-from distmle.data.inputs import as_batches
+from distmle.data.inputs import as_dataset
 
 
 def test_the_error_at_one_theta_is_that_against_the_plain_sums():
@@ -23,7 +23,7 @@ def test_the_formulas_are_as_good_and_as_bad_as_documented():
 def test_the_loss_is_the_difference_in_exact_log_likelihood():
     X = distmle.DirichletMultinomial(np.linspace(0.05, 0.5, 12)).rvs(60, 200, random_state=0)
     exact, rough = (distmle.fit(X, method=m).distribution for m in ("histogram", "approximate"))
-    error = fit_error(as_batches(X), "dm")
+    error = fit_error(as_dataset(X).batches, "dm")
     assert 0 < error.loss[0] == pytest.approx((exact.logpmf(X) - rough.logpmf(X)).sum())
     assert (error.converged.tolist(), error.warned.tolist()) == ([True], [False])
 
@@ -31,7 +31,7 @@ def test_the_loss_is_the_difference_in_exact_log_likelihood():
 def test_a_fit_that_the_formulas_lead_astray_warns_and_stays_usable():
     rng = np.random.default_rng(0)
     rare = distmle.DirichletMultinomial([4000.0, 0.1]).rvs(rng.integers(50, 2000, 500), None, rng)
-    error = fit_error(as_batches(rare), "dm")
+    error = fit_error(as_dataset(rare).batches, "dm")
     assert (error.converged.tolist(), error.warned.tolist()) == ([False], [True])
     assert error.mean_distance[0] < 1e-4
 

@@ -45,7 +45,7 @@ def test_pieces_and_blocks_join_to_the_table(write, contents):
     data = distmle.read(path := write("t.txt", contents), block_size=500)
     assert (data.X.toarray().tolist(), data.sample_ids.tolist()) == (COUNTS.tolist(), IDS)
     source, batches = streamed(path)
-    assert source.ids is None
+    assert source.sample_ids is None
     assert len(batches) > 3
     assert np.array_equal(np.vstack([csr_of(b.counts).toarray() for b in batches]), COUNTS)
     assert np.concatenate([b.ids for b in batches]).tolist() == IDS
