@@ -117,7 +117,8 @@ class Clusterer:
         labels, sizes = sort_labels(census.by_label), np.where(census.sizes > 0, census.sizes, 1.0)
         levels = (np.arange(_N_TOTALS) + 0.5) / _N_TOTALS
         members = np.where(census.members > 0, census.members, 1.0)
-        points = [search.starts.embedding.points[:, :2], search.labels(mixture), depths]
+        clusters, (mapped, *uncentred) = search.labels(mixture), search.starts.embeddings
+        ratios = (mapped.explained(clusters) / each.explained(search.batches) for each in uncentred)
         return Clustering(
             settings=vars(replace(self, init=None, random_state=search.plan.seed)),
             mixture=replace(mixture),
@@ -142,7 +143,8 @@ class Clusterer:
             assignments=np.vstack(census.assigned) if census.assigned else None,
             rivals=rivals,
             batch_table=census.by_batch if mixture.n_batches > 1 else None,
-            points=np.column_stack(points)[:_MOST_POINTS],
+            points=np.column_stack([mapped.points[:, :2], clusters, depths])[:_MOST_POINTS],
+            over_batches=next(ratios, None) if not uncentred or contest.beats_one(k) else 0.0,
         )
 
     def _try_sizes(self, contest: Contest, batches: Batches, most: float) -> None:

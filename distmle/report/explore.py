@@ -151,7 +151,7 @@ class OverviewView:
             for row in record["features"]
         ]
         by = "" if self.group is None else f" by {shortened(self.group.name, 20)}"
-        parts += _listed([f"mean share{by}", *shortened_all(self.groups(), 14)], shares, (0,))
+        parts += _listed([f"mean share{by}", *shortened_all(groups := self.groups(), max(6, 56 // len(groups) - 2))], shares, (0,))
         notes = [Note("sentence", "Note: {note}.", note=note) for note in record["notes"]]
         return Page([*parts, *notes, ["To run next:", *(f"  {step}" for step in record["next"])]])
 
@@ -184,7 +184,8 @@ class OverviewView:
         ]
         usable = [x for x in usable if len(x.levels or ()) <= min(MOST_GROUPS, len(found.ids) / 2)]
         term = next((x.name for x in usable if x not in batch), None)
-        same = {name for *pair, strength in found.pairs if strength > 0.8 for name in pair}
+        pairs = [{a, b} for a, b, strength in found.pairs if strength > 0.8]
+        same = {name for pair in pairs if term in pair for name in pair}
         others = [x.name for x in usable if x.name in clear - same - {term}][
             : min(2, len(found.ids) // 20)
         ]

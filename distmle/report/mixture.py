@@ -166,11 +166,10 @@ def troubles(found: Clustering) -> list[str]:
             f"batch and cluster cannot be told apart in {listing(untied, 5)}: a batch needs two "
             "clusters in common with the others. What sets these apart was taken as batch effect"
         )
-    elif found.batch_table is not None and (ratio := found.spread_over_batches()) < _FAINT:
+    elif found.over_batches is not None and found.over_batches < _FAINT:
         said.append(
-            f"the batches differ {1 / ratio:,.0f} times as much as the clusters do. If they hold "
-            "different kinds of sample, batch and cluster cannot be told apart, and the kinds "
-            "were removed"
+            "the clusters are faint within the batches. If the batches hold different kinds of "
+            "sample, batch and cluster cannot be told apart, and the kinds were removed"
         )
     return said
 

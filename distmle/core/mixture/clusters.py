@@ -13,7 +13,7 @@ from distmle.core.mixture.components import Mixtures, Rivals
 from distmle.core.mixture.criteria import Candidate
 from distmle.core.mixture.scorer import MixtureScorer
 
-_STRAYS, _STRAY_SHARE = 5, 0.05
+_STRAYS, _STRAY_SHARE = 5, 0.1
 """A batch holds a cluster if it has more than the lesser of these in it."""
 
 
@@ -58,6 +58,8 @@ class Clustering:
     batches: tuple[str, ...] = ()
     batch_column: str | None = None
     batch_table: np.ndarray | None = None
+    over_batches: float | None = None
+    """The variation between the clusters, over that between the batches; 0 if they are noise."""
     points: np.ndarray | None = None
     followed: dict[str, float] | None = None
 
@@ -140,13 +142,3 @@ class Clustering:
         while (more := ~tied & (holds[:, holds[tied].any(axis=0)].sum(axis=1) > 1)).any():
             tied |= more
         return [name for name, is_tied in zip(self.batches, tied, strict=True) if not is_tied]
-
-    def spread_over_batches(self) -> float:
-        """Return the variance of the root shares between clusters, over that between batches."""
-        assert self.batch_table is not None
-        cells = self.mixture.spread.cells
-        roots = np.sqrt(cells / cells.sum(axis=0)).reshape(len(cells), self.k, -1)
-        clusters, batches = self.weights, self.batch_table.sum(axis=1) / self.batch_table.sum()
-        centre = (roots @ batches @ clusters)[:, None]
-        between = ((roots @ batches - centre) ** 2 @ clusters).sum()
-        return float(between / max(((clusters @ roots - centre) ** 2 @ batches).sum(), 1e-30))

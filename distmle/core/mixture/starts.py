@@ -31,11 +31,10 @@ class Starts:
     """Partitions of rows on the host, none of which is empty."""
 
     def __init__(self, block: CountBlock, weights: np.ndarray, batches: np.ndarray | None) -> None:
-        self.embedding = found = Embedding.of(block, weights, batches)
-        self._views, self._weights = [found.points], weights
+        found, self._weights = Embedding.of(block, weights, batches), weights
+        # Centring misleads where the batches hold different clusters, so some starts do without.
+        self.embeddings = [found] if batches is None else [found, Embedding.of(block, weights)]
         self.of_documents = found.words is not None and batches is None
-        if batches is not None:  # centring misleads where the batches hold different clusters
-            self._views.append(Embedding.of(block, weights).points)
         if found.words is None or found.directions is None or batches is not None:
             self._points = _lifted(found.points)
             return
@@ -49,7 +48,7 @@ class Starts:
         if self.of_documents:
             own = np.random.default_rng([seed, k]).spawn(count)
             return [self._topics(k, own[at]) for at in wanted]
-        first, *others = self._views
+        first, *others = (each.points for each in self.embeddings)
         views = [first[:, : 2 * k], first[:, :k], *(other[:, : 2 * k] for other in others), first]
         tries, found = _TRIES_A_START * max(2, -(-count // len(views))), {}
         for view in {at % len(views) for at in wanted}:

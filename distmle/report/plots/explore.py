@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from distmle.report.plots.figures import COLORS, drawing, plain, plain_all
+from distmle.report.plots.figures import drawing, plain, plain_all
 from distmle.report.plots.maps import GREY, PALETTE, beside, dots, draw_map
 
 _MOST_COLUMNS = 12
@@ -42,7 +42,7 @@ def _columns(axes: Any, tests: list[dict[str, Any]]) -> None:
     shares, chance = (
         np.array([100 * row[key] for row in tests]) for key in ("r_squared", "by_chance")
     )
-    bars = axes.barh(range(len(tests)), shares, 0.6, color=COLORS[0])
+    bars = axes.barh(range(len(tests)), shares, 0.6, color="0.25")
     axes.barh(range(len(tests)), np.minimum(chance, shares), 0.6, color=GREY)
     axes.bar_label(
         bars, [f" p = {row['p_value']:.2g}".replace("= nan", "undefined") for row in tests], size=8
@@ -52,7 +52,7 @@ def _columns(axes: Any, tests: list[dict[str, Any]]) -> None:
     axes.set(
         xlim=(0, 1.4 * shares.max() or 1),
         title="Share of the variation",
-        xlabel="% (grey: what chance gives)",
+        xlabel="% (pale: what chance gives)",
     )
 
 
