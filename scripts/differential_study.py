@@ -1,88 +1,29 @@
 """Measure the level, false discovery rate and power of differential on real tables.
 
-Prints the tables of docs/methods/differential.md. ANCOM-BC needs scikit-bio.
+Prints the tables of docs/methods/differential.md, and more. limma-voom needs R with limma and
+edgeR, and PyDESeq2 its package; being slow, they get only the first trials of each kind.
 """
 
 import argparse
 import os
 import warnings
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
+import differential_trials as made
 import numpy as np
 import pandas as pd
-from differential_trials import NULLS, TABLES, Table, Trial, bloom, load, most_abundant, planted
+from differential_peers import QUICK, SLOW, found_by_distmle, p_values
+from differential_trials import NULLS, SIMULATED, TABLES, Table, Trial
 from scipy import stats
 
 import distmle
-from distmle.core.regression.differential.contrasts import Layout
-from distmle.core.regression.differential.passes import find_differences
-from distmle.data.inputs import as_batches
 
 FDR = 0.05
+METHODS = [*QUICK, *SLOW]
 EFFECTS = ("thinned", "raised", "absent")
-
-
-def columns(values: np.ndarray) -> np.ndarray:
-    """Return a number as it is, and of a factor each level but the first."""
-    if values.dtype.kind == "f":
-        return values[:, None]
-    return (values[:, None] == np.unique(values)[1:]).astype(float)
-
-
-def ours(trial: Trial) -> np.ndarray:
-    """Return the p-values of ``distmle.differential``, without the work of its fold changes."""
-    rows = np.flatnonzero(trial.counts.any(axis=1))
-    subjects = rows if trial.subject is None else trial.subject[rows]
-    layout = Layout(
-        columns(trial.x[rows]),
-        np.hstack([np.ones((len(rows), 1)), *(columns(v[rows]) for v in trial.others.values())]),
-        np.unique(subjects, return_inverse=True)[1],
-    )
-    batches = as_batches(trial.counts[rows], np.arange(len(rows)))
-    return find_differences(batches, layout, estimate=False).p
-
-
-def wilcoxon(trial: Trial) -> np.ndarray | None:
-    """On proportions. It takes two groups or pairs, and no covariates."""
-    shares = trial.counts / np.maximum(trial.counts.sum(axis=1, keepdims=True), 1)
-    if trial.others or len(set(trial.x)) != 2:
-        return None
-    first, second = shares[trial.x == "a"], shares[trial.x == "b"]
-    if trial.subject is None:
-        return stats.mannwhitneyu(first, second, method="asymptotic").pvalue
-    if np.array_equal(trial.subject[trial.x == "a"], trial.subject[trial.x == "b"]):
-        return stats.wilcoxon(first, second, method="approx").pvalue
-    return None
-
-
-def clr(trial: Trial) -> np.ndarray | None:
-    """A linear model of centred log(count + 0.5), with an effect for each subject if it can."""
-    logs = np.log(trial.counts + 0.5)
-    logs -= logs.mean(axis=1, keepdims=True)
-    others = [np.ones((len(logs), 1)), *map(columns, trial.others.values())]
-    if trial.subject is not None:
-        others.append(columns(trial.subject))
-    fits = []
-    for design in (np.hstack(others), np.hstack([*others, columns(trial.x)])):
-        residuals = logs - design @ (np.linalg.pinv(design) @ logs)
-        fits.append((np.linalg.matrix_rank(design), (residuals**2).sum(axis=0)))
-    (fewer, before), (rank, after) = fits
-    k, df = rank - fewer, len(logs) - rank
-    return stats.f.sf((before - after) / k / (after / df), k, df) if k else None
-
-
-def ancombc(trial: Trial) -> np.ndarray:
-    """Of count + 1, since it takes no zeros."""
-    from skbio.stats.composition import ancombc
-
-    found = ancombc(pd.DataFrame(trial.counts + 1), trial.metadata[["x"]], "x", p_adjust=None)
-    return found["pvalue"].xs("x[T.b]", level=1).to_numpy()
-
-
-METHODS = {"distmle": ours, "Wilcoxon": wilcoxon, "CLR": clr, "ANCOM-BC": ancombc}
 
 
 def discoveries(p: np.ndarray) -> np.ndarray:
@@ -98,10 +39,31 @@ def common(trial: Trial) -> Trial:
     return replace(trial, counts=trial.counts[:, kept], change=change)
 
 
-def trials(table: Table, design: str, n: int, seed: int) -> Iterator[tuple[Trial, object]]:
-    for k in range(n):
-        rng = np.random.default_rng([seed, k, *design.encode()])
-        yield NULLS[design](table, rng), rng
+def drawn(
+    table: Table, design: str, args: argparse.Namespace, change: Callable[..., Trial] | None = None
+) -> list[Trial]:
+    trials = []
+    for k in range(args.trials):
+        rng = np.random.default_rng([args.seed, k, *design.encode()])
+        trial = NULLS[design](table, rng)
+        trials.append(trial if change is None else common(change(trial, rng=rng)))
+    return trials
+
+
+def scored(kinds: dict[str, list[Trial]], method: str, args: argparse.Namespace) -> pd.DataFrame:
+    """Return a row for each trial that the method can take; ``kinds`` are by table."""
+    most = {"limma-voom": args.limma, "PyDESeq2": args.deseq}.get(method)
+    chosen = [(table, trial) for table, trials in kinds.items() for trial in trials[:most]]
+    if method != "distmle":
+        chosen = [(table, common(trial)) for table, trial in chosen]
+    rows, results = [], p_values(method, [trial for _, trial in chosen], args.cache)
+    for (table, trial), p in zip(chosen, results, strict=True):
+        if p is not None:
+            changed = np.zeros(len(p), bool) if trial.change is None else trial.change != 0
+            found = discoveries(p)
+            false = (found & ~changed).sum() / max(1, found.sum())
+            rows.append((table, false, found[changed].sum(), changed.sum()))
+    return pd.DataFrame(rows, columns=["table", "false", "found", "planted"])
 
 
 def show(title: str, header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
@@ -111,117 +73,116 @@ def show(title: str, header: Iterable[str], rows: Iterable[Iterable[object]]) ->
         print(f"| {' | '.join(map(str, row))} |", flush=True)
 
 
-def percent(tally: Counter, part: str, whole: str = "trials") -> str:
-    return f"{100 * tally[part] / tally[whole]:.1f}" if tally[whole] else ""
+def percent(values: Sequence[float] | pd.Series) -> str:
+    return f"{100 * np.mean(values):.1f}" if len(values) else ""
+
+
+def share_found(scores: pd.DataFrame) -> str:
+    """Each table counts alike."""
+    sums = scores.groupby("table").sum()
+    return percent(sums.found / sums.planted)
 
 
 def level(tables: dict[str, Table], args: argparse.Namespace) -> None:
-    tallies = defaultdict(Counter)
-    for design in args.designs:
-        for name, table in tables.items():
-            for trial, _ in trials(table, design, args.trials, args.seed):
-                p = ours(trial)
-                top = p[most_abundant(trial.counts)]
-                tally = Counter(trials=1, any=int(discoveries(p).any()), tests=(p <= 1).sum())
-                tally.update(tail=(p <= 1e-3).sum(), tops=(top <= 1).sum(), top=(top <= 0.05).sum())
-                for peer in ("Wilcoxon", "CLR"):
-                    if (p := METHODS[peer](common(trial))) is not None:
-                        tally.update({f"{peer} trials": 1, peer: int(discoveries(p).any())})
-                tallies[design].update(tally)
-                tallies[name].update(tally)
-                tallies[design, name] = tallies[design, name] + tally
+    tables, ours = tables | {SIMULATED: made.load(args.data, SIMULATED)}, []
 
-    def row(key: str) -> list[str]:
-        tally = tallies[key]
-        worst = max(percent(tallies[k], "any").zfill(5) for k in tallies if key in k[:2])
-        own = [percent(tally, "any"), float(worst), f"{100 * tally['tail'] / tally['tests']:.3f}"]
-        peers = (percent(tally, peer, f"{peer} trials") for peer in ("Wilcoxon", "CLR"))
-        return [key, *own, percent(tally, "top", "tops"), *peers]
+    def row(design: str) -> list[str]:
+        kinds = {name: drawn(table, design, args) for name, table in tables.items()}
+        scores = [scored(kinds, method, args) for method in METHODS]
+        ours.append(scores[0])
+        worst = 100 * scores[0].groupby("table").false.mean().max()
+        return [design, *(percent(each.false) for each in scores), f"{worst:.0f}"]
 
-    header = ["Any discovery", "Worst", "p <= 0.001", "Top five: p <= 0.05", "Wilcoxon", "CLR"]
-    title = f"Shuffled labels, in percent; {args.trials} splits for each design and table"
-    show(title, ["Design", *header], map(row, args.designs))
-    show("The same, by table", ["Table", *header], map(row, tables))
-
-
-def compare(cases: Iterable[Trial], args: argparse.Namespace) -> dict[str, Counter]:
-    """Every method gets the same features. ANCOM-BC is slow, and gets only the first trials."""
-    tallies = {method: Counter() for method in METHODS}
-    for k, trial in enumerate(map(common, cases)):
-        for method, tally in tallies.items():
-            if method == "ANCOM-BC" and (k >= args.ancombc or trial.subject is not None):
-                continue
-            found = discoveries(METHODS[method](trial))
-            true, false = (found & (trial.change != 0)).sum(), (found & (trial.change == 0)).sum()
-            tally.update(trials=1, planted=np.count_nonzero(trial.change), true=true, false=false)
-            tally.update(fdr=false / max(1, found.sum()))
-    return tallies
+    title = f"Percent of null studies with a discovery; {args.trials} for each design and table"
+    show(title, ["Design", *METHODS, "distmle's worst table"], map(row, args.designs))
+    by_table = pd.concat(ours).groupby("table", sort=False).false
+    show("The same, by table", ["Table", "distmle"], ((k, percent(v)) for k, v in by_table))
 
 
 def power(tables: dict[str, Table], args: argparse.Namespace) -> None:
-    def rows(design: str) -> Iterator[list[str]]:
-        pooled = {effect: defaultdict(Counter) for effect in EFFECTS}
-        for name, table in tables.items():
-            cells = [name]
-            for effect in EFFECTS:
-                drawn = trials(table, design, args.trials, args.seed)
-                tallies = compare((planted(trial, effect, rng) for trial, rng in drawn), args)
-                cells.append(" / ".join(filter(None, map(found, tallies.values()))))
-                for method, tally in tallies.items():
-                    pooled[effect][method].update(trials=tally["trials"], fdr=tally["fdr"])
-            yield cells
-        rates = ([percent(tally, "fdr") for tally in each.values()] for each in pooled.values())
-        yield ["False discovery rate", *(" / ".join(filter(None, each)) for each in rates)]
+    changes = {effect: partial(made.planted, effect=effect) for effect in EFFECTS}
+    changes |= {"one blooms": made.bloom, "a quarter rise": made.quarter}
 
-    def found(tally: Counter) -> str:
-        return percent(tally, "true", "planted")
+    def row(design: str, effect: str) -> list[str]:
+        kinds = {name: drawn(t, design, args, changes[effect]) for name, t in tables.items()}
+        scores = [scored(kinds, method, args) for method in METHODS]
+        cells = (f"{share_found(s)} ({percent(s.false)})" if len(s) else "" for s in scores)
+        by_table = (share_found(own) for _, own in scores[0].groupby("table", sort=False))
+        return [f"{design}, {effect}", *cells, " ".join(by_table)]
 
-    for design in ("10 and 10", "35 and 35", "10 pairs"):
-        title = f"{design}: percent of planted effects found by {' / '.join(METHODS)}"
-        show(title, ["Table", *EFFECTS], rows(design))
-
-
-def blooms(tables: dict[str, Table], args: argparse.Namespace) -> None:
-    def row(design: str) -> list[str]:
-        pooled = defaultdict(Counter)
-        for table in tables.values():
-            drawn = trials(table, design, args.trials, args.seed)
-            for method, tally in compare((bloom(*each) for each in drawn), args).items():
-                pooled[method].update(tally)
-        cells = (
-            f"{tally['false'] / tally['trials']:.2f} ({percent(tally, 'fdr')}%)"
-            if tally["trials"]
-            else ""
-            for tally in pooled.values()
-        )
-        return [design, *cells]
-
-    title = "One feature blooms: other features discovered (and the false discovery rate)"
-    show(title, ["Design", *METHODS], map(row, ("10 and 10", "35 and 35")))
+    rows = (row(d, effect) for d in ("10 and 10", "35 and 35", "10 pairs") for effect in changes)
+    title = "Percent of planted effects found (and the false discovery rate)"
+    show(title, ["Design", *METHODS, f"distmle on {', '.join(tables)}"], rows)
 
 
 def intervals(tables: dict[str, Table], args: argparse.Namespace) -> None:
     def row(design: str) -> list[str]:
         frames = []
-        for table in tables.values():
-            for trial, rng in trials(table, design, max(1, args.trials // 5), args.seed):
-                trial = common(planted(trial, "thinned", rng))
-                subject = None if trial.subject is None else "subject"
-                found = distmle.differential(
-                    trial.counts, trial.formula, trial.metadata, "x", subject
-                )
-                frame = found.to_frame().assign(truth=trial.change).dropna()
-                frame["covered"] = frame.truth.between(frame.lower, frame.upper)
-                frame["ratio"] = frame.log2_fold_change / frame.truth
-                frames.append(
-                    frame.groupby(frame.truth != 0).agg({"covered": "mean", "ratio": "median"})
-                )
-        both = pd.concat(frames).groupby(level=0).mean()
-        return [design, *(f"{100 * c:.1f}" for c in both.covered), f"{both.ratio[True]:.2f}"]
+        for name, table in tables.items():
+            for trial in drawn(table, design, args, partial(made.planted, effect="thinned")):
+                frame = found_by_distmle(trial).assign(truth=trial.change, table=name).dropna()
+                covered = frame.truth.between(frame.lower, frame.upper)
+                frames.append(frame.assign(covered=covered, planted=frame.truth != 0))
+        whole = pd.concat(frames)
+        covered = whole.groupby(["planted", "table"]).covered.mean()
+        planted = whole[whole.planted]
+        ratio = (planted.log2_fold_change / planted.truth).median()
+        return [design, percent(covered[False]), percent(covered[True]), f"{ratio:.2f}"]
 
     designs = ("10 and 10", "35 and 35", "10 and 60", "10 pairs", "35, and 35 cut to one depth")
     header = ["Design", "Covers no change", "Covers a planted change", "Estimate over truth"]
     show("95% intervals, in percent", header, map(row, designs))
+
+
+def stability(tables: dict[str, Table], args: argparse.Namespace) -> None:
+    def row(name: str) -> list[str]:
+        (trial,) = drawn(tables[name], "35 and 35", replace_trials(args, 1), made.quarter)
+        changes = []
+        for n in range(20, 36):
+            kept = np.arange(70) % 35 < n
+            changes.append(found_by_distmle(Trial(trial.counts[kept], trial.x[kept])))
+        steps = pd.DataFrame([each.log2_fold_change for each in changes]).diff().median(axis=1)
+        return [name, f"{steps.abs().max():.2f}"]
+
+    title = "A quarter rise; from 20 to 35 samples a group, a pair at a time"
+    show(title, ["Table", "Largest move of the median log2 fold change"], map(row, tables))
+
+
+def replace_trials(args: argparse.Namespace, trials: int) -> argparse.Namespace:
+    return argparse.Namespace(**vars(args) | {"trials": trials})
+
+
+def yeast(_: object, args: argparse.Namespace) -> None:
+    """Twofold changes are limma-voom's, on all the replicates. All methods get the same trials."""
+    strains = made.yeast(args.data)
+    methods = ["distmle", "least squares", *SLOW]
+    means = [(s.counts / s.counts.sum(axis=1, keepdims=True)).mean(axis=0) for s in strains]
+    ratio = np.log2(means[1] / means[0])
+    everything = Trial(np.vstack([s.counts for s in strains]), made.labels(42, 44))
+    clear = discoveries(p_values("limma-voom", [everything], args.cache)[0])
+    twofold = clear & (np.abs(ratio - np.median(ratio[clear])) > 1)
+
+    def found(n: int, null: bool, n_trials: int) -> list[np.ndarray]:
+        trials = []
+        for k in range(n_trials):
+            rng = np.random.default_rng([args.seed, k, n])
+            drawn = [strains[k % 2].draw(2 * n, rng)] if null else [s.draw(n, rng) for s in strains]
+            trials.append(Trial(np.vstack(drawn), made.labels(n, n)))
+        return [np.array([*map(discoveries, p_values(m, trials, args.cache))]) for m in methods]
+
+    def row(n: int) -> list[str]:
+        each = found(n, False, args.yeast[1])
+        cells = (f"{x.sum(axis=1).mean():,.0f} ({percent(x[:, twofold].ravel())})" for x in each)
+        return [f"{n} and {n}", *cells, percent(each[0][each[2]])]
+
+    nulls = [
+        f"{percent(x.any(axis=1))} ({x.sum(axis=1).mean():.1f})"
+        for x in found(3, True, args.yeast[0])
+    ]
+    title = "Yeast, 3 and 3 of one strain: percent with a discovery (and the mean number)"
+    show(title, ["Trials", *methods], [[args.yeast[0], *nulls]])
+    title = f"Yeast: discoveries (and percent of the {twofold.sum()} twofold changes)"
+    show(title, ["Design", *methods, "limma-voom's that distmle has"], map(row, (3, 6, 12)))
 
 
 def plaque(_: object, args: argparse.Namespace) -> None:
@@ -243,7 +204,7 @@ def plaque(_: object, args: argparse.Namespace) -> None:
     show("hmp_plaque: higher above the gum : higher below", header, rows)
 
 
-PARTS = {part.__name__: part for part in (level, power, blooms, intervals, plaque)}
+PARTS = {part.__name__: part for part in (level, power, intervals, stability, yeast, plaque)}
 
 
 def main() -> None:
@@ -253,14 +214,17 @@ def main() -> None:
     add("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     add("--tables", nargs="+", choices=TABLES, default=list(TABLES))
     add("--designs", nargs="+", choices=NULLS, default=list(NULLS), help="of the level")
-    add("--trials", type=int, default=30, help="for each table and design")
-    add("--ancombc", type=int, default=3, help="how many of them ANCOM-BC gets")
+    add("--trials", type=int, default=20, help="for each table and design")
+    add("--limma", type=int, default=5, help="how many of them limma-voom gets")
+    add("--deseq", type=int, default=0, help="how many of them PyDESeq2 gets")
+    add("--yeast", type=int, nargs=2, default=(40, 3), help="trials without and with a difference")
+    add("--cache", type=Path, default=Path("build/peers"), help="keeps the slow peers' results")
     add("--seed", type=int, default=0)
     args = parser.parse_args()
     if args.data is None:
         parser.error("give --data, or set DISTMLE_DATA")
-    tables = {name: load(args.data, name) for name in args.tables}
-    warnings.simplefilter("ignore", RuntimeWarning)  # the peers divide by zero on constant features
+    tables = {name: made.load(args.data, name) for name in args.tables}
+    warnings.simplefilter("ignore")  # the peers divide by zero on constant features
     for part in args.parts:
         PARTS[part](tables, args)
 

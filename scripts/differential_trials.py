@@ -20,6 +20,8 @@ TABLES = {
     "smokers": "covariates/smokers/counts.csv",
     "hmp_plaque": "covariates/hmp_plaque/counts.csv",
 }
+SIMULATED = "lognormal"
+"""A table with hardly any zeros, for the null designs."""
 FEWEST_COUNTS = 100
 Random = np.random.Generator
 
@@ -58,10 +60,11 @@ class Trial:
     others: dict[str, np.ndarray] = field(default_factory=dict)
     subject: np.ndarray | None = None
     change: np.ndarray | None = None
+    term: str = "x"
 
     @property
     def formula(self) -> str:
-        return " + ".join([*self.others, "x"])
+        return " + ".join(dict.fromkeys([*self.others, "x", self.term]))
 
     @property
     def metadata(self) -> pd.DataFrame:
@@ -69,6 +72,10 @@ class Trial:
 
 
 def load(folder: Path, name: str) -> Table:
+    if name == SIMULATED:
+        rng = np.random.default_rng(0)
+        logs = rng.normal(6, 1.5, 400) + rng.normal(size=(300, 400)) * rng.uniform(0.3, 1, 400)
+        return Table(rng.poisson(np.exp(logs)), [])
     path = folder / TABLES[name]
     data = distmle.read(path, lazy=False)
     counts, ids = data.X.toarray().astype(np.int64), pd.Index(map(str, data.sample_ids))
@@ -80,6 +87,16 @@ def load(folder: Path, name: str) -> Table:
         owners = samples.set_index(samples.columns[0]).HOST_SUBJECT_ID.reindex(ids)
     rows = pd.Series(np.arange(deep.sum())).groupby(np.asarray(owners)[deep]).indices.values()
     return Table(counts[deep], [each for each in rows if len(each) > 1])
+
+
+def yeast(folder: Path) -> tuple[Table, Table]:
+    """Return the replicates of the wild type and of the mutant."""
+    counts, samples = (
+        pd.read_csv(folder / "covariates/yeast" / name, index_col=0)
+        for name in ("counts.csv.gz", "samples.csv")
+    )
+    wild = samples.strain.reindex(counts.index) == "WT"
+    return Table(counts[wild].to_numpy(), []), Table(counts[~wild].to_numpy(), [])
 
 
 def thin(counts: np.ndarray, kept: np.ndarray | float, rng: Random) -> np.ndarray:
@@ -127,6 +144,40 @@ def age(table: Table, rng: Random) -> Trial:
     return Trial(thin(trial.counts, np.exp(logs - logs.max(axis=0)), rng), trial.x, {"age": years})
 
 
+def older(table: Table, rng: Random) -> Trial:
+    """A tenth of the features double with each decade, and the cases are 30 years older."""
+    trial = groups(30, 30)(table, rng)
+    years = rng.uniform(20, 50, 60) + 30 * (trial.x == "b")
+    logs = np.outer(years - 80, rng.random(trial.counts.shape[1]) < 0.1) * np.log(2) / 10
+    return Trial(thin(trial.counts, np.exp(logs), rng), trial.x, {"age": years})
+
+
+def multiplied(table: Table, rng: Random) -> Trial:
+    """Each of two factors cuts a tenth of the features to a quarter, and they do not interact."""
+    trial, other = groups(30, 30)(table, rng), np.resize(["a", "b"], 60)
+    cuts = np.outer(
+        1.0 * (trial.x == "b") + (other == "b"), rng.random(trial.counts.shape[1]) < 0.1
+    )
+    return Trial(thin(trial.counts, 0.25**cuts, rng), trial.x, {"z": other}, term="z:x")
+
+
+def varying(table: Table, rng: Random) -> Trial:
+    """Each count of the small group is multiplied by its own factor, from 1/5 to 5."""
+    trial = groups(50, 8)(table, rng)
+    powers = rng.uniform(-1, 1, trial.counts.shape) * (trial.x == "b")[:, None]
+    return replace(trial, counts=thin(trial.counts, 5 ** (powers - 1), rng))
+
+
+def denoised(table: Table, rng: Random) -> Trial:
+    trial = shallow(35, 35, 0.2, table, rng)
+    return replace(trial, counts=trial.counts * (trial.counts > 1))
+
+
+def arms_and_visits(table: Table, rng: Random) -> Trial:
+    counts, subject = table.repeats([2] * 20, rng)
+    return Trial(counts, labels(1, 1, 1, 1)[subject % 2 * 2 + np.arange(40) % 2], subject=subject)
+
+
 def number(table: Table, rng: Random) -> Trial:
     return Trial(table.draw(40, rng), rng.lognormal(size=40))
 
@@ -162,6 +213,14 @@ NULLS = {
     "15 pairs and 15 single samples": functools.partial(within, [2] * 15 + [1] * 15, "ab"),
     "15 subjects, 1 of 4 samples treated": functools.partial(within, [4] * 15, "aaab"),
     "12 subjects at 3 times": functools.partial(within, [3] * 12, "abc"),
+    "3 and 3": groups(3, 3),
+    "5 and 5": groups(5, 5),
+    "3 subjects, 2 of 4 samples treated": functools.partial(within, [4] * 3, "aabb"),
+    "30 and 30 older, doubling each decade": older,
+    "two effects that multiply": multiplied,
+    "50, and 8 that vary more": varying,
+    "arm and visit in one factor": arms_and_visits,
+    "35, and 35 a fifth as deep; no singletons": denoised,
 }
 
 
@@ -196,6 +255,13 @@ def bloom(trial: Trial, rng: Random) -> Trial:
     counts[trial.x == "b", chosen] *= 50
     change[chosen] = np.log2(50)
     return replace(trial, counts=_cut_back(counts, trial.counts, rng), change=change)
+
+
+def quarter(trial: Trial, rng: Random) -> Trial:
+    """A quarter of the features rise fivefold, at the others' expense."""
+    rises = rng.random(trial.counts.shape[1]) < 0.25
+    counts = trial.counts * np.where((trial.x == "b")[:, None] & rises, 5, 1)
+    return replace(trial, counts=_cut_back(counts, trial.counts, rng), change=rises * np.log2(5))
 
 
 def most_abundant(counts: np.ndarray) -> np.ndarray:

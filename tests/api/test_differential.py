@@ -9,7 +9,7 @@ import scipy.sparse
 from scipy import stats
 
 import distmle
-from distmle.core.regression.differential import sums
+from distmle.core.regression.differential import passes, testing
 
 NUMBERS = ["log2_fold_change", "lower", "upper", "p_value", "q_value"]
 
@@ -51,14 +51,18 @@ def test_the_table_has_a_row_for_each_feature_and_says_why_one_is_untested():
     X = simulate(30, 8, mean=6)
     X[:, 2], X[3:, 5] = 0, 0
     found = frame(pd.DataFrame(X, columns=list("hgfedcba")), "~ x", two(15, 15), term="x")
-    assert list(found) == ["feature", *NUMBERS, "status"]
+    described = [f"{key}[{level}]" for key in ("mean_share", "prevalence") for level in "ab"]
+    assert list(found) == ["feature", *NUMBERS, "status", "reference_sensitive", *described]
+    shares = X / X.sum(axis=1, keepdims=True)
+    np.testing.assert_allclose(found["mean_share[b]"], shares[15:].mean(axis=0))
+    np.testing.assert_allclose(found["prevalence[a]"], (X[:15] > 0).mean(axis=0))
     assert "".join(found.feature) == "hgfedcba"
     assert found.status[[0, 2, 5]].tolist() == ["tested", "absent", "too rare"]
     assert found[NUMBERS].isna().eq(found.status != "tested", axis=0).all().all()
     np.testing.assert_allclose(
         found.q_value.dropna(), stats.false_discovery_control(found.p_value.dropna())
     )
-    assert frame(X, "~ x", two(15, 15), min_samples=3).status[5] == "tested"
+    assert frame(X, "~ x", two(15, 15), min_samples=3).status[5] == "bound"
     assert set(frame(np.outer(1 + np.arange(30) % 4, X[0, :2]), "~ x", two(15, 15)).status) == {
         "no variation"
     }
@@ -86,12 +90,113 @@ def test_a_clear_change_has_a_narrow_interval():
     assert 4.7 < found.lower < 5 < found.upper < 5.3
 
 
-def test_a_feature_absent_from_a_group_has_a_finite_change():
+def test_a_change_that_zeros_leave_open_is_a_bound():
+    X = simulate(45)
+    X[15:30, [0, 10]], X[:15, 1], X[:30, 2] = 0, 0, 0
+    found = frame(X[:30], "~ x", two(15, 15))
+    assert found.status[[0, 10, 1, 3]].tolist() == ["bound"] * 3 + ["tested"]
+    assert (found.lower[0], found.upper[1]) == (-np.inf, np.inf)
+    assert found.log2_fold_change[0] < found.upper[0] < 0 < found.lower[1]
+    assert (found.q_value[[0, 10, 1]] < 1e-3).all()
+    wide = frame(X, "~ x", two(15, 15, 15)).iloc[2]
+    assert (wide["lower[b]"], wide["upper[b]"], wide.status) == (-np.inf, np.inf, "bound")
+    assert np.isnan(wide["log2_fold_change[b]"])
+    pairs = frame(X, "~ x", two(15, 15, 15), contrasts="pairs").query("feature == 2")
+    assert pairs.status.tolist() == ["absent from both", "bound", "bound"]
+
+
+def test_an_interaction_with_an_empty_cell_is_a_bound():
+    samples = pd.DataFrame({"a": np.repeat(["p", "q"], 20), "b": ["u", "v"] * 20})
     X = simulate(40)
-    X[20:, [0, 40]] = 0
-    found = frame(X, "~ x", two(20, 20)).loc[[0, 40]]
-    assert (found.upper < 0).all()
-    assert np.isfinite(found.lower).all()
+    X[21::2, 0], X[20:, 1] = 0, 0
+    found = frame(X, "~ a * b", samples, "a:b")
+    assert found.status[:3].tolist() == ["bound", "bound", "tested"]
+    assert (found.lower[0], found.lower[1], found.upper[1]) == (-np.inf, -np.inf, np.inf)
+    assert found.upper[0] < 0
+
+
+def test_nearly_collinear_terms_give_wide_intervals_and_a_note():
+    x, noise = np.random.default_rng(0).normal(size=(2, 40))
+    X = simulate(40, log2=planted(x, 1))
+    result = distmle.differential(X, "~ z + x", {"x": x, "z": x + 1e-5 * noise}, "x")
+    found = result.to_frame().dropna()
+    assert (found.upper - found.lower > 1000).all()
+    assert "nearly collinear" in result.notes[-1]
+
+
+def test_without_zeros_it_is_least_squares_on_log_ratios():
+    samples = two(10, 10).assign(age=np.random.default_rng(0).normal(size=20))
+    X = simulate(20, 2, mean=14, log2=planted(samples.x == "b", 1, 2))
+    X[:, 1] = 1000
+    found = frame(X, "~ age + x", samples, "x", relative_to=[1])
+    design = np.column_stack([np.ones(20), samples.age, samples.x == "b"])
+    expected = np.linalg.lstsq(design, np.log2(X[:, 0] / X[:, 1]))[0][2]
+    assert found.log2_fold_change[0] == pytest.approx(expected, abs=1e-9)
+    assert found.status[1] == "no variation"
+
+
+def test_spike_ins_show_a_change_that_most_features_share():
+    second = np.arange(20) >= 10
+    X = pd.DataFrame(simulate(20, log2=planted(second, [0] * 5 + [2] * 55), sd=0.2, mean=6))
+    X = X.add_prefix("f")
+    spiked = frame(X, "~ x", two(10, 10), relative_to=[f"f{k}" for k in range(5)])
+    assert spiked.log2_fold_change[5:].median() == pytest.approx(2, abs=0.15)
+    pd.testing.assert_frame_equal(spiked, frame(X, "~ x", two(10, 10), relative_to=range(5)))
+    bulk, total = (frame(X, "~ x", two(10, 10), relative_to=to) for to in (None, "total"))
+    assert abs(bulk.log2_fold_change[5:].median()) < 0.1
+    assert not total.reference_sensitive.any()
+    for found in (spiked, bulk):
+        agrees = (total.q_value <= 0.05) & (total.log2_fold_change * found.log2_fold_change > 0)
+        assert found.reference_sensitive.equals((found.q_value <= 0.05) & ~agrees)
+    assert spiked.reference_sensitive.any()
+
+
+def test_pairs_are_the_changes_against_each_base():
+    samples = two(12, 12, 12)
+    X = simulate(36, log2=planted(samples.x == "c", 3))
+    pairs = frame(X, "~ x", samples, contrasts="pairs")
+    assert pairs.contrast.unique().tolist() == ["b vs a", "c vs a", "c vs b"]
+    rebased, last = frame(X, "~ C(x, base='b')", samples), pairs[pairs.contrast == "c vs b"]
+    for key in ("log2_fold_change", "lower", "p_value"):
+        np.testing.assert_allclose(last[key], rebased[f"{key}[c]"], rtol=1e-5)
+    tested = pairs.dropna(subset="p_value")
+    np.testing.assert_allclose(tested.q_value, stats.false_discovery_control(tested.p_value))
+
+
+def test_by_gives_each_groups_own_analysis_and_names_those_without_one():
+    samples = pd.DataFrame(
+        {"x": ["a", "b"] * 20 + ["a"] * 4, "site": np.repeat(list("uvw"), [20, 20, 4])}
+    )
+    X = simulate(44, log2=planted((samples.x == "b") & (samples.site == "v"), 4))
+    result = distmle.differential(X, "~ x", samples, by="site")
+    found = result.to_frame()
+    for site in "uv":
+        own = found[found.site == site].drop(columns=["site", "q_value_overall"])
+        alone = frame(X[samples.site == site], "~ x", samples[samples.site == site])
+        pd.testing.assert_frame_equal(own.reset_index(drop=True), alone)
+    tested = found.dropna(subset="p_value")
+    np.testing.assert_allclose(
+        tested.q_value_overall, stats.false_discovery_control(tested.p_value)
+    )
+    assert "site 'w' was not analysed" in result.notes[0]
+    assert "within each site" in result.to_dict()["q_values_over"]
+    assert len(result.plot().axes) == 6
+
+
+def test_groups_that_compare_different_levels_name_them():
+    samples = pd.DataFrame(
+        {"x": list("ab") * 8 + list("bc") * 8, "site": np.repeat(["u", "v"], 16)}
+    )
+    found = frame(simulate(32), "~ x", samples, by="site").query("feature == 0")
+    assert found.base.tolist() == ["a", "b"]
+    assert found["log2_fold_change[c]"].isna().tolist() == [True, False]
+
+
+def test_a_subject_may_stand_in_the_formula_and_is_suggested_if_unnamed(hard):
+    X, samples, expected = hard
+    pd.testing.assert_frame_equal(frame(X, "~ age + x + (1|id)", samples, "x"), expected)
+    mice = two(12, 12).assign(mouse=[f"m{k // 3}" for k in range(24)])
+    assert "subject='mouse'" in distmle.differential(simulate(24), "~ x", mice).notes[0]
 
 
 @pytest.mark.parametrize(("change", "n"), [([9], 40), ([1.5] * 8, 400)])
@@ -185,8 +290,9 @@ def test_any_chunking_and_order_gives_the_same(hard, monkeypatch):
     chunked = da.from_array(X, chunks=((8, 4, 1, 35), 24))
     same(frame(chunked, "~ age + x", samples, "x", "id"), expected)
     same(frame(X[::-1, ::-1], "~ age + x", samples[::-1], "x", "id")[::-1], expected)
-    for name, size in (("_TILE_ROWS", 16), ("_TILE_CELLS", 100), ("_BAND_ENTRIES", 300)):
-        monkeypatch.setattr(sums, name, size)
+    monkeypatch.setattr(testing, "_CELLS_A_PASS", 300)
+    monkeypatch.setattr(testing, "_CELLS_AT_ONCE", 200)
+    monkeypatch.setattr(passes, "_ENTRIES_AT_ONCE", 100)
     same(frame(scipy.sparse.csr_array(X), "~ age + x", samples, "x", "id"), expected)
 
 
@@ -213,7 +319,11 @@ def test_memory_stays_far_below_rows_times_features():
         ("~ x", {"term": "Intercept"}, "intercept cannot be tested"),
         ("~ x", {"subject": "x"}, r"too few subjects \(2\)"),
         ("~ x + C(id)", {"term": "x", "subject": "who"}, "no column 'who'"),
-        ("~ x", {"subject": [1, 2]}, "subject must be a name"),
+        ("~ age", {"contrasts": "pairs"}, "'age' is not a factor"),
+        ("~ x", {"contrasts": "all"}, "contrasts must be 'pairs'"),
+        ("~ x", {"relative_to": [3, "oak"]}, "no feature 'oak'"),
+        ("~ x", {"relative_to": []}, "none was given"),
+        ("~ x", {"by": "x"}, "no value of by='x' can be analysed"),
         ("~ x", {"min_samples": 0}, "min_samples must be"),
         ("~ x", {"min_samples": 99}, "no feature can be tested"),
     ],
@@ -221,6 +331,15 @@ def test_memory_stays_far_below_rows_times_features():
 def test_refusals_name_the_cause(hard, formula, options, message):
     with pytest.raises(ValueError, match=message):
         distmle.differential(hard[0], formula, hard[1], **options)
+
+
+def test_limits_are_refused_before_the_work():
+    X = scipy.sparse.hstack([simulate(400, 5), scipy.sparse.csr_array((400, 40_000))]).tocsr()
+    for n_levels, message in ((100, "at most 50 levels"), (40, "the limit is 20,000,000")):
+        with pytest.raises(ValueError, match=message):
+            distmle.differential(X, "~ C(x)", {"x": np.arange(400) % n_levels}, contrasts="pairs")
+    with pytest.raises(ValueError, match="900 columns is past the limit"):
+        distmle.differential(simulate(1800, 800), "~ C(x)", {"x": np.arange(1800) // 2})
 
 
 def test_one_feature_has_nothing_to_be_relative_to():

@@ -2,25 +2,17 @@ import importlib
 from pathlib import Path
 
 import numpy as np
-import pytest
 from scipy import stats
 
-import distmle
 
-
-@pytest.fixture
-def study(monkeypatch):
+def test_the_studys_least_squares_is_the_paired_t_test(monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "scripts")
-    return importlib.import_module("differential_study")
-
-
-def test_the_study_measures_the_public_function_and_a_true_peer(study):
+    study = importlib.import_module("differential_study")
     rng = np.random.default_rng(0)
     table = study.Table(rng.negative_binomial(1, 0.1, (40, 30)), [])
-    trial = study.planted(study.NULLS["10 pairs"](table, rng), "thinned", rng)
-    public = distmle.differential(trial.counts, "~ x", trial.metadata, subject="subject")
-    np.testing.assert_array_equal(study.ours(trial), public.to_frame().p_value)
+    trial = study.made.planted(study.NULLS["10 pairs"](table, rng), "thinned", rng)
     logs = np.log(trial.counts + 0.5)
     logs -= logs.mean(axis=1, keepdims=True)
     expected = stats.ttest_rel(logs[trial.x == "a"], logs[trial.x == "b"]).pvalue
-    np.testing.assert_allclose(study.clr(trial), expected, rtol=1e-6)
+    np.testing.assert_allclose(study.QUICK["least squares"](trial), expected, rtol=1e-6)
+    assert study.QUICK["distmle"](trial).argmin() in np.flatnonzero(trial.change)

@@ -34,7 +34,7 @@ def test_the_command_writes_what_the_function_finds(cli, study, tmp_path):
         pd.testing.assert_frame_equal(table.drop(columns="lineage"), expected, check_dtype=False)
     counted = [found[key] for key in ("n_used", "n_missing", "n_subjects", "n_tested")]
     assert (counted, found["base"], found["columns"]) == ([35, 1, 12, 11], "a", ["b", "c"])
-    assert "otu3 (g__Genus3)" in (tmp_path / "found.svg").read_text()
+    assert "otu3 g__Genus3" in (tmp_path / "found.svg").read_text()
 
 
 def test_the_table_starts_with_the_strongest_and_shows_its_lineage(cli, study):
@@ -47,9 +47,9 @@ def test_the_table_starts_with_the_strongest_and_shows_its_lineage(cli, study):
     ("more", "cause"),
     [
         ((), "say which term"),
-        (("--term", "diet", "--fdr", 5), "between 0 and 1"),
+        (("--term", "diet", "--fdr", 5), "above 0 and below 1"),
         (("--term", "diet", "-o", "samples.csv"), "overwrite"),
-        (("--term", "diet", "-o", "a.png", "--plot", "a.png"), "both name"),
+        (("--term", "diet", "-o", "a.png", "--plot", "a.png"), "different files"),
     ],
 )
 def test_refusals(cli, study, more, cause):

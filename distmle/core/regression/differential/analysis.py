@@ -5,32 +5,35 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distmle.core.regression.differential import folds, reference, testing
-from distmle.core.regression.differential.balance import balanced
-from distmle.core.regression.differential.contrasts import Layout
-from distmle.core.regression.differential.drift import find_drift, score_slopes
-from distmle.core.regression.differential.scores import rank_and_peak
-from distmle.core.regression.differential.sums import Plan
-from distmle.core.regression.differential.tails import benjamini_hochberg
+from distmle import progress
+from distmle.core.regression.differential import reference
+from distmle.core.regression.differential.contrasts import Contrasts, Unidentified
+from distmle.core.regression.differential.passes import CountReader
+from distmle.core.regression.differential.testing import LEVEL, FeatureTests, Tested
+from distmle.notes import Note
 
-TESTED, ABSENT, RARE, CONSTANT = "tested", "absent", "too rare", "no variation"
-_DISCOVERY = 0.05
-_MOST_ROUNDS = _MOST_SHIFTS = 3
-_CLOSE_ENOUGH = 0.5
-# Groups that share few features have no typical change. The search for one runs away, or is slow
-# and still leaves many features apart.
-_LARGEST_DRIFT, _MOST_APART = 50, 1 / 3
-_SETTLED = 0.005
-_SMALLEST_SPREAD = 0.01
+TESTED, BOUND, ABSENT_FROM_BOTH = "tested", "bound", "absent from both"
+ABSENT, RARE, CONSTANT = "absent", "too rare", "no variation"
+WIDE, MOST_PRODUCTS = 50, 10**12
+_MOST_EXAMPLES, _SAMPLES_A_GROUP = 40, 150
+_NO_DISCOVERY = 0.5
+
+
+@dataclass(frozen=True)
+class Examples:
+    """The ``shares`` of the leading ``features`` in some samples, and those samples' ``groups``."""
+
+    features: np.ndarray
+    shares: np.ndarray
+    groups: np.ndarray
 
 
 @dataclass(frozen=True)
 class Findings:
-    """Arrays end in an axis of all features; those of two axes have a row for each column tested.
+    """Arrays end in an axis of all features; changes are in log2, with a row for each contrast.
 
-    ``depth_ratio`` is the most by which any sample was thinned. ``reference`` is each feature's
-    mean share of it, and ``left_out`` marks those that were taken out because they differ.
-    ``drift`` is the factor by which the reference was moved to follow the typical feature.
+    ``p``, ``q`` and ``status`` are of the whole term, or also have a row for each contrast.
+    Release 1.1's pickles lack the fields that have defaults.
     """
 
     change: np.ndarray
@@ -41,137 +44,182 @@ class Findings:
     q: np.ndarray
     status: np.ndarray
     reference: np.ndarray
-    left_out: np.ndarray
     min_samples: int
-    depth_ratio: float
-    drift: float
-    smallest_p: float
+    total_q: np.ndarray | None = None
+    """The q-values against the plain total; 1 where the change has the other sign there."""
+    mean_share: np.ndarray | None = None
+    prevalence: np.ndarray | None = None
+    examples: Examples | None = None
+    needed: float = 0.0
+    """The log2 change that one of the best-measured tenth of the features needs to be found."""
+    smallest_count: float = 1.0
+    inflation: float = 1.0
+    few_subjects: bool = False
+    n_without_reference: int = 0
+
+    def ranked(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the contrast and feature of each test, by p-value and then by size of change.
+
+        A test of the whole term goes by its largest change.
+        """
+        size = np.nan_to_num(np.abs(self.change), nan=-1)
+        contrasts, features = np.indices(size.shape)
+        if self.p.ndim == 1:
+            contrasts, features, size = size.argmax(axis=0), features[0], size.max(axis=0)
+        order = np.lexsort((-size.ravel(), self.p.ravel()))[: np.count_nonzero(self.p <= 1)]
+        return contrasts.ravel()[order], features.ravel()[order]
 
 
-def usual_min_samples(layout: Layout) -> int:
+def benjamini_hochberg(p: np.ndarray) -> np.ndarray:
+    """Return the q-values; NaN is no test, and stays NaN.
+
+    >>> benjamini_hochberg(np.array([0.01, np.nan, 0.5]))
+    array([0.02,  nan, 0.5 ])
+    """
+    flat, q = p.ravel(), np.full(p.size, np.nan)
+    order = np.argsort(flat)[: np.count_nonzero(~np.isnan(flat))]
+    scaled = flat[order] * len(order) / np.arange(1, len(order) + 1)
+    q[order] = np.minimum.accumulate(scaled[::-1])[::-1]
+    return q.reshape(p.shape)
+
+
+def usual_min_samples(contrasts: Contrasts) -> int:
     """A feature in fewer samples cannot get far below p = 0.01, and would only cost the others."""
-    n = len(layout.term)
-    groups = [*layout.term.sum(axis=0), n - layout.term.sum()] if layout.is_factor else [n / 2] * 2
-    return max(2, min(math.ceil(1.38 * math.log2(n)), 12, math.ceil(0.6 * sorted(groups)[-2])))
+    n = len(contrasts.term)
+    second = n / 2 if contrasts.pairs is None else sorted(np.bincount(contrasts.levels))[-2]
+    return max(2, min(math.ceil(1.38 * math.log2(n)), 12, math.ceil(0.6 * second)))
 
 
 def analyse(
-    total: testing.Total,
-    n_features: int,
-    layout: Layout,
+    reader: CountReader,
+    contrasts: Contrasts,
+    groups: np.ndarray,
+    *,
     min_samples: int | None = None,
-    estimate: bool = True,
+    relative_to: np.ndarray | None = None,
+    each_contrast: bool = False,
 ) -> Findings:
-    """Test, take what differs out of the reference, and test again until that settles.
+    """``relative_to`` marks the features whose total is the reference; by default it is the bulk.
 
-    If the first round discovers nothing it is the last, so further rounds add no false alarm.
-    Without ``estimate`` the fold changes are only signs, and have no intervals.
+    ``groups`` are the samples' for the examples. With ``each_contrast``, each is its own test.
     """
-    min_samples = usual_min_samples(layout) if min_samples is None else min_samples
-    smallest_p = max(contrast.smallest_p for contrast in layout.reported)
-    plain = reference.measure(total, np.ones(n_features))
-    common = plain.seen >= min_samples
-    if np.count_nonzero(plain.seen) < 2:
-        raise ValueError("abundance is relative to other features, but only one has any counts")
-    if not common.any():
-        raise ValueError(
-            f"no feature can be tested: none is seen in {min_samples} or more of the "
-            f"{len(plain.size):,} samples in use"
-        )
-    weights, measured = reference.capped_weights(total, plain, int(common.sum()))
-    share, left_out = measured.share[common], np.zeros(n_features, dtype=bool)
-    study = _Study(total, layout, plain, common)
-    for rounds_left in reversed(range(_MOST_ROUNDS)):
-        plans, tested, shift = study.test(weights * ~left_out, measured)
-        layout, varies = plans[0].layout, np.any([each.varies for each in tested[0]], axis=0)
-        p = testing.joint_p(layout, *(testing.overall_p(layout, each) for each in tested))
-        p[~varies] = np.nan
-        differing = reference.differing(benjamini_hochberg(p) <= _DISCOVERY, share)
-        if not rounds_left or share[differing != left_out[common]].sum() < _SETTLED:
-            break
-        left_out[common] = differing
-        measured = reference.measure(total, weights * ~left_out, plain)
-
-    if len(layout.reported) > 1:
-        tested = [testing.run_tests(total, plan, layout.reported) for plan in plans]
-    columns = []
-    for contrast, rank, peak in zip(layout.reported, *tested, strict=True):
-        by_rank, told = testing.telling(layout, rank, peak)
-        change, half = np.sign(told.statistic), np.full(len(p), np.nan)
-        if estimate:
-            plan = replace(plans[0], scale=plans[0].scale.where(by_rank, plans[1].scale))
-            change, half = folds.fold_changes(total, plan, contrast, told)
-        columns.append(
-            (change, change - half, change + half, testing.joint_p(layout, rank.p, peak.p))
-        )
-
-    def for_all(values: np.ndarray) -> np.ndarray:
-        found = np.full((*values.shape[:-1], n_features), np.nan)
-        found[..., common] = np.where(varies, values, np.nan)
-        return found
-
-    change, lower, upper, column_p = for_all(np.stack(columns, axis=1))
-    p = for_all(p)
-    return Findings(
-        change=change,
-        lower=lower,
-        upper=upper,
-        column_p=column_p,
-        p=p,
-        q=benjamini_hochberg(p),
-        status=np.select([plain.seen == 0, ~common, np.isnan(p)], [ABSENT, RARE, CONSTANT], TESTED),
-        reference=measured.share,
-        left_out=left_out,
-        min_samples=min_samples,
-        depth_ratio=float(1 / plans[0].depths.kept.min()),
-        drift=float(np.exp(np.ptp(shift))),
-        smallest_p=smallest_p,
+    with progress.stage("testing features") as report:
+        report(0, 4)
+        least = usual_min_samples(contrasts) if min_samples is None else min_samples
+        study = _Study(reader, contrasts, least, each_contrast)
+        weights = study.bulk_weights if relative_to is None else relative_to.astype(float)
+        sizes = reader.weighted_totals(weights)
+        if np.mean(sizes == 0) > 0.5:
+            said = "the features of {relative_to=} have no counts in most of the samples"
+            raise ValueError(Note("relative_to", said))
+        log_sizes = np.log(np.where(sizes > 0, sizes, 0.5))
+        if relative_to is None:
+            log_sizes = reference.refined(reader, log_sizes, study.commonest, study.smallest)
+        report(1, 4)
+        found = study.findings(log_sizes, weights, centred=relative_to is None)
+        report(2, 4)
+        total_q = found.q
+        if (weights != 1).any() and (found.q <= _NO_DISCOVERY).any():
+            plain = study.findings(np.log(reader.totals), weights, centred=False)
+            agree, at = np.sign(plain.change) == np.sign(found.change), found.ranked()
+            total_q, tests = plain.q.copy(), at[2 - found.q.ndim :]
+            total_q[tests] = np.where(agree[at] & (plain.q[tests] <= 1), plain.q[tests], 1)
+        report(3, 4)
+        examples = _examples(reader, found.ranked()[1], groups)
+    return replace(
+        found, total_q=total_q, examples=examples, n_without_reference=int((sizes == 0).sum())
     )
 
 
-@dataclass(frozen=True)
 class _Study:
-    """What stays the same from round to round. ``plain`` measures the plain totals."""
+    """What one pass tells of the features, and which of them can be tested."""
 
-    total: testing.Total
-    layout: Layout
-    plain: reference.Measured
-    common: np.ndarray
+    def __init__(
+        self, reader: CountReader, contrasts: Contrasts, min_samples: int, each_contrast: bool
+    ) -> None:
+        self.reader, self.contrasts = reader, contrasts
+        self.min_samples, self.each_contrast = min_samples, each_contrast
+        if len(contrasts.basis) <= contrasts.basis.shape[1]:
+            raise Unidentified
+        self.shares, self.seen, histogram = reader.describe(contrasts.levels)
+        n, seen = len(reader.totals), self.seen.sum(axis=0)
+        if np.count_nonzero(seen) < 2:
+            raise ValueError("abundance is relative to other features, but only one has any counts")
+        if seen.max() < min_samples:
+            raise ValueError(
+                f"no feature can be tested: none is seen in {min_samples} or more of the "
+                f"{n:,} samples in use"
+            )
+        self.mean_share = self.shares.sum(axis=0) / n
+        order = np.argsort(-self.mean_share, kind="stable")
+        self.features = order[seen[order] >= min_samples]
+        width = contrasts.basis.shape[1]
+        if width > WIDE and len(self.features) * n * width**2 > MOST_PRODUCTS:
+            said = (
+                "a design of {width:,} columns is past the limit for {m:,} features and {n:,} "
+                "samples; drop its widest factor, or if that is the subjects, give {subject=}"
+            )
+            raise ValueError(Note("too_wide", said, width=width, m=len(self.features), n=n))
+        self.commonest = self.features[np.argsort(-seen[self.features], kind="stable")]
+        self.bulk_weights = reference.bulk_weights(self.mean_share, seen / n)
+        self.smallest = reference.smallest_count(histogram)
 
-    def test(
-        self, weights: np.ndarray, measured: reference.Measured
-    ) -> tuple[list[Plan], list[list[testing.Tested]], np.ndarray]:
-        """Return the plans and tests of both scores, and how far the sizes had to be shifted."""
-        plans, shift = self._plans(measured, None), np.zeros(len(measured.size))
-        by_rank = self._run(plans[0])
-        unshifted, slow = (plans, by_rank, shift), False
-        for step in range(_MOST_SHIFTS):
-            drift = find_drift(self.total, plans[0], by_rank)
-            if drift.t < _CLOSE_ENOUGH if step else not drift.significant:
-                break
-            shift, slow = shift + drift.shift, slow or (step > 0 and drift.significant)
-            if np.ptp(shift) > math.log(_LARGEST_DRIFT):
-                break
-            measured = reference.measure(self.total, weights, self.plain, shift)
-            plans = self._plans(measured, drift.noise)
-            by_rank = self._run(plans[0])
-        apart = np.mean(testing.overall_p(plans[0].layout, by_rank) <= _DISCOVERY)
-        if np.ptp(shift) > math.log(_LARGEST_DRIFT) or (slow and apart > _MOST_APART):
-            plans, by_rank, shift = unshifted
-        return plans, [by_rank, self._run(plans[1])], shift
+    def findings(self, log_sizes: np.ndarray, weights: np.ndarray, centred: bool) -> Findings:
+        reader, contrasts, features = self.reader, self.contrasts, self.features
+        counts = self.mean_share[features] * np.exp(np.log(reader.totals).mean())
+        tested = FeatureTests(reader, contrasts, features, counts, log_sizes, self.smallest)
+        found = tested.run(centred)
+        lower, upper, nowhere = self._interval(found)
+        bound = np.isinf(lower) | np.isinf(upper)
+        change, column_p = (np.where(nowhere, np.nan, v) for v in (found.change, found.contrast_p))
+        p, own = column_p, np.select([nowhere, bound], [ABSENT_FROM_BOTH, BOUND], TESTED)
+        if not self.each_contrast:
+            p, own = found.p, np.where(bound.any(axis=0), BOUND, TESTED)
+        untested = np.where(self.seen.any(axis=0), RARE, ABSENT).astype(object)
+        untested[features] = CONSTANT
 
-    def _run(self, plan: Plan) -> list[testing.Tested]:
-        return testing.run_tests(self.total, plan, plan.layout.overall)
+        def for_all(values: np.ndarray, others: np.ndarray | float = np.nan) -> np.ndarray:
+            filled = np.full((*values.shape[:-1], len(untested)), others)
+            filled[..., features[found.varies]] = values[..., found.varies]
+            return filled
 
-    def _plans(self, measured: reference.Measured, noise: np.ndarray | None) -> list[Plan]:
-        """After a shift, the ``noise`` that it was measured with is part of every feature's."""
-        seen = measured.seen[self.common]
-        centre = measured.logs[self.common] / seen
-        variance = np.maximum(measured.squares[self.common] / seen - centre**2, 0)
-        spread = np.sqrt(variance + _SMALLEST_SPREAD**2)
-        rank, peak = rank_and_peak(self.common, seen / len(measured.size), centre, spread)
-        plan = balanced(self.layout, rank, self.plain.size, measured.size, noise is not None)
-        plans = [plan, replace(plan, scale=peak)]
-        if noise is None:
-            return plans
-        return [replace(each, shared=(noise, score_slopes(self.total, each))) for each in plans]
+        n, needed = np.bincount(contrasts.levels)[:, None], found.needed.T * contrasts.ranges
+        return Findings(
+            *(for_all(values / math.log(2)) for values in (change, lower, upper)),
+            column_p=for_all(column_p),
+            p=for_all(p),
+            q=benjamini_hochberg(for_all(p)),
+            status=for_all(own, untested),
+            reference=weights * self.mean_share / (weights @ self.mean_share),
+            min_samples=self.min_samples,
+            mean_share=self.shares / n,
+            prevalence=self.seen / n,
+            needed=float(np.quantile(needed, 0.1, axis=0).min() / math.log(2)),
+            smallest_count=self.smallest,
+            inflation=contrasts.inflation,
+            few_subjects=found.few_subjects,
+        )
+
+    def _interval(self, found: Tested) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return its ends, infinite where zeros leave them open, and where both levels are empty.
+
+        If the zeros of other groups leave a change open, an end holds only if it excludes 0.
+        """
+        lower, upper = found.lower, found.upper
+        clear = found.contrast_p < LEVEL
+        no_floor, no_ceiling = (~found.bounded & ~(clear & side) for side in (lower > 0, upper < 0))
+        later = earlier = np.zeros_like(clear)
+        if self.contrasts.pairs is not None:
+            later, earlier = (self.seen[:, self.features] == 0)[np.transpose(self.contrasts.pairs)]
+            no_floor = np.where(later | earlier, later, no_floor)
+            no_ceiling = np.where(later | earlier, earlier, no_ceiling)
+        ends = np.where(no_floor, -np.inf, lower), np.where(no_ceiling, np.inf, upper)
+        return *ends, later & earlier
+
+
+def _examples(reader: CountReader, ranked: np.ndarray, groups: np.ndarray) -> Examples:
+    features = np.array(list(dict.fromkeys(ranked[:10_000].tolist()))[:_MOST_EXAMPLES], np.int64)
+    members = (np.flatnonzero(groups == group) for group in np.unique(groups))
+    samples = np.concatenate([own[:: math.ceil(len(own) / _SAMPLES_A_GROUP)] for own in members])
+    shares = reader.cells(features, samples) / reader.totals[samples]
+    return Examples(features, shares, groups[samples])

@@ -1,99 +1,108 @@
-"""What abundance is relative to: a sample's size, which is a weighted total of its counts.
-
-Being linear in the counts, it is in proportion to the depth however sparse the sample is.
-"""
-
-from dataclasses import dataclass
+"""What abundance is relative to: each sample's size, and the typical feature's change."""
 
 import numpy as np
 
-from distmle.backends import operations
-from distmle.backends.namespace import Array, as_float, as_integer, to_host
-from distmle.core.data.block import CountBlock
-from distmle.core.regression.differential.sums import Pieces, in_row_order
-from distmle.core.regression.differential.testing import Total
+from distmle.backends.namespace import to_host
+from distmle.core.regression.differential.censored import LogCounts, Patterns
+from distmle.core.regression.differential.passes import CountReader
 
-LARGEST_SHARE = 0.05
-_FEWEST_COUNTS = 10
-_CAPPING_PASSES = 4
-_ENTRIES_AT_ONCE = 2**18
+_MOST_FEATURES = 2**12
+# The study's first five tables hardly tell these from half or twice as much. They were set so that
+# a simulated rise in two fifths of the features leaves the others in place.
+_BANDWIDTH, _SHARPNESS = 0.3, 16
+_GRID = 81
+_FEW_SHARED = 0.2
 
 
-@dataclass(frozen=True)
-class Measured:
-    """Each sample's ``size``; and for each feature, sums over the samples that have it.
+def bulk_weights(mean_share: np.ndarray, prevalence: np.ndarray) -> np.ndarray:
+    """Return the weights of a total in which all the commoner features count about alike."""
+    weights = prevalence / (mean_share + 1 / prevalence.sum())
+    return weights / (weights @ mean_share)
 
-    ``share`` is its mean share of a size. ``logs`` and ``squares`` add up log(count / size).
+
+def refined(
+    reader: CountReader, log_sizes: np.ndarray, features: np.ndarray, smallest: float
+) -> np.ndarray:
+    """Return the log sizes after one Newton step of the model without any design.
+
+    That moves each by its sample's mean residual, which a few large counts cannot decide, as they
+    can a total. ``features`` start with the commonest.
     """
-
-    size: np.ndarray
-    seen: np.ndarray
-    counts: np.ndarray
-    share: np.ndarray
-    logs: np.ndarray
-    squares: np.ndarray
-
-
-def measure(
-    total: Total,
-    weights: np.ndarray,
-    plain: Measured | None = None,
-    shift: np.ndarray | None = None,
-) -> Measured:
-    """``plain`` is what equal weights gave. Each size is multiplied by ``exp(shift)``."""
-    # A sample without any of the weighted features is granted half of an average count.
-    smallest = 0.5 if plain is None else float(weights @ plain.counts / plain.counts.sum() / 2)
-    pieces, (seen, counts, ratios, logs, squares) = total(measure_sizes, weights, smallest, shift)
-    size = in_row_order(pieces)
-    return Measured(size, seen, counts, weights * ratios / len(size), logs, squares)
+    features, n = features[:_MOST_FEATURES], len(log_sizes)
+    patterns = Patterns.of(log_sizes, smallest, np.full((n, 1), n**-0.5))
+    counts = LogCounts(patterns, *reader.log_sums(features, patterns.of_sample, log_sizes))
+    fit, xp = counts.fit(), counts.xp
+    variances = to_host(fit.spread)[:, 0] ** 2
+    weights = 2 / (variances + np.median(variances))
+    placed, (residual, information) = counts.place.put(weights[:, None]), counts.zero_residuals(fit)
+    # Take every count for a zero, and then put right those that are not.
+    zeros = [placed * residual, placed * information]
+    score, bend = (to_host(xp.sum(each, axis=0))[patterns.of_sample] for each in zeros)
+    imputed = zeros[0] + placed * (fit.coefficients @ counts.basis.T)
+    tables = (imputed, zeros[1], placed + 0 * imputed)
+    logs, undone, unbent, weight = reader.scores(features, patterns.of_sample, weights, *tables)
+    return log_sizes + (score + logs - weight * log_sizes - undone) / (bend - unbent + weight + 1)
 
 
-def measure_sizes(
-    block: CountBlock,
-    rows: np.ndarray,
-    weights: np.ndarray,
-    smallest: float,
-    shift: np.ndarray | None,
-) -> tuple[Pieces, np.ndarray]:
-    place, pieces, found = block.place, [], np.zeros((5, block.n_features))
-    xp, placed = place.xp, place.put(weights)
-    step = max(1, _ENTRIES_AT_ONCE * len(rows) // max(1, block.data.shape[0]))
-    for start in range(0, len(rows), step):
-        part = block.slice_rows(start, start + step)
-        features, counts = as_integer(part.indices), as_float(part.data)
-        size: Array = operations.segment_sum(xp.take(placed, features) * counts, part.indptr)
-        size = xp.where(size > smallest, size, smallest)
-        if shift is not None:
-            size = size * place.put(np.exp(shift[rows[start : start + step]]))
-        ratios = counts / xp.take(size, operations.segment_ids(part.indptr))
-        logs = xp.log(ratios)
-        for k, values in enumerate((xp.ones_like(logs), counts, ratios, logs, logs * logs)):
-            found[k] += to_host(operations.scatter_add(features, values, block.n_features))
-        pieces.append((rows[start : start + step], to_host(size)))
-    return pieces, found
+def smallest_count(histogram: np.ndarray) -> float:
+    """Return the least count that the table keeps, from how often it has 1, 2, 3 and so on.
 
-
-def capped_weights(total: Total, plain: Measured, n_common: int) -> tuple[np.ndarray, Measured]:
-    """Weigh dominant features down, blind to the design, until none has a large share.
-
-    A feature keeps some counts a sample, so that a few stray counts never make up the size.
+    Denoisers remove small counts, which leaves an edge: a common count with hardly any below it.
+    A few may remain, so the result may be a fraction.
     """
-    largest = min(0.75, max(LARGEST_SHARE, 1.5 / n_common))
-    lightest = np.minimum(1, _FEWEST_COUNTS * len(plain.size) / np.maximum(plain.counts, 1))
-    weights, measured = np.ones(len(plain.counts)), plain
-    for _ in range(_CAPPING_PASSES):
-        share = np.clip(measured.share, 1e-12, 1 - 1e-12)
-        capped = np.clip(weights * largest / (1 - largest) * (1 - share) / share, lightest, 1)
-        if (capped > 0.8 * weights).all():
-            break
-        weights, measured = capped, measure(total, capped, plain)
-    return weights, measured
+    n, below = histogram[1:], np.cumsum(histogram)[:-1]
+    edges = np.maximum(n**2 - (4 * below) ** 2, 0) / (n**2 + 20**2)
+    return float(1 + np.maximum.accumulate(edges[::-1]).sum())
 
 
-def differing(discovered: np.ndarray, share: np.ndarray) -> np.ndarray:
-    """Return the features to leave out of the reference: the discoveries, unless they are most.
+def typical_effect(
+    directions: np.ndarray,
+    effects: np.ndarray,
+    errors: np.ndarray,
+    measured: np.ndarray,
+    prevalence: np.ndarray,
+    total: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the effect of the typical feature, and its covariance.
 
-    Leaving out some of a majority would make an arbitrary side of it the standard.
+    For each feature and direction, ``errors`` are the standard errors, and ``measured`` the share
+    of the information that its zeros leave it. Groups that share few features have no typical
+    change, and the result then moves towards the effect of the plain ``total``.
     """
-    few = share[discovered].sum() <= 0.5 and np.count_nonzero(~discovered) >= 2
-    return discovered & few
+    found = map(_typical_change, directions @ effects.T, errors.T, measured.T + 1e-12)
+    changes, variances = np.transpose(list(found))
+    unshared = (_FEW_SHARED * (prevalence @ prevalence)) ** 4
+    trust = 1 - unshared / (unshared + measured.sum(axis=0) ** 4)
+    changes = trust * changes + (1 - trust) * (directions @ total)
+    variances = trust**2 * variances + 1e-6 * np.sum(directions**2, axis=1)
+    weighted = directions.T / variances
+    covariance = np.linalg.inv(weighted @ directions)
+    # The directions are not independent, so together they know no more than as many as span.
+    return covariance @ weighted @ changes, covariance * len(directions) / directions.shape[1]
+
+
+def _typical_change(
+    changes: np.ndarray, errors: np.ndarray, weights: np.ndarray
+) -> tuple[float, float]:
+    """Return a smooth mode of the changes, and its variance.
+
+    It is the mean under a power of their kernel density. That follows the highest peak, but unlike
+    the peak itself it cannot jump.
+    """
+    median = _median(changes, weights)
+    spread = 1.48 * _median(np.abs(changes - median), weights) + 1e-3 * _median(errors, weights)
+    grid = median + spread * np.linspace(-3, 3, _GRID)
+    widths = np.sqrt(errors**2 + (_BANDWIDTH * spread) ** 2)
+    density = np.zeros(_GRID)
+    for at in range(0, len(changes), _MOST_FEATURES):
+        own = slice(at, at + _MOST_FEATURES)
+        distances = (changes[own, None] - grid) / widths[own, None]
+        density += (weights[own] / widths[own]) @ np.exp(-0.5 * np.minimum(distances**2, 200))
+    density = (density / density.max()) ** _SHARPNESS
+    return density @ grid / density.sum(), spread**2 * (weights @ weights) / weights.sum() ** 2
+
+
+def _median(values: np.ndarray, weights: np.ndarray) -> float:
+    order = np.argsort(values)
+    below = np.cumsum(weights[order]) - weights[order] / 2
+    return float(np.interp(weights.sum() / 2, below, values[order]))
