@@ -32,15 +32,3 @@ def open_study(args: Namespace) -> tuple[Any, dict[str, int]]:
     data = reading.open_data(args, args.data, columns=columns)
     depths = data.depths().tolist()
     return data, reading.announce(args.data, len(depths), data.batches.n_features, sum(depths))
-
-
-@contextmanager
-def opened(
-    args: Namespace, also: Sequence[str] = (), writes: Sequence[str | None] = ()
-) -> Iterator[tuple[Any, dict[str, int]]]:
-    from distmle.cli import reading
-    from distmle.data.designs import with_design
-
-    with reading.prepared(args, args.data, writes=writes, also_reads=[args.metadata]):
-        data, size = open_study(args)
-        yield with_design(lambda designed: designed, data, args.formula, also=also), size

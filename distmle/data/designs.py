@@ -29,7 +29,6 @@ def with_design(
     formula: Any,
     metadata: Any = None,
     *,
-    also: Sequence[str] = (),
     subject: Any = None,
     layer: str | None = None,
     feature_names: Sequence[str] | None = None,
@@ -38,12 +37,12 @@ def with_design(
 
     ``subject`` is a column's name, or a value for each sample.
     """
-    data = _opened(X, formula, metadata, [subject, *also], layer, feature_names)
+    data = _opened(X, formula, metadata, [subject], layer, feature_names)
     with data.on_device():
         depths = data.depths()
         if isinstance(formula, str):
             table, subject = _with_column(data, data.sheet, subject, "subject")
-            design = build_design(formula, table, also, depths > 0, subject)
+            design = build_design(formula, table, depths > 0, subject)
         else:
             design = _matrix_design(data, formula, depths > 0, subject)
         return work(_designed(data, design, depths))
@@ -80,7 +79,7 @@ def with_designs_by(
         for code, level in enumerate(map(str, levels)):
             rows = np.flatnonzero(column.values == code)
             try:
-                own = build_design(formula, table.iloc[rows], (), depths[rows] > 0, subject)
+                own = build_design(formula, table.iloc[rows], depths[rows] > 0, subject)
             except ValueError as error:
                 groups[level] = error
                 continue

@@ -92,15 +92,11 @@ def join_metadata(
     for first, later in match.repeats[:1]:
         if sheet.path is None:
             raise ValueError(f"the id {column.cells[first]!r} appears more than once in metadata")
-        raise labels.repeated_id(
-            what, column.cells[first], *(sheet.places[i] for i in (first, later))
-        )
+        raise labels.repeated_id(what, column.cells, sheet.places, first, later)
     notes = [*sheet.notes, *match.notes(what)]
     if lacking := id_texts(mine[match.rows < 0]):
-        said = (
-            f"{{what}} has no row for {{n}} of {'the data' if sheet.path else 'X'}, such as {{ids}}"
-        )
-        notes.append(_warning(said, what=what, n=counted(len(lacking), "sample"), ids=lacking))
+        n = f"{counted(len(lacking), 'sample')} of {'the data' if sheet.path else 'X'}"
+        notes.append(_warning("{what} has no row for {n}, such as {ids}", lacking, what=what, n=n))
     counting = set(id_texts(mine)) <= set(map(str, range(len(table) + 1)))
     moved = not np.array_equal(match.rows, range(len(table)))
     if counting and moved and not names.heads_ids(column.heading):
@@ -137,11 +133,10 @@ def _id_columns(sheet: MetadataSheet, mine: np.ndarray, chosen: str | None) -> I
     for level in range(table.index.nlevels * (table.index.nlevels > 1)):
         yield IdColumn(None, "id", id_texts(table.index.get_level_values(level)), False)
     named = [j for j, name in enumerate(header) if names.fold(name) in names.SAMPLE_IDS]
+    meant = [] if _are_numbers(mine) else named
     # Shuffled row numbers can be in any column of numbers by chance.
     shuffled = _are_numbers(mine) and mine.max() < len(table)
-    for column in labels.id_columns_of(
-        header, sheet.cells, named * (not _are_numbers(mine)), False
-    ):
+    for column in labels.id_columns_of(header, sheet.cells, meant, small=False):
         if not shuffled or table.dtypes.iloc[column.position].kind in "OTU":
             yield column
 
@@ -244,9 +239,8 @@ def _by_position(mine: np.ndarray, theirs: np.ndarray, what: str) -> list[str]:
             f"such as {own[0]!r} and {other[0]!r}, cannot be matched as text"
         )
     differing = [at for at, name in enumerate(own) if name != other[at]]
-    if (_are_numbers(mine) or _are_numbers(theirs)) and {own[at] for at in differing}.isdisjoint(
-        other
-    ):
+    moved = {own[at] for at in differing}.intersection(other)
+    if not moved and (_are_numbers(mine) or _are_numbers(theirs)):
         return []
     said = (
         "the ids of X and {what} differ: row {at} is {mine!r} in X and {theirs!r} in {what}. They "

@@ -240,11 +240,9 @@ class _Distinct:
             return codes and (len(self.sizes) <= _FEW or (whole and min(self.sizes.values()) > 1))
         # AnnData makes a categorical of any text that repeats, "26,6" and "not collected" too.
         texts = all(type(value) is str for value in self.found)
-        if self.ordered or not texts or self.found != sorted(self.found):
-            return True
-        if self._are_numbers_as_text():
-            return len(self.sizes) <= _FEW or not self.has_missing_words
-        return len(self.sizes) <= _FEW or not self.are_mostly_numbers()
+        many = len(self.sizes) > max(_FEW, len(self.codes) / 10)
+        codes = self._are_numbers_as_text() and not self.has_missing_words
+        return self.ordered or codes or not (texts and many)
 
     def has_none_among_doses(self) -> bool:
         others = [at for at in self.sizes if self.labels[at].casefold() != "none"]

@@ -11,7 +11,7 @@ import numpy as np
 from distmle.core.data.column_roles import is_one_each, subject_columns
 from distmle.core.data.columns import TypedColumn, column_named, quoted, read_column
 from distmle.core.data.ids import id_texts
-from distmle.core.data.measurements import DATE
+from distmle.core.data.measurements import DATE, readings
 from distmle.core.data.spellings import listing
 from distmle.core.regression.encoding import (
     INTERCEPT,
@@ -34,21 +34,16 @@ _MOST_CODES = 10
 
 @dataclass(frozen=True)
 class Design:
-    """``matrix`` has a row for each of ``rows``, the samples kept out of ``n_samples``.
-
-    ``extras`` numbers the values of some further columns of the metadata, for the same rows.
-    """
+    """``matrix`` has a row for each of ``rows``, the samples that are kept."""
 
     matrix: np.ndarray
+    encoding: Encoding
     rows: np.ndarray
-    n_samples: int
     n_missing: int
     n_empty: int
-    encoding: Encoding
-    notes: tuple[str, ...] = ()
-    extras: dict[str, np.ndarray] = field(default_factory=dict)
-    subject: str | None = None
-    subjects: np.ndarray | None = None
+    notes: tuple[str, ...]
+    subject: str | None
+    subjects: np.ndarray | None
     """Each row's subject, numbered from 0."""
     likely_subjects: tuple[str, ...] = ()
     """If no subject was named, the other columns that look like subjects."""
@@ -101,16 +96,11 @@ def _variables(formula: Formula) -> list[Variable]:
 
 
 def build_design(
-    formula: str,
-    table: Any,
-    also: Sequence[str] = (),
-    filled: np.ndarray | None = None,
-    subject: str | None = None,
+    formula: str, table: Any, filled: np.ndarray | None = None, subject: str | None = None
 ) -> Design:
     """Return the design of a formula on a pandas frame with a row for each sample.
 
-    A sample is left out if it lacks a value that the formula or ``also`` names, or its
-    ``subject``, or is not ``filled`` with any counts.
+    A sample is left out if it lacks a value or its subject, or is not ``filled`` with any counts.
 
     >>> import pandas as pd
     >>> table = pd.DataFrame({"diet": ["a", "b", "b", None], "age": [31, 40, 58, 23]})
@@ -127,29 +117,20 @@ def build_design(
     typed = [variable.typed(table) for variable in variables]
     for name in parsed.removed:  # time-piont is not to pass for time
         column_named(table, name)
-    named = [*also, *[subject] * (subject is not None)]
-    groups = {name: read_column(column_named(table, name), as_factor=True) for name in named}
-    read = [column for own in (*typed, groups) for column in own.values()]
-    missing: dict[str, np.ndarray] = {}
-    for column in read:
-        missing[column.name] = column.missing | missing.get(column.name, False)
-    rows, counts, notes = _usable(missing, table.index, filled)
-    typed, samples = [rows_of(own, rows) for own in typed], table.index[rows]
+    read = [column for own in typed for column in own.values()]
+    subjects = None if subject is None else column_named(table, subject)
+    kept = _usable(read, table.index, filled, subjects)
+    typed, samples = [rows_of(own, kept.rows) for own in typed], table.index[kept.rows]
     variables = [v.learned(own, samples) for v, own in zip(variables, typed, strict=True)]
-    encoding = Encoding(formula, tuple(variables), _columns(parsed, variables, len(rows)))
-    matrix = encoding.matrix_of(typed, samples)
-    _check_rank(matrix, encoding.columns)
-    notes += dict.fromkeys(note for column in read for note in column.notes)
-    bare = [own[v.name] for v, own in zip(variables, typed, strict=True) if v.name in own]
-    notes += dict.fromkeys(filter(None, map(_doubt, bare)))
-    codes = {name: column.take(rows).values for name, column in groups.items()}
-    others = [] if subject else [str(name) not in missing for name in table.columns]
-    likely = subject_columns(table.iloc[rows, others]) if any(others) else []
-    return Design(
-        *(matrix, rows, len(table), *counts, encoding, tuple(notes), codes),
-        subject=subject,
-        subjects=None if subject is None else codes[subject],
-        likely_subjects=tuple(likely),
+    encoding = Encoding(formula, tuple(variables), _columns(parsed, variables, len(samples)))
+    pairs = zip(variables, typed, strict=True)
+    doubts = [_doubt(own[v.name]) for v, own in pairs if v.expression == quoted(v.name)]
+    used = columns_read(variables)
+    others = [not subject and str(name) not in used for name in table.columns]
+    return replace(
+        _filled_in(kept, encoding.matrix_of(typed, samples), encoding),
+        notes=(*kept.notes, *filter(None, doubts)),
+        likely_subjects=tuple(subject_columns(table.iloc[kept.rows, others])),
     )
 
 
@@ -186,32 +167,30 @@ def design_from_matrix(
     if np.isinf(matrix).any():
         row, column = np.argwhere(np.isinf(matrix))[0]
         raise ValueError(f"the design's column {names[column]!r} is infinite in row {row}")
-    missing = dict(zip(names, np.isnan(matrix).T, strict=True))
-    groups = None if subjects is None else read_column(subjects, as_factor=True)
-    if groups is not None:
-        missing[groups.name] = groups.missing | missing.get(groups.name, False)
-    rows, counts, notes = _usable(missing, range(len(matrix)), filled)
+    read = list(map(TypedColumn, names, matrix.T))
+    kept = _usable(read, range(len(matrix)), filled, subjects)
     columns = tuple(Column(name, name) for name in names)
-    _check_size(columns, len(rows))
-    _check_rank(matrix[rows], columns)
-    design = Design(
-        matrix[rows], rows, len(matrix), *counts, Encoding(None, (), columns), (*notes,)
-    )
-    if groups is None:
-        return design
-    return replace(design, subject=groups.name, subjects=groups.take(rows).values)
+    _check_size(columns, len(kept.rows))
+    return _filled_in(kept, matrix[kept.rows], Encoding(None, (), columns))
+
+
+def _filled_in(kept: Design, matrix: np.ndarray, encoding: Encoding) -> Design:
+    _check_rank(matrix, encoding.columns)
+    return replace(kept, matrix=matrix, encoding=encoding)
 
 
 def _usable(
-    missing: Mapping[str, np.ndarray], samples: Any, filled: np.ndarray | None
-) -> tuple[np.ndarray, tuple[int, int], list[str]]:
-    """Return the rows to keep, how many are incomplete and how many empty, and notes."""
-    incomplete = np.any([np.zeros(len(samples), bool), *missing.values()], axis=0)
+    read: Sequence[TypedColumn], samples: Any, filled: np.ndarray | None, subjects: Any
+) -> Design:
+    """Return the samples to keep, with their subjects, as a design that has no columns yet."""
+    groups = None if subjects is None else read_column(subjects, as_factor=True)
+    read = [*read, *filter(None, [groups])]
+    incomplete = np.any([np.zeros(len(samples), bool), *(c.missing for c in read)], axis=0)
     empty = np.zeros_like(incomplete) if filled is None else ~filled & ~incomplete
-    gaps = ", ".join(f"{own.sum():,} in {name!r}" for name, own in missing.items() if own.any())
-    reasons = ((incomplete, f"for missing values ({gaps})"), (empty, "for having no counts"))
+    gaps = dict.fromkeys(f"{c.missing.sum():,} in {c.name!r}" for c in read if c.missing.any())
+    reasons = ((incomplete, f"missing values ({', '.join(gaps)})"), (empty, "having no counts"))
     notes = [
-        f"left out {left.sum():,} of {len(samples):,} samples {why}: "
+        f"left out {left.sum():,} of {len(samples):,} samples for {why}: "
         f"{listing(id_texts(np.asarray(samples)[left]), 5)}."
         for left, why in reasons
         if left.any()
@@ -219,13 +198,22 @@ def _usable(
     rows = np.flatnonzero(~incomplete & ~empty)
     if not len(rows):
         raise ValueError(f"no sample can be used: {' '.join(notes) or 'there are none'}")
-    return rows, (int(incomplete.sum()), int(empty.sum())), notes
+    notes += dict.fromkeys(note for column in read for note in column.notes)
+    subject = (None, None) if groups is None else (groups.name, groups.take(rows).values)
+    sizes = int(incomplete.sum()), int(empty.sum())
+    return Design(np.empty(0), Encoding(None, (), ()), rows, *sizes, tuple(notes), *subject)
 
 
 def _doubt(column: TypedColumn) -> str | None:
-    """Return a note on numbers that may be codes, or on levels that may be slips."""
+    """Return a note on a column that may have the wrong type, or a slip among its levels."""
     found, sizes = np.unique(column.values, return_counts=True)
     if column.levels is not None:
+        numbers = [level for level in column.levels if readings(level)[1]]
+        if 2 * len(numbers) > len(found) and not all(map(str.isdecimal, column.levels)):
+            return (
+                f"{column.name!r} is taken as a factor, although it has {listing(numbers, 3)}; "
+                f"for a number, write I({quoted(column.name)})."
+            )
         lone = [level for level, size in zip(column.levels, sizes, strict=True) if size == 1]
         said = f"in {column.name!r}, some levels have only one sample: {listing(lone, 3)}."
         return said if lone and sizes.max() > 2 else None

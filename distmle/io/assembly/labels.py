@@ -189,8 +189,7 @@ class LabelFile:
         start = int(self._label_heading)
         listed, labels = ids.cells, self._column(column, start)
         for first, later in match.repeats[:1]:
-            places = self.places[start:]
-            raise repeated_id(self.path, listed[first], places[first], places[later])
+            raise repeated_id(self.path, listed, self.places[start:], first, later)
         rows = match.rows.tolist()
         if absent := len(set(listed[1 - start :]) - {"", *(listed[at] for at in rows if at >= 0)}):
             notes.append(f"{self.path}: {counted(absent, 'id')} not found in the data")
@@ -240,8 +239,9 @@ def no_id_matches(path: str, listed: Sequence[str], ids: Sequence[str]) -> Value
     )
 
 
-def repeated_id(path: str, name: str, first: str, later: str) -> ValueError:
-    return ValueError(f"{path}: duplicate sample id {names.quote(name)} ({first} and {later})")
+def repeated_id(path: str, ids: Sequence[str], places: Sequence[str], *rows: int) -> ValueError:
+    where = " and ".join(places[row] for row in rows)
+    return ValueError(f"{path}: duplicate sample id {names.quote(ids[rows[0]])} ({where})")
 
 
 def check_in_order(listed: Sequence[str], path: str, places: Sequence[str]) -> None:

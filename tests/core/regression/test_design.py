@@ -71,7 +71,7 @@ def test_an_interaction_without_main_effects_is_no_factor(table):
 
 def test_missing_values_and_empty_samples_are_left_out_and_counted(table):
     holed = table.assign(a=table.a.where(table.a != "z", " "), x=table.x.where(table.index > 4))
-    design = build_design("~ a + x", holed, also=["c"], filled=table.n.to_numpy() > 0)
+    design = build_design("~ a + x", holed, subject="c", filled=table.n.to_numpy() > 0)
     complete = (table.a != "z") & (table.index > 4)
     assert design.rows.tolist() == list(table.index[complete & (table.n > 0)])
     assert (design.n_missing, design.n_empty) == (
@@ -80,7 +80,7 @@ def test_missing_values_and_empty_samples_are_left_out_and_counted(table):
     )
     assert design.levels("a") == ("x", "y")
     assert "5 in 'x'" in design.notes[0]
-    assert len(set(zip(design.extras["c"], table.c[design.rows], strict=True))) == 2
+    assert len(set(zip(design.subjects, table.c[design.rows], strict=True))) == 2
     assert np.isnan(design.encoding.encode(holed)[~complete]).all()
 
 
@@ -143,6 +143,13 @@ def test_a_subject_is_no_term(table):
     with pytest.raises(ValueError, match="subject='b' names another"):
         build_design("~ x + (1|a)", table, subject="b")
     assert build_design("~ x", table.assign(donor=table.a)).likely_subjects == ("donor",)
+
+
+def test_a_categorical_of_a_few_numbers_is_a_factor_with_a_note(table):
+    table = table.assign(dose=pd.Categorical.from_codes(table.n, ["0,5", "2,5", "10"]))
+    assert "write I(dose)" in build_design("~ dose", table).notes[0]
+    assert not build_design("~ C(dose)", table).notes
+    assert set(build_design("~ I(dose)", table).matrix[:, 1]) == {0.5, 2.5, 10}
 
 
 def test_a_dash_is_a_minus_unless_it_is_part_of_a_name(table):

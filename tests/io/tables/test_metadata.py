@@ -163,7 +163,7 @@ def test_a_file_without_ids_is_joined_by_position_but_one_with_other_ids_is_not(
     table, notes = join_metadata("m.csv", list("pqr"), 3)
     assert (table.x.tolist(), "by position" in notes[0]) == (list("abc"), True)
     Path("m.csv").write_text("tube,x\n103,a\n101,b\n102,c\n")
-    with pytest.raises(ValueError, match="no id in .*'103'"):
+    with pytest.raises(ValueError, match=r"no id in .*'103'"):
         join_metadata("m.csv", list("pqr"), 3)
     Path("m.csv").write_text("id,p,q,r\nx,a,b,c\ny,1,2,3\n")
     with pytest.raises(ValueError, match="transpose"):

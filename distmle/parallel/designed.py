@@ -1,3 +1,0 @@
-from distmle.core.regression.designed import Designed
-
-__all__ = ["Designed"]
