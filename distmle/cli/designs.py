@@ -1,8 +1,6 @@
 """What the commands with a formula share: their options, and reading counts with metadata."""
 
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from typing import Any
 
 from distmle.cli import options

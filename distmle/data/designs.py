@@ -77,13 +77,12 @@ def with_designs_by(
     with data.on_device():
         depths = data.depths()
         for code, level in enumerate(map(str, levels)):
-            rows = np.flatnonzero(column.values == code)
             try:
-                own = build_design(formula, table.iloc[rows], depths[rows] > 0, subject)
+                own = build_design(formula, table, depths > 0, subject, column.values == code)
             except ValueError as error:
                 groups[level] = error
                 continue
-            own = replace(own, rows=rows[own.rows], notes=(*notes, *own.notes))
+            own = replace(own, notes=(*notes, *own.notes))
             groups[level], notes = _designed(data, own, depths), []
         errors = [group for group in groups.values() if isinstance(group, ValueError)]
         if len(errors) == len(groups):
@@ -115,8 +114,8 @@ def _with_column(data: Dataset, table: Any, given: Any, what: str) -> tuple[Any,
     """Return the metadata and a column's name; values that stand for a column are added."""
     if given is None or isinstance(given, str):
         return table, given
-    name = f"{what}="
-    return table.assign(**{name: data.vector(given, what)}), name
+    added = {f"{what}=": data.vector(given, what)}
+    return as_pandas(added) if table is None else table.assign(**added), f"{what}="
 
 
 def _matrix_design(data: Dataset, given: Any, filled: np.ndarray, subject: Any) -> Design:
@@ -130,10 +129,8 @@ def _matrix_design(data: Dataset, given: Any, filled: np.ndarray, subject: Any) 
             f"X has {len(filled):,} rows but the design has {len(matrix):,}; without sample ids in "
             "both, they are joined by position and the numbers must agree"
         )
-    if subject is None:
-        return design_from_matrix(matrix, names, filled)
-    name = subject if isinstance(subject, str) else "subject="
-    subjects = as_pandas({name: data.vector(subject, "subject")})[name]
+    table, name = _with_column(data, data.sheet, subject, "subject")
+    subjects = None if subject is None else replace(data, sheet=table).column(name, "subject")
     return design_from_matrix(matrix, names, filled, subjects)
 
 

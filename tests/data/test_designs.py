@@ -33,6 +33,12 @@ def test_each_level_gets_its_own_rows_or_the_reason_why_not(counts):
         with_designs_by(dict, counts, "~ arm", TABLE, by="arm")
 
 
+def test_a_column_is_typed_once_for_all_levels():
+    table = TABLE.assign(dose=["1,500", "2,250"] * 4 + ["0,5", "2"] * 2)
+    groups = with_designs_by(dict, X, "~ dose", table, by="site")
+    assert groups["u"].design.matrix[:, 1].tolist() == [1.5, 2.25, 2.25]
+
+
 def test_by_has_a_limit():
     with pytest.raises(ValueError, match=r"by='cell' has 501 values.*limit of 500"):
         with_designs_by(dict, np.ones((501, 2)), "~ 1", {"cell": range(501)}, by="cell")

@@ -1,9 +1,9 @@
 """A design matrix of full rank, for the samples that can be used."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -96,11 +96,16 @@ def _variables(formula: Formula) -> list[Variable]:
 
 
 def build_design(
-    formula: str, table: Any, filled: np.ndarray | None = None, subject: str | None = None
+    formula: str,
+    table: Any,
+    filled: np.ndarray | None = None,
+    subject: str | None = None,
+    among: np.ndarray | None = None,
 ) -> Design:
     """Return the design of a formula on a pandas frame with a row for each sample.
 
     A sample is left out if it lacks a value or its subject, or is not ``filled`` with any counts.
+    The design is of the samples that ``among`` marks, but all of them decide the columns' types.
 
     >>> import pandas as pd
     >>> table = pd.DataFrame({"diet": ["a", "b", "b", None], "age": [31, 40, 58, 23]})
@@ -119,7 +124,7 @@ def build_design(
         column_named(table, name)
     read = [column for own in typed for column in own.values()]
     subjects = None if subject is None else column_named(table, subject)
-    kept = _usable(read, table.index, filled, subjects)
+    kept = _usable(read, table.index, filled, subjects, among)
     typed, samples = [rows_of(own, kept.rows) for own in typed], table.index[kept.rows]
     variables = [v.learned(own, samples) for v, own in zip(variables, typed, strict=True)]
     encoding = Encoding(formula, tuple(variables), _columns(parsed, variables, len(samples)))
@@ -168,7 +173,7 @@ def design_from_matrix(
         row, column = np.argwhere(np.isinf(matrix))[0]
         raise ValueError(f"the design's column {names[column]!r} is infinite in row {row}")
     read = list(map(TypedColumn, names, matrix.T))
-    kept = _usable(read, range(len(matrix)), filled, subjects)
+    kept = _usable(read, range(len(matrix)), filled, subjects, None)
     columns = tuple(Column(name, name) for name in names)
     _check_size(columns, len(kept.rows))
     return _filled_in(kept, matrix[kept.rows], Encoding(None, (), columns))
@@ -180,22 +185,24 @@ def _filled_in(kept: Design, matrix: np.ndarray, encoding: Encoding) -> Design:
 
 
 def _usable(
-    read: Sequence[TypedColumn], samples: Any, filled: np.ndarray | None, subjects: Any
+    read: Sequence[TypedColumn], samples: Any, filled: Any, subjects: Any, among: Any
 ) -> Design:
     """Return the samples to keep, with their subjects, as a design that has no columns yet."""
     groups = None if subjects is None else read_column(subjects, as_factor=True)
     read = [*read, *filter(None, [groups])]
-    incomplete = np.any([np.zeros(len(samples), bool), *(c.missing for c in read)], axis=0)
-    empty = np.zeros_like(incomplete) if filled is None else ~filled & ~incomplete
-    gaps = dict.fromkeys(f"{c.missing.sum():,} in {c.name!r}" for c in read if c.missing.any())
+    among = np.ones(len(samples), bool) if among is None else among
+    lacking = [(column.name, column.missing & among) for column in read]
+    incomplete = np.any([among & False, *(own for _, own in lacking)], axis=0)
+    empty = among & ~incomplete & (False if filled is None else ~filled)
+    gaps = dict.fromkeys(f"{own.sum():,} in {name!r}" for name, own in lacking if own.any())
     reasons = ((incomplete, f"missing values ({', '.join(gaps)})"), (empty, "having no counts"))
     notes = [
-        f"left out {left.sum():,} of {len(samples):,} samples for {why}: "
+        f"left out {left.sum():,} of {among.sum():,} samples for {why}: "
         f"{listing(id_texts(np.asarray(samples)[left]), 5)}."
         for left, why in reasons
         if left.any()
     ]
-    rows = np.flatnonzero(~incomplete & ~empty)
+    rows = np.flatnonzero(among & ~incomplete & ~empty)
     if not len(rows):
         raise ValueError(f"no sample can be used: {' '.join(notes) or 'there are none'}")
     notes += dict.fromkeys(note for column in read for note in column.notes)
