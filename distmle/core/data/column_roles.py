@@ -56,7 +56,7 @@ def subject_columns(table: Any) -> list[str]:
         many = _MANY_SUBJECTS <= n_values <= 0.75 * n_samples
         if _heads_subjects(column.name):
             headed.append(column.name)
-        elif many and (codes or _ID.search(column.name)):
+        elif many and ((codes and n_values**2 >= n_samples) or _ID.search(column.name)):
             others.append(column.name)
     return headed + others
 
