@@ -253,9 +253,8 @@ class CountClassifier(ShownWhenFitted, ClassifierMixin, BaseEstimator, Result):
         """
         learner, y = self._learner(), checked_target(X, y)
         learner.check()
-        if classes is not None:
-            classes = as_labels(classes if hasattr(classes, "shape") else list(classes), None)
-        declared = () if classes is None else classes
+        listed = classes if classes is None or hasattr(classes, "shape") else list(classes)
+        declared = () if listed is None else as_labels(listed, None)
         if not hasattr(self, "_trained"):
             data = training_data(self, X, y, sample_weight, feature_names)
             tokenizer = tokenizer_to_store(self, data.tokenizer, data.feature_names)
@@ -271,23 +270,31 @@ class CountClassifier(ShownWhenFitted, ClassifierMixin, BaseEstimator, Result):
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return the share of ``X`` that is classified as ``y``; arguments are as for ``fit``."""
         trained, data = self._facing(X, checked_target(X, y), sample_weight, own_labels=True)
+        asked = (trained.scorer, trained.classes, self.device)
         with data.on_device():
-            return prediction.accuracy(data.batches, trained.scorer, trained.classes, self.device)
+            right, rows = data.batches.reduce(
+                prediction.count_correct, add, *asked, title="scoring"
+            )
+        if rows == 0:
+            raise ValueError("there are no rows to score")
+        return float(right / rows)
 
     def predict(self, X: Any) -> Array:
         """Return the most probable class of each row or text of ``X``: lazily for Dask input.
 
         Numeric labels are on the device of ``X``; text labels are a NumPy array.
         """
-        return self._per_row(prediction.predict, X, dtype=self._fitted().classes.dtype)
+        trained, data = self._facing(X)
+        asked = (trained.scorer, trained.classes, self.device)
+        return data.map_rows(prediction.predict, *asked, dtype=trained.classes.dtype)
 
     def predict_proba(self, X: Any) -> Array:
         """Return probabilities, rows by ``classes_``, on the device of ``X``."""
-        return self._per_row(prediction.predict_proba, X, width=len(self._fitted().classes))
+        return self._scores(X, "probabilities")
 
     def predict_log_proba(self, X: Any) -> Array:
         """Return log-probabilities, rows by ``classes_``, on the device of ``X``."""
-        return self._per_row(prediction.predict_log_proba, X, width=len(self._fitted().classes))
+        return self._scores(X, "log")
 
     def predict_joint_log_proba(self, X: Any) -> Array:
         """Return the scores whose softmax is ``predict_proba(X)``, rows by ``classes_``.
@@ -295,8 +302,7 @@ class CountClassifier(ShownWhenFitted, ClassifierMixin, BaseEstimator, Result):
         A score is the log prior plus the tempered log-likelihood, less terms that are the same
         for all classes. So compare scores within a row; to compare rows, use ``novelty``.
         """
-        width = len(self._fitted().classes)
-        return self._per_row(prediction.predict_joint_log_proba, X, width=width)
+        return self._scores(X, "joint")
 
     def novelty(self, X: Any) -> Array:
         """Return a number for each row of ``X``: the higher, the less it is like every class.
@@ -410,13 +416,14 @@ class CountClassifier(ShownWhenFitted, ClassifierMixin, BaseEstimator, Result):
     def _facing(self, X: Any, *vectors: Any, **how: Any) -> tuple[Trained, Dataset]:
         """Return new data with the model's features, and the model for those that they have."""
         data = self._new_data(X, *vectors, **how)
-        trained, notes = self._trained.for_data(data, self.absent)
-        warn_of(notes)
+        trained, note = self._trained.for_data(data, self.absent)
+        warn_of([note or ""])
         return trained, data
 
-    def _per_row(self, function: Any, X: Any, **shape: Any) -> Array:
+    def _scores(self, X: Any, kind: str) -> Array:
         trained, data = self._facing(X)
-        return data.map_rows(function, trained.scorer, trained.classes, self.device, **shape)
+        asked = (trained.scorer, kind, self.device)
+        return data.map_rows(prediction.predict_scores, *asked, width=len(trained.classes))
 
     def _more_rows(self, X: Any, y: Any, sample_weight: Any, feature_names: Any) -> Dataset:
         """Open texts with their own words; match counts to the features of the first batch."""

@@ -6,12 +6,12 @@ import operator
 import os
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from distmle.api.learner import Learner, Trained
+from distmle.api.learner import Trained
 from distmle.backends.namespace import to_host
 from distmle.core.classification.metrics import Outcomes, accuracy_interval, class_metrics, tally
 from distmle.core.data.batch import Batch, counts_on
@@ -26,7 +26,6 @@ from distmle.settings.classifier import EVALUATING
 from distmle.settings.declaration import check
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class Evaluation(Result):
     """How well a classifier did. Under cross-validation, the measures pool all the folds.
 
@@ -45,23 +44,24 @@ class Evaluation(Result):
     notes : tuple of str
     """
 
-    accuracy: float
-    accuracy_interval: tuple[float, float]
-    baseline: float
-    balanced_accuracy: float
-    macro_f1: float
-    auc: float
-    log_loss: float
-    calibration_error: float
-    n_test: int
-    n_correct: int
-    labels: np.ndarray
-    confusion: np.ndarray
-    fold_accuracies: list[float] | None
-    notes: tuple[str, ...]
-    _outcomes: Outcomes
-    _coverage: Coverage
-    _details: dict[str, Any] = field(default_factory=dict)
+    def __init__(
+        self, score: "_Score", trained: Trained, notes: Sequence[str], details: dict[str, Any]
+    ) -> None:
+        outcomes, metrics = score.outcomes, class_metrics(score.outcomes.confusion)
+        self._outcomes, self._coverage = outcomes, score.coverage
+        self._details = {"n_features": trained.n_features, **details}
+        self.labels, self.confusion = outcomes.labels, outcomes.confusion
+        self.n_test, self.n_correct = outcomes.n_rows, int(outcomes.confusion.trace())
+        self.accuracy, self.balanced_accuracy = metrics.accuracy, metrics.balanced_accuracy
+        self.accuracy_interval = accuracy_interval(self.n_correct, self.n_test, score.by_subject())
+        self.baseline = float(metrics.support.max() / self.n_test)
+        self.macro_f1, aucs = metrics.macro_f1, outcomes.aucs()
+        self.auc = math.nan if np.isnan(aucs).all() else float(np.nanmean(aucs))
+        self.log_loss, self.calibration_error = outcomes.log_loss, outcomes.calibration_error
+        self.fold_accuracies = details.get("fold_accuracies")
+        self.notes = tuple(notes)
+        if self.accuracy_interval[0] <= self.baseline < 1:
+            self.notes += (_advice(trained, self.accuracy, self.baseline),)
 
     def __repr__(self) -> str:
         return self.summary()
@@ -149,7 +149,7 @@ def judged_on(trained: Trained, data: Dataset, subject: Any = None, name: str = 
     """Test on data that have the model's features."""
     subjects = _subjects(data, subject)
     data = data if subjects is None else data.counted()
-    trained, notes = trained.for_data(data)
+    trained, absent = trained.for_data(data)
     score = _scored(trained, data, subjects)
     score.coverage.check(name)
     labels, support = score.outcomes.labels, score.outcomes.confusion.sum(axis=1)
@@ -159,13 +159,14 @@ def judged_on(trained: Trained, data: Dataset, subject: Any = None, name: str = 
     examples = ", ".join(map(repr, labels[new][:3].tolist()))
     if not support[~new].any():
         raise ValueError(f"none of the labels in {name}, such as {examples}, occurs in training")
+    notes = [absent] if absent else []
     details = {"n_train": trained.summary.n_rows, "n_unknown_counts": score.coverage.unknown}
-    details |= {"absent": notes[0].fields["chosen"] if notes else None}
+    details["absent"] = absent and absent.fields["chosen"]
     if new.any():
         template = "{n} counted as wrong for a label that training lacks, such as {examples}"
         n_new = counted(support[new].sum(), "test sample")
         notes.append(Note("new_labels", template, n=n_new, examples=examples, warns=True))
-    return _evaluation([score], trained, notes, details)
+    return Evaluation(score, trained, notes, details)
 
 
 def cross_validated(
@@ -196,7 +197,7 @@ def cross_validated(
             )
             notes.append(Note("likely_subject", template, column=column, warns=True))
     accuracies = [class_metrics(score.outcomes.confusion).accuracy for score in scores]
-    return _evaluation(scores, trained, notes, {"fold_accuracies": accuracies})
+    return Evaluation(sum(scores[1:], scores[0]), trained, notes, {"fold_accuracies": accuracies})
 
 
 def _labels(batch: Batch) -> list[Any]:
@@ -252,8 +253,14 @@ class _Score:
 
     outcomes: Outcomes
     coverage: Coverage
-    by_subject: list[np.ndarray]
-    """Pieces of two rows: each tested row's subject, and whether it was right."""
+    pieces: list[np.ndarray]
+    """Of two rows: each tested row's subject, and whether it was right."""
+
+    def by_subject(self) -> np.ndarray | None:
+        if not self.pieces:
+            return None
+        subjects, right = np.concatenate(self.pieces, axis=1)
+        return np.array([np.bincount(subjects, right), np.bincount(subjects)])
 
     def __add__(self, other: "_Score") -> "_Score":
         return _Score(*map(operator.add, vars(self).values(), vars(other).values()))
@@ -282,43 +289,9 @@ def _score(batch: Batch, scorer: Any, classes: np.ndarray, device: str | None) -
     return _Score(tally(log_proba, classes, truth), Coverage.of(batch), pieces)
 
 
-def _evaluation(
-    scores: Sequence[_Score], trained: Trained, notes: list[Note], details: dict[str, Any]
-) -> Evaluation:
-    whole, by_subject = functools.reduce(operator.add, scores), None
-    outcomes, metrics = whole.outcomes, class_metrics(whole.outcomes.confusion)
-    if whole.by_subject:
-        subjects, right = np.concatenate(whole.by_subject, axis=1).astype(np.int64)
-        by_subject = np.array([np.bincount(subjects, right), np.bincount(subjects)])
-    n_correct, aucs = int(outcomes.confusion.trace()), outcomes.aucs()
-    interval = accuracy_interval(n_correct, outcomes.n_rows, by_subject)
-    baseline = float(metrics.support.max() / outcomes.n_rows)
-    if interval[0] <= baseline < 1:
-        notes = [*notes, _advice(trained, metrics.accuracy, baseline)]
-    return Evaluation(
-        accuracy=metrics.accuracy,
-        accuracy_interval=interval,
-        baseline=baseline,
-        balanced_accuracy=metrics.balanced_accuracy,
-        macro_f1=metrics.macro_f1,
-        auc=math.nan if np.isnan(aucs).all() else float(np.nanmean(aucs)),
-        log_loss=outcomes.log_loss,
-        calibration_error=outcomes.calibration_error,
-        n_test=outcomes.n_rows,
-        n_correct=n_correct,
-        labels=outcomes.labels,
-        confusion=outcomes.confusion,
-        fold_accuracies=details.get("fold_accuracies"),
-        notes=tuple(notes),
-        _outcomes=outcomes,
-        _coverage=whole.coverage,
-        _details={"n_features": trained.n_features, **details},
-    )
-
-
 def _advice(trained: Trained, accuracy: float, baseline: float) -> Note:
     """Say that guessing does as well, and name the settings that are still to try."""
-    learner: Learner = trained.learner
+    learner = trained.learner
     generative, is_text = learner.objective == "generative", trained.tokenizer is not None
     untried = {
         "{objective='discriminative'}": generative,

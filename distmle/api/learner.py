@@ -35,16 +35,15 @@ from distmle.settings.reading import MAX_FEATURES, MIN_COUNT
 
 _NOTABLE_SHARE = 0.01
 """Of the counts. Absent features that hold less are taken as zeros without a warning."""
-_ABSENT_AS = {
-    "zero": "They count as zero ({absent='zero'})",
-    "unmeasured": "They are taken as unmeasured, and the others decide ({absent='unmeasured'})",
+_ABSENT_NOTES = {
+    ("zero", False): "They count as zero",
+    ("zero", True): "They count as zero ({absent='zero'}), since these samples could well "
+    "have none. If they were filtered out, pass {absent='unmeasured'}",
+    ("unmeasured", False): "They are taken as unmeasured, and the others decide",
+    ("unmeasured", True): "Every class would have shown some, so they are taken as "
+    "unmeasured ({absent='unmeasured'}), and the others decide",
 }
-_ABSENT_WHY = {
-    "zero": ", since these samples could well have none. If they were filtered out, pass "
-    "{absent='unmeasured'}",
-    "unmeasured": ", since every class would have shown some",
-}
-_RETRAIN = ". A discriminative model that is trained without them may do better"
+"""By what they are taken as, and by whether that was decided from the data."""
 
 
 @dataclass(frozen=True)
@@ -230,9 +229,8 @@ class Trained:
     @property
     def has_rare_words(self) -> bool:
         """Whether some word was seen just once, as in any vocabulary that was not pruned."""
-        return bool(
-            self.tokenizer and ((self.feature_totals > 0) & (self.feature_totals < 2)).any()
-        )
+        totals = self.feature_totals if self.tokenizer else np.zeros(0)
+        return bool(((totals > 0) & (totals < 2)).any())
 
     @cached_property
     def novelty(self) -> Any:
@@ -255,30 +253,27 @@ class Trained:
             for label, top in zip(self.classes.tolist(), ranked, strict=True)
         }
 
-    def for_data(self, data: Dataset, absent: str | None = None) -> tuple["Trained", list[Note]]:
+    def for_data(self, data: Dataset, absent: str | None = None) -> tuple["Trained", Note | None]:
         """Return the classifier for data that lack some of its features, and what was decided."""
         ABSENT.check(absent := absent or self.learner.absent)
         if data.absent is None or not (lacking := self.feature_totals[data.absent].sum()):
-            return self, []
+            return self, None
         from distmle.core.classification.absent import were_filtered
 
         share, chosen = lacking / self.feature_totals.sum(), absent
         if absent == "auto":
             filtered = were_filtered(self.summary, data.absent, data.batches)
             chosen = "unmeasured" if filtered else "zero"
-        imputes = chosen == "unmeasured" and not isinstance(self.scorer, Scorer)
-        note = Note(
-            "absent",
+        template = (
             "the data set lacks {n:,} of the model's {width:,} features, which hold {share:.1%} of "
             "its training counts. "
-            + _ABSENT_AS[chosen]
-            + _ABSENT_WHY[chosen] * (absent == "auto")
-            + _RETRAIN * imputes,
-            **{"n": int(data.absent.sum()), "width": self.n_features, "share": float(share)},
-            chosen=chosen,
-            warns=absent == "auto" and (chosen == "unmeasured" or share >= _NOTABLE_SHARE),
-        )
-        return self._restricted(~data.absent) if chosen == "unmeasured" else self, [note]
+        ) + _ABSENT_NOTES[chosen, absent == "auto"]
+        if chosen == "unmeasured" and not isinstance(self.scorer, Scorer):
+            template += ". A discriminative model that is trained without them may do better"
+        warns = absent == "auto" and (chosen == "unmeasured" or share >= _NOTABLE_SHARE)
+        size = {"n": int(data.absent.sum()), "width": self.n_features, "share": float(share)}
+        note = Note("absent", template, **size, chosen=chosen, warns=warns)
+        return self._restricted(~data.absent) if chosen == "unmeasured" else self, note
 
     def _restricted(self, measured: np.ndarray) -> "Trained":
         from distmle.core.classification.absent import ImputingScorer, on_measured

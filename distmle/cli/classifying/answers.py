@@ -32,9 +32,8 @@ class Question:
 
 
 def columns(batch: Batch, question: Question) -> dict[str, np.ndarray]:
-    """Return the columns that follow the ids."""
     ranked, best, proba = _ranked(batch, question)
-    found, labels = {}, question.classes.astype(object)
+    found, labels = {} if batch.ids is None else {"id": batch.ids.astype(object)}, question.classes
     for rank, (codes, values) in enumerate(zip(ranked.T, best.T, strict=True), 1):
         suffix = f"_{rank}" if rank > 1 else ""
         found |= {f"label{suffix}": labels[codes], f"probability{suffix}": values}
@@ -49,7 +48,16 @@ def columns(batch: Batch, question: Question) -> dict[str, np.ndarray]:
     return found
 
 
-def cells(values: np.ndarray) -> list[str]:
+def csv_lines(batch: Batch, question: Question) -> tuple[list[str], str, bool]:
+    """Return the headings, the lines, and whether they have ids; if not, each has a %d for one."""
+    found = columns(batch, question)
+    lines = map(",".join, zip(*map(_cells, found.values()), strict=True))
+    if batch.ids is None:
+        lines = (f"%d,{line.replace('%', '%%')}" for line in lines)
+    return [*{"id": None} | found], "".join([f"{line}\n" for line in lines]), "id" in found
+
+
+def _cells(values: np.ndarray) -> list[str]:
     """Return a column as CSV has it."""
     if values.dtype.kind == "f":
         return [f"{value:.6g}" for value in values.tolist()]
@@ -99,14 +107,10 @@ def _novelty(batch: Batch, question: Question) -> dict[str, np.ndarray]:
 
 def _explanations(batch: Batch, question: Question) -> Iterator[dict[str, Any]]:
     (found,) = prediction.explain(batch, question.scorer, question.n_reasons, question.device)
+    listed = (column.tolist() for column in (found.features, found.counts, found.contributions))
     entries = [
         {"feature": question.feature_names[feature], "count": count, "contribution": value}
-        for feature, count, value in zip(
-            found.features.tolist(),
-            found.counts.tolist(),
-            found.contributions.tolist(),
-            strict=True,
-        )
+        for feature, count, value in zip(*listed, strict=True)
     ]
     for row, against in enumerate(question.classes[found.rivals].tolist()):
         yield {

@@ -18,14 +18,14 @@ from distmle.io.wording import describe_size
 from distmle.parallel.batches import Batches
 from distmle.settings.classifier import LEARNING
 
-UNBOUNDED: dict[str, Any] = {"min_count": 1, "max_features": None}
+_UNBOUNDED: dict[str, Any] = {"min_count": 1, "max_features": None}
 
 
 def open_training(
     args: Namespace, patterns: Sequence[str], **chosen: Any
 ) -> tuple[Learner, Dataset, Batches | None]:
     """Return the settings, the labelled data, and those of ``--unlabelled`` with their columns."""
-    chosen |= UNBOUNDED if args.unlabelled else {}
+    chosen |= _UNBOUNDED if args.unlabelled else {}
     data = reading.open_data(args, patterns, need_labels=True, **chosen)
     settings = options.given(args, LEARNING) | for_fit(args, data.batches.feature_names)
     settings |= {"min_count": args.min_count or 1, "max_features": args.max_features}
@@ -42,9 +42,8 @@ def open_training(
         like = Namespace(**vars(data.batches), tokenizer=None)
         more = matching.data_for_model(args, args.unlabelled, like, **alike)
     else:  # most is learnt from words that the labelled texts lack
-        more = reading.open_data(
-            args, args.unlabelled, tokenizer=data.tokenizer, **alike, **UNBOUNDED
-        )
+        alike |= _UNBOUNDED | {"tokenizer": data.tokenizer}
+        more = reading.open_data(args, args.unlabelled, **alike)
     return learner, *learner.alike(data, more.batches.without_labels())
 
 
@@ -59,12 +58,8 @@ def announce_training(args: Namespace, patterns: Sequence[str], trained: Trained
         return reading.announce_summary(patterns, trained.summary)
     n_rows, n_counts = round(trained.summary.n_rows), round(trained.summary.n_counts)
     size = describe_size(n_rows, trained.n_features, n_counts)
-    how = (
-        ", each unlabelled sample counted by the weight that it got"
-        if args.unlabelled
-        else " in all"
-    )
-    terminal.note(f"trained on {size}{how}")
+    weighted = ", each unlabelled sample counted by the weight that it got" * bool(args.unlabelled)
+    terminal.note(f"trained on {size} in all{weighted}")
     return {"n_samples": n_rows, "n_features": trained.n_features, "n_counts": n_counts}
 
 

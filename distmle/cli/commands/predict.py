@@ -11,15 +11,16 @@ Example:
 import re
 import sys
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import nullcontext
+from functools import partial
 from typing import Any
 
 from distmle.cli import options, runner, terminal
 from distmle.notes import flag_of
 from distmle.report.page import Page
 from distmle.report.result import Report
-from distmle.settings.classifier import ABSENT, ANSWERS, N_REASONS
+from distmle.settings.classifier import ABSENT, ANSWERS
 from distmle.settings.common import DEVICE
 from distmle.settings.mixture import BATCH
 
@@ -34,12 +35,7 @@ _CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]"
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("model_file", metavar="MODEL", help="a file from 'distmle train' or 'cluster --save'")
-    add(
-        "data",
-        nargs="+",
-        metavar="DATA",
-        help="files, folders, globs or URLs, or - for standard input",
-    )
+    add("data", nargs="+", metavar="DATA", help="files, folders, globs, URLs; - is standard input")
     runner.add_outputs(parser, table="the predictions, and not to standard output")
     options.add(parser, [ABSENT, _BATCH, DEVICE])
     options.add(parser.add_argument_group("more columns"), ANSWERS)
@@ -57,8 +53,7 @@ def inputs(args: Namespace) -> list[str]:
 
 
 def run(args: Namespace) -> Report:
-    from distmle.cli.classifying import classifiers
-    from distmle.cli.classifying.predictions import Predictions
+    from distmle.cli.classifying import classifiers, predictions
     from distmle.io.table_files import kind_of
     from distmle.parallel.spool import spooling
 
@@ -67,19 +62,17 @@ def run(args: Namespace) -> Report:
     _check_asked(args, model)
     found: dict[str, Any] = {"output": args.table}
     if args.table is not None:
-        form = Predictions.csv if kind_of(args.table) == "csv" else Predictions.chunks
-        tables = {"predictions": lambda: _answers(args, model, form, found)}
+        form = predictions.as_csv if kind_of(args.table) == "csv" else predictions.as_columns
+        tables = {"predictions": partial(form, args, model, found)}
         return Report(lambda: _page(found), lambda: found, tables)
     if args.json:
-        found["predictions"] = list(_answers(args, model, Predictions.records, found))
+        found["predictions"] = list(predictions.as_records(args, model, found))
     else:
-        _print(_answers(args, model, Predictions.csv, found))
+        _print(predictions.as_csv(args, model, found))
     return Report(lambda: Page([]), lambda: found)
 
 
 def _page(found: dict[str, Any]) -> Page:
-    if "n_samples" not in found:
-        return Page([])
     written = terminal.counted(found["n_samples"], "prediction")
     return Page([[f"wrote {written} to {found['output']}"]])
 
@@ -96,54 +89,6 @@ def _check_asked(args: Namespace, model: Any) -> None:
             )
     if is_mixture and "-" in args.data and (args.batch or model.batches):
         raise ValueError("standard input has no batches: name a file, and its metadata")
-
-
-def _answers(
-    args: Namespace, model: Any, form: Callable[[Any], Iterable[Any]], record: dict[str, Any]
-) -> Iterator[Any]:
-    """Yield the predictions in this form, and then add what was read to the record."""
-    from distmle.api.learner import Trained
-    from distmle.cli.classifying import classifiers, matching, standard_input
-    from distmle.cli.classifying.predictions import Predictions
-    from distmle.data.dataset import Dataset
-
-    piped, notes = args.data == ["-"], []
-    names = [standard_input.NAME] if piped else args.data
-    batch = args.batch or getattr(model, "batch_column", None)
-    data: Any = (
-        None if piped else classifiers.open_new(args, names, model, columns=batch and [batch])
-    )
-    with standard_input.opened(args, model) if piped else nullcontext(data) as data:
-        live, scorer = not isinstance(data, Dataset), model.scorer
-        if isinstance(model, Trained) and not live:
-            model, notes = model.for_data(data, args.absent)
-            scorer = model.scorer
-        elif not live:
-            from distmle.api.mixture_batches import for_prediction
-
-            data, scorer = for_prediction(model, data, args.batch)
-        for note in notes:
-            terminal.note(note)
-        parts, is_text = data if live else [data.batches], model.tokenizer is not None
-        predictions = Predictions(_question(args, model, scorer), parts, names[0], live, is_text)
-        yield from form(predictions)
-    record["absent"] = notes[0].fields["chosen"] if notes else None
-    record |= matching.announce(predictions.match, names)
-
-
-def _question(args: Namespace, model: Any, scorer: Any) -> Any:
-    import numpy as np
-
-    from distmle.cli.classifying.answers import Question
-
-    asked = {"top": args.top, "probabilities": bool(args.probabilities)}
-    if n_reasons := args.explain_features or (N_REASONS if args.explain else 0):
-        names = model.feature_names or range(model.n_features)
-        asked |= {"n_reasons": n_reasons, "feature_names": names}
-    if args.novelty:
-        asked |= {"novelty": model.novelty, "novelty_threshold": model.novelty_threshold}
-    classes = np.array(list(map(str, model.classes)), dtype=str)
-    return Question(scorer, classes, args.device, **asked)
 
 
 def _print(pieces: Iterable[str]) -> None:

@@ -89,9 +89,7 @@ def _check_update(args: Namespace, learner: Any, feature_names: Any) -> None:
     from distmle.cli.settings import for_fit
 
     if learner.method == "vectorized" or learner.needs_rows:
-        why = learner.needs_rows or Note(
-            "rows", "{method='vectorized'} reads the rows at every step"
-        )
+        why = learner.needs_rows or "--method vectorized reads the rows at every step"
         template = (
             "{path} cannot be updated, since {why}, and a model keeps no rows: train on all the "
             "data at once"

@@ -2,8 +2,9 @@
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -36,6 +37,26 @@ def with_trust(scorer: Scorer, summary: Summary) -> Scorer:
     return replace(scorer, trusted_evidence=float(max(min(35 * rivals, 100), wide)))
 
 
+def held_out_folds(
+    batches: RowBatches, summary: Summary, n_folds: int, fewest: int = 1
+) -> Iterator[tuple[Any, Summary]]:
+    """Deal a bounded sample of the summary's rows out to folds; yield each with its own summary.
+
+    A class with fewer than ``fewest`` different rows in the sample is in no fold.
+    """
+    from distmle.core.classification.discriminative.fitting import draw_sample, number_classes
+
+    numbered = batches.transform(number_classes, summary.classes)
+    sample = numbered.reduce(draw_sample, operator.add, title="sampling").rows
+    order = np.argsort(sample.codes, kind="stable")
+    order = order[np.bincount(sample.codes)[sample.codes[order]] >= fewest]
+    kept, everyone = (summary.references, summary.order), range(len(summary.parts))
+    for first in range(min(n_folds, len(order))):
+        fold = sample.take(order[first::n_folds])
+        taken = summarize_block(fold.counts, fold.codes, fold.weights, *kept)
+        yield fold, taken.with_classes(everyone)
+
+
 def calibrated(
     scorer: Scorer, batches: RowBatches, summary: Summary, train: Callable[[Summary], Scorer]
 ) -> Scorer | None:
@@ -44,39 +65,24 @@ def calibrated(
     ``batches`` went into the summary. Each fold of a bounded sample of them is taken out of it
     again, and scored by what ``train`` makes of the rest.
     """
-    from distmle.core.classification.discriminative.fitting import draw_sample, number_classes
-
-    numbered = batches.transform(number_classes, summary.classes)
-    sample = numbered.reduce(draw_sample, operator.add, title="sampling").rows
-    summary = summary.to(HOST)
+    summary, found = summary.to(HOST), []
     sizes = np.array([part.n_rows for part in summary.parts])
-    filled, everyone = np.flatnonzero(sizes > 0), tuple(range(len(sizes)))
-    order = np.argsort(sample.codes, kind="stable")
-    order = order[np.bincount(sample.codes)[sample.codes[order]] > 1]
-    if len(order) == 0 or len(filled) < 2:
+    filled = np.flatnonzero(sizes > 0)
+    for fold, taken in held_out_folds(batches, summary, _N_FOLDS, fewest=2):
+        fitted = train(replace(summary, parts=tuple(map(_less, summary.parts, taken.parts))))
+        plain = replace(fitted, offsets=np.zeros(len(sizes)), trusted_evidence=None)
+        known = fold.counts.keep_entries(fitted.background[fold.counts.indices] > 0)
+        scores = plain.joint_log_likelihood(fold.counts)[:, filled]
+        found.append((scores, np.diff(known.indptr), fold.codes, fold.weights))
+        if sum(len(each[0]) for each in found) >= _ENOUGH_HELD_OUT:
+            break
+    if not found or len(filled) < 2:
         return None
-    scores, n_features, held_out = [], [], np.zeros(0, np.int64)
-    for first in range(min(_N_FOLDS, len(order))):
-        if len(held_out) < _ENOUGH_HELD_OUT:
-            fold = sample.take(order[first::_N_FOLDS])
-            taken = summarize_block(
-                fold.counts, fold.codes, fold.weights, summary.references, summary.order
-            ).with_classes(everyone)
-            fitted = train(replace(summary, parts=tuple(map(_less, summary.parts, taken.parts))))
-            plain = replace(fitted, offsets=np.zeros(len(sizes)), trusted_evidence=None)
-            scores.append(plain.joint_log_likelihood(fold.counts)[:, filled])
-            known = fold.counts.keep_entries(fitted.background[fold.counts.indices] > 0)
-            n_features.append(np.diff(known.indptr))
-            held_out = np.append(held_out, order[first::_N_FOLDS])
-
-    weights, log_shares = sample.weights[held_out], np.log(sizes[filled] / sizes.sum())
+    scores, n_features, codes, weights = map(np.concatenate, zip(*found, strict=True))
+    log_shares = np.log(sizes[filled] / sizes.sum())
+    truth = (np.searchsorted(filled, codes), weights * max(1.0, 1 / weights.mean()), log_shares)
     slope, trusted, offsets = _best_fit(
-        np.concatenate(scores),
-        np.concatenate(n_features),
-        np.searchsorted(filled, sample.codes[held_out]),
-        weights * max(1.0, 1 / weights.mean()),
-        log_shares,
-        scorer.trusted_evidence or 100.0,
+        scores, n_features, *truth, scorer.trusted_evidence or 100.0
     )
     # Bayes' rule exchanges the class shares that the rows taught for the priors asked for.
     exchanged = np.full(len(sizes), -np.inf)

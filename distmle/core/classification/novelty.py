@@ -10,7 +10,6 @@ measures that do not are combined, the first two of counts damped to 1 + log(cou
 The constants were chosen by validation, as docs/methods/novelty.md describes.
 """
 
-import operator
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,11 +17,11 @@ from scipy.sparse import csr_array
 
 from distmle.backends import operations
 from distmle.backends.namespace import HOST, Array, total
-from distmle.core.classification.discriminative.fitting import draw_sample, number_classes
+from distmle.core.classification.calibration import held_out_folds
 from distmle.core.classification.smoothing import reliability, weight_boost
 from distmle.core.data.batch import RowBatches
 from distmle.core.data.block import CountBlock
-from distmle.core.data.summary import Summary, summarize_block
+from distmle.core.data.summary import Summary
 
 _RIDGE = 0.5
 _MEMBERSHIP_POWER = 1.5
@@ -217,21 +216,16 @@ def novelty_threshold(batches: RowBatches, summary: Summary, share: float, weigh
     ``batches`` are labelled rows that went into the summary. A row looks familiar to a summary
     that holds it, so each is scored with its fold taken out. ``weight`` is that of the excess.
     """
-    numbered = batches.transform(number_classes, summary.classes)
-    rows = numbered.reduce(draw_sample, operator.add, title="sampling").rows
-    if len(rows.codes) < 2:
+    moments, found = Moments.of(summary, boost := weight_boost(summary.parts)), []
+    for fold, taken in held_out_folds(batches, summary, _N_FOLDS):
+        others = Novelty.of(moments.without(Moments.of(taken, boost)), weight)
+        found.append((others.scores(fold.counts), fold.weights))
+    if len(found) < 2:
         raise ValueError("a threshold for novelty needs at least 2 different rows with weight")
-    boost, everyone = weight_boost(summary.parts), tuple(range(len(summary.parts)))
-    moments = Moments.of(summary, boost)
-    scores, order = np.empty(len(rows.codes)), np.argsort(rows.codes, kind="stable")
-    for first in range(min(_N_FOLDS, len(order))):
-        fold = rows.take(order[first::_N_FOLDS])
-        part = summarize_block(fold.counts, fold.codes, fold.weights, ()).with_classes(everyone)
-        others = Novelty.of(moments.without(Moments.of(part, boost)), weight)
-        scores[order[first::_N_FOLDS]] = others.scores(fold.counts)
+    scores, weights = map(np.concatenate, zip(*found, strict=True))
     # A new row exceeds the j-th largest of n others with probability j / (n + 1).
-    level = min(1.0, (1 - share) * (1 + 1 / max(len(scores), rows.weights.sum())))
-    return float(np.quantile(scores, level, weights=rows.weights, method="inverted_cdf"))
+    level = min(1.0, (1 - share) * (1 + 1 / max(len(scores), weights.sum())))
+    return float(np.quantile(scores, level, weights=weights, method="inverted_cdf"))
 
 
 def _terms(counts: np.ndarray) -> np.ndarray:

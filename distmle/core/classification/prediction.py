@@ -1,6 +1,5 @@
 """What a classifier computes for one batch. Workers run these without importing scikit-learn."""
 
-import operator
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from distmle.backends.namespace import HOST, Array, namespace, to_host
 from distmle.core.classification.explanation import Reasons, reasons
 from distmle.core.classification.scoring import BaseScorer
-from distmle.core.data.batch import Batch, RowBatches, counts_on
+from distmle.core.data.batch import Batch, counts_on
 from distmle.core.data.block import CountBlock
 
 
@@ -23,22 +22,11 @@ def predict(batch: Batch, scorer: BaseScorer, classes: np.ndarray, device: str |
     return place.xp.take(place.put(classes), place.put(best))
 
 
-def predict_log_proba(
-    batch: Batch, scorer: BaseScorer, classes: np.ndarray, device: str | None
-) -> Array:
-    return batch.counts.place.put(scorer.log_proba(counts_on(batch, device)))
-
-
-def predict_proba(
-    batch: Batch, scorer: BaseScorer, classes: np.ndarray, device: str | None
-) -> Array:
-    return batch.counts.place.xp.exp(predict_log_proba(batch, scorer, classes, device))
-
-
-def predict_joint_log_proba(
-    batch: Batch, scorer: BaseScorer, classes: np.ndarray, device: str | None
-) -> Array:
-    return batch.counts.place.put(scorer.joint_log_likelihood(counts_on(batch, device)))
+def predict_scores(batch: Batch, scorer: BaseScorer, kind: str, device: str | None) -> Array:
+    """Return rows by classes: "joint" scores, their "log" probabilities, or "probabilities"."""
+    score = scorer.joint_log_likelihood if kind == "joint" else scorer.log_proba
+    found = batch.counts.place.put(score(counts_on(batch, device)))
+    return batch.counts.place.xp.exp(found) if kind == "probabilities" else found
 
 
 def novelty(batch: Batch, measure: Any) -> Array:
@@ -65,20 +53,10 @@ def explain(batch: Batch, scorer: BaseScorer, n: int, device: str | None) -> lis
     return [reasons(scorer, counts_on(batch, device), n)]
 
 
-def accuracy(
-    batches: RowBatches, scorer: BaseScorer, classes: np.ndarray, device: str | None
-) -> float:
-    correct, rows = batches.reduce(
-        count_correct, operator.add, scorer, classes, device, title="scoring"
-    )
-    if rows == 0:
-        raise ValueError("there are no rows to score")
-    return float(correct / rows)
-
-
 def count_correct(
     batch: Batch, scorer: BaseScorer, classes: np.ndarray, device: str | None
 ) -> np.ndarray:
+    """Return the weight of the rows that are classified as labelled, and that of all."""
     assert batch.labels is not None
     if len(batch.labels) and isinstance(batch.labels[0], str) != isinstance(classes[0], str):
         raise ValueError(
