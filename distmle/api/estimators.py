@@ -81,8 +81,8 @@ def new_data(
         text_columns=getattr(model, "text_columns", ()),
         title=type(estimator).__name__,
     )
-    settings = {"layer": estimator.layer if is_annotated(X) else None, "own_labels": False}
-    return as_dataset(_usable(X, model.tokenizer), y, sample_weight, model=like, **settings | more)
+    more = {"layer": estimator.layer if is_annotated(X) else None, "own_labels": False} | more
+    return as_dataset(_usable(X, model.tokenizer), y, sample_weight, model=like, **more)
 
 
 def _usable(X: Any, tokenizer: str | None) -> Any:

@@ -71,7 +71,7 @@ class Dataset:
         if self.is_open or not hasattr(self.X, "indptr"):
             size = f"{self.X.n_features if self.is_open else self.X.shape[1]:,} features, lazy"
         else:
-            size = describe_size(*self.X.shape, int(self.X.data.sum()))
+            size = describe_size(self.X.shape[0], self.X.shape[1], int(self.X.data.sum()))
         columns = [] if self.sheet is None else [names.listing(map(str, self.sheet.columns), 8)]
         return "\n  ".join(
             [f"<Dataset: {size}>", *map("metadata: {}".format, columns), *self.notes]
@@ -116,7 +116,10 @@ class Dataset:
         if not batches.lazy:
             sizes = [part.counts.n_rows for part in batches.parts]
             ids = join_strings([part.ids for part in batches.parts]) if ids is None else ids
-        named = {"feature_names": batches.feature_names, "lineages": batches.lineages}
+        named: dict[str, Any] = {
+            "feature_names": batches.feature_names,
+            "lineages": batches.lineages,
+        }
         return replace(self, X=batches, y=None, sample_ids=ids, row_counts=sizes, **named)
 
     def noting(self, *notes: str) -> "Dataset":

@@ -1,6 +1,5 @@
 """An open data set as the matrix that users hold: in memory, or as a Dask array."""
 
-import math
 from dataclasses import replace
 from typing import Any
 
@@ -38,7 +37,7 @@ def as_dask(data: Dataset) -> Dataset:
 
     batches = data.batches
     parts = batches.parts if batches.lazy else graphs.share_each(batches.parts)
-    sizes = data.row_counts or [math.nan] * len(parts)
+    sizes = data.row_counts
     empty = sparse.COO(np.empty((2, 0), np.intp), np.empty(0, np.int64), (0, 0))
     X = arrays.stacked(graphs.map_tasks(_coo_block, parts), sizes, batches.n_features, empty)
     if not batches.labelled:
@@ -52,7 +51,7 @@ def _holding(data: Dataset, X: Any, y: Any) -> Dataset:
         None if names is None else string_array(names)
         for names in (data.feature_names, data.lineages)
     )
-    named = {"feature_names": features, "lineages": lineages}
+    named: dict[str, Any] = {"feature_names": features, "lineages": lineages}
     return replace(data, X=X, y=y, row_counts=None, block=None, **named)
 
 

@@ -111,7 +111,7 @@ def _from_frame(X: Any, options: ReadOptions, label_file: LabelFile | None) -> S
     if documents or (documents is None and few and contents.holds_documents(head, options)):
         found = fields.choose_columns(head, replace(options, need_labels=False), _FRAME)
         tokenizer = str(tokenizer_named(options.tokenizer or "unicode", options.ngrams))
-        how = {"tokenizer": tokenizer, "feature_names": options.features}
+        how: dict[str, Any] = {"tokenizer": tokenizer, "feature_names": options.features}
         read, id_column, label = found.texts, found.id, found.label
     else:
         _refuse(options, ("tokenizer", "ngrams"), "frame of counts")

@@ -140,10 +140,10 @@ def summed_by(data: Dataset, columns: Sequence[str]) -> Dataset:
     data = data.take(known, f"they have no value of {lacking} to be summed by")
     groups = np.zeros(known.sum(), np.int64)
     for key in keys:
-        codes = groups * len(key.levels) + key.values[known]
+        codes = groups * len(key.levels or ()) + key.values[known]
         _, first, groups = np.unique(codes, return_index=True, return_inverse=True)
     if len(first) > MOST_SUMS:
-        widest = max(keys, key=lambda key: len(key.levels))
+        widest = max(keys, key=lambda key: len(key.levels or ()))
         raise ValueError(
             Note(
                 "too_many_sums",
@@ -152,7 +152,7 @@ def summed_by(data: Dataset, columns: Sequence[str]) -> Dataset:
                 n=len(first),
                 most=MOST_SUMS,
                 name=widest.name,
-                values=len(widest.levels),
+                values=len(widest.levels or ()),
             )
         )
     ids = _distinct([*map("/".join, zip(*(k.labels()[known][first] for k in keys), strict=True))])

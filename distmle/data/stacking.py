@@ -40,7 +40,7 @@ def stack(
         stored = part.counts
         bounds = stored.bounds if isinstance(stored, Blocks) else [0, stored.n_rows]
         own = (part.labels if labelled else None, part.ids if ids or not listed else None)
-        spans = [
+        spans: list[Any] = [
             (a, b, *(it and it[a:b] for it in own)) for a, b in itertools.pairwise(bounds) if b > a
         ]
         batches += _read(stored, spans, lazy and kind, moves, n_features, labelled)

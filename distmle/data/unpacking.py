@@ -1,5 +1,6 @@
 """Taking a container apart into its counts and all that it says about them."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -14,6 +15,7 @@ from distmle.data.joining import as_pandas
 from distmle.io.assembly.names import listing
 from distmle.notes import Note
 
+_NUMBERED = re.compile("entrez|ids?$", re.IGNORECASE)
 _LAZY_VALUES = 2**28
 """A backed AnnData with this many stored values stays on disk, and is read block by block."""
 _VALUES_PER_BLOCK = 2**23
@@ -79,7 +81,9 @@ def _from_anndata(adata: Any, layer: str | None) -> Dataset:
     others = {
         str(key): column.astype(object).where(column.notna(), "").astype(str).tolist()
         for key, column in var.items()
-        if column.dtype.kind in "OUTiu" and 2 * column.nunique() > len(column)
+        # Other numbers, such as how many cells have a gene, would equal ids by chance.
+        if column.dtype.kind in "OUT" or (column.dtype.kind in "iu" and _NUMBERED.search(str(key)))
+        if 2 * column.nunique() > len(column)
     }
     ids = np.asarray(obs.index)
     kinds = dict.fromkeys(var.get("feature_types", ()))

@@ -254,18 +254,17 @@ def stack_results(
     stored = block.data if type(block).__module__.startswith("cupyx.") else block
     on_gpu = array_api_compat.is_cupy_array(stored) and np.dtype(dtype).kind in "biuf"
     meta = (sys.modules["cupy"] if on_gpu else np).empty((0,) if width is None else (0, 0), dtype)
-    sizes = lengths or [math.nan] * len(parts)
-    return stacked(graphs.map_tasks(as_dask_block, parts), sizes, width, meta)
+    return stacked(graphs.map_tasks(as_dask_block, parts), lengths, width, meta)
 
 
-def stacked(parts: list[Any], lengths: Sequence[float], width: int | None, meta: Any) -> Any:
+def stacked(parts: list[Any], lengths: Sequence[int] | None, width: int | None, meta: Any) -> Any:
     """Return the Dask array of delayed blocks that stand one below the other."""
     from dask.array.core import concatenate, from_delayed  # array.query-planning hides the latter
 
-    tail = () if width is None else (width,)
+    tail, unknown = () if width is None else (width,), [math.nan] * len(parts)
     return concatenate(
         [
             from_delayed(part, (length, *tail), meta=meta)
-            for part, length in zip(parts, lengths, strict=True)
+            for part, length in zip(parts, lengths or unknown, strict=True)
         ]
     )

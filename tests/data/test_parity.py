@@ -161,6 +161,15 @@ def test_genes_are_matched_by_any_column_of_var(tmp_path):
         np.testing.assert_allclose(clf.predict_proba(query), clf.predict_proba(X))
 
 
+def test_a_statistic_in_var_is_not_taken_for_ids():
+    clf = distmle.CountClassifier().fit(X, KINDS, feature_names=["7", "12", "30", "41"])
+    cells = anndata.AnnData(X, var=pd.DataFrame({"n_cells": [7, 12, 30, 41]}, TREES))
+    with pytest.raises(ValueError, match="none of the features"):
+        clf.predict(cells)
+    cells.var["entrez"] = cells.var["n_cells"]
+    assert clf.score(cells, KINDS) == clf.score(X, KINDS)
+
+
 def test_a_match_tells_what_is_absent_and_what_is_unknown(model):
     query = anndata.AnnData(FRAME.rename(columns={"Ash": "Yew"}))
     data = as_dataset(query, model=model._trained, absent_is_zero=False)

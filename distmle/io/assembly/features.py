@@ -88,13 +88,15 @@ def match_features(
     """
     columns, loose = pair_names(own, wanted)
     matched, width, notes = int((columns >= 0).sum()), len(own), list[str]()
-    for key, others in other_names.items():
-        # Numbers, such as how many cells have a gene, can equal a few ids by chance.
-        if 2 * matched < min(width, len(wanted)):
-            found, changed = pair_names(others, wanted)
-            if (found >= 0).sum() > matched:
-                columns, loose, matched = found, changed, int((found >= 0).sum())
-                notes = [f"{place}: features matched to the model's by {names.quote(key)}"]
+    for key, others in other_names.items() if matched < min(width, len(wanted)) else ():
+        alike = {_unversioned(name).casefold() for name in others}
+        if (
+            len(others) == width
+            and sum(_unversioned(it).casefold() in alike for it in wanted) > matched
+        ):
+            columns, loose = pair_names(others, wanted)
+            matched = int((columns >= 0).sum())
+            notes = [f"{place}: features matched to the model's by {names.quote(key)}"]
     fewest = min(width, len(wanted))
     if matched < FEWEST_MATCHED * fewest or (matched == 1 and fewest > 3):
         raise ValueError(
@@ -107,7 +109,7 @@ def match_features(
         f"{place}: {counted(n, 'feature')} matched apart from {how}" for how, n in loose.items()
     ]
     if matched < width:
-        unknown = names.listing((own[j] for j in np.flatnonzero(columns < 0)), 3)
+        unknown = names.listing((own[j] for j in np.flatnonzero(columns < 0).tolist()), 3)
         notes.append(
             f"{place}: {width - matched:,} of {width:,} features are unknown to the model and "
             f"were left out ({unknown})"
