@@ -79,7 +79,7 @@ def parse_where(text: str) -> Condition:
     reader = _ConditionReader(text)
     test = reader.either(0)
     if reader.tokens[1:]:
-        raise reader.expected("and, or or the end")
+        raise reader.expected("'and', 'or' or the end")
     return Condition(text, tuple(dict.fromkeys(reader.columns)), test)
 
 

@@ -96,16 +96,11 @@ def joined_names(text: str) -> list[str]:
 
 def _kept_whole(name: str, columns: Collection[str]) -> str:
     """Put backticks round the longest runs of a-b-c that are columns."""
-    if name[0] in "'\"`" or not columns or len(parts := re.split("([-/])", name)) == 1:
+    runs = [run for run in columns if run in name and joined_names(run) == [run]]
+    if name[0] in "'\"`" or not runs:
         return name
-    start, kept = 0, []
-    while start < len(parts):
-        ends = range(min(len(parts), start + 2 * DEEPEST - 1), start + 2, -2)
-        end = next((end for end in ends if "".join(parts[start:end]) in columns), start + 1)
-        run = "".join(parts[start:end])
-        kept += [run if end == start + 1 else f"`{run}`", *parts[end : end + 1]]
-        start = end + 1
-    return "".join(kept)
+    pattern = "|".join(map(re.escape, sorted(runs, key=len, reverse=True)))
+    return re.sub(rf"(?<![\w.])({pattern})(?![\w.])", r"`\1`", name)
 
 
 def _check_shape(skeleton: str, text: str) -> None:
