@@ -1,67 +1,17 @@
 """Opening the data that the options describe, and saying what was read."""
 
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from distmle.backends.devices import place_of_device
-from distmle.cli import options, outputs, terminal, workers
+from distmle.cli import options, terminal
 from distmle.data.dataset import Dataset
 from distmle.data.reading import open_dataset
-from distmle.io.bytes import files
 from distmle.io.source import ReadOptions
 from distmle.io.wording import describe_size
-from distmle.parallel import execute, readings
+from distmle.parallel import execute
 from distmle.settings.reading import READING
-
-# Below this, starting workers takes longer than they save over threads in one process.
-BYTES_WORTH_A_CLUSTER = 2_000_000_000
-COMPRESSION_RATIO = 3
-
-
-@contextmanager
-def prepared(
-    args: Namespace,
-    patterns: Sequence[str],
-    *,
-    writes: Sequence[str | None] = (),
-    also_reads: Sequence[str | None] = (),
-) -> Iterator[None]:
-    """Check the inputs and outputs, then run the block on the cluster that the data call for."""
-    with readings.reading():
-        paths = files.expand_paths(patterns)
-        for output in writes:
-            outputs.check_output(output, [*paths, getattr(args, "labels", None), *also_reads])
-        with workers.running(args, worthwhile=_is_big(paths)) as client:
-            _check_device(getattr(args, "device", None), client)
-            yield
-
-
-def _check_device(device: str | None, client: Any) -> None:
-    """Find out now, not after a pass over the data, if the workers lack the device."""
-    if device is not None and client is not None:
-        client.submit(_use_device, device, pure=False).result()
-    elif device is not None:
-        _use_device(device)
-
-
-def _use_device(device: str) -> None:
-    place_of_device(device)
-
-
-def _is_big(paths: Sequence[str]) -> bool:
-    size = 0
-    for path in paths:
-        if not files.is_folder(path):
-            packed = files.plain_name(path) != files.base_name(path)
-            size += files.file_size(path) * (COMPRESSION_RATIO if packed else 1)
-        if size >= BYTES_WORTH_A_CLUSTER:
-            from dask.system import CPU_COUNT
-
-            return bool(CPU_COUNT > 1)
-    return False
 
 
 def open_data(

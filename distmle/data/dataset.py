@@ -110,17 +110,14 @@ class Dataset:
         assert self.is_open, "as_dataset opens it"
         return self.X
 
-    def with_batches(self, batches: Batches) -> "Dataset":
+    def with_batches(self, batches: Batches, **changes: Any) -> "Dataset":
         """Return the same samples, held by these batches."""
         sizes, ids = self.row_counts, self.sample_ids
         if not batches.lazy:
             sizes = [part.counts.n_rows for part in batches.parts]
             ids = join_strings([part.ids for part in batches.parts]) if ids is None else ids
-        named: dict[str, Any] = {
-            "feature_names": batches.feature_names,
-            "lineages": batches.lineages,
-        }
-        return replace(self, X=batches, y=None, sample_ids=ids, row_counts=sizes, **named)
+        changes |= {"feature_names": batches.feature_names, "lineages": batches.lineages}
+        return replace(self, X=batches, y=None, sample_ids=ids, row_counts=sizes, **changes)
 
     def noting(self, *notes: str) -> "Dataset":
         return replace(self, notes=(*self.notes, *notes))

@@ -23,6 +23,9 @@ from distmle.data.unpacking import advice_on_layers, unpacked
 from distmle.notes import warn
 from distmle.parallel.batches import Batches
 
+_RAW_TEXT = "raw text"
+"""The format of texts in memory or on Dask, until their words are counted."""
+
 
 def as_dataset(
     X: Any,
@@ -55,14 +58,21 @@ def as_dataset(
     beside = [name for name in named and frames.headings(X) if name in named and name not in listed]
     if metadata is X and hasattr(X, "select_dtypes"):
         beside += X.select_dtypes(exclude="number").columns.difference(beside).tolist()
-    elif (label := getattr(y, "name", None)) in frames.headings(X) and texts.is_text(X[label]):
+    elif (
+        (label := getattr(y, "name", None)) is not None
+        and label in frames.headings(X)
+        and texts.is_text(X[label])
+    ):
         beside += [label] * (label not in beside)  # or the labels would be counted as words
     data = unpacked(X, layer, beside)
     n_notes, was_open = len(X.notes) if isinstance(X, Dataset) else 0, data.is_open
     if not was_open:
         if y is None and own_labels:
             vectors["y"] = _own_labels(data)
-        data = _named(data, feature_names, getattr(model, "tokenizer", tokenizer), model)
+        if isinstance(feature_names, str):
+            raise ValueError("feature_names must be a sequence of names, not one text")
+        split = _as_texts(data, feature_names, getattr(model, "tokenizer", tokenizer), model)
+        data = split or _named(data, feature_names)
         advice = advice_on_layers(X) if is_annotated(X) and layer is None else ""
         # Predictions alone come in the order in which Dask gives the rows.
         steady = (
@@ -93,20 +103,23 @@ def _own_labels(data: Dataset) -> Any:
     return data.y
 
 
-def _named(data: Dataset, given: Any, tokenizer: str | None, model: Any) -> Dataset:
-    """Settle the features' names; for raw text, the words to count and the columns to read."""
-    if isinstance(given, str):
-        raise ValueError("feature_names must be a sequence of names, not one text")
+def _named(data: Dataset, given: Any) -> Dataset:
+    names = data.feature_names if given is None else given
+    if names is None:
+        names = frames.frame_names(data.X) if frames.headings(data.X) else None
+    elif given is not None or not isinstance(names, tuple):
+        names = names.tolist() if hasattr(names, "tolist") else list(names)
+        names = check_names(names, len(names))
+    if data.format == _RAW_TEXT:  # which `read` has counted since
+        data = replace(data, format="frame")
+    return data if names is data.feature_names else replace(data, feature_names=names)
+
+
+def _as_texts(data: Dataset, given: Any, tokenizer: str | None, model: Any) -> Dataset | None:
+    """Return raw texts with the words to count and the columns to read; for counts, None."""
     X, trained_on = data.X, tuple(getattr(model, "text_columns", None) or ())
-    found = texts.text_columns(X, trained_on) if tokenizer else []
-    if tokenizer is None or not (found or texts.is_text(X)):
-        names = data.feature_names if given is None else given
-        if names is None and frames.headings(X):
-            names = frames.frame_names(X)
-        elif names is not None and not (given is None and isinstance(names, tuple)):
-            names = names.tolist() if hasattr(names, "tolist") else list(names)
-            names = check_names(names, len(names))
-        return replace(data, feature_names=names)
+    if tokenizer is None or not ((found := texts.text_columns(X, trained_on)) or texts.is_text(X)):
+        return None
     words = given if model is None else model.feature_names
     if model is not None and words is None:
         raise ValueError("X is text, but the model was trained on counts without feature names")
@@ -124,7 +137,7 @@ def _named(data: Dataset, given: Any, tokenizer: str | None, model: Any) -> Data
     headed = found or [name for name in [getattr(X, "name", None)] if hasattr(X, "iloc") and name]
     columns = tuple(map(str, headed))
     return replace(
-        data, feature_names=words, tokenizer=tokenizer, text_columns=columns, format="text"
+        data, feature_names=words, tokenizer=tokenizer, text_columns=columns, format=_RAW_TEXT
     )
 
 
@@ -173,7 +186,7 @@ def _opened(
 
 def _eager(data: Dataset, advice: str, y: Any = None, sample_weight: Any = None) -> Dataset:
     X, names = data.X, data.feature_names
-    if data.format == "text" and texts.is_text(X):
+    if data.format == _RAW_TEXT:
         found = texts.text_batches(X, str(data.tokenizer), names)
         batch, names = found.parts[0], found.feature_names
     else:
@@ -182,11 +195,11 @@ def _eager(data: Dataset, advice: str, y: Any = None, sample_weight: Any = None)
     n_rows = batch.counts.n_rows
     labels = None if y is None else as_labels(y, n_rows)
     weights = None if sample_weight is None else as_weights(sample_weight, n_rows)
-    batch = replace(batch, labels=labels, weights=weights, ids=data.sample_ids)
+    if any(it is not None for it in (labels, weights, data.sample_ids)):
+        batch = replace(batch, labels=labels, weights=weights, ids=data.sample_ids)
     lineages = None if data.lineages is None else tuple(data.lineages)
-    return replace(data, block=X).with_batches(
-        Batches([batch], batch.counts.n_features, names, y is not None, lineages)
-    )
+    batches = Batches([batch], batch.counts.n_features, names, y is not None, lineages)
+    return data.with_batches(batches, block=X)
 
 
 def _checked(X: Any, names: Sequence[str] | None, advice: str) -> CountBlock:
@@ -205,7 +218,7 @@ def _lazy(
     from distmle.parallel import arrays
 
     X, names = data.X, data.feature_names
-    is_text = data.format == "text" and texts.is_text(X)
+    is_text = data.format == _RAW_TEXT
     if not is_text and getattr(X, "ndim", 1) != 2:
         raise ValueError(
             "counts must be 2-dimensional, rows by categories, but X has one dimension"
@@ -239,7 +252,7 @@ def _with_vectors(data: Dataset, y: Any = None, sample_weight: Any = None) -> Da
     if y is not None:
         data = data.counted()
         # An AnnData's labels keep their type; a sheet's may be spelt as missing.
-        own = isinstance(y, str) and data.format in ("anndata", "frame")
+        own = isinstance(y, str) and data.format in ("anndata", "frame", _RAW_TEXT)
         data = data.with_labels(
             as_labels(data.column(y, "y") if own else data.vector(y, "y"), None)
         )

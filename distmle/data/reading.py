@@ -11,6 +11,7 @@ from distmle.io import opening
 from distmle.io.assembly import names
 from distmle.io.bytes import credentials, files
 from distmle.io.source import ReadOptions
+from distmle.io.tables import sheets
 from distmle.notes import Note
 from distmle.parallel import readings
 from distmle.settings.reading import as_columns, is_path
@@ -209,9 +210,6 @@ def open_dataset(source: Any, options: ReadOptions) -> Dataset:
     data = selecting.without_covariates(data, columns)
     for name in as_columns(options.metadata) if isinstance(options.metadata, list | tuple) else ():
         data.column(name, Note("setting", "{metadata=}"))
-    if options.metadata_beside and data.sheet is None:
-        template = "the data hold nothing but counts; name another sheet with {metadata_sheet=}"
-        raise ValueError(Note("sheet", template))
     return _selected(data, options, label)
 
 
@@ -253,7 +251,7 @@ def _with_sheets(options: ReadOptions, source: Any) -> tuple[ReadOptions, Any]:
         columns = (*options.metadata_columns, *metadata)
         return replace(options, metadata_columns=columns, metadata_beside=True), None
     same = from_files and is_path(metadata) and any(_is_same(metadata, path) for path in source)
-    if metadata is source or (same and options.metadata_sheet is None and options.layer is None):
+    if metadata is source or (same and not _has_sheets(metadata, options)):
         return replace(options, metadata_beside=True), None
     from distmle.data.joining import count_matches, open_metadata
 
@@ -267,6 +265,17 @@ def _with_sheets(options: ReadOptions, source: Any) -> tuple[ReadOptions, Any]:
         return step * count_matches(sheet, ids[::step])
 
     return replace(options, listed=listed), sheet
+
+
+def _has_sheets(path: str, options: ReadOptions) -> bool:
+    """Tell whether a file is a workbook whose metadata lie on another sheet than its counts."""
+    if options.metadata_sheet is not None or not sheets.is_workbook(path):
+        return options.metadata_sheet is not None
+    with (
+        sheets.open_sheet(path, None, options.layer) as counts,
+        sheets.open_sheet(path, None, None, counts=False) as described,
+    ):
+        return next(counts.rows, None) != next(described.rows, None)
 
 
 def _is_same(first: str, second: str) -> bool:

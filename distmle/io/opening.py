@@ -42,7 +42,8 @@ def opened(
         yield _open(found, replace(options, n_files=len(found)))
     except ValueError as error:
         suspects = found[:5] if options.labels is None and options.format is None else []
-        suspects = suspects if type(error) is ValueError else []  # not a failure of the network
+        is_long = options.long or getattr(message_of(error), "kind", "") == "long"
+        suspects = suspects if type(error) is ValueError and not is_long else []  # nor the network
         for path in (path for path in suspects if looks_like_labels(path, options.encoding)):
             template = (
                 "{path} looks like a file of labels, not of counts or documents; give the data, "

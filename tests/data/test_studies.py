@@ -59,6 +59,13 @@ def saved(folder, name):
     return folder / name
 
 
+def workbook(path):
+    with pd.ExcelWriter(path) as book:
+        CELLS.to_excel(book, sheet_name="samples", index_label="id")
+        COUNTS.to_excel(book, sheet_name="counts", index_label="id")
+    return path
+
+
 LONG = BOTH.reset_index().melt(["id", *CELLS], var_name="gene", value_name="n")
 FORMS = {
     "two files": lambda at: (saved(at, "counts.csv"), {"metadata": at / "cells.csv"}),
@@ -68,6 +75,7 @@ FORMS = {
         {"metadata": CELLS[::-1], "lazy": True, "block_size": 200},
     ),
     "one file": lambda at: (saved(at, "both.csv"), {"metadata": list(CELLS)}),
+    "workbook": lambda at: (workbook(at / "a.xlsx"), {"metadata": at / "a.xlsx"}),
     "h5ad": lambda at: (saved(at, "cells.h5ad"), {"lazy": True, "block_size": 600}),
     "anndata": lambda at: (annotated(), {}),
     "lazy anndata": lambda at: (annotated(da.from_array(COUNTS.to_numpy(), (9, -1))), {}),

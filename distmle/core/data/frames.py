@@ -1,5 +1,6 @@
 """The counts, column names and row ids of a pandas, Polars or Arrow table."""
 
+import functools
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -13,11 +14,15 @@ _ID_HEADING = re.compile(r"(?i:^(sample)?id$|[_ .-]id$|^(index|sample)$)|[a-z](I
 
 def is_frame(X: Any) -> bool:
     """Recognise a table in memory without importing its library."""
-    homes = {(kind.__module__.partition(".")[0], kind.__name__) for kind in type(X).__mro__}
-    return not homes.isdisjoint(
-        [("pandas", "DataFrame"), ("polars", "DataFrame")]
-        + [("pyarrow", name) for name in ("Table", "RecordBatch")]
-    ) or (hasattr(X, "iloc") and hasattr(X, "columns") and not hasattr(X, "dask"))
+    return _is_frame_type(type(X))  # type: ignore[arg-type]
+
+
+@functools.lru_cache(maxsize=64)
+def _is_frame_type(kind: type) -> bool:
+    homes = {(it.__module__.partition(".")[0], it.__name__) for it in kind.__mro__}
+    tables = {("polars", "DataFrame"), ("pyarrow", "Table"), ("pyarrow", "RecordBatch")}
+    like_pandas = hasattr(kind, "iloc") and hasattr(kind, "columns")
+    return bool(homes & tables) or (like_pandas and not hasattr(kind, "__dask_graph__"))
 
 
 def is_dask(X: Any) -> bool:
@@ -48,11 +53,12 @@ def headings(X: Any) -> list[Any]:
     """Return the headings of all the columns of any table, and none for anything else."""
     if not (is_frame(X) or (is_dask_frame(X) and X.ndim == 2)):
         return []
-    return list(X.column_names if hasattr(X, "column_names") else X.columns)
+    names = X.column_names if hasattr(type(X), "column_names") else X.columns
+    return names.tolist() if hasattr(names, "tolist") else list(names)
 
 
 def frame_names(frame: Any) -> tuple[str, ...] | None:
-    return as_names(list(frame.columns) if hasattr(frame, "iloc") else _split(frame)[0].columns)
+    return as_names(headings(frame) if hasattr(frame, "iloc") else _split(frame)[0].columns)
 
 
 def columns_but_ids(table: Any) -> list[str]:
@@ -135,6 +141,9 @@ def _holds_ids(column: Any) -> bool:
 
 
 def _pandas_matrix(frame: Any) -> Any:
+    kinds = set(frame.dtypes.tolist())
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "iu" for dtype in kinds):
+        return frame.to_numpy()
     for position, (name, dtype) in enumerate(frame.dtypes.items()):
         if dtype.kind in "Mmc":
             raise ValueError(f"column {name!r} does not hold counts: its type is {dtype}")
@@ -145,10 +154,8 @@ def _pandas_matrix(frame: Any) -> Any:
                 raise ValueError(
                     f"column {name!r} does not hold counts: {error}. Ids belong in the index"
                 ) from error
-    if any(hasattr(dtype, "fill_value") for dtype in frame.dtypes):
+    if any(hasattr(dtype, "fill_value") for dtype in kinds):
         return _column_by_column(frame)
-    if all(isinstance(dtype, np.dtype) and dtype.kind in "iu" for dtype in frame.dtypes):
-        return frame.to_numpy()
     return frame.astype(np.float64).to_numpy()
 
 
