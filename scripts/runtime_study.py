@@ -12,14 +12,15 @@ from distmle.cli.outputs import check_output
 from distmle.core.estimation.fitting import METHODS
 from distmle.io.csv_output import write_csv
 from distmle.report.plots import figures
+from distmle.settings.declaration import whole
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
     add("-o", "--output", default="runtime", metavar="DIR", help="the folder (default: runtime)")
-    add("--sizes", type=options.at_least(2), nargs="+", default=runtime.SIZES, metavar="N")
-    add("--repeats", type=options.at_least(1), default=runtime.REPEATS, metavar="N")
+    add("--sizes", type=options.reader(whole(2)), nargs="+", default=runtime.SIZES, metavar="N")
+    add("--repeats", type=options.reader(whole(1)), default=runtime.REPEATS, metavar="N")
     add("--plots", choices=("png", "pdf", "svg", "none"), default="png")
     args = parser.parse_args()
     folder = Path(args.output)

@@ -48,6 +48,8 @@ CORRECTED = [
     "differential *: /n_discoveries",
     # Markers are now what is specific to a cluster.
     "*mixture.model*: /clusters/*/top_features/*",
+    # The test of a term also looks at the square roots of the shares.
+    "*regression.model*: /tests/*/p_value",
 ]
 
 

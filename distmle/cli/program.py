@@ -2,7 +2,7 @@
 
 A command is a module in ``commands`` with ``add_arguments(parser)`` and ``run(args) -> Report``,
 and a line in ``COMMANDS``. Its docstring opens its help. The frame gives it ``--json`` and the
-cluster options, which ``workers.running`` acts on and ``USES_CLUSTER = False`` hides. Heavy imports
+cluster options, which ``USES_CLUSTER = False`` hides; ``runner`` does the rest. Heavy imports
 belong inside ``run``, so that ``--help`` stays quick.
 """
 
@@ -62,7 +62,7 @@ def build_parser(complete: Collection[str] = COMMANDS) -> Parser:
             options.add_cluster(command)
             if not getattr(module, "USES_CLUSTER", True):
                 command.hide("cluster")
-            command.set_defaults(command=module)
+            command.set_defaults(command=module, table=None, save=None, plot=None)
             command.finish()
     parser.commands = commands.choices
     return parser
@@ -94,11 +94,4 @@ def _run(words: list[str]) -> None:
     # Options may come between the files, though argparse cannot have that together with "--".
     args = (command.parse_args if "--" in rest else command.parse_intermixed_args)(rest)
     with progress.watching(terminal.BAR):
-        if hasattr(args, "uses_runner"):
-            runner.run(name, args.command, args)
-            return
-        report = args.command.run(args)
-    if args.json:
-        print(report.as_json())
-    elif report.text:
-        print(report.text)
+        runner.run(name, args.command, args)

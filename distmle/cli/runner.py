@@ -33,7 +33,6 @@ def add_outputs(
         add("--save", metavar="MODEL", help=f"save {save}")
     if plot:
         add("--plot", metavar="FILE", help=f"draw {plot}: .png, .pdf or .svg")
-    parser.set_defaults(table=None, save=None, plot=None, uses_runner=True)
 
 
 def run(name: str, command: Any, args: Namespace) -> None:

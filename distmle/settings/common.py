@@ -7,6 +7,7 @@ from distmle.settings.declaration import (
     ANYTHING,
     NAME,
     SHARE,
+    SIZE,
     Domain,
     Setting,
     choice,
@@ -100,3 +101,15 @@ FORMULA = Setting(
 )
 TOP = Setting("top", whole(1), "how many features to list (default: 10)", "N")
 LEVEL = Setting("level", SHARE)
+
+WORKERS = Setting("workers", whole(1), "start N local workers", "N")
+SCHEDULER = Setting("scheduler", NAME, "use a running Dask scheduler", "ADDRESS")
+CLUSTER = (
+    Setting("memory_limit", SIZE, "memory per local worker, such as 4GB", "SIZE"),
+    Setting(
+        "dashboard_address",
+        NAME,
+        "where the local dashboard listens, or 'none' (default: 127.0.0.1:8787)",
+        "[HOST:]PORT",
+    ),
+)

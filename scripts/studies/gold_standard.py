@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse
 
-from distmle.api.fitting import fit_classes
+from distmle.api.class_fits import fit_classes
 from distmle.core.classification.metrics import class_metrics
 from distmle.core.data.batch import Batch
 from distmle.core.data.block import CountBlock

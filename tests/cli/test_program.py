@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from distmle.cli import program, terminal
-from distmle.cli.report import Report
+from distmle.report.result import plain
 
 DISTMLE = [sys.executable, "-m", "distmle"]
 
@@ -100,8 +100,8 @@ def test_cuda_without_cupy_is_explained(cli, corpus, monkeypatch):
 
 
 def test_json_has_no_infinities():
-    report = Report({"a": [float("inf"), {"b": float("nan")}], 1: (0.5,)}, "")
-    assert report.as_json() == '{"a": [null, {"b": null}], "1": [0.5]}'
+    record = {"a": [float("inf"), {"b": float("nan")}], 1: (0.5,)}
+    assert plain(record) == {"a": [None, {"b": None}], "1": [0.5]}
 
 
 def test_tables_align_wide_text_and_disarm_escapes():

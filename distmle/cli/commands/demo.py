@@ -10,7 +10,7 @@ Example:
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
 
-from distmle.cli import options, runner, workers
+from distmle.cli import options, workers
 from distmle.report.page import Page, Table
 from distmle.report.result import Report
 from distmle.settings.common import SEED
@@ -39,7 +39,6 @@ CLASSIFIERS: dict[str, dict[str, Any]] = {
 
 def add_arguments(parser: ArgumentParser) -> None:
     options.add(parser, [SEED.but(help="which corpus to draw (default: 0)")])
-    runner.add_outputs(parser)
 
 
 def run(args: Namespace) -> Report:

@@ -10,7 +10,7 @@ import time
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
-from distmle.cli import options, runner, terminal, workers
+from distmle.cli import options, terminal, workers
 from distmle.report.page import Page, Table
 from distmle.report.result import Report
 from distmle.settings.sweep import AXES, PAPER_OVERDISPERSION, SINGLE
@@ -24,7 +24,6 @@ WORTH_A_CLUSTER = 200
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    runner.add_outputs(parser)
     add = parser.add_argument
     add("-o", "--output", required=True, metavar="DIR", help="the folder for the results")
     add("--quick", action="store_true", help="start from a small grid instead of the paper's")
