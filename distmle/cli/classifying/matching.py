@@ -57,7 +57,8 @@ def _with_text_of(
     if not columns:
         return reading.open_data(args, patterns, **how)
     with suppress(ValueError):
-        data = reading.open_data(args, patterns, **dict(how, text_column=list(columns)))
+        named: dict[str, Any] = how | {"text_column": list(columns)}
+        data = reading.open_data(args, patterns, **named)
         if data.text_columns:
             return data
     data = reading.open_data(args, patterns, **how)
