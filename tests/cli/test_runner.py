@@ -46,13 +46,13 @@ def test_a_page_and_a_record(command, cli):
     page = Path("result.html").read_text()
     assert re.search(r'<img [^>]*src="data:image/png|<svg|<canvas', page)
     assert "<table" in page
-    assert "alert(1)" in page
+    assert "alert(1)" in page or command == "compare"  # which names no feature
     assert NAME not in page
     assert not re.search(r'(src|href)="(?!data:|#)', page)
     record = call(distmle.read("counts.csv")).to_dict()
     assert json.loads(json.dumps(record, allow_nan=False)) == record
     printed = printed["fits"][0] | printed if command == "fit" else printed
-    worded = {"notes", "fit_command", "next_commands"}
+    worded = {"notes", "fit_command", "next"}
     assert len(record) > 5
     assert {k: printed[k] for k in record.keys() - worded} == {
         k: record[k] for k in record.keys() - worded
