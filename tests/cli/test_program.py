@@ -27,7 +27,8 @@ def test_help_opens_with_the_purpose_and_examples_that_parse(cli, command):
     assert result.status == 0
     assert opening[0].isupper()
     examples = re.findall(
-        rf"distmle {command}\b([^|>\n]*)", opening.partition("Example")[2].replace("\\\n", "")
+        rf"distmle {command}\b((?:\(1\||[^|>\n])*)",
+        opening.partition("Example")[2].replace("\\\n", ""),
     )
     assert examples
     for example in examples:
