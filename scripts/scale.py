@@ -1,33 +1,35 @@
-"""Measure training and prediction on a corpus larger than the workers' memory.
+"""Measure training and prediction on corpora larger than the workers' memory.
 
-    python scripts/scale.py [--only benchmark|sizes] [--folder DIR]
+    python scripts/scale.py [--only SECTION ...] [--update] [--folder DIR]
 
-"benchmark" runs the distmle command as a user would, start-up included, and exits with status 1
-if a target is missed; it needs two quiet cores. "sizes" measures what travels and what is kept as
-rows, classes and vocabulary grow, and depends on no clock. Both print Markdown tables.
+"benchmark" (a large corpus) and "classes" (a large model) run the distmle command as a user would,
+start-up included, and need two quiet cores. "sizes" measures what travels and what is kept, and
+depends on no clock. The exit status is 1 if a target is missed.
 """
 
 import argparse
 import contextlib
 import json
+import math
 import pickle
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import psutil
+from benchmarks.tables import Cells, print_table, update_table
 from dask.utils import parse_bytes
 
 import distmle
 from distmle.data.reading import open_dataset
 from distmle.io.source import ReadOptions
 
+PAGE = Path(__file__).parents[1] / "docs/methods/scale.md"
 MEAN_LENGTH = 120
 REPEATED_SHARE = 0.3
 ROWS_AT_A_TIME = 10_000
@@ -71,144 +73,175 @@ class Corpus:
 class Run:
     seconds: float
     peak: int
-    """The most resident memory of the client and its workers together."""
+    """The most resident memory of the command and its workers together."""
+    own_peak: int
     largest_worker: int
     restarts: int
     n_rows: int
 
+    def cells(self) -> Cells:
+        return f"{self.seconds:.1f}", *map(megabytes, (self.own_peak, self.largest_worker))
 
-def run(*arguments: object, workers: int, memory_limit: int) -> Run:
+
+Check = tuple[str, float, float]
+"""A measure, its value, and the most that it should be."""
+Section = tuple[Cells, list[Cells], list[Check]]
+"""A table's header and rows, and the checks."""
+
+
+def run(*arguments: object, workers: int, memory_limit: int, kill_at: float = math.inf) -> Run:
+    """Run the command; after ``kill_at`` seconds, one of its workers is killed."""
     command = [sys.executable, "-m", "distmle", *map(str, arguments), "--json"]
     command += ["--workers", str(workers), "--memory-limit", str(memory_limit)]
-    started, peak = time.perf_counter(), 0
+    started, peak, own_peak = time.perf_counter(), 0, 0
     peaks: dict[int, int] = {}
     with psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as client:
         while client.poll() is None:
             with contextlib.suppress(psutil.Error):
                 children = [c for c in client.children() if "--multiprocessing-fork" in c.cmdline()]
                 sizes = {child.pid: child.memory_info().rss for child in children}
-                peak = max(peak, client.memory_info().rss + sum(sizes.values()))
+                own = client.memory_info().rss
+                peak, own_peak = max(peak, own + sum(sizes.values())), max(own_peak, own)
                 peaks |= {pid: max(size, peaks.get(pid, 0)) for pid, size in sizes.items()}
+                if children and time.perf_counter() - started > kill_at:
+                    children[0].kill()
+                    kill_at = math.inf
             time.sleep(0.1)
         seconds = time.perf_counter() - started
         output, errors = client.communicate()
     if client.returncode:
         sys.exit(errors.decode())
     n_rows = json.loads(output)["n_samples"]
-    return Run(seconds, peak, max(peaks.values()), len(peaks) - workers, n_rows)
+    return Run(seconds, peak, own_peak, max(peaks.values()), len(peaks) - workers, n_rows)
 
 
-def benchmark(folder: Path, memory_limit: int, times_memory: float, n_words: int) -> bool:
-    corpus = Corpus(N_CLASSES, n_words)
+def benchmark(folder: Path, args: argparse.Namespace) -> Section:
+    corpus, limit = Corpus(N_CLASSES, args.words), args.memory_limit
     bytes_per_row = len(corpus.lines(ROWS_AT_A_TIME)) / ROWS_AT_A_TIME
-    rows_per_file = int(1.03 * times_memory * 2 * memory_limit / bytes_per_row / N_FILES)
+    rows_per_file = int(1.03 * args.times_memory * 2 * limit / bytes_per_row / N_FILES)
     paths = [corpus.write(folder / f"part{i}.txt", rows_per_file) for i in range(N_FILES)]
-    size = sum(path.stat().st_size for path in paths)
+    warm_up = corpus.write(folder / "warm-up.txt", 3 * ROWS_AT_A_TIME)
     model, predictions = folder / "model", folder / "predictions.csv"
-
-    def train(data: Sequence[Path], workers: int = 2) -> Run:
-        return run("train", *data, "-o", model, workers=workers, memory_limit=memory_limit)
-
-    def predict(data: Sequence[Path], workers: int = 2) -> Run:
-        arguments = ("predict", model, *data, "-o", predictions)
-        return run(*arguments, workers=workers, memory_limit=memory_limit)
-
-    warm_up = [corpus.write(folder / "warm-up.txt", ROWS_AT_A_TIME)]
-    rows, checks = [], [("corpus / sum of memory limits", size / (2 * memory_limit), ">=", 4.0)]
-    for command in (train, predict):
-        name = command.__name__
-        command(warm_up)  # compiles the kernels, once after installing
-        tenth, alone, whole = command(paths[:1]), command(paths, workers=1), command(paths)
-        for result, workers in ((tenth, 2), (alone, 1), (whole, 2)):
-            memory = (megabytes(result.peak), megabytes(result.largest_worker))
-            rows.append((name, f"{result.n_rows:,}", workers, f"{result.seconds:.1f}", *memory))
-        checks += [
-            (
-                f"{name}: workers restarted",
-                tenth.restarts + alone.restarts + whole.restarts,
-                "<=",
-                0,
-            ),
-            (f"{name}: peak memory at 10x the rows", whole.peak / tenth.peak, "<=", 1.25),
-            (f"{name}: time at 10x the rows", whole.seconds / tenth.seconds, "<=", 11),
-            (f"{name}: speed of two workers over one", alone.seconds / whole.seconds, ">=", 1.7),
+    rows: list[Cells] = []
+    checks: list[Check] = []
+    for name, *words in (("train", "-o", model), ("predict", "-o", predictions, model)):
+        run(name, *words, warm_up, workers=2, memory_limit=limit)  # compiles the kernels
+        plans = ((paths[:1], 2), (paths, 1), (paths, 2), (paths, args.most_workers))
+        found = [run(name, *words, *data, workers=n, memory_limit=limit) for data, n in plans]
+        rows += [
+            (name, f"{each.n_rows:,}", workers, *each.cells())
+            for each, (_, workers) in zip(found, plans, strict=True)
         ]
-
+        tenth, alone, whole, _ = found
+        checks += [
+            (f"{name}: workers restarted", sum(each.restarts for each in found), 0),
+            (f"{name}: peak memory at 10x the rows", whole.peak / tenth.peak, 1.25),
+            (f"{name}: time at 10x the rows", whole.seconds / tenth.seconds, 11),
+            (f"{name}: time of two workers over one", whole.seconds / alone.seconds, 1 / 1.7),
+        ]
     with open(predictions, "rb") as file:
         missing = N_FILES * rows_per_file + 1 - sum(1 for _ in file)
-    checks.append(("rows without a prediction", abs(missing), "<=", 0))
-    print(f"Corpus: {megabytes(size)} MB. Memory limit: {megabytes(memory_limit)} MB per worker.\n")
-    print_table(("Command", "Rows", "Workers", "Seconds", "Peak MB", "Largest worker MB"), rows)
-    met = [
-        value >= target if sign == ">=" else value <= target for _, value, sign, target in checks
-    ]
-    print_table(
-        ("Measure", "Found", "Target", "Met"),
-        [
-            (name, f"{value:.3g}", f"{sign} {target:g}", "yes" if good else "NO")
-            for (name, value, sign, target), good in zip(checks, met, strict=True)
-        ],
+    checks.append(("rows without a prediction", abs(missing), 0))
+    return ("Command", "Rows", "Workers", "Seconds", "Own MB", "Largest worker MB"), rows, checks
+
+
+def classes(folder: Path, args: argparse.Namespace) -> Section:
+    data = Corpus(args.classes, 5 * args.words).write(folder / "classes.txt", 1500 * args.classes)
+    models, cluster = (
+        (folder / "model", folder / "again"),
+        {"workers": 4, "memory_limit": 5 * 10**8},
     )
-    return all(met)
+    trained = run("train", data, "-o", models[0], **cluster)
+    again = run("train", data, "-o", models[1], **cluster, kill_at=trained.seconds / 2)
+    predicted = run("predict", models[0], data, "-o", folder / "predictions.csv", **cluster)
+    study = distmle.read(data)
+    in_memory, some = distmle.CountClassifier().fit(study), study.X[:1000]
+    expected, size = in_memory.predict_proba(some), models[0].stat().st_size
+    checks: list[Check] = [("workers that outlived being killed", 1 - again.restarts, 0)]
+    for path, name in zip(models, ("undisturbed", "a worker killed"), strict=True):
+        model = distmle.load(path)
+        gap = np.abs(model.predict_proba(some) - expected).max()
+        checks += [
+            (
+                f"{name}: summaries unlike the one in memory",
+                model.summary_ != in_memory.summary_,
+                0,
+            ),
+            (f"{name}: largest difference in a probability", gap, 1e-8),
+        ]
+    for name, each in (("train", trained), ("predict", predicted)):
+        checks += [
+            (f"{name}: seconds", each.seconds, 120),
+            (f"{name}: own MB", each.own_peak / 1e6, 300 + 1.5 * size / 1e6),
+            (f"{name}: workers restarted", each.restarts, 0),
+        ]
+    runs = {"train": trained, "train, one worker killed": again, "predict": predicted}
+    rows: list[Cells] = [(name, *each.cells(), megabytes(size)) for name, each in runs.items()]
+    return ("Command", "Seconds", "Own MB", "Largest worker MB", "Model file MB"), rows, checks
 
 
-def sizes(folder: Path, n_rows: int, n_words: int) -> None:
-    shapes = [(rows, N_CLASSES, n_words) for rows in (n_rows // 10, n_rows, n_rows * 10)]
-    shapes += [(n_rows, classes, n_words) for classes in (N_CLASSES // 10, N_CLASSES * 10)]
-    shapes += [(n_rows, N_CLASSES, words) for words in (n_words // 10, n_words * 10)]
-    rows = []
+def sizes(folder: Path, args: argparse.Namespace) -> Section:
+    n_rows, n_words = args.rows, args.words
+    shapes = [(rows, N_CLASSES, n_words) for rows in (n_rows, n_rows * 10)]
+    shapes += [(n_rows, N_CLASSES * 10, n_words), (n_rows, N_CLASSES, n_words * 10)]
+    rows: list[Cells] = []
+    shares = []
     with distmle.local_cluster(2, dashboard_address=None) as client:
         for length, n_classes, width in shapes:
             path = Corpus(n_classes, width).write(folder / "sizes.txt", length)
-            before = sum(client.run(bytes_sent_to_peers).values())
             batches = open_dataset([str(path)], ReadOptions(need_labels=True)).batches
             classifier = distmle.CountClassifier().fit(batches)
-            moved = sum(client.run(bytes_sent_to_peers).values()) - before
+            moved = sum(client.run(bytes_sent_to_peers).values())
             distmle.save(classifier, folder / "model")
-            measured = (
-                path.stat().st_size,
-                moved,
-                len(pickle.dumps(classifier.summary_)),
-                (folder / "model").stat().st_size,
-            )
+            summary, model = len(pickle.dumps(classifier.summary_)), (folder / "model").stat()
+            measured = (path.stat().st_size, moved, summary, model.st_size)
             shape = (f"{length:,}", n_classes, f"{batches.n_features:,}")
             rows.append((*shape, *(f"{size / 1e6:,.1f}" for size in measured)))
+            shares.append(moved / measured[0])
     header = ("Rows", "Classes", "Words", "Corpus MB", "Moved MB", "Summary MB", "Model file MB")
-    print_table(header, rows)
+    return header, rows, [("bytes moved over the largest corpus's", shares[1], 0.4)]
 
 
 def bytes_sent_to_peers(dask_worker: Any) -> int:
-    """Return the size of all results that this worker has sent to others or to the client."""
-    return dask_worker.transfer_outgoing_bytes_total
+    """Return what this worker has sent to others or to the client since it was last asked."""
+    log = dask_worker.transfer_outgoing_log
+    if len(log) == log.maxlen:
+        raise OverflowError("the worker's log of transfers is full, and has lost some")
+    return sum(log.pop()["compressed"] for _ in range(len(log)))
 
 
 def megabytes(size: float) -> str:
     return f"{size / 1e6:,.0f}"
 
 
-def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    for row in (header, ["---"] * len(header), *rows):
-        print(f"| {' | '.join(map(str, row))} |")
-    print(flush=True)
-
-
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     add = parser.add_argument
-    add("--only", choices=("benchmark", "sizes"))
+    sections = {section.__name__: section for section in (sizes, benchmark, classes)}
+    add("--only", nargs="+", choices=sections, default=sections)
+    add("--update", action="store_true", help=f"put the figures in {PAGE.name}")
     add("--folder", help="where the corpus is written (default: the temporary folder)")
     add("--memory-limit", type=parse_bytes, default="400MB", help="per worker (default: 400MB)")
     add("--times-memory", type=float, default=4, help="corpus size over the limits (default: 4)")
-    add("--rows", type=int, default=100_000, help="the middle row count of 'sizes'")
+    add("--rows", type=int, default=100_000, help="the smaller row count of 'sizes'")
+    add("--classes", type=int, default=500, help="for 'classes', which has five times the words")
+    add("--most-workers", type=int, default=18, help="for 'benchmark' (default: 18)")
     add("--words", type=int, default=20_000, help="the vocabulary (default: 20000)")
     args = parser.parse_args()
-    with tempfile.TemporaryDirectory(dir=args.folder) as folder:
-        if args.only != "benchmark":
-            sizes(Path(folder), args.rows, args.words)
-        if args.only != "sizes":
-            met = benchmark(Path(folder), args.memory_limit, args.times_memory, args.words)
-            return 0 if met else 1
-    return 0
+    met = True
+    for name in args.only:
+        with tempfile.TemporaryDirectory(dir=args.folder) as folder:
+            header, rows, checks = sections[name](Path(folder), args)
+        print_table(header, rows)
+        if args.update:
+            update_table(PAGE, header, rows)
+        verdicts = [
+            (measure, f"{value:.3g}", f"{most:.3g}", "yes" if value <= most else "NO")
+            for measure, value, most in checks
+        ]
+        print_table(("Measure", "Found", "Target, at most", "Met"), verdicts)
+        met &= all(value <= most for _, value, most in checks)
+    return 0 if met else 1
 
 
 if __name__ == "__main__":

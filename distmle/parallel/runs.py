@@ -1,4 +1,4 @@
-"""Joining the tasks of neighbouring blocks, so that a long pass has fewer of them.
+"""Joining the tasks of neighbouring blocks, so that no block travels and there are fewer tasks.
 
 A run reads, reduces and merges its blocks one after the other in a single task. It holds one block
 at a time, and spares the scheduler the tasks and the workers the transfers in between.
@@ -21,14 +21,13 @@ LONGEST_RUN = 8
 
 
 def join_runs(combine: Callable[[Any, Any], Any], parts: Sequence[Delayed]) -> Sequence[Delayed]:
-    """Return fewer parts that combine to the same."""
-    length = min(LONGEST_RUN, len(parts) // FEWEST_RUNS)
-    return parts if length < 2 else _joined(parts, length, combine)
+    """Return parts that combine to the same, each from a single task, and fewer of many."""
+    return _joined(parts, min(LONGEST_RUN, max(1, len(parts) // FEWEST_RUNS)), combine)
 
 
 def join_chains(parts: Sequence[Delayed]) -> Sequence[Delayed]:
     """Return the same results, each from a single task."""
-    return parts if len(parts) < FEWEST_RUNS else _joined(parts, 1, None)
+    return _joined(parts, 1, None)
 
 
 def _joined(parts: Sequence[Delayed], length: int, combine: Any) -> Sequence[Delayed]:

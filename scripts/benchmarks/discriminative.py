@@ -19,7 +19,7 @@ def discriminative(data: Path, _: Path) -> Iterator[Row]:
     ours = distmle.CountClassifier(objective="discriminative")
     peer = make_pipeline(TfidfTransformer(sublinear_tf=True), LinearSVC(random_state=0))
     seconds = medians(lambda: ours.fit(X, y), lambda: peer.fit(X, y), repeats=3)
-    yield Row("Discriminative fit, 20 Newsgroups", "LinearSVC on tf-idf", *seconds, 2, "s")
+    yield Row("Discriminative fit, 20 Newsgroups", "LinearSVC on tf-idf", *seconds, 1.5, "s")
     errors = [100 * (1 - clf.score(X_test, y_test)) for clf in (ours, peer)]
     agree(errors[0] <= errors[1] + 0.3, "the discriminative fit's accuracy beside the SVM's")
 

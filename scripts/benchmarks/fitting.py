@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-from scale import print_table
 from scipy import stats
 from sklearn.naive_bayes import MultinomialNB
 
 import distmle
 from benchmarks.measure import Row, agree, corpus, medians, process
+from benchmarks.tables import print_table, update_table
 from distmle import CountClassifier
 from distmle.api.classifier import trained_of
 from distmle.api.summary import summary_of
@@ -27,9 +27,6 @@ from distmle.core.estimation.fitting import Settings, fit_class
 from distmle.report.plots import figures
 
 BARE_START = "import numpy, scipy.sparse"
-# What release 1.0.0 takes in `small_jobs`, as multiples of BARE_START. See docs/methods/solver.md.
-DEMO_IN_1_0 = 38
-COMPARE_IN_1_0 = 38
 
 PEER_ON_TEXT = """
 import pickle, sys
@@ -82,7 +79,7 @@ def fit_rows(
 
 def newsgroups(data: Path, folder: Path) -> Iterator[Row]:
     X, y, test = corpus(data, "20ng")
-    yield from fit_rows("20 Newsgroups", X, y, 1, 15)
+    yield from fit_rows("20 Newsgroups", X, y, 0.8, 15)
     peer = MultinomialNB().fit(X, y)
     paper = CountClassifier(smoothing="laplace").fit(X, y)
     rows = test[:20].toarray()
@@ -95,9 +92,9 @@ def newsgroups(data: Path, folder: Path) -> Iterator[Row]:
     best = (np.transpose(scores) + peer.class_log_prior_).argmax(axis=1)
     agree(np.array_equal(paper.predict(rows), best), "predictions and SciPy's")
     for model, rule, at_most in (
-        ("dm", "marginal", 3),
-        ("blm", "marginal", 3),
-        ("dm", "naive_bayes", 1.2),
+        ("dm", "marginal", 1),
+        ("blm", "marginal", 1),
+        ("dm", "naive_bayes", 1),
     ):
         clf = CountClassifier(model, rule).fit(X, y)
         agree((clf.predict(test) == peer.predict(test)).mean() > 0.8, "most predictions")
@@ -124,9 +121,7 @@ def large(data: Path, folder: Path) -> Iterator[Row]:
     X, y = scipy.sparse.vstack([X] * copies, format="csr"), np.tile(y, copies)
     yield from fit_rows("50 million non-zeros (20 Newsgroups repeated)", X, y, 0.5, 7)
     ours, limit = medians(lambda: distmle.summarize(X, y), lambda: (X.data.max(), X.indices.max()))
-    yield Row(
-        "the counting pass alone, checks included", "reading its arrays once", ours, limit, None
-    )
+    yield Row("the counting pass alone, checks included", "reading its arrays once", ours, limit, 4)
     yield from fit_rows(
         "50 million non-zeros, a million unknowns", *zipf_counts(50_000_000), 0.5, 7
     )
@@ -144,7 +139,7 @@ def text_file(data: Path, folder: Path) -> Iterator[Row]:
     summary = distmle.load(model).summary_
     agree(output.split() == [str(summary.n_counts), str(summary.n_features)], "tokens and words")
     work, peer = "1 GB of text to a saved model", "CountVectorizer + MultinomialNB"
-    yield Row(work, peer, statistics.median(run[0] for run in runs), seconds, 0.25, "s")
+    yield Row(work, peer, statistics.median(run[0] for run in runs), seconds, 0.1, "s")
     yield Row("its peak memory", peer, max(run[1] for run in runs), peak, 0.5, "MB")
 
 
@@ -169,8 +164,9 @@ def dirmult(data: Path, folder: Path) -> Iterator[Row]:
 
 
 def footprint(data: Path, folder: Path) -> Iterator[Row]:
-    peak = process("-c", HASHED, folder / "hashed")[1]
-    yield Row("2**20 features, 200 classes: fit, save, predict", "the limit", peak, 1e9, 1, "MB")
+    peak, dense = process("-c", HASHED, folder / "hashed")[1], 8 * 200 * 2**20
+    work = "Memory, 200 classes of a million features"
+    yield Row(work, "one dense table of them", peak, dense, 0.6, "MB")
     commands = [["-c", "import numpy"], ["-c", "import distmle"], ["-m", "distmle", "--help"]]
     calls = [lambda c=c: subprocess.check_output([sys.executable, *c]) for c in commands]
     numpy, imported, helped = medians(*calls)
@@ -196,8 +192,8 @@ def small_jobs(data: Path, folder: Path) -> Iterator[Row]:
     for work, arguments, first, expected, at_most, repeats in (
         ("distmle fit Twins.csv", twins, False, b"-38783.5054", 2, 9),
         ("distmle fit Twins.csv, first run", twins, True, b"-38783.5054", 2, 9),
-        ("distmle demo, first run", ["demo"], True, b"2,000 test", DEMO_IN_1_0 / 2, 3),
-        ("distmle compare, 26 samples", groups, False, b"999 perm", COMPARE_IN_1_0 / 10, 5),
+        ("distmle demo, first run", ["demo"], True, b"2,000 test", 19, 3),
+        ("distmle compare, 26 samples", groups, False, b"999 perm", 4, 5),
     ):
 
         def ours(arguments: Any = arguments, first: bool = first, found: bytes = expected) -> None:
@@ -219,7 +215,7 @@ def full_depth(data: Path, folder: Path) -> Iterator[Row]:
     yield Row("fit gdm, Twins, 129 levels", "its DM", *medians(deepest, lambda: distmle.fit(X)), 20)
 
 
-def scaling(data: Path, plot: str | None) -> None:
+def scaling(data: Path, plot: str | None, page: Path | None) -> None:
     """Print the solver's time against the size of the data and of its summary."""
     use_compiled(math.inf)
     truth = distmle.DirichletMultinomial(np.linspace(0.05, 1, 100))
@@ -234,14 +230,15 @@ def scaling(data: Path, plot: str | None) -> None:
             part = summary_of(summary).parts[0]
             [seconds] = medians(lambda p=part, s=summary: fit_class(p, s.n_features, Settings()))
             found[name].append((summary.n_counts, len(part.cells.values), seconds))
-    print_table(
-        ("Growing", "Counts", "Distinct (category, value) pairs", "Solver ms"),
-        [
-            (name, f"{counts:,}", f"{pairs:,}", f"{1e3 * seconds:.1f}")
-            for name, points in found.items()
-            for counts, pairs, seconds in (points[0], points[-1])[: len(points)]
-        ],
-    )
+    header = ("Growing", "Counts", "Distinct (category, value) pairs", "Solver ms")
+    rows = [
+        (name, f"{counts:,}", f"{pairs:,}", f"{1e3 * seconds:.1f}")
+        for name, points in found.items()
+        for counts, pairs, seconds in (points[0], points[-1])[: len(points)]
+    ]
+    print_table(header, rows)
+    if page is not None:
+        update_table(page, header, rows)
     if plot is not None:
         with figures.figure(plot, (8, 3.2)) as figure:
             panels = figure.subplots(1, 2, sharey=True)
