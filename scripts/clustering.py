@@ -65,6 +65,23 @@ def tables(args: argparse.Namespace) -> Iterator[bool]:
     print_table(["ravel, k = 5", "Adjusted Rand index", "Worst of three seeds"], rows)
 
 
+def wide(args: argparse.Namespace) -> Iterator[bool]:
+    """Mixtures of RNA at several depths, and its pure lines under two made-up protocols."""
+    folder = args.data / "covariates/rnamix"
+    study = distmle.read(folder / "counts.csv.gz", metadata=folder / "samples.csv")
+    truth, rng = study.metadata.mixture.to_numpy(str), np.random.default_rng(args.seed)
+    fits = (distmle.CountMixture(7, random_state=seed).fit_predict(study) for seed in range(3))
+    rows = [["rnamix, worst of three seeds", min(adjusted_rand_score(truth, x) for x in fits)]]
+    pure = np.flatnonzero(np.char.find(truth, "1.0") >= 0)
+    protocol, capture = np.arange(len(pure)) % 2, rng.lognormal(-1, 1, (2, study.X.shape[1]))
+    X = rng.binomial(study.X[pure].toarray(), capture.clip(max=1)[protocol])
+    for name, batch in (("two protocols", None), ("two protocols, as batches", protocol)):
+        found = distmle.CountMixture(3).fit_predict(X, batch=batch)
+        rows.append([name, adjusted_rand_score(truth[pure], found)])
+    print_table(["Data", "Adjusted Rand index"], [[name, f"{x:.2f}"] for name, x in rows])
+    yield rows[0][1] >= 0.8 and rows[2][1] >= 0.9
+
+
 def texts(args: argparse.Namespace) -> Iterator[bool]:
     rows, found = [], []
     for name, path in CORPORA.items():
@@ -158,7 +175,7 @@ def memory(args: argparse.Namespace) -> Iterator[bool]:
 
 
 def main() -> int:
-    parts = {part.__name__: part for part in (tables, texts, choice, recovery, memory)}
+    parts = {part.__name__: part for part in (tables, wide, texts, choice, recovery, memory)}
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--data", type=Path, required=True, help="the folder of real data sets")
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))

@@ -116,9 +116,9 @@ class Clusterer:
         census = batches.reduce(passes.take_census, operator.add, *shared, title="describing")
         labels, sizes = sort_labels(census.by_label), np.where(census.sizes > 0, census.sizes, 1.0)
         levels = (np.arange(_N_TOTALS) + 0.5) / _N_TOTALS
-        members = np.where(census.members > 0, census.members, 1.0)
-        clusters, (mapped, *uncentred) = search.labels(mixture), search.starts.embeddings
-        ratios = (mapped.explained(clusters) / each.explained(search.batches) for each in uncentred)
+        weights = np.where(census.members > 0, census.members, 1.0)
+        members, (mapped, *uncentred) = search.rows.posterior(mixture)[1], search.starts.embeddings
+        own = [each.explained(np.eye(mixture.n_batches)[search.batches]) for each in uncentred]
         return Clustering(
             settings=vars(replace(self, init=None, random_state=search.plan.seed)),
             mixture=replace(mixture),
@@ -133,8 +133,8 @@ class Clusterer:
             stability=census.stability / sizes,
             n_unstable=float(census.unstable.sum()),
             shallow=tuple(census.shallow),
-            shares=census.shares / members,
-            presence=census.presence / members,
+            shares=census.shares / weights,
+            presence=census.presence / weights,
             totals=np.quantile(depths, levels, weights=search.weights, method="inverted_cdf"),
             labels=labels,
             label_table=np.array([census.by_label[label] for label in labels]) if labels else None,
@@ -143,8 +143,10 @@ class Clusterer:
             assignments=np.vstack(census.assigned) if census.assigned else None,
             rivals=rivals,
             batch_table=census.by_batch if mixture.n_batches > 1 else None,
-            points=np.column_stack([mapped.points[:, :2], clusters, depths])[:_MOST_POINTS],
-            over_batches=next(ratios, None) if not uncentred or contest.beats_one(k) else 0.0,
+            points=np.column_stack([mapped.points[:, :2], members.argmax(axis=1), depths])[
+                :_MOST_POINTS
+            ],
+            over_batches=mapped.explained(members) / own[0] if own else None,
         )
 
     def _try_sizes(self, contest: Contest, batches: Batches, most: float) -> None:
@@ -175,7 +177,7 @@ class Clusterer:
         elif model.splits and n_batches == 1:
             splits = None
         elif model.splits or model.chain:
-            from distmle.api.fitting import fit_classes
+            from distmle.api.class_fits import fit_classes
 
             how = (
                 {"depth": self.depth, "order": self.order} if model.chain else {"reference": "auto"}

@@ -9,12 +9,10 @@ import numpy as np
 from distmle.core.data.batch import Batch
 from distmle.core.data.block import CountBlock
 from distmle.core.data.column_roles import subject_columns
-from distmle.core.data.columns import TypedColumn, read_column
-from distmle.core.inference.associations import varying_columns
+from distmle.core.inference.associations import factor_of, varying_columns
 from distmle.core.inference.permutation_test import seed_of
 from distmle.core.mixture import overview
 from distmle.core.mixture.embedding import Embedding
-from distmle.data.dataset import Dataset
 from distmle.data.inputs import as_dataset
 from distmle.data.matrices import in_memory
 from distmle.report import explore as reports
@@ -98,10 +96,8 @@ def explore(
     """
     check(EXPLORING, locals())
     named, seed = [subject] if isinstance(subject, str) else [], seed_of(random_state)
-    data = as_dataset(
-        X, metadata=metadata, columns=named, layer=layer, tokenizer="unicode"
-    ).counted()
-    n_in_all, subjects = sum(data.row_counts or ()), data.vector(subject, "subject")
+    data = as_dataset(X, metadata=metadata, columns=named, layer=layer, tokenizer="unicode")
+    n_in_all = sum((data := data.counted()).row_counts or ())
     n_cells = data.batches.reduce(_count_cells, operator.add, title="counting")
     if not n_cells:
         raise ValueError("there is nothing to explore: no sample has any counts")
@@ -110,9 +106,19 @@ def explore(
     kept = np.random.default_rng(seed).permutation(n_in_all) < size
     held = in_memory(data.take(kept))
     block = CountBlock(held.X.indptr, held.X.indices, held.X.data, held.X.shape[1])
-    columns, unused = _columns(held)
-    if subjects is not None:
-        subjects = _factor(subjects[kept], "subject").values
+    subjects = (
+        None
+        if subject is None
+        else factor_of(data.vector(subject, "subject"), [*named, "subject"][0]).take(
+            np.flatnonzero(kept)
+        )
+    )
+    likely = [*named, *([] if held.sheet is None else subject_columns(held.sheet))]
+    columns, unused = varying_columns(held.sheet, likely)
+    if held.y is not None and (labels := factor_of(held.y, "label")).levels[1:]:  # type: ignore[index]
+        columns += [labels] * all(
+            x.name != "label" and (x.values != labels.values).any() for x in columns
+        )
 
     depths, points = block.row_totals(), np.full((block.n_rows, 2), np.nan)
     filled = np.flatnonzero(depths)
@@ -122,7 +128,6 @@ def explore(
     order = np.argsort([each["by_chance"] - each["r_squared"] for each in tests], kind="stable")
     features, shares = overview.main_features(block)
     names, lineages = data.batches.feature_names or range(block.n_features), data.batches.lineages
-    likely = [] if held.sheet is None else subject_columns(held.sheet)
     found = overview.Overview(
         ids=np.flatnonzero(kept) if held.sample_ids is None else held.sample_ids,
         depths=depths,
@@ -138,8 +143,8 @@ def explore(
         main_shares=shares,
         n_features=block.n_features,
         n_in_all=n_in_all,
-        subject=None if subject is None else named[0] if named else "subject",
-        likely_subjects=list(dict.fromkeys([*named, *likely])),
+        subject=subjects and subjects.name,
+        likely_subjects=list(dict.fromkeys(likely)),
         is_text=data.tokenizer is not None,
     )
     return Exploration(found)
@@ -147,19 +152,3 @@ def explore(
 
 def _count_cells(batch: Batch) -> int:
     return int(batch.counts.data.shape[0])
-
-
-def _factor(values: np.ndarray, name: str) -> TypedColumn:
-    import pandas
-
-    return read_column(pandas.Series(values, name=name), as_factor=True)
-
-
-def _columns(held: Dataset) -> tuple[list[TypedColumn], dict[str, str]]:
-    """The labels are a column too, unless the metadata have them already."""
-    columns, unused = varying_columns(held.sheet)
-    if held.y is not None and (labels := _factor(held.y, "label")).levels[1:]:  # type: ignore[index]
-        alike = (each for each in columns if each.levels == labels.levels or each.name == "label")
-        if not any(each.name == "label" or (each.values == labels.values).all() for each in alike):
-            columns.append(labels)
-    return columns, unused

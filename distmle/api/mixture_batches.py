@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from distmle.core.data.batch import Batch
+from distmle.core.inference.associations import factor_of
 from distmle.core.mixture.clusters import Clustering
 from distmle.core.mixture.fitting import new_effects
 from distmle.core.mixture.scorer import MixtureScorer
@@ -33,18 +34,13 @@ def most_clusters(n_features: int, n_batches: int, needed: int) -> float:
 
 def batch_numbers(data: Dataset, batch: Any) -> tuple[tuple[str, ...], np.ndarray]:
     """Return the names of the batches, and the position of each row's among them."""
-    import pandas
-
-    from distmle.core.data.columns import read_column
-
     name = batch if isinstance(batch, str) else "batch"
-    column = read_column(pandas.Series(data.vector(batch, "batch"), name=name), as_factor=True)
+    column = factor_of(data.vector(batch, "batch"), name)
     if len(missing := np.flatnonzero(column.missing)):
         first = f"row {missing[0] + 1}" if data.sample_ids is None else data.sample_ids[missing[0]]
         raise ValueError(
             f"{name!r} gives no batch for {len(missing):,} of the samples, such as {first}"
         )
-    assert column.levels is not None
     if len(column.levels) > _MOST_BATCHES:
         raise ValueError(
             f"{name!r} has {len(column.levels):,} batches; the limit is {_MOST_BATCHES:,}"

@@ -12,7 +12,7 @@ import numpy as np
 from distmle.core.data.columns import TypedColumn
 from distmle.core.data.spellings import listing
 from distmle.core.mixture.embedding import shallow_limit
-from distmle.core.mixture.overview import MOST_TESTED, Overview
+from distmle.core.mixture.overview import MOST_TESTED, TEST_KEYS, Overview
 from distmle.io.wording import counted
 from distmle.notes import Note, flag_words
 from distmle.report.page import Page, Part, Table
@@ -21,7 +21,6 @@ from distmle.report.text import number, shortened, shortened_all
 
 MOST_GROUPS, MOST_LISTED, MOST_DRAWN = 12, 15, 20_000
 _TECHNICAL = ("batch", "run", "plate", "lane", "protocol", "center", "centre", "kit", "platform")
-_TEST_COLUMNS = ("column", "r_squared", "p_value", "by_chance", "n_samples", "note")
 
 
 def report(
@@ -31,7 +30,7 @@ def report(
     named = {each.name: each for each in (TypedColumn("depth", 1.0 * found.depths), *found.columns)}
     if color is not None and color not in named:
         template = "{color=name} is not among the columns that vary: {known}"
-        raise ValueError(Note("no_column", template, name=color, known=listing(named, 20)))
+        raise ValueError(Note("no_column", template, name=color, known=listing([*named], 20)))
     few = [each for each in found.columns if 0 < len(each.levels or ()) <= MOST_GROUPS]
     few.sort(key=lambda each: each.name in found.likely_subjects)
     chosen = named[color] if color else [*few, *found.columns, named["depth"]][0]
@@ -72,7 +71,7 @@ class OverviewView:
         roles = dict.fromkeys(self.found.likely_subjects, "looks like subjects") | self.found.unused
         rows = [*self.found.tests, *({"column": name} for name in self.found.unused)]
         rows = [row | {"note": roles.get(row["column"], "")} for row in rows]
-        return {key: [row.get(key, np.nan) for row in rows] for key in _TEST_COLUMNS}
+        return {key: [row.get(key, np.nan) for row in rows] for key in (*TEST_KEYS, "note")}
 
     def pairs(self) -> Columns:
         keys = ("first", "second", "association")
@@ -151,7 +150,14 @@ class OverviewView:
             for row in record["features"]
         ]
         by = "" if self.group is None else f" by {shortened(self.group.name, 20)}"
-        parts += _listed([f"mean share{by}", *shortened_all(groups := self.groups(), max(6, 56 // len(groups) - 2))], shares, (0,))
+        parts += _listed(
+            [
+                f"mean share{by}",
+                *shortened_all(groups := self.groups(), max(6, 56 // len(groups) - 2)),
+            ],
+            shares,
+            (0,),
+        )
         notes = [Note("sentence", "Note: {note}.", note=note) for note in record["notes"]]
         return Page([*parts, *notes, ["To run next:", *(f"  {step}" for step in record["next"])]])
 

@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -63,4 +64,30 @@ def clustering(data: Path, folder: Path) -> Iterator[Row]:
     yield Row("CountMixture(20), 20 Newsgroups", "k-means on an SVD", ours, theirs, 3, "s")
 
 
-SECTIONS = (clustering, dmn)
+def whole_runs(data: Path, folder: Path) -> Iterator[Row]:
+    def python(*arguments: object) -> bytes:
+        command = [sys.executable, *map(str, arguments)]
+        return subprocess.check_output(command, stderr=subprocess.DEVNULL)
+
+    twins = ("-m", "distmle", "cluster", data / "tables/twins/Twins.csv")
+    agree(b"mixture: 4 clusters" in python(*twins), "the number of Twins' clusters")
+    imports = ("-c", "import numpy, scipy.sparse")
+    times = medians(lambda: python(*twins), lambda: python(*imports), repeats=5)
+    yield Row("distmle cluster Twins.csv", "importing NumPy and scipy.sparse", *times, 5, "s")
+
+    rng = np.random.default_rng(0)
+    X = rng.poisson(rng.gamma(0.5, 1, (400, 5000)) * rng.lognormal(1, 1.5, 5000))
+    sheet = {
+        "arm": rng.choice(list("abc"), 400),
+        "age": rng.random(400),
+        "mouse": np.arange(400) // 4,
+    }
+    times = medians(
+        lambda: distmle.explore(X, sheet, subject="mouse").summary(),
+        lambda: np.linalg.svd(np.sqrt(X), full_matrices=False),
+        repeats=3,
+    )
+    yield Row("explore, 400 x 5,000", "one dense SVD", *times, None, "s")
+
+
+SECTIONS = (clustering, whole_runs, dmn)

@@ -1,4 +1,5 @@
 import pickle
+from contextlib import contextmanager
 
 import dask.array
 import numpy as np
@@ -11,7 +12,7 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import distmle
-from distmle import CountMixture
+from distmle import CountMixture, progress
 from distmle.backends.namespace import Place, to_host
 from distmle.core.classification.discriminative import sample
 from distmle.core.mixture import scorer
@@ -318,3 +319,68 @@ def test_ravel_gives_the_published_community_types(data_dir):
     folder = data_dir / "tables/ravel"
     ravel = distmle.read(folder / "otutable.txt", folder / "mapping-orig.txt", "Community_group")
     assert adjusted_rand_score(CountMixture(5).fit_predict(ravel), ravel.y) >= 0.7
+
+
+def test_a_wide_table_is_clustered_by_mixture_and_not_by_depth(data_dir):
+    folder = data_dir / "covariates/rnamix"
+    study = distmle.read(folder / "counts.csv.gz", metadata=folder / "samples.csv")
+    mix = CountMixture(7, n_init=2).fit(study)
+    assert adjusted_rand_score(mix.labels_, study.metadata.mixture) >= 0.8
+    assert next(iter(mix.to_dict()["columns_followed"])) == "mixture"
+
+
+@pytest.mark.parametrize("outgrown", [False, True])
+@pytest.mark.parametrize("rows", [drawn(90, np.ones((1, 20)), [1])[0], documents(120, own=0.1)[0]])
+def test_the_order_of_columns_changes_nothing_even_among_noise(rows, outgrown, request):
+    if outgrown:
+        request.getfixturevalue("small_sample")
+    mix, order = CountMixture(4, n_init=2), np.random.default_rng(0).permutation(rows.shape[1])
+    assert mix.fit_predict(rows).tolist() == mix.fit_predict(rows[:, order]).tolist()
+
+
+def test_stability_shows_what_probability_hides():
+    """Four corners of a square can be halved in two ways, and the fifth group stays."""
+    corners = [[a, b, 1 - a, 1 - b, 0] for a in (0, 1) for b in (0, 1)]
+    alphas = np.repeat(0.05 + 3 * np.array([*corners, [0, 0, 0, 0, 2]]), 20, axis=1)
+    rng, truth = np.random.default_rng(0), np.arange(100) % 5
+    rows = rng.multinomial(500, [rng.dirichlet(alpha) for alpha in alphas[truth]])
+    frame = CountMixture(3).fit(rows).to_frame()
+    assert frame.probability.min() > 0.99
+    assert frame.stability[truth == 4].min() == 1
+    assert frame.stability[truth < 4].min() < 0.9
+
+
+def test_clusters_of_depth_and_shallow_samples_are_announced(mix):
+    rng = np.random.default_rng(0)
+    rows = rng.multinomial(np.tile([150, 900], 30), rng.dirichlet(300 / np.arange(1, 61), 60))
+    assert "clusters follow depth" in CountMixture(2).fit(rows * (rows > 3)).summary()
+    assert not {"depth", "shallow"} & {*mix.summary().split()}
+    frame = pandas.DataFrame(np.vstack([30 * X, [1, 0, 2, 0, 0, 0]])).rename(index="s{}".format)
+    assert "1 sample ('s150')" in " ".join(CountMixture(3, n_init=1).fit(frame).to_dict()["notes"])
+
+
+def test_markers_are_specific_rather_than_abundant_and_taxa_are_named_by_their_last_rank():
+    rows = drawn(80, np.array([[600, 8, 0.01, 392], [400, 0.01, 8, 592]]), [0.6, 0.4], (900, 999))[
+        0
+    ]
+    names = [f"k__Bacteria;f__Lachnospiraceae;g__{name};s__" for name in "ABCD"]
+    mix = CountMixture(2, n_init=1).fit(rows, feature_names=names)
+    assert [top[0][0] for top in mix.top_features().values()] == names[1:3]
+    heat = mix.plot().axes[0]
+    assert heat.get_yticklabels()[0].get_text() == "g__B"
+    assert heat.images[0].get_array().max(axis=1).tolist() == [1] * 4
+
+
+def test_auto_has_no_cap_and_its_progress_moves():
+    class Watcher(list):
+        @contextmanager
+        def stage(self, title):
+            yield lambda done, total: self.append((title, done / total))
+
+    rows = np.random.default_rng(0).multinomial(50, np.tile(np.eye(37) + 1e-3, (4, 1)) / 1.037)
+    with progress.watching(seen := Watcher()):
+        mix = CountMixture(model="multinomial", n_init=1).fit(rows)
+    assert 34 <= mix.n_components_ <= 40
+    shares = [share for title, share in seen if title == "starts, k = 1 to 8"]
+    assert shares == sorted(shares)
+    assert len(set(shares)) > 10

@@ -4,6 +4,7 @@ A factor is an array of whole numbers, with -1 where it is missing; a number is 
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,7 @@ def _basis(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
     return 0 * codes, ranks / (np.linalg.norm(ranks) or 1.0), int(len(sizes) > 1)
 
 
-def varying_columns(table: Any) -> tuple[list[Any], dict[str, str]]:
+def varying_columns(table: Any, subjects: Sequence[str] = ()) -> tuple[list[Any], dict[str, str]]:
     """Return a frame's ``TypedColumn``s that can tell samples apart, and why the others cannot."""
     if table is None:
         return [], {}
@@ -59,7 +60,7 @@ def varying_columns(table: Any) -> tuple[list[Any], dict[str, str]]:
         if str(name) in unused:
             continue
         try:
-            column = read_column(cells)
+            column = read_column(cells, as_factor=name in subjects)
         except ValueError as error:
             unused[str(name)] = f"cannot be read: {error}"
             continue
@@ -70,3 +71,11 @@ def varying_columns(table: Any) -> tuple[list[Any], dict[str, str]]:
         else:
             columns.append(column)
     return columns, unused
+
+
+def factor_of(values: np.ndarray, name: str) -> Any:
+    import pandas
+
+    from distmle.core.data.columns import read_column
+
+    return read_column(pandas.Series(values, name=name), as_factor=True)

@@ -59,7 +59,7 @@ class Clustering:
     batch_column: str | None = None
     batch_table: np.ndarray | None = None
     over_batches: float | None = None
-    """The variation between the clusters, over that between the batches; 0 if they are noise."""
+    """The variation between the clusters, over that between the batches."""
     points: np.ndarray | None = None
     followed: dict[str, float] | None = None
 

@@ -116,12 +116,12 @@ class Embedding:
             rows = rows.toarray()
         return cls(*_principal_points(rows, weights, depths, batches, float(block.data.min())))
 
-    def explained(self, groups: np.ndarray) -> float:
-        """Return the share of the variation between these groups, less what chance gives."""
-        members = groups == np.unique(groups)[:, None]
-        between = (members @ (self.points - self.points.mean(axis=0))) ** 2 / members.sum(axis=1)[:, None]
-        share = between.sum() / max((self.points**2).sum(), 1e-30) * self.shares.sum()
-        return max(float(share) - (len(members) - 1) / len(groups), 1e-9)
+    def explained(self, members: np.ndarray) -> float:
+        """Return the share of the variation between groups, less what chance gives."""
+        sums = members.T @ (self.points - self.points.mean(axis=0))
+        between = (sums**2).sum(axis=1) @ (1 / np.maximum(members.sum(axis=0), 1))
+        share = between / max((self.points**2).sum(), 1e-30) * self.shares.sum()
+        return max(float(share) - (len(sums) - 1) / len(members), 1e-9)
 
 
 def _principal_points(

@@ -53,13 +53,6 @@ class Contest:
         """Climb from the ``memberships`` of the sample's counts and labels."""
         self._finish([self.search.best_from(memberships(self.search.block, self._labels))], [None])
 
-    def beats_one(self, k: int) -> bool:
-        """Tell whether k clusters have more evidence than one, which need not be a candidate."""
-        if 1 in self.candidates:
-            return self.candidates[k].evidence > self.candidates[1].evidence
-        self._finish(self.search.best([1]), [None])
-        return self.candidates.pop(1).evidence < self.candidates[k].evidence
-
     def objectives(self, k: int) -> np.ndarray:
         """Return the complete log-likelihood plus the log-prior at each accepted step."""
         return np.array(self.runs[k].trace) / self._boost + self._survey.log_coefficient

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from distmle.backends import operations
 from distmle.core.data.block import CountBlock
 from distmle.core.data.columns import TypedColumn
 from distmle.core.inference import permutation_test as tests
@@ -18,6 +17,7 @@ from distmle.core.mixture.expectation import log_coefficients
 from distmle.core.mixture.search import Search, SearchPlan
 
 MOST_TESTED = 2000
+TEST_KEYS = ("column", "r_squared", "p_value", "by_chance", "n_samples")
 _DM = SearchPlan(dispersed=True, splits=(), pseudo=0.05, n_init=1, tol=1e-6, max_iter=30, seed=0)
 _FAR = 5.0
 """In robust standard deviations. Rows drawn from one DM do not reach it."""
@@ -71,30 +71,39 @@ class Overview:
 def unusual(block: CountBlock) -> np.ndarray:
     """Return for each row "shallow", "unlikely" under one DM of them all, or "".
 
-    Its log-likelihood misses a row of a few rare features, which has few terms. So the rarity of
-    its *draws* counts too: under a DM these follow the mean shares, whatever the depth.
+    A row is judged by its log-likelihood, and by the angle of its root shares from the DM's mean,
+    since a row of a few rare features has few terms to lose by. Either is set against what rows
+    of its depth have. Rows that are unlikely together, in numbers, are a kind and not outliers.
     """
     depths = block.row_totals()
     reasons = np.where(depths < embedding.shallow_limit(depths), "shallow", "").astype(object)
     if len(rows := np.flatnonzero(reasons == "")) < _FEWEST_TO_JUDGE:
         return reasons
     block = block.take_rows(rows)
-    search, offsets = Search(block, np.ones(len(rows)), _DM), block.indptr
+    search, roots = Search(block, np.ones(len(rows)), _DM), embedding.root_shares(block)
     losses = -search.rows.log_likelihoods(search.pooled)[:, 0] - log_coefficients(block)
-    alphas = search.pooled.cells[search.space.slots(block.indices), 0]
-    draws = alphas * operations.rising_sums(alphas, block.data)[1]
-    in_others = np.bincount(block.indices, draws)[block.indices] - draws + 0.5
-    own = operations.segment_sum(draws, offsets)
-    rarity = operations.segment_sum(draws * -np.log(in_others / draws.sum()), offsets) / own
+    alphas = search.pooled.cells[: len(search.space.support), 0]
+    cosines = roots[:, search.space.support] @ np.sqrt(alphas / alphas.sum())
     curve = np.vander(np.log(depths[rows] / np.median(depths[rows])), 2 + (len(rows) >= 50))
-    for values, noise in ((np.log1p(np.maximum(losses, 0)), 0.3), (rarity, 1.0)):
-        typical = np.abs(values - np.median(values)) <= 10 * _spread(values)
-        for _ in range(3):
-            residuals = values - curve @ np.linalg.lstsq(curve[typical], values[typical])[0]
-            typical = np.abs(residuals - np.median(residuals)) <= 3 * _spread(residuals)
-        scales = np.sqrt(_spread(residuals) ** 2 * (1 + 20 / len(rows)) + noise**2 / own)
-        reasons[rows[residuals - np.median(residuals) > _FAR * scales]] = "unlikely"
+    far = _stand_out(np.log1p(losses.clip(0)), curve, 0.2 / np.sqrt(np.diff(block.indptr)))
+    far |= _stand_out(-cosines, curve, np.maximum(0.005, 0.5 / np.sqrt(depths[rows])))
+    if (n_far := int(far.sum())) > (enough := max(4, 0.05 * len(rows))):
+        theirs, others = roots[far], embedding.unit(roots[~far].sum(axis=0))
+        some = theirs[:: 1 + n_far // 200]
+        are_close = (theirs @ some.T).toarray() > (theirs @ others).clip(0.2)[:, None]
+        far[far] = n_far * are_close.mean(axis=1) <= enough
+    reasons[rows[far]] = "unlikely"
     return reasons
+
+
+def _stand_out(values: np.ndarray, curve: np.ndarray, least_spread: np.ndarray) -> np.ndarray:
+    """Tell which values are far above a robust fit. Few values give a doubtful spread."""
+    residuals = values - np.median(values)
+    for _ in range(3):
+        typical = np.abs(residuals - np.median(residuals)) <= 4 * _spread(residuals)
+        residuals = values - curve @ np.linalg.lstsq(curve[typical], values[typical])[0]
+    spreads = np.maximum(_spread(residuals) * (1 + 5 / len(values)), least_spread)
+    return residuals - np.median(residuals) > _FAR * spreads
 
 
 def _spread(values: np.ndarray) -> float:
@@ -102,50 +111,32 @@ def _spread(values: np.ndarray) -> float:
 
 
 def column_tests(
-    block: CountBlock, columns: Sequence[TypedColumn], subjects: np.ndarray | None, seed: int
+    block: CountBlock, columns: Sequence[TypedColumn], subjects: TypedColumn | None, seed: int
 ) -> list[dict[str, Any]]:
-    """Test each column on its own against the root shares, as ``regress`` does."""
-    usable = np.diff(block.indptr) > 0
-    rows = np.flatnonzero(usable if subjects is None else usable & (subjects >= 0))
-    rows = np.sort(np.random.default_rng(seed).permutation(rows)[:MOST_TESTED])
-    roots = embedding.root_shares(block.take_rows(rows))
-    if len(columns) and roots.shape[1] > len(rows):
-        dense = roots.toarray() if np.prod(roots.shape) <= 8 * roots.nnz else None
-        sizes, values = np.linalg.eigh(
-            (roots @ roots.T).toarray() if dense is None else dense @ dense.T
-        )
-        roots = values * np.sqrt(sizes.clip(0))
+    """Test each column on its own against the root shares, whose sums of squares are shared out."""
+    usable = (np.diff(block.indptr) > 0) & (subjects is None or ~subjects.missing)
+    rows = np.sort(np.random.default_rng(seed).permutation(np.flatnonzero(usable))[:MOST_TESTED])
+    roots: Any = embedding.root_shares(block.take_rows(rows))
+    if np.prod(roots.shape) <= max(MOST_TESTED**2, 8 * roots.nnz):
+        roots = tests.compressed(roots.toarray())
+    elif columns:
+        sizes, directions = np.linalg.eigh((roots @ roots.T).toarray())
+        roots = directions * np.sqrt(sizes.clip(0))
     found = []
     for column in (each.take(rows) for each in columns):
         known = np.flatnonzero(~column.missing)
-        values, ones = roots[known], np.ones((len(known), 1))
-        tested = column.values[known, None]
+        values, ones, tested = roots[known], np.ones((len(known), 1)), column.values[known, None]
         if column.levels is not None:
             tested = 1.0 * (tested == np.arange(1, len(column.levels)))
-        own = None if subjects is None else subjects[rows[known]]
-        if (
-            own is not None
-            and len({*zip(own, column.values[known], strict=True)})
-            == len({*own})
-            == tested.shape[1] + 1
-        ):
-            own = None  # the column is the subjects
-        r_squared, p_value = np.nan, np.nan
-        if len(known) > tested.shape[1] + 1 > 1:
-            values = values.toarray() if hasattr(values, "nnz") else values
+        is_free = subjects is None or subjects.name == column.name
+        own = None if subjects is None or is_free else subjects.values[rows[known]]
+        r_squared, p_value, n = np.nan, np.nan, len(known)
+        if n > tested.shape[1] + 1 > 1:
             r_squared = tests.r_squared(values, ones, tested)
             plan = tests.Resampling.of(_permutations(tested.shape[1] * values.size), seed)
             p_value = tests.permutation_test(values, ones, tested, plan, own).p_value
-        chance = tested.shape[1] / max(1, len(known) - 1)
-        found.append(
-            {
-                "column": column.name,
-                "r_squared": r_squared,
-                "p_value": p_value,
-                "by_chance": chance,
-                "n_samples": len(known),
-            }
-        )
+        record = (column.name, r_squared, p_value, tested.shape[1] / max(1, n - 1), n)
+        found.append(dict(zip(TEST_KEYS, record, strict=True)))
     return found
 
 

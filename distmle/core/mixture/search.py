@@ -160,8 +160,8 @@ class Search:
     def final(self, runs: list[Run], report: Report = unwatched) -> Found:
         k, runs = runs[0].mixture.k, list(map(copy.copy, runs))
         if k > 1 and not self.starts.of_documents:
-            labels = self.starts.reseeded(self.labels(_leader(runs).mixture), k)
-            runs.append(Run(self.start(np.eye(k)[labels]), copies=0))
+            tries = self.starts.second_tries(self.labels(_leader(runs).mixture), k, self.plan.seed)
+            runs += [Run(self.start(np.eye(k)[labels]), copies=0) for labels in tries]
         return self._winner(self._climb(runs, report))
 
     def best_from(self, memberships: np.ndarray) -> Found:

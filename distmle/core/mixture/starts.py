@@ -32,7 +32,6 @@ class Starts:
 
     def __init__(self, block: CountBlock, weights: np.ndarray, batches: np.ndarray | None) -> None:
         found, self._weights = Embedding.of(block, weights, batches), weights
-        # Centring misleads where the batches hold different clusters, so some starts do without.
         self.embeddings = [found] if batches is None else [found, Embedding.of(block, weights)]
         self.of_documents = found.words is not None and batches is None
         if found.words is None or found.directions is None or batches is not None:
@@ -48,8 +47,7 @@ class Starts:
         if self.of_documents:
             own = np.random.default_rng([seed, k]).spawn(count)
             return [self._topics(k, own[at]) for at in wanted]
-        first, *others = (each.points for each in self.embeddings)
-        views = [first[:, : 2 * k], first[:, :k], *(other[:, : 2 * k] for other in others), first]
+        views = [self.embeddings[0].points[:, :axes] for axes in (2 * k, k, None)]
         tries, found = _TRIES_A_START * max(2, -(-count // len(views))), {}
         for view in {at % len(views) for at in wanted}:
             rng = np.random.default_rng([seed, k, view])
@@ -63,17 +61,22 @@ class Starts:
         labels = self._refined(k_means(points, weights, many, 1, _DOCUMENT_STEPS, rng)[0], k, 4, 0)
         return self._refined(merged(points, weights, labels, k), k, 10, 2)
 
-    def reseeded(self, labels: np.ndarray, k: int) -> np.ndarray:
+    def second_tries(self, labels: np.ndarray, k: int, seed: int) -> list[np.ndarray]:
         """Join the two closest clusters, and make a new one of the rows farthest from their own.
 
-        k-means would rather cut a large cluster in two than find a very small one.
+        k-means would rather cut a large cluster in two than find a very small one. Also try
+        without centring any batches, which misleads where they hold different clusters.
         """
         points, weights = self._points, self._weights
         labels = merged(points, weights, labels, k - 1)
         centres = unit(cluster_sums(points, weights, labels[None], k - 1)[0])
         cosines = np.einsum("ij,ij->i", points, centres[labels])
         labels[np.argsort(cosines, kind="stable")[: 1 + int(_STRAY_SHARE * len(labels))]] = k - 1
-        return labels
+        views, rng = (
+            (each.points[:, : 2 * k] for each in self.embeddings[1:]),
+            np.random.default_rng(seed),
+        )
+        return [labels, *(k_means(_lifted(x), weights, k, 10, _TABLE_STEPS, rng)[0] for x in views)]
 
     def _refined(self, labels: np.ndarray, least: int, warm: int, cold: int) -> np.ndarray:
         """Sweep with tempering, then without. If too few clusters last, some get rows back."""

@@ -60,3 +60,32 @@ def test_a_saved_mixture_remembers_its_layer(cli):
     cli("cluster", "cells.h5ad", "--layer", "counts", "-k", 3, "-o", "c.csv", "--save", "m")
     cli("predict", "m", "cells.h5ad", "-o", "p.csv")
     assert pandas.read_csv("p.csv").label.tolist() == pandas.read_csv("c.csv").cluster.tolist()
+
+
+def test_a_batch_is_saved_and_used_in_prediction(cli):
+    ids, runs = [f"s{i}" for i in range(90)], np.arange(90) % 2
+    pandas.DataFrame(
+        X * np.where(runs[:, None], [1, 9, 1, 9, 1, 1], 1), ids, list("abcdef")
+    ).to_csv("t.csv")
+    pandas.DataFrame({"run": runs, "site": np.array(list("xyz"))[Y]}, ids).to_csv("s.csv")
+    study = ("t.csv", "--metadata", "s.csv")
+    found = cli(
+        "cluster",
+        *study,
+        "-k",
+        3,
+        "--starts",
+        2,
+        "--batch",
+        "run",
+        "-o",
+        "c.csv",
+        "--save",
+        "m",
+        "--json",
+    ).json
+    assert (list(found["columns_followed"]), list(found["batches"])) == (["site"], ["0", "1"])
+    written = pandas.read_csv("c.csv")
+    assert list(written) == ["id", "cluster", "probability", "stability"]
+    cli("predict", "m", *study, "--batch", "run", "-o", "p.csv")
+    np.testing.assert_allclose(pandas.read_csv("p.csv").probability, written.probability, atol=1e-5)
