@@ -90,7 +90,8 @@ def _checked(rounding: bool, advice: str, values: Values) -> Values:
 def _examine(part: Samples, head: Values, kept: np.ndarray | None, rounding: bool) -> list[str]:
     """Refuse by name what rounding would not make counts, and say what it does change."""
     data = head.matrix.data
-    if data.dtype.kind != "f" or not (data >= 0).all() or (data == np.rint(data)).all():
+    whole = data.dtype.kind != "f" or (data == np.rint(data)).all()
+    if whole or not 0 <= data.min() <= data.max() < np.inf:
         return []
     features, matrix = part.feature_names or (), head.matrix
     matrix, fields = (

@@ -7,11 +7,11 @@ from distmle.io.assembly.names import heads_text
 from distmle.io.assembly.samples import Stream
 from distmle.io.assembly.strings import clean_label, string_array
 from distmle.io.bytes import files, plan
-from distmle.io.bytes.pieces import Piece, cut
+from distmle.io.bytes.pieces import Piece
 from distmle.io.formats.declaration import Format, Glance
-from distmle.io.formats.text_lines import choose_tokenizer
+from distmle.io.formats.text_lines import open_lines
 from distmle.io.source import ReadOptions
-from distmle.io.text.documents import Corpus, Documents, open_corpus
+from distmle.io.text.documents import Documents
 from distmle.io.text.tokenizers import spans_of
 
 _LABEL = re.compile(rb"__label__(\S+?),?(?=\s|\xc2\xa0|$)")
@@ -19,19 +19,10 @@ _LABEL_IN_CSV = re.compile(rb"__label__([^\s,]+?)(?:,|(?=\s|\xc2\xa0|$))")
 
 
 def _open(paths: list[str], options: ReadOptions) -> Stream:
-    found = [file for file, _ in plan.inspect_files(paths, options, lambda *_: None)]
     labelled = options.labels is None and not options.predicting
-    size = plan.block_size(sum(file.size for file in found), options, plan.LARGEST_BLOCK // 2)
     read = functools.partial(_read, labelled)
-    blocks = plan.blocks([(cut(file, 0, size), read) for file in found], size)
-    lines = [line for file in found[:3] for line in file.head().split("\n")[:1000]]
-    tokenizer, notes = choose_tokenizer(
-        [re.sub(r"__label__[^\s,]+", "", it) for it in lines], options
-    )
-    notes += plan.encoding_notes(found)
-    return open_corpus(
-        Corpus(plan.describe(paths), blocks, labelled, tokenizer, (*notes,)), options
-    )
+    parts = [(file, read) for file, _ in plan.inspect_files(paths, options, lambda *_: None)]
+    return open_lines(parts, plan.LARGEST_BLOCK // 2, labelled, (), options)
 
 
 def _read(labelled: bool, piece: Piece) -> Documents:
@@ -52,7 +43,7 @@ def _read(labelled: bool, piece: Piece) -> Documents:
 def _recognises(file: Glance) -> bool:
     lines = [line for line in file.text.split("\n", 100)[:100] if line.strip()]
     marked = [re.search(r"(^|\s)__label__\S+(\s|$)", line) is not None for line in lines]
-    headed = marked[:1] == [False] and any(map(heads_text, file.rows[0]))
+    headed = marked[:1] == [False] and any(heads_text(it) for row in file.rows[:1] for it in row)
     return 2 * sum(marked) > len(lines) and not headed and file.options.text_column is None
 
 

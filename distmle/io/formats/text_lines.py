@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from distmle.notes import Note
 LONGEST_LABEL = 200
 _BLOCK_LINES = 2**16  # with short lines, memory follows their number rather than their bytes
 _FIRST_FIELD = re.compile(rf"([^\t]{{1,{LONGEST_LABEL}}})\t")
+_LABEL = re.compile(r"^[^\t]*\t|__label__[^\s,]+")
 _PROSE = re.compile(r"\b[A-Z][a-z]+ [a-z]+\b.*?[a-z][,.!?] ")
 
 
@@ -50,24 +51,36 @@ def open_text(paths: list[str], options: ReadOptions) -> Stream:
         raise ValueError(f"the lines of {with_labels[0]} have labels, but those of {other} do not")
     shortest = min(layout.line_length for _, layout in found)
     largest = min(max(shortest * _BLOCK_LINES, plan.SMALLEST_BLOCK), plan.LARGEST_BLOCK)
-    size = plan.block_size(sum(file.size for file, _ in found), options, largest)
-    parts = [(cut(file, 0, size), functools.partial(_read, layout)) for file, layout in found]
-    paths, texts = [file.path for file, _ in found], [file for file, _ in found]
-    lines = [line for file in texts[:3] for line in file.head().split("\n")[:1000]]
-    tokenizer, notes = choose_tokenizer([line.split("\t", 1)[-1] for line in lines], options)
-    notes += [*plan.encoding_notes(texts), *next((it.notes for _, it in found if it.notes), ())]
-    corpus = Corpus(plan.describe(paths), plan.blocks(parts, size), labelled, tokenizer, (*notes,))
-    return open_corpus(corpus, options)
+    parts = [(file, functools.partial(_read, layout)) for file, layout in found]
+    notes = next((layout.notes for _, layout in found if layout.notes), ())
+    return open_lines(parts, largest, labelled, notes, options)
 
 
-def choose_tokenizer(texts: Sequence[str], options: ReadOptions) -> tuple[str, list[str]]:
+def open_lines(
+    parts: Sequence[tuple[TextFile, Any]],
+    largest: int,
+    labelled: bool,
+    notes: Sequence[str],
+    options: ReadOptions,
+) -> Stream:
+    """Open files, each given with the function that reads a piece of it."""
+    found = [file for file, _ in parts]
+    size = plan.block_size(sum(file.size for file in found), options, largest)
+    blocks = plan.blocks([(cut(file, 0, size), read) for file, read in parts], size)
+    lines = (line for file in found[:3] for line in file.head().split("\n")[:1000])
+    tokenizer, advice = _choose_tokenizer([_LABEL.sub("", line) for line in lines], options)
+    place = plan.describe([file.path for file in found])
+    notes = (*advice, *plan.encoding_notes(found), *notes)
+    return open_corpus(Corpus(place, blocks, labelled, tokenizer, notes), options)
+
+
+def _choose_tokenizer(texts: Sequence[str], options: ReadOptions) -> tuple[str, list[str]]:
     """Split at white space, unless that leaves whole sentences; return notes too."""
     if options.tokenizer is not None:
         return options.tokenizer, []
     distinct = {text[:2000] for text in texts if text.strip()}
     joined = " ".join(distinct)
     tokens = Counter(joined.split())
-    # The share of tokens that occur once is under a half in a page of any spaced language.
     once = [*tokens.values()].count(1) / max(1, tokens.total())
     if once > 0.6 and (len(distinct) >= 20 or not joined.isascii()):
         note = "split at white space, nearly every token of the text is unique"
@@ -161,7 +174,7 @@ def _read(layout: _Lines, piece: Piece) -> Documents:
         return Documents(texts)
     column = string_array(names)[codes[sound]]
     return (
-        Documents(texts, column) if layout.first_field == "label" else Documents(texts, ids=column)
+        Documents(texts, None, column) if layout.first_field == "id" else Documents(texts, column)
     )
 
 

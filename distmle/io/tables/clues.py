@@ -122,13 +122,6 @@ def _is_normalised(table: CellTable, j: int) -> bool:
     return not (all(map(str.isdecimal, cells)) and any(cell.strip("0") for cell in cells))
 
 
-def naming_taxa(table: CellTable) -> int | None:
-    """Return the last column, if its lineages can stand in for the ids that a table lacks."""
-    last = len(table.kinds) - 1
-    cells = table.column(last) if table.is_text(last) else []
-    return last if mostly(conventions.LINEAGE, cells) and len(set(cells)) == len(cells) else None
-
-
 def lineage_columns(headings: Sequence[str], unused: Sequence[int]) -> list[int]:
     """Return a column of whole lineages, or else one for each rank."""
     keys = {names.fold(headings[j]): j for j in unused}

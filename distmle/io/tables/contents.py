@@ -1,19 +1,26 @@
-"""Whether a file holds counts or documents, whatever its container."""
+"""What a file holds, whatever its container: counts, documents, or a long table."""
 
+import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from distmle.io.assembly import names
 from distmle.io.assembly.numerals import is_number
 from distmle.io.source import ReadOptions
+from distmle.io.tables.grid import CellTable
 from distmle.io.tables.header import Head
 from distmle.io.tables.sheets import is_prose, trimmed
+from distmle.notes import Note
 
 MOST_NUMBERS = 20
 """A table with more columns of numbers holds counts, whatever lies beside them."""
 
 _NOT_COUNTS = frozenset(names.LABEL_WORDS).union(*names.LABEL_HEADINGS, *names.ID_HEADINGS)
 _BESIDE_COUNTS = names.FEATURE_WORDS | names.LINEAGE_WORDS | names.SAMPLE_IDS
+_COUNTS = {"abundance", "count", "counts", "freq", "n", "numreads", "reads", "umis", "value"}
+_CELLS = {"barcode", "barcodes", "cell", "cellid"}
+_SAMPLES = names.SAMPLE_WORDS - _CELLS | {"donor", "origident"}
+_FEATURES = names.FEATURE_WORDS | {"celltype", "cluster", "variable"}
 
 
 def declared(options: ReadOptions) -> bool | None:
@@ -85,14 +92,12 @@ def is_tabular(rows: Sequence[Sequence[str]], text: str, suffix: str) -> bool:
     words = [len(cell.split()) for row in later for cell in row if not is_number(cell)]
     numbers = sum(map(len, later)) - len(words)
     even = len(set(map(len, later))) == 1 and re.search('[,;|\t]|" "', text) is not None
+    several = len(later) > 1 or suffix in (".csv", ".tsv")
+    if even and ((several and numbers >= max(2, len(later))) or _is_headed_by_ids(rows)):
+        return True
+    mostly = numbers > 2 * sum(words) and numbers >= len(later)
     return (
-        (numbers > 2 * sum(words) and numbers >= len(later))
-        or (
-            even
-            and numbers >= max(2, len(later))
-            and (len(later) > 1 or suffix in (".csv", ".tsv"))
-        )
-        or (even and _is_headed_by_ids(rows))
+        mostly
         or _is_named_a_table(rows, text, suffix)
         or (numbers > 0 and not looks_like_text(text))
     )
@@ -124,3 +129,48 @@ def _is_document(line: str) -> bool:
         fields = re.split("[,;|]" if re.search("[,;|]", line) else " +", line.strip())
     cells = [cell.strip('" ') for cell in fields[1:] or fields]
     return 2 * sum(not cell or is_number(cell) for cell in cells) < len(cells)
+
+
+def refuse_unannounced(table: CellTable, counted: Sequence[int]) -> None:
+    """Refuse a table that has no counts, or is long, and name the option that reads it."""
+    numbers = [j for j in counted if table.keys[j] not in _SAMPLES]
+    amounts = [j for j in numbers[:30] if table.keys[j] in _COUNTS or len(numbers) == 1][:1]
+    pair = _long_columns(table, amounts, len(numbers) < 2) if amounts or not numbers else ()
+    said = {"path": table.path, "named": tuple(table.headings[j] for j in (*pair, *amounts))}
+    if not counted or (pair and not numbers):
+        kind = "long" if pair and table.keys[pair[1]] in _FEATURES else "no counts"
+        fault = "{path} has no column of counts (its columns: {all}); "
+        fault += "if each row is to count once, pass {long=named}; " * bool(pair)
+        fault += "documents are read with {text_column=}"
+        raise ValueError(Note(kind, fault, all=names.listing(table.headings, 8), **said))
+    if pair and table.options.id_column is None and table.options.samples_in is None:
+        fault = "{path} looks like a long table, with a row for each sample and feature: pass "
+        raise ValueError(Note("long", fault + "{long=named}, or else {samples_in=}", **said))
+
+
+def _long_columns(table: CellTable, amounts: list[int], any_pair: bool) -> tuple[int, ...]:
+    """Return the likeliest columns of samples and of features."""
+    keys = {j: key for j, key in enumerate(table.keys[:30]) if key and table.header}
+    words = (j for j in keys if table.is_text(j) or keys[j] in _SAMPLES | _FEATURES)
+    cells = {j: table.column(j)[:10_000] for j in words if j not in amounts}
+    repeating = [j for j in cells if len(set(cells[j])) < len(cells[j])]
+    others = itertools.permutations(sorted(repeating, key=lambda j: keys[j] not in _SAMPLES), 2)
+    for a, b in [
+        *_headed_pairs({j: keys[j] for j in cells}, repeating),
+        *(others if any_pair else ()),
+    ]:
+        n_pairs = len(set(zip(cells[a], cells[b], strict=True)))
+        if n_pairs == len(cells[a]) if amounts else n_pairs > len(set(cells[a])):
+            return a, b
+    return ()
+
+
+def _headed_pairs(keys: dict[int, str], repeating: list[int]) -> Iterator[tuple[int, int]]:
+    """The first rows may all be of one sample or, as psmelt sorts them, of one OTU."""
+    for a, b in itertools.permutations(keys, 2):
+        named_rows = any(
+            j < min(a, b) and j not in repeating and keys[j] not in _CELLS for j in keys
+        )
+        shown = a in repeating or (b in repeating and keys[b] == "otu")
+        if keys[a] in _SAMPLES and keys[b] in _FEATURES and shown and not named_rows:
+            yield a, b

@@ -4,9 +4,10 @@ import itertools
 import re
 from collections.abc import Sequence
 
-from distmle.io.assembly import names
+from distmle.io.assembly import conventions, names
 from distmle.io.assembly.numerals import MISSING, Kind, is_number
 from distmle.io.assembly.orientation import times_listed
+from distmle.io.tables.clues import mostly
 from distmle.io.tables.grid import CellTable
 from distmle.notes import Note
 
@@ -41,12 +42,14 @@ def find_id_column(table: CellTable, label: int | None) -> tuple[int | None, lis
     if first >= len(headings):
         return None, []
     free = {j for j in range(len(headings)) if j != label and _is_free(table, j)}
-    found = _by_heading(table, first, free)
+    found, notes = _by_heading(table, first, free), list[str]()
     if found is None and first in free:
         found = _by_words(table, first, free)
         if found is None:
-            return _by_numbers(table, first)
-    return found, []
+            found, notes = _by_numbers(table, first)
+    if found is None and label is None and _names_features(table, len(headings) - 1):
+        found = len(headings) - 1
+    return found, notes
 
 
 def _is_free(table: CellTable, j: int) -> bool:
@@ -103,6 +106,14 @@ def _by_numbers(table: CellTable, j: int) -> tuple[int | None, list[str]]:
     # Ids are often the largest numbers by far, but so is a dominant feature.
     note = "{path}: counted {column}; if these are ids, name it with {id_column=}"
     return None, [Note("ids", note, **said)] * (len(cells) >= RUN and min(excess, beside) > 0)
+
+
+def _names_features(table: CellTable, j: int) -> bool:
+    """Tell whether a last column, of lineages or the like, can stand in for ids."""
+    if not (table.is_text(j) and table.is_distinct(j)):
+        return False
+    headed = table.keys[j] in ("taxon", "taxa", "otu", "otuid", "asv", "gene", "geneid", "feature")
+    return headed or mostly(conventions.LINEAGE, table.column(j))
 
 
 def _names_ids(table: CellTable, j: int) -> bool:

@@ -9,22 +9,21 @@ import numpy as np
 import scipy.sparse
 
 from distmle.core.data.ids import id_texts
+from distmle.core.data.spellings import look_alikes
 from distmle.io.assembly import counts, names, numerals
 from distmle.io.assembly.samples import Samples, Values
 from distmle.io.source import ReadOptions
 from distmle.io.tables import clues
-from distmle.io.tables.grid import CellTable
-from distmle.io.tables.sheets import Sheet
+from distmle.io.tables.counts import may_have_totals, without_totals
+from distmle.io.tables.sheets import Sheet, trimmed
 from distmle.notes import Note
 
 MOST_NAMES = 2**22
 """Of samples, and of features."""
 MOST_PAIRS = 2**27
 _PARTS_KEPT = 16
-_COUNTS = {"abundance", "count", "counts", "freq", "n", "numreads", "reads", "umis", "value"}
-_CELLS = {"barcode", "barcodes", "cell", "cellid"}
-_SAMPLES = names.SAMPLE_WORDS - _CELLS | {"donor", "origident"}
-_FEATURES = names.FEATURE_WORDS | {"celltype", "cluster", "variable"}
+_UNNAMED = "NA"
+"""What an empty feature is called, as R would write it."""
 
 
 class _Axis:
@@ -34,19 +33,21 @@ class _Axis:
         self.key, self.what, self.path = key, what, path
         self.names: dict[str, int] = {}
         self.frames: list[Any] = []
+        self.varying: dict[str, int] = {}
+        """The other columns, each with the number of a sample or feature that shows it."""
 
     def add(self, frame: Any, empty: str) -> np.ndarray:
         """Return each row's number on this axis."""
-        codes, texts = _coded(frame[self.key])
-        numbers = [self.names.setdefault(text or empty, len(self.names)) for text in texts]
+        codes, distinct = frame[self.key].factorize(use_na_sentinel=False)
+        numbers = [self.names.setdefault(it or empty, len(self.names)) for it in _texts(distinct)]
         if len(self.names) > MOST_NAMES:
             raise ValueError(
                 f"{self.path}: column {self.key!r} names over {MOST_NAMES:,} {self.what}s, which "
                 "is the limit for a long table"
             )
         found = np.array(numbers, np.int32)[codes]
-        still = [*self.frames[-1].columns] if self.frames else [*frame.columns]
-        self.frames.append(_constant(frame[still].set_axis(found)))
+        frame = frame.drop(columns=[*self.varying]).set_axis(found)
+        self.frames.append(self._constant(frame))
         if len(self.frames) > _PARTS_KEPT:
             self.frames = [self.described()]
         return found
@@ -54,26 +55,27 @@ class _Axis:
     def described(self) -> Any:
         import pandas as pd
 
-        return _constant(pd.concat(self.frames, join="inner"))
+        return self._constant(pd.concat(self.frames, join="inner"))
+
+    def _constant(self, frame: Any) -> Any:
+        """Return the first row for each value of the index, with the columns that are constant."""
+        firsts, groups = np.flatnonzero(~frame.index.duplicated()), frame.index.to_numpy()
+        first_of = np.zeros(len(self.names), np.intp)
+        first_of[groups[firsts]] = firsts
+        for name in frame.columns[1:]:
+            try:
+                codes, distinct = frame[name].factorize(use_na_sentinel=False)
+            except (TypeError, NotImplementedError):  # lists
+                codes, distinct = np.arange(len(frame)), frame.index
+            if len(distinct) <= 2 * len(firsts) < 2 * len(frame):  # some may differ only in padding
+                codes = np.unique(_texts(distinct), return_inverse=True)[1][codes]
+            if (differs := codes != codes[first_of[groups]]).any():
+                self.varying[name] = groups[differs.argmax()]
+        return frame.iloc[firsts].drop(columns=[*self.varying], errors="ignore")
 
 
-def _coded(column: Any) -> tuple[np.ndarray, list[str]]:
-    """Return a column as places among its distinct texts; a missing value is empty."""
-    codes, distinct = column.factorize(use_na_sentinel=False)
-    return codes, id_texts(distinct)
-
-
-def _constant(frame: Any) -> Any:
-    """Return the first row for each value of the index, and the columns that the rest repeat."""
-    groups, firsts = frame.index.factorize()[0], np.flatnonzero(~frame.index.duplicated())
-    first_of, kept = firsts[groups], []
-    for name, column in frame.items():
-        try:
-            codes = column.factorize()[0]
-        except (TypeError, NotImplementedError):  # lists
-            continue
-        kept += [name] * bool((codes == codes[first_of]).all())
-    return frame.iloc[firsts][kept]
+def _texts(column: Any) -> list[str]:
+    return trimmed(id_texts(column))
 
 
 def columns_needed(header: Sequence[str], options: ReadOptions, path: str) -> list[int]:
@@ -125,25 +127,33 @@ def gather(
         if "" in samples.names:
             number = frame.index[(rows == samples.names[""]).argmax()]
             raise ValueError(f"{where} {number}: the sample, in column {sample!r}, is empty")
-        columns, values = features.add(frame[[feature, *ranks]], "NA"), np.ones(len(frame))
+        columns, values = features.add(frame[[feature, *ranks]], _UNNAMED), np.ones(len(frame))
         if count:
             values = _counts(
                 frame[count[0]], where, sheet.delimiter if sheet else ",", options, notes
             )
-            n_filled += np.count_nonzero(values)
+            n_filled += int(np.count_nonzero(values))
         shape = len(samples.names), len(features.names)
         sums.append(scipy.sparse.csr_array((values, (rows, columns)), shape))
         _merge(sums, path)
     _merge(sums, path, wholly=True)
     if n_filled > sums[0].count_nonzero():
         notes.append(f"{path}: rows with the same {sample!r} and {feature!r} were added up")
-    part = Samples(
-        path, Values(sums[0]), [*features.names], [*samples.names], None, [*dict.fromkeys(notes)]
-    )
-    described = samples.described()
-    for name in set(options.metadata_columns).intersection(first.columns).difference(described):
-        raise ValueError(f"{path}: column {name!r} is not constant within each {sample!r}")
-    return _described(part, described, features.described(), sheet is None, options)
+    part = Samples(path, Values(sums[0]), [*features.names], [*samples.names], None, notes)
+    part = _described(_checked(part), samples, features.described(), sheet is None, options)
+    return without_totals(part, transposed=False)
+
+
+def _checked(part: Samples) -> Samples:
+    """Refuse a last row that sums the others, and point out names that may be slips."""
+    values: Any = part.counts
+    last, depths = (part.ids or ())[-1], values.matrix.sum(axis=1)
+    if may_have_totals([last]) and 2 * depths[-1] == depths.sum():
+        raise ValueError(f"{part.path}: the sample {last!r} is the sum of the others; remove it")
+    axes = (axis for axis in (part.ids, part.feature_names) if axis and len(axis) <= 1000)
+    alike = (names.listing(it) for axis in axes for it in look_alikes(dict.fromkeys(axis, 1))[:1])
+    notes = [f"{part.path}: names that look alike were kept apart: {it}" for it in alike]
+    return replace(part, notes=[*dict.fromkeys(part.notes), *notes])
 
 
 def _counts(
@@ -155,7 +165,8 @@ def _counts(
     if column.dtype.kind in "biuf" and not column.hasnans:
         values = column.to_numpy(float)
     else:
-        codes, texts = _coded(column)
+        codes, distinct = column.factorize(use_na_sentinel=False)
+        texts = _texts(distinct)
         found = numerals.as_counts(
             texts, delimiter, options, lambda k: place(np.argmax(codes == k))
         )
@@ -178,63 +189,24 @@ def _merge(sums: list[Any], path: str, wholly: bool = False) -> None:
 
 
 def _described(
-    part: Samples, samples: Any, features: Any, typed: bool, options: ReadOptions
+    part: Samples, axis: _Axis, features: Any, typed: bool, options: ReadOptions
 ) -> Samples:
     """Attach the features' lineages, and the samples' metadata and customary labels."""
-    headings = [*features.columns]
+    samples, headings = axis.described(), [*features.columns]
+    for name in axis.varying.keys() & options.metadata_columns:
+        raise ValueError(
+            f"{part.path}: column {name!r} is not constant within each {axis.key!r}, as "
+            f"{[*axis.names][axis.varying[name]]!r} shows, so it cannot describe the samples"
+        )
     ranks = [headings[j] for j in clues.lineage_columns(headings, range(len(headings)))]
     ranks *= ranks != headings[:1]
-    own = [name for name in samples if name not in (samples.columns[0], *ranks)]
+    own = [name for name in samples if name not in (axis.key, *ranks)]
     own = [name for name in samples if name in (*own, *options.metadata_columns)]
-    metadata = {name: samples[name].array if typed else id_texts(samples[name]) for name in own}
-    lineages = clues.lineages(ranks, [id_texts(features[name]) for name in ranks])
+    metadata = {name: samples[name].array if typed else _texts(samples[name]) for name in own}
+    lineages = clues.lineages(ranks, [_texts(features[name]) for name in ranks])
     part = replace(part, annotations=own, lineages=lineages, metadata=metadata)
     for name in (name for word in names.LABEL_WORDS for name in own if names.fold(name) == word):
         note = f"{part.path}: the labels are its column {names.quote(name)}"
         if not (options.labels or options.metadata_columns):
-            return replace(part, labels=id_texts(samples[name]), notes=[*part.notes, note])
+            return replace(part, labels=_texts(samples[name]), notes=[*part.notes, note])
     return part
-
-
-def refuse_unannounced(table: CellTable, counted: Sequence[int]) -> None:
-    """Refuse a table that has no counts, or is long, and name the option that reads it."""
-    numbers = [j for j in counted if table.keys[j] not in _SAMPLES]
-    amounts = [j for j in numbers[:30] if table.keys[j] in _COUNTS or len(numbers) == 1][:1]
-    pair = _long_columns(table, amounts, len(numbers) < 2) if amounts or not numbers else ()
-    said = {"path": table.path, "named": tuple(table.headings[j] for j in (*pair, *amounts))}
-    if not counted or (pair and not numbers):
-        fault = "{path} has no column of counts (its columns: {all}); "
-        fault += "if each row is to count once, pass {long=named}; " * bool(pair)
-        fault += "documents are read with {text_column=}"
-        raise ValueError(Note("no counts", fault, all=names.listing(table.headings, 8), **said))
-    if pair and table.options.id_column is None and table.options.samples_in is None:
-        fault = "{path} looks like a long table, with a row for each sample and feature: pass "
-        raise ValueError(Note("long", fault + "{long=named}, or else {samples_in=}", **said))
-
-
-def _long_columns(table: CellTable, amounts: list[int], any_pair: bool) -> tuple[int, ...]:
-    """Return the likeliest columns of samples and of features."""
-    keys = {j: key for j, key in enumerate(table.keys[:30]) if key and table.header}
-    words = (j for j in keys if table.is_text(j) or keys[j] in _SAMPLES | _FEATURES)
-    cells = {j: table.column(j)[:10_000] for j in words if j not in amounts}
-    repeating = [j for j in cells if len(set(cells[j])) < len(cells[j])]
-    others = itertools.permutations(sorted(repeating, key=lambda j: keys[j] not in _SAMPLES), 2)
-    for a, b in [
-        *_headed_pairs({j: keys[j] for j in cells}, repeating),
-        *(others if any_pair else ()),
-    ]:
-        n_pairs = len(set(zip(cells[a], cells[b], strict=True)))
-        if n_pairs == len(cells[a]) if amounts else n_pairs > len(set(cells[a])):
-            return a, b
-    return ()
-
-
-def _headed_pairs(keys: dict[int, str], repeating: list[int]) -> Iterator[tuple[int, int]]:
-    """The first rows may all be of one sample or, as psmelt sorts them, of one OTU."""
-    for a, b in itertools.permutations(keys, 2):
-        named_rows = any(
-            j < min(a, b) and j not in repeating and keys[j] not in _CELLS for j in keys
-        )
-        shown = a in repeating or (b in repeating and keys[b] == "otu")
-        if keys[a] in _SAMPLES and keys[b] in _FEATURES and shown and not named_rows:
-            yield a, b

@@ -10,7 +10,7 @@ from distmle.io.assembly.numerals import Kind
 from distmle.io.assembly.orientation import Axis, Clue, samples_are_columns, times_listed
 from distmle.io.assembly.tools import bracken, qiime
 from distmle.io.source import RANKS
-from distmle.io.tables import clues, ids, long
+from distmle.io.tables import clues, contents, ids
 from distmle.io.tables.grid import CellTable
 from distmle.io.tables.sheets import is_prose
 from distmle.notes import Note
@@ -42,14 +42,12 @@ def assign_roles(table: CellTable) -> Roles:
     """Find the labels, the ids and what else is not counted, and orient the table."""
     label = _named_label_column(table)
     id_column, notes = ids.find_id_column(table, label)
-    if id_column is None and label is None and table.options.id_column is None:
-        id_column = clues.naming_taxa(table)
     rest = [j for j in range(len(table.kinds)) if j not in (label, id_column)]
     fractions, titles = bracken.paired_columns(table.headings)
     aside = _not_counts(table, rest) | fractions
     customary = _customary_label_column(table, rest, aside) if label is None else []
     roles = Roles(rest, id_column, label, set(), titles, notes).without({*aside, *customary})
-    long.refuse_unannounced(table, roles.counted)
+    contents.refuse_unannounced(table, roles.counted)
     if label is None or table.label_file:
         roles = _oriented(table, roles, bool(customary))
     elif table.options.samples_in == "columns":
@@ -59,7 +57,7 @@ def assign_roles(table: CellTable) -> Roles:
         )
     if not roles.transposed:
         roles = _with_metadata(table, roles, customary)
-    long.refuse_unannounced(table, roles.counted)
+    contents.refuse_unannounced(table, roles.counted)
     return replace(roles, notes=roles.notes + _remarks(table, roles))
 
 
@@ -113,24 +111,21 @@ def _foreign_to_model(table: CellTable, unknown: list[int]) -> set[int]:
 
 
 def _holds_counts(table: CellTable, j: int) -> bool:
-    return all(
-        _WHOLE.fullmatch(c) or (table.options.empty_as_zero and not c) for c in table.column(j)
-    )
+    gaps = {""} if table.options.empty_as_zero else set()
+    return all(map(_WHOLE.fullmatch, {*table.column(j)} - gaps))
 
 
 def _oriented(table: CellTable, roles: Roles, labelled: bool) -> Roles:
     """Find which way the table lies; if the features are its rows, some columns describe them."""
     options, j = table.options, roles.id_column
-    describing, last_clue = clues.feature_annotation(table, roles.counted)
+    describing, other = clues.feature_annotation(table, roles.counted)
     known = not table.features.isdisjoint(roles.titles[k] for k in describing)
     titles = [roles.titles[k] for k in roles.counted if known or k not in describing]
     clue, rows = _clue_in_names(table, roles, titles if table.header else [])
     if options.n_files > 1 and len(titles) == 1 and rows and not labelled:
-        last_clue = Clue("columns", "each file has one column of counts", firm=False)
+        other = Clue("columns", "each file has one column of counts", firm=False)
     axes = Axis(table.n_rows, rows), Axis(len(titles), table.header and titles)
-    turned, why = samples_are_columns(
-        table.path, *axes, options, table.label_file, clue or last_clue
-    )
+    turned, why = samples_are_columns(table.path, *axes, options, table.label_file, clue or other)
     roles = replace(roles, transposed=turned, notes=why + roles.notes)
     if not turned:
         return roles
@@ -169,17 +164,18 @@ def _with_metadata(table: CellTable, roles: Roles, customary: list[int]) -> Role
     roles = roles.without(_measurements(table, roles))
     asked = {j for j, name in enumerate(header) if name in table.options.metadata_columns}
     beside = asked & {roles.id_column} | roles.aside | {label}
-    described = [j for j, name in enumerate(table.header or ()) if name and j in beside]
-    described = [
-        j for j in described if table.options.need_metadata and not ids.is_old_index(table, j)
-    ]
+    wanted = enumerate(table.header or ()) if table.options.need_metadata else ()
+    described = [j for j, name in wanted if name and j in beside and not ids.is_old_index(table, j)]
     return replace(roles, described=described, label_column=None if table.label_file else label)
 
 
 def _measurements(table: CellTable, roles: Roles) -> set[int]:
     """Find the numbers, such as ages, among the other metadata at either end of a table."""
     own = table.options.metadata_beside
-    if not own and all(ids.is_old_index(table, j) or not table.keys[j] for j in roles.aside):
+    counted = [table.headings[j] for j in roles.counted]
+    words = len(counted) > _FEW_COLUMNS and counted == sorted(map(str.lower, counted))
+    beside = any(table.keys[j] and not ids.is_old_index(table, j) for j in roles.aside)
+    if not own and (words or not beside):
         return set()
     found = set[int]()
     for inwards in (roles.counted[:-1], roles.counted[:0:-1]):
@@ -188,13 +184,15 @@ def _measurements(table: CellTable, roles: Roles) -> set[int]:
             if table.headings[j] in table.features or not measured:
                 break
             found.add(j)
-    if own and not table.options.round:
-        outer = {*roles.counted[:100], *roles.counted[-100:]}
-        odd = {j for j in outer if not _holds_counts(table, j)}
-        # One among the counts is a fault in them, and so are many.
-        rest = [j for j in roles.counted if j not in odd and j not in found]
-        found |= {j for j in odd if rest and not rest[0] < j < rest[-1]}
-    return found
+    return found | _not_whole(table, [j for j in roles.counted if j not in found] * own)
+
+
+def _not_whole(table: CellTable, counted: list[int]) -> set[int]:
+    """Find the columns at either end that cannot be counts. One among the counts is a fault."""
+    outer = () if table.options.round else {*counted[:100], *counted[-100:]}
+    odd = {j for j in outer if not _holds_counts(table, j)}
+    rest = [j for j in counted if j not in odd]
+    return {j for j in odd if rest and not rest[0] < j < rest[-1]}
 
 
 def _remarks(table: CellTable, roles: Roles) -> list[str]:

@@ -116,6 +116,11 @@ def test_nothing_is_silently_absorbed(read, contents, message):
         read(contents)
 
 
+def test_the_names_of_the_features_may_come_last(read):
+    data = read("s1,s2,taxon\n5,3,oak\n0,4,ash\n")
+    assert (data.X.toarray().tolist(), data.sample_ids.tolist()) == ([[5, 0], [3, 4]], ["s1", "s2"])
+
+
 def test_round(read):
     assert read("id,a,b\nx,1.4,0.2\ny,2.6,7\n", round=True).X.toarray().tolist() == [[1, 0], [3, 7]]
 

@@ -118,7 +118,7 @@ def test_faults_are_named(write, read, line, message):
 def test_what_cannot_be_meant_is_refused():
     with pytest.raises(ValueError, match="'barcode' differs in every row"):
         distmle.read(CELLS.rename_axis("barcode"), long=("barcode", "OTU"))
-    with pytest.raises(ValueError, match="'noise' is not constant within each 'Sample'"):
+    with pytest.raises(ValueError, match="'noise' is not constant within each 'Sample', as"):
         distmle.read(MELTED, long=LONG, where="noise > 3")
 
 
@@ -127,3 +127,12 @@ def test_limits(monkeypatch, limit):
     monkeypatch.setattr(f"distmle.io.tables.long.{limit}", 8)
     with pytest.raises(ValueError, match=r"over 8 .*the limit for a long table"):
         distmle.read(MELTED, long=LONG)
+
+
+def test_slips_and_totals_are_not_counted_silently(write):
+    rows = "s,f,n,diet\na,oak,1,x\na,Oak,2, x \nb,oak,3,y\n"
+    study = distmle.read(write("t.csv", rows), long=("s", "f", "n"))
+    assert says(study, "look alike were kept apart: 'Oak', 'oak'")
+    assert study.metadata.diet.tolist() == ["x", "y"]
+    with pytest.raises(ValueError, match="'Total' is the sum of the others"):
+        distmle.read(write("t.csv", rows + "Total,,6,\n"), long=("s", "f", "n"))
