@@ -1,14 +1,17 @@
 """Measure by simulation how often 95% intervals cover, and how often true nulls are rejected.
 
-Prints the two tables of docs/methods/statistics.md.
+With --data, real tables are resampled instead: the truth is the fit of the whole table, and the
+spread of the estimates is the bootstrap's error.
 """
 
 import argparse
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
+from regression_level import TABLES, dealt, read_table
 from scipy.stats import chi2
 
 import distmle
@@ -96,6 +99,69 @@ def rejections(
         yield "(uncorrected)", chi2.sf(result.dm_vs_blm.statistic, 1) <= LEVEL
 
 
+def resampled(X: np.ndarray, size: int, model: str, trials: int, rng: np.random.Generator) -> dict:
+    """Return the coverage of the sandwich's intervals, and its errors over the bootstrap's."""
+    order = np.argsort(-X.sum(axis=0))[:10].tolist()
+    options = {"blm": {"reference": order[0]}, "gdm": {"depth": 10, "order": order}}.get(model, {})
+    whole = distmle.fit(X, model, **options)
+    truth, found, values = whole.to_frame(), defaultdict(list), []
+    largest = np.argsort(-truth.proportion.to_numpy())[:20]
+    for _ in range(trials):
+        fit = distmle.fit(X[rng.integers(len(X), size=size)], model, errors="sandwich", **options)
+        own, (lower, upper) = fit.to_frame(), fit.overdispersion_interval()
+        seen = own.estimate.between(0, np.inf, "neither")
+        if model != "multinomial":
+            found["overdispersion"].append(lower <= whole.overdispersion <= upper)
+            found["parameters"].append(truth.estimate.between(own.lower, own.upper)[seen].mean())
+        shares = truth.proportion.between(own.proportion_lower, own.proportion_upper)
+        found["shares"].append(shares[seen].mean())
+        found["20 largest shares"].append(shares.iloc[largest].mean())
+        estimates = [fit.overdispersion, *own.proportion.iloc[largest]]
+        errors = [fit.overdispersion_standard_error, *own.proportion_standard_error.iloc[largest]]
+        values.append([estimates, errors])
+    estimates, errors = np.transpose(values, (1, 0, 2))
+    ratios = np.sqrt(np.mean(np.nan_to_num(errors) ** 2, axis=0) / (estimates.var(axis=0) + 1e-300))
+    found["their errors / bootstrap's"] = [np.median(ratios[1:])]
+    if model != "multinomial":
+        found["overdispersion's error / bootstrap's"] = [ratios[0]]
+    return {f"{model}: {measure}": own for measure, own in found.items()}
+
+
+def grouped(X: np.ndarray, size: int, trials: int, rng: np.random.Generator) -> dict:
+    """Return how often ``compare`` tells random groups apart, of samples or of subjects.
+
+    A subject is a real sample, measured one to four times: each time with half of its counts.
+    """
+    found = defaultdict(list)
+    for trial in range(trials):
+        rows = X[rng.integers(len(X), size=size)]
+        groups, subjects = dealt(rng, size, 0.5 if trial % 2 else 0.25), np.arange(size)
+        subjects = subjects.repeat(rng.integers(1, 5, size))
+        repeats = rng.binomial(rows[subjects], 0.5)
+        plain = distmle.compare(rows, groups, reference=0, permutations=0)
+        by_subject = distmle.compare(repeats, groups[subjects], reference=0, subject=subjects)
+        for name, test in (
+            ("equal overdispersion rejected", plain.groups_overdispersion),
+            ("the same, by subject", by_subject.groups_overdispersion),
+            ("equal groups rejected, by subject", by_subject.groups),
+        ):
+            found[name].append(test is not None and test.p_value <= LEVEL)
+    return found
+
+
+def real_tables(data: Path, names: list[str], trials: int, rng: np.random.Generator) -> None:
+    tables = {name: read_table(data, name)[0] for name in names}
+    for size in (30, 100):
+        results: dict[str, dict[str, list[float]]] = {name: {} for name in names}
+        for name, X in tables.items():
+            for model in ("dm", "blm", "gdm", "multinomial"):
+                results[name] |= resampled(X, size, model, trials // (1 + (model != "dm")), rng)
+            results[name] |= grouped(X, size, trials // 5, rng)
+        results["mean"] = {m: [np.mean(results[n][m]) for n in names] for m in results[names[0]]}
+        print(f"{size} samples")
+        print_table(results)
+
+
 def print_table(results: dict[str, dict[str, list[float]]]) -> None:
     print("| % |", " | ".join(results), "|")
     print("|---" + "|--:" * len(results) + "|")
@@ -112,7 +178,11 @@ def main() -> None:
         "--slow", type=int, default=150, help="of them, for search and permutations"
     )
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--data", type=Path, help="the folder of real data sets")
+    parser.add_argument("--real", nargs="+", choices=TABLES, default=list(TABLES))
     args = parser.parse_args()
+    if args.data:
+        return real_tables(args.data, args.real, args.tables, np.random.default_rng(args.seed))
     for of_tests in (False, True):
         results: dict[str, dict[str, list[float]]] = {name: defaultdict(list) for name in DESIGNS}
         for number, (name, design) in enumerate(DESIGNS.items()):
@@ -123,6 +193,7 @@ def main() -> None:
                 for measure, value in found:
                     results[name][measure].append(value)
         print_table(results)
+    return None
 
 
 if __name__ == "__main__":

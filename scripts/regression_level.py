@@ -1,11 +1,16 @@
 """Measure how often regress's test of a term rejects on real tables, with and without an effect.
 
 Each trial draws samples of a table and makes up the covariate x. The table gives the share of
-trials with p <= 0.05: by the default test, and by chi-square on the model's Wald statistic.
+trials with p <= 0.05: by regress, and on the same trials by vegan's adonis2 on Bray-Curtis
+distances between shares, if R has it. Where there are subjects, adonis2 is told of them as strata
+if x varies within them; it cannot move whole subjects of unequal sizes.
 """
 
 import argparse
+import subprocess
 import sys
+import tempfile
+import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -33,6 +38,19 @@ TABLES = {
     "smokers": ("covariates/smokers/counts.csv", "covariates/smokers/samples.csv", "AIRWAYSITE"),
 }
 
+ADONIS = """
+suppressMessages(library(vegan)); set.seed(0); setwd(commandArgs(TRUE)[1])
+for (k in seq_along(formulas <- readLines("formulas"))) {
+  m <- read.csv(paste0(k, ".csv")); m$C_x <- factor(m$x)
+  X <- matrix(readBin(paste0(k, ".bin"), "double", 1e8), nrow(m), byrow = TRUE)
+  within <- any(tapply(m$x, m$subject, function(x) length(unique(x))) > 1)
+  start <- proc.time()[[1]]
+  d <- vegdist(X / rowSums(X))
+  f <- as.formula(paste("d", formulas[k]))
+  r <- adonis2(f, m, 99, by = "margin", strata = if (within) m$subject)
+  cat(r[nrow(r) - 2, "Pr(>F)"], proc.time()[[1]] - start, "\\n")
+}"""
+
 Rng = np.random.Generator
 Trial = tuple[np.ndarray, np.ndarray, str]
 """The counts, x, and a formula whose last term is tested."""
@@ -50,6 +68,14 @@ def thinned(X: np.ndarray, rows: np.ndarray, rng: Rng) -> np.ndarray:
 def planted(X: np.ndarray, z: np.ndarray, rng: Rng, formula: str = "~ x") -> Trial:
     x = within(z, rng, 0.5)
     return thinned(X, x * z if "z" in formula else x, rng), x, formula
+
+
+def bloomed(X: np.ndarray, z: np.ndarray, rng: Rng) -> Trial:
+    """Make two of the ten most abundant features rise fivefold, by thinning the others."""
+    x, kept = within(z, rng, 0.5), np.full(X.shape[1], 0.2)
+    kept[rng.choice(np.argsort(-X.sum(axis=0))[:10], 2, replace=False)] = 1
+    share = np.where(x[:, None], kept, (X @ kept / X.sum(axis=1))[:, None])  # at equal depths
+    return rng.binomial(X, share), x, "~ x"
 
 
 def shallower(X: np.ndarray, rng: Rng, formula: str) -> Trial:
@@ -94,7 +120,23 @@ NULLS: dict[str, Callable[[np.ndarray, np.ndarray, Rng], Trial]] = {
 OTHERS: dict[str, Callable[[np.ndarray, np.ndarray, Rng], Trial]] = {
     "a third of the depth, not given it": lambda X, z, rng: shallower(X, rng, "~ x"),
     "planted: a fifth of the features fall tenfold": planted,
-    "the same as an interaction": lambda X, z, rng: planted(X, z, rng, "~ z * x"),
+    "planted: the same as an interaction": lambda X, z, rng: planted(X, z, rng, "~ z * x"),
+    "planted: two abundant features rise fivefold": bloomed,
+}
+
+
+REAL = "real: the table's own two groups"
+OTHERS[REAL] = lambda X, z, rng: (X, z, "~ x")
+# From a subject's arm, and a sample's visit and number of visits: x, and the formula.
+BY_SUBJECT: dict[str, Callable[..., tuple[np.ndarray, str]]] = {
+    "subjects: an arm for each": lambda arm, visit, size, rng: (arm, "~ x"),
+    "subjects: their number of samples": lambda arm, visit, size, rng: (size, "~ x"),
+    "subjects: within each": lambda arm, visit, size, rng: (visit - size / 2, "~ x"),
+    "subjects: between and within": lambda arm, visit, size, rng: (
+        1.0 * (rng.random(len(arm)) < 0.2 + 0.6 * arm),
+        "~ z + x",
+    ),
+    "subjects: a visit's interaction": lambda arm, visit, size, rng: (visit, "~ z * x"),
 }
 
 
@@ -108,18 +150,50 @@ def read_table(data: Path, name: str) -> tuple[np.ndarray, np.ndarray]:
     return X[kept], (y[kept] == second).astype(int)
 
 
-def rejections(X: np.ndarray, z: np.ndarray, make: Callable, trials: int, rng: Rng) -> np.ndarray:
-    """Return trials by the two tests."""
-    found = []
-    for trial in range(trials):
-        half = min(SIZES[trial % len(SIZES)] // 2, np.bincount(z).min())
-        rows = np.concatenate([rng.choice(np.flatnonzero(z == k), half, False) for k in (0, 1)])
-        counts, x, formula = make(X[rows], z[rows], rng)
-        metadata = {"x": x, "z": z[rows], "depth": counts.sum(axis=1)}
-        fit = distmle.regress(counts, formula, metadata, permutations=99, random_state=rng)
-        test = fit.tests.iloc[-1]
-        found.append([test.p_value, stats.chi2.sf(test.wald, test.wald_df)])
-    return np.array(found) <= LEVEL
+def drawn(X: np.ndarray, z: np.ndarray, kind: str, size: int, rng: Rng) -> tuple:
+    """Return the counts, the metadata and the formula of one trial.
+
+    A subject is a real sample. Each of its one to five visits mixes it with another of its group.
+    """
+    half = min(size // (4 if kind in BY_SUBJECT else 2), np.bincount(z).min())
+    rows = np.concatenate([rng.choice(np.flatnonzero(z == k), half, False) for k in (0, 1)])
+    subject = np.arange(len(rows))
+    if kind in BY_SUBJECT:
+        sizes, arms = rng.integers(1, 6, len(rows)), dealt(rng, len(rows), 0.5)
+        subject, visit = subject.repeat(sizes), np.concatenate([np.arange(n) for n in sizes])
+        rows = rows[subject]
+        passing = [rng.choice(np.flatnonzero(z == k)) for k in z[rows]]
+        counts = rng.binomial(X[rows], 0.7) + rng.binomial(X[passing], 0.3)
+        x, formula = BY_SUBJECT[kind](arms[subject], visit, sizes[subject], rng)
+    else:
+        counts, x, formula = (NULLS | OTHERS)[kind](X[rows], z[rows], rng)
+    metadata = {"x": x, "z": z[rows], "depth": counts.sum(axis=1), "subject": subject}
+    return counts[:, counts.any(axis=0)], pd.DataFrame(metadata), formula
+
+
+def by_regress(trials: list[tuple], by_subject: bool, rng: Rng) -> np.ndarray:
+    """Return each trial's p-value and CPU seconds."""
+    found, subject = [], "subject" if by_subject else None
+    for counts, metadata, formula in trials:
+        start = time.process_time()
+        options = {"subject": subject, "permutations": 99, "random_state": rng}
+        tests = distmle.regress(counts, formula, metadata, **options).tests
+        found.append([tests.p_value.iloc[-1], time.process_time() - start])
+    return np.array(found)
+
+
+def by_adonis(trials: list[tuple]) -> np.ndarray:
+    with tempfile.TemporaryDirectory() as folder:
+        for k, (counts, metadata, _) in enumerate(trials, 1):
+            counts.astype(float).tofile(f"{folder}/{k}.bin")
+            metadata.to_csv(f"{folder}/{k}.csv")
+        formulas = (formula.replace("C(x)", "C_x") + "\n" for *_, formula in trials)
+        Path(folder, "formulas").write_text("".join(formulas))
+        try:
+            printed = subprocess.check_output(["Rscript", "-e", ADONIS, folder], text=True)
+        except (OSError, subprocess.CalledProcessError):
+            return np.full((len(trials), 2), np.nan)
+    return np.array(printed.replace("NA", "1").split(), float).reshape(-1, 2)
 
 
 def main() -> int:
@@ -131,18 +205,24 @@ def main() -> int:
     args = parser.parse_args()
     tables, rng = [read_table(args.data, name) for name in args.tables], np.random.default_rng(0)
     rows, held = [], True
-    for name, make in (NULLS | OTHERS).items():
-        if args.only not in name:
-            continue
-        found = np.array([rejections(X, z, make, args.trials, rng) for X, z in tables])
-        ours, wald = found.mean(axis=(0, 1))
-        most = stats.binom.ppf(0.995, found[..., 0].size, LEVEL)
-        missed = name in NULLS and found[..., 0].sum() > most
+    for kind in (kind for kind in NULLS | BY_SUBJECT | OTHERS if args.only in kind):
+        sizes = np.resize(SIZES, args.trials) // (2 if kind == REAL else 1)
+        trials = [drawn(X, z, kind, size, rng) for X, z in tables for size in sizes]
+        ours, theirs = by_regress(trials, kind in BY_SUBJECT, rng), by_adonis(trials)
+        most = stats.binom.ppf(0.995, len(trials), LEVEL)
+        missed = kind not in OTHERS and (ours[:, 0] <= LEVEL).sum() > most
         held &= not missed
-        each = ", ".join(map(str, found[..., 0].sum(axis=1)))
-        rows.append([name, f"{ours:.1%}{': TOO HIGH' * int(missed)}", each, f"{wald:.1%}"])
-    by_table = f"Of {args.trials} on {', '.join(args.tables)}"
-    print_table(("x", "Rejected", by_table, "By Wald's test"), rows)
+        rows.append([kind + ": TOO HIGH" * int(missed)])
+        for p_values, seconds in (ours.T, theirs.T):
+            rejected = (p_values <= LEVEL).reshape(len(tables), -1)
+            cells = f"{rejected.mean():.1%}", " ".join(map(str, rejected.sum(axis=1)))
+            rows[-1] += (
+                ["not run"] * 3
+                if np.isnan(seconds).any()
+                else [*cells, f"{1000 * seconds.mean():.0f}"]
+            )
+    print(f"By table: of {args.trials} on {', '.join(args.tables)}")
+    print_table(("x", "regress", "By table", "ms", "adonis2", "By table", "ms"), rows)
     return 0 if held else 1
 
 

@@ -328,7 +328,11 @@ def test_enterocytes_rise_under_salmonella_whose_precision_is_infinite(data_dir)
         distmle.read(folder / "counts.csv", metadata=folder / "samples.csv"), "~ condition"
     )
     own = fit.to_frame().set_index(["feature", "term"]).loc["Enterocyte"]
-    assert own.relative_lower["condition[T.Salm]"] > 0 > own.relative["condition[T.H.poly.Day10]"]
+    assert (
+        own.relative_lower["condition[T.Salm]"]
+        > 0
+        > own.relative_upper["condition[T.H.poly.Day10]"]
+    )
     assert own.status.tolist() == ["estimated"] * 3 + ["precision at a limit"]
     assert len(fit.plot().axes) == 3
 
