@@ -137,7 +137,9 @@ def test_a_precision_without_an_estimate_is_reported(study, case):
     fit = distmle.regress(X, "~ group", metadata)
     assert fit.converged
     assert list(fit.standard_errors.isna().mean()) == [0, 0, 1]
-    assert "no finite estimate" in fit.notes[0]
+    assert "no finite estimate" in " ".join(fit.notes)
+    assert "estimated" not in set(fit.status)
+    assert np.isfinite(fit.to_frame().relative_lower).all()
     own = (X[metadata.group == "c"]).sum(axis=0)
     np.testing.assert_allclose(fit.predict({"group": ["c"]}).iloc[0], own / own.sum(), atol=1e-5)
 

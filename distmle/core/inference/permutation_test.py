@@ -33,7 +33,7 @@ _FEWEST_GROUPS = 32
 
 
 class Outcome(NamedTuple):
-    """``statistic`` is near 1 without an effect. ``scheme`` tells how the columns vary."""
+    """``statistic``, of the first table, is near 1 without an effect."""
 
     statistic: float
     p_value: float
@@ -187,23 +187,33 @@ def _arranged(tables: list[np.ndarray], subjects: np.ndarray | None) -> tuple[_R
 
 
 def permutation_test(
-    values: np.ndarray,
+    values: np.ndarray | list[np.ndarray],
     others: np.ndarray,
     tested: np.ndarray,
     plan: Resampling,
     subjects: np.ndarray | None = None,
 ) -> Outcome:
-    """Test whether the values go with ``tested``, given ``others``, which span a constant."""
-    rows, scheme = _arranged([values, *nested_spans(others, tested)], subjects)
+    """Test whether the values go with ``tested``, given ``others``, which span a constant.
+
+    Of several tables of values, each resample takes the one whose statistic stands out most.
+    """
+    spans, tables = nested_spans(others, tested), values if isinstance(values, list) else [values]
+    arranged = [_arranged([table, *spans], subjects) for table in tables]
+    rows, scheme = arranged[0]
     if not len(tested := span(rows.tested).T.copy()):
         return Outcome(math.nan, math.nan, 0, scheme)
-    rows = rows._replace(residuals=compressed(rows.residuals))
     bearing = np.bincount(rows.subjects, np.square(tested).sum(axis=0))
     n_subjects = np.count_nonzero(bearing > 1e-12)
     if scheme == "between":  # a small group among many others counts as few
         n_subjects = round(bearing.sum() ** 2 / (bearing @ bearing))
     few = scheme in ("within", "both") and 1 < n_subjects < ENOUGH_SUBJECTS
-    statistics = _statistics(rows, np.flatnonzero(bearing > 1e-12) if few else None)
+    each = [
+        _statistics(own, np.flatnonzero(bearing > 1e-12) if few else None) for own, _ in arranged
+    ]
+
+    def statistics(columns: np.ndarray) -> np.ndarray:
+        return np.max([(function(columns) - 1) / spread for function, spread in each], axis=0)
+
     observed = float(statistics(tested[None])[0])
     found = plan.p_value(map(statistics, _shuffled(tested, rows.blocks, plan)), observed - 1e-7)
     # Permutations take a subject's samples to be exchangeable, and subjects of all sizes alike.
@@ -213,15 +223,15 @@ def permutation_test(
             tested * s[:, None, rows.subjects] for s in plan.signs(len(bearing), tested.size)
         )
         found = max(found, plan.p_value(map(statistics, flipped), observed - 1e-7))
-    return Outcome(observed, *found, scheme)
+    return Outcome(float(each[0][0](tested[None])[0]), *found, scheme)
 
 
-def _statistics(rows: _Rows, few: np.ndarray | None) -> Callable[[np.ndarray], np.ndarray]:
-    """Return the statistic, as a function of resamples by tested columns by rows.
+def _statistics(rows: _Rows, few: np.ndarray | None) -> tuple[Callable[..., Any], float]:
+    """Return the statistic, as a function of resamples by tested columns by rows, and its scale.
 
     Given a ``few`` subjects, it is relative to their own scores, so that they have to agree.
     """
-    residuals, others, variance = rows.residuals, rows.others, rows.variance
+    residuals, others, variance = compressed(rows.residuals), rows.others, rows.variance
     variances = np.einsum("ij,ij->i", residuals, residuals) / rows.free
     both = np.hstack([others, residuals])
 
@@ -241,7 +251,10 @@ def _statistics(rows: _Rows, few: np.ndarray | None) -> Callable[[np.ndarray], n
             own = expected = sum(size(part, part) for part in parts)
         return 1 + (size(scores, scores) - own) / (expected + 1e-16)
 
-    return statistics
+    between_rows = np.square(residuals.T @ residuals).sum() - np.square(variances * rows.free).sum()
+    return statistics, math.sqrt(
+        max(between_rows / (variance * rows.free.sum() + 1e-16) ** 2, 1e-8)
+    )
 
 
 def _shuffled(tested: np.ndarray, blocks: np.ndarray, plan: Resampling) -> Iterator[np.ndarray]:

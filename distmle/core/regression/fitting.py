@@ -24,7 +24,7 @@ from distmle.core.regression.likelihood import presence_sums
 from distmle.core.regression.newton import Ascent, Preconditioner, Reach, maximise
 from distmle.core.regression.passes import Passes, seen_features
 from distmle.core.regression.shares import GroupShares, SampleGroups, share_sums
-from distmle.core.regression.term_tests import TermTest, flip_test, scaled_residuals
+from distmle.core.regression.term_tests import TermTest, flip_test, residual_tables
 
 _TOLERANCE = 1e-8
 _USUAL_STEPS = 20
@@ -234,7 +234,7 @@ def _test(problem: Problem, term: str, usual: np.ndarray) -> TermTest:
         )
         found = flip_test(problem.passes, model, added, plan, subjects, min(1.0, kept))
     else:
-        residuals = scaled_residuals(problem.passes, model, len(subjects))
+        residuals = residual_tables(problem.passes, model, len(subjects))
         found = permutation_test(residuals, others, tested, plan, subjects)
     return replace(test, **found._asdict())
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distmle.backends import operations
-from distmle.backends.namespace import Array, as_integer, namespace, to_host, total
+from distmle.backends.namespace import Array, as_float, as_integer, namespace, to_host, total
 from distmle.core.data.batch import Batch
 from distmle.core.data.block import CountBlock
 from distmle.core.regression.alphas import Model, bounded_exp, outer, unpacked
@@ -133,3 +133,10 @@ def dense_rows(block: CountBlock, values: Array) -> Array:
     at = operations.segment_ids(block.indptr) * block.n_features + as_integer(block.indices)
     cells = operations.scatter_add(at, values, block.n_rows * block.n_features)
     return block.place.xp.reshape(cells, (block.n_rows, block.n_features))
+
+
+def shares_of(block: CountBlock, alpha: Array) -> tuple[Array, Array, Array]:
+    """Return the observed and the fitted shares p, and by row a share's variance over p (1 - p)."""
+    totals, precision = as_float(block.row_totals()), block.place.xp.sum(alpha, axis=1)
+    observed = dense_rows(block, as_float(block.data)) / totals[:, None]
+    return observed, alpha / precision[:, None], (1 + precision / totals) / (1 + precision)

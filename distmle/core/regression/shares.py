@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distmle.backends.namespace import as_float, to_host
+from distmle.backends.namespace import to_host
 from distmle.core.data.batch import Batch
 from distmle.core.inference.adequacy import Adequacy, is_visible, shares_off, variances_off
 from distmle.core.regression.alphas import Model
 from distmle.core.regression.encoding import Encoding
-from distmle.core.regression.likelihood import dense_rows
+from distmle.core.regression.likelihood import shares_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,11 +92,9 @@ def share_sums(batch: Batch, model: Model, groups: SampleGroups) -> tuple[np.nda
     xp, members, rows = place.xp, groups.members(design), place.put(design)
     weights, roots, sums = place.put(members.astype(np.float64)), 0.0, 0.0
     for tile, alpha in model.tiles(place.put(design @ model.basis)):
-        block, own = counts.slice_rows(tile.start, tile.stop), weights[:, tile]
-        totals, precision = as_float(block.row_totals()), xp.sum(alpha, axis=1)
-        observed = dense_rows(block, as_float(block.data)) / totals[:, None]
+        own = weights[:, tile]
+        observed, fitted, inflation = shares_of(counts.slice_rows(tile.start, tile.stop), alpha)
         roots += xp.sqrt(observed).T @ rows[tile, :]
-        alpha /= precision[:, None]
-        variances = (own * (1 + precision / totals) / (1 + precision)) @ (alpha - alpha * alpha)
-        sums += xp.stack([own @ observed, own @ alpha, variances, own @ (observed - alpha) ** 2])
+        variances = (own * inflation) @ (fitted - fitted * fitted)
+        sums += xp.stack([own @ observed, own @ fitted, variances, own @ (observed - fitted) ** 2])
     return to_host(sums), members.sum(axis=1), to_host(roots)

@@ -1,6 +1,7 @@
 """Score tests of a term, at the model fitted without it.
 
-Each feature's residuals are scaled to one size, and the term's columns are permuted against them.
+The term's columns are permuted against two tables: the residuals, scaled so that all features count
+alike, and those of the square roots of the shares, in which abundant features count most.
 
 That would miss the effects of a function of the other terms, such as an interaction. A feature
 found at one site only says nothing about an interaction with the site, yet it says as much as any
@@ -25,7 +26,7 @@ from distmle.core.inference.permutation_test import (
 )
 from distmle.core.regression.alphas import Model, outer, packed, unpacked
 from distmle.core.regression.blocks import inverse_roots
-from distmle.core.regression.likelihood import residual_tiles
+from distmle.core.regression.likelihood import residual_tiles, shares_of
 from distmle.core.regression.passes import Passes
 
 # A feature counts only if more than this many samples' worth of counts bear on the term.
@@ -55,12 +56,11 @@ def folded(values: Array, width: int) -> Array:
     return place.xp.sum(place.xp.reshape(padded, (*leading, -1, width)), axis=-2)
 
 
-def scaled_residuals(passes: Passes, null: Model, n_rows: int) -> np.ndarray:
+def residual_tables(passes: Passes, null: Model, n_rows: int) -> list[np.ndarray]:
     (squares,) = passes.over_rows(squared_residuals, null)
     # One sample's worth more keeps a feature that is fitted almost exactly from being blown up.
-    scales = random_signs(len(squares)) / np.sqrt(squares + 1)
-    width = fold_width(len(scales), n_rows)
-    return np.concatenate(passes.over_rows(folded_residuals, null, scales, width)[0])
+    scales, width = 1 / np.sqrt(squares + 1), fold_width(len(squares), n_rows)
+    return list(map(np.concatenate, passes.over_rows(folded_residuals, null, scales, width)))
 
 
 def squared_residuals(batch: Batch, null: Model) -> tuple[np.ndarray]:
@@ -70,9 +70,20 @@ def squared_residuals(batch: Batch, null: Model) -> tuple[np.ndarray]:
 
 def folded_residuals(
     batch: Batch, null: Model, scales: np.ndarray, width: int
-) -> tuple[list[np.ndarray]]:
-    own, tiles = batch.counts.place.put(scales), residual_tiles(batch, null)
-    return ([to_host(folded(tile * own, width)) for _, tile, *_ in tiles],)
+) -> tuple[list[np.ndarray], ...]:
+    place, start = batch.counts.place, 0
+    xp, signs, own = place.xp, place.put(random_signs(len(scales))), place.put(scales)
+    found: tuple[list[np.ndarray], ...] = [], []
+    for rows, residuals, alpha, _ in residual_tiles(batch, null):
+        block = batch.counts.slice_rows(start, start := start + rows.shape[0])
+        observed, fitted, inflation = shares_of(block, alpha)
+        # The mean square root of a gamma with the share's mean and variance, to within 3%.
+        expected = fitted / xp.sqrt(fitted + 0.3 * inflation[:, None] * (1 - fitted))
+        for tables, values in zip(
+            found, (residuals * own, xp.sqrt(observed) - expected), strict=True
+        ):
+            tables.append(to_host(folded(values * signs, width)))
+    return found
 
 
 @dataclass(frozen=True)
