@@ -116,7 +116,7 @@ def _compare(
         found, influences = with_sandwiches(rows.batches, fits, rows.by_subject, rows.device)
     shown = list(map(fit_of, found))
     groups = {label: fit for (label, _), fit in zip(fits, shown, strict=True) if label is not None}
-    known = share_uncertainty(list(groups.values()))
+    known = share_uncertainty(shown)[n_models:]
     if rows is not None and group_test is not None:
         spread_test = compare_overdispersion(known, influences[n_models:], notes)
     models = {fit.model: fit for fit in shown[:n_models]}

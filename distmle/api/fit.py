@@ -218,7 +218,7 @@ def uncertainty_of(fit: Fit) -> Uncertainty:
 
 
 def share_uncertainty(fits: Sequence[Fit]) -> list[Uncertainty]:
-    """Let fits of one model work out their intervals together, which is far quicker."""
+    """Let fits work out their intervals together, which is far quicker."""
     together = Uncertainty.of_each([fit._estimate for fit in fits])
     return [
         vars(fit).setdefault("_uncertainty", own) for fit, own in zip(fits, together, strict=True)

@@ -158,10 +158,12 @@ def notes(known: Uncertainty, level: float) -> list[str]:
         if isinstance(errors, DirichletErrors) and not errors.defined:
             remarks.append(scope + _WHY_UNDEFINED[errors.status].format(symbols))
     remarks += filter(None, [share_note(fit), error_note(known), *model_notes(fit)])
-    estimates, bounds = to_host(known.parameters()), to_host(known.intervals(level))
-    slack = 1e-9 * np.where(np.isfinite(estimates), estimates, 0.0)
-    missed = (estimates + slack < bounds[:, 0]) | (estimates - slack > bounds[:, 1])
-    if missed.any() or any(outside_interval(errors, level) for errors, *_ in _reported(known)):
+    missed = any(outside_interval(errors, level) for errors, *_ in _reported(known))
+    if fit.sandwich is None:  # a sandwich's intervals are far wider than that bias
+        estimates, bounds = to_host(known.parameters()), to_host(known.intervals(level))
+        slack = 1e-9 * np.where(np.isfinite(estimates), estimates, 0.0)
+        missed |= ((estimates + slack < bounds[:, 0]) | (estimates - slack > bounds[:, 1])).any()
+    if missed:
         remarks.append(OUTSIDE_INTERVAL)
     if model_named(fit.model).chain and set(fit.statuses[1:]) - {"converged"}:
         remarks.append(

@@ -103,9 +103,7 @@ def _by_refitting(
     if sum(copies) <= _MOST_SCREENED:
         scores, labels, _ = whitened_scores(rows.batches, dm, rows.device)
         if len(scores) == sum(copies):  # no row has a weight above 1
-            screen = permutations.Screen(
-                scores, np.unique(labels, return_inverse=True)[1], observed
-            )
+            screen = permutations.Screen(scores, labels, observed)
     values = permutations.shuffled_log_likelihoods(
         rows.batches, copies, summary, rows.seed, most, rows.device, screen
     )

@@ -22,7 +22,7 @@ from distmle.core.data.histogram import Histogram
 from distmle.core.data.summary import Summary, summarize_block
 from distmle.core.estimation.problems import Problems
 from distmle.core.estimation.solver import solve
-from distmle.core.inference.permutation_test import sums_by
+from distmle.core.inference.permutation_test import compressed
 
 MOST_COPIES = 10**9 - 1
 """NumPy's hypergeometric sampler goes no further."""
@@ -55,9 +55,12 @@ class LabelShuffle:
 
     def runs(self, start: int, stop: int) -> Iterator[np.ndarray]:
         """Yield the labels of the copies ``start:stop``, in pieces."""
-        dealer, left = np.random.default_rng([*self.seed, 0]), np.array(self.sizes)
+        left = np.array(self.sizes)
+        dealer = np.random.default_rng([*self.seed, 0]) if sum(self.sizes) > _RUN else None
         for first in range(0, stop, _RUN):
-            dealt = dealer.multivariate_hypergeometric(left, min(_RUN, left.sum()))
+            dealt = (
+                dealer.multivariate_hypergeometric(left, min(_RUN, left.sum())) if dealer else left
+            )
             left = left - dealt
             if first + _RUN > start:
                 labels = np.repeat(np.arange(len(left)), dealt)
@@ -121,14 +124,15 @@ class Screen:
     """
 
     def __init__(self, scores: np.ndarray, groups: np.ndarray, observed: float) -> None:
-        self.scores, self.observed = scores, observed
-        self.own, self.known = self._statistic(groups), np.empty((2, 0))
+        small = compressed(scores) if len(scores) < 200 else scores
+        self.scores, self.observed, self.known = small, observed, np.empty((2, 0))
+        self.sizes = np.unique(groups, return_counts=True)[1]
+        self.starts = np.cumsum(self.sizes) - self.sizes
+        self.own = self._statistic(groups)
 
     def _statistic(self, groups: np.ndarray) -> float:
-        sizes = np.bincount(groups)
-        return float(
-            np.square(sums_by(groups, self.scores)).sum(axis=1) @ (1 / np.maximum(sizes, 1))
-        )
+        sums = np.add.reduceat(self.scores[groups.argsort(kind="stable")], self.starts)
+        return float(np.vecdot(sums, sums) @ (1 / self.sizes))
 
     def refit(
         self,

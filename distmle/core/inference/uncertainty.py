@@ -1,5 +1,6 @@
 """The uncertainty of a whole fit, from that of its factors."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +11,7 @@ from distmle.backends.namespace import Array, to_host
 from distmle.core.distributions import model_named
 from distmle.core.estimation.estimate import Estimate
 from distmle.core.estimation.factorization import factor_problems
+from distmle.core.estimation.problems import Problems
 from distmle.core.inference.adequacy import Adequacy, adequacy
 from distmle.core.inference.diagnostics import observed_shares
 from distmle.core.inference.information import (
@@ -37,23 +39,29 @@ class Uncertainty:
 
     @classmethod
     def of_each(cls, fits: Sequence[Estimate]) -> list["Uncertainty"]:
-        """The fits, which share a model and its splits, are worked out in batches."""
-        if not fits or not model_named(fits[0].model).dispersed:
-            return [cls(f, [MultinomialErrors(f.product.factors[0], f.data.cells)]) for f in fits]
+        """The fits are worked out in batches."""
         if len(fits) > 1 and sum(f.data.cells.values.shape[0] for f in fits) > _ENTRIES_AT_ONCE:
             return cls.of_each(fits[: len(fits) // 2]) + cls.of_each(fits[len(fits) // 2 :])
-        problems = factor_problems([fit.data for fit in fits], fits[0].product.splits)
-        factors = [factor for fit in fits for factor in fit.product.factors]
-        statuses = [status for fit in fits for status in fit.statuses]
-        information, each = Information(factors, problems, statuses), len(fits[0].statuses)
+        if dispersed := [fit for fit in fits if model_named(fit.model).dispersed]:
+            alike = itertools.groupby(dispersed, lambda fit: fit.product.splits)
+            information = Information(
+                [factor for fit in dispersed for factor in fit.product.factors],
+                Problems.concat(
+                    [factor_problems([f.data for f in own], key) for key, own in alike]
+                ),
+                [status for fit in dispersed for status in fit.statuses],
+            )
+        place = itertools.count()
 
-        def errors(fit: Estimate, first: int) -> Sequence[Errors]:
+        def errors(fit: Estimate) -> Sequence[Errors]:
+            if not model_named(fit.model).dispersed:
+                return [MultinomialErrors(fit.product.factors[0], fit.data.cells)]
             if fit.sandwich is None:
-                return [DirichletErrors(information, first + at) for at in range(each)]
-            rows = enumerate(fit.sandwich.precisions.tolist(), first)
-            return [SandwichErrors(information, at, *row) for at, row in rows]
+                return [DirichletErrors(information, next(place)) for _ in fit.statuses]
+            rows = fit.sandwich.precisions.tolist()
+            return [SandwichErrors(information, next(place), *row) for row in rows]
 
-        return [cls(fit, errors(fit, at * each)) for at, fit in enumerate(fits)]
+        return [cls(fit, errors(fit)) for fit in fits]
 
     @cached_property
     def adequacy(self) -> Adequacy:
