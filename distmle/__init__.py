@@ -10,16 +10,15 @@ from distmle import old_pickles as _old_pickles
 
 if _typing.TYPE_CHECKING:
     from distmle.api.classifier import CountClassifier
-    from distmle.api.comparing import compare
+    from distmle.api.comparison import compare
     from distmle.api.differential import Differential, differential
     from distmle.api.evaluation import evaluate
     from distmle.api.explore import explore
-    from distmle.api.fit import Fit
-    from distmle.api.fitting import fit, summarize
+    from distmle.api.fit import Fit, fit
     from distmle.api.mixture import CountMixture
     from distmle.api.regression import Regression, regress
     from distmle.api.storing import load, save
-    from distmle.api.summary import CountSummary
+    from distmle.api.summary import CountSummary, summarize
     from distmle.core.distributions.blm import BetaLiouvilleMultinomial
     from distmle.core.distributions.dm import DirichletMultinomial
     from distmle.core.distributions.gdm import GeneralizedDirichletMultinomial
@@ -70,13 +69,13 @@ _HOMES = {
     "explore": "api.explore",
     "regress": "api.regression",
     "Regression": "api.regression",
-    "compare": "api.comparing",
-    "fit": "api.fitting",
+    "compare": "api.comparison",
+    "fit": "api.fit",
     "load": "api.storing",
     "local_cluster": "parallel.cluster",
     "read": "data.reading",
     "save": "api.storing",
-    "summarize": "api.fitting",
+    "summarize": "api.summary",
 }
 
 

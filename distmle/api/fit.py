@@ -1,20 +1,39 @@
-"""The fit that users hold."""
+"""``fit``, and its result."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+from distmle.api.class_fits import fit_classes
+from distmle.api.summary import CountSummary, summary_of
+from distmle.backends.devices import place_of_device
 from distmle.backends.namespace import Array
+from distmle.core.data.batch import Batch
+from distmle.core.data.summary import Summary
 from distmle.core.distributions import model_named
 from distmle.core.distributions.base import Distribution, product_of
 from distmle.core.estimation.estimate import Estimate, statuses_of
 from distmle.core.estimation.solver import Status
+from distmle.core.inference.sandwich import with_sandwiches
 from distmle.core.inference.uncertainty import Uncertainty
+from distmle.data.dataset import Dataset
+from distmle.data.inputs import as_dataset
+from distmle.notes import warn
 from distmle.old_pickles import plain_names
-from distmle.report import parameters as table
-from distmle.report.fit import describe, fit_record, report
+from distmle.parallel.batches import Batches
+from distmle.report.fit import (
+    describe,
+    feature_name,
+    fit_record,
+    parameter_columns,
+    parameter_labels,
+    parameter_name,
+    report,
+)
 from distmle.report.result import Report, Result
+from distmle.settings.declaration import check
+from distmle.settings.inference import FIT
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,10 +101,8 @@ class Fit(Result):
     def parameter_names(self) -> tuple[str, ...]:
         """A name for each of ``parameters``, such as "alpha[Bacteroides]"."""
         return tuple(
-            table.parameter_name(
-                symbol, None if at is None else table.feature_name(self._estimate, at)
-            )
-            for symbol, at in table.parameter_labels(self._uncertainty)
+            parameter_name(symbol, None if at is None else feature_name(self._estimate, at))
+            for symbol, at in parameter_labels(self._uncertainty)
         )
 
     @property
@@ -172,7 +189,7 @@ class Fit(Result):
         """Return a pandas frame of ``parameters``, their uncertainty and their mean shares."""
         import pandas
 
-        columns = table.parameter_columns(self._uncertainty, level)
+        columns = parameter_columns(self._uncertainty, level)
         return pandas.DataFrame(columns, list(self.parameter_names))
 
     def plot(self) -> Any:
@@ -223,3 +240,119 @@ def share_uncertainty(fits: Sequence[Fit]) -> list[Uncertainty]:
     return [
         vars(fit).setdefault("_uncertainty", own) for fit, own in zip(fits, together, strict=True)
     ]
+
+
+def fit(
+    X: Any,
+    model: str = "dm",
+    *,
+    method: str = "histogram",
+    reference: int | str = -1,
+    sample_weight: Any = None,
+    feature_names: Sequence[str] | None = None,
+    tol: float = 1e-8,
+    max_iter: int = 200,
+    device: str | None = None,
+    layer: str | None = None,
+    depth: int | str = "auto",
+    order: str | Sequence[int | str] = "abundance",
+    errors: str = "model",
+    subject: Any = None,
+) -> Fit:
+    """Fit one distribution to rows of counts by maximum likelihood.
+
+    Parameters
+    ----------
+    X : array of shape (n_rows, n_features), or CountSummary
+        Counts, as for :func:`distmle.summarize`. The classes of a summary are pooled; fit one
+        with ``summary[label]``.
+    model : {"dm", "blm", "gdm", "multinomial"}, default "dm"
+    method : {"histogram", "sklar", "vectorized", "approximate"}, default "histogram"
+        How Newton's method gets its sums. The first three are exact and the first is the fastest.
+    reference : int, str or "auto", default -1
+        The BLM's reference category, by index or name. "auto" takes the most likely among the 20
+        most abundant categories.
+    sample_weight, feature_names, device, layer
+        As for :func:`distmle.summarize`.
+    tol : float, default 1e-8
+        Stop when a Newton step changes no parameter by more than this, relatively.
+    max_iter : int, default 200
+        The most Newton steps. Running out of them gives a warning.
+    depth : int or "auto", default "auto"
+        How many categories a GDM splits off. "auto" takes the depth with the least BIC.
+    order : "abundance", "columns" or a list of indices or names, default "abundance"
+        The order in which it does so; by default by descending mean share of a row.
+    errors : "model" or "sandwich", default "model"
+        The model's errors hold only if it is true. The sandwich takes them from the spread of the
+        samples, at one more pass.
+    subject : str or array of shape (n_rows,), optional
+        Which samples belong together: a column of the study's metadata, or a value for each. The
+        errors are then the sandwich of the subjects.
+
+    Examples
+    --------
+    >>> import distmle
+    >>> fit = distmle.fit([[9, 1, 0], [2, 5, 3], [0, 2, 8], [6, 4, 0]])
+    >>> fit.status, round(fit.distribution.precision, 2)
+    ('converged', 1.88)
+    """
+    if not isinstance(model, str | None):
+        raise ValueError(
+            f"fit's second argument is the model's name, not a {type(model).__name__}. With "
+            "labels, use CountClassifier().fit(X, y) to classify, compare(X, y) to test the "
+            "groups, or fit(summarize(X, y)[label]) to fit one"
+        )
+    check(FIT, locals())
+    if model != "gdm" and depth != "auto":
+        warn(f"depth applies to the model 'gdm', and is ignored for {model!r}")
+    options: dict[str, Any] = {"model": model, "method": method, "reference": reference, "tol": tol}
+    options |= {"max_iter": max_iter, "depth": depth, "order": order, "device": device}
+    if not isinstance(X, CountSummary):
+        data = as_dataset(
+            X, None, sample_weight, layer=layer, feature_names=feature_names, own_labels=False
+        )
+        return fit_of(fit_with_errors(data, errors, subject, **options)[1][0])
+    if sample_weight is not None or feature_names is not None:
+        raise ValueError("give sample_weight and feature_names to summarize, not with its summary")
+    if errors == "sandwich" or subject is not None:
+        raise ValueError("sandwich errors need the rows themselves, which a summary does not keep")
+    pooled = summary_of(X).pooled()
+    pooled = pooled if device is None else pooled.to(place_of_device(device))
+    return fit_of(fit_classes(pooled, **options)[1][0])
+
+
+def fit_with_errors(
+    data: Dataset, errors: str = "model", subject: Any = None, **options: Any
+) -> tuple[Summary, Sequence[Estimate]]:
+    """Return the summary and one fit per class, with errors as ``fit`` gives them."""
+    with data.on_device():
+        batches = by_subject(data, subject)
+        summary, fits = fit_classes(batches, shares=True, **options)
+        if errors == "model" and subject is None:
+            return summary, fits
+        labelled = list(zip(summary.classes or [None], fits, strict=True))
+        return summary, with_sandwiches(
+            batches, labelled, subject is not None, options.get("device")
+        )[0]
+
+
+def by_subject(data: Dataset, subject: Any) -> Batches:
+    """Return the batches; if there are subjects, with the number of each sample's as its id."""
+    if subject is None:
+        return data.batches
+    import pandas
+
+    from distmle.core.data.columns import read_column
+
+    data = data.counted()
+    column = read_column(pandas.Series(data.vector(subject, "subject"), name="subject"), True)
+    if len(column.levels or ()) < 2:
+        raise ValueError("errors by subject need at least two subjects")
+    if column.missing.any():
+        data = data.take(~column.missing, "they have no subject")
+        warn(data.notes[-1])
+    return data.batches.transform_each(_with_ids, data.split(column.values[~column.missing]))
+
+
+def _with_ids(batch: Batch, ids: Any) -> Batch:
+    return replace(batch, ids=ids)

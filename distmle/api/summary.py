@@ -1,16 +1,21 @@
-"""The summary that users hold."""
+"""``summarize``, and the summary that users hold."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from distmle.api.splitting import Chaining, summarize_for
 from distmle.backends.namespace import HOST
 from distmle.core.data.summary import Summary
 from distmle.core.estimation.sklar import SklarTables, sklar_tables
+from distmle.data.inputs import as_dataset
 from distmle.old_pickles import plain_names
 from distmle.report.page import Page
 from distmle.report.result import Report, Result
+from distmle.settings.common import DEVICE
+from distmle.settings.declaration import check
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -123,3 +128,52 @@ class CountSummary(Result):
 
 def summary_of(summary: CountSummary) -> Summary:
     return summary._summary
+
+
+def summarize(
+    X: Any,
+    y: Any = None,
+    *,
+    reference: int | str = -1,
+    sample_weight: Any = None,
+    feature_names: Sequence[str] | None = None,
+    device: str | None = None,
+    layer: str | None = None,
+    depth: int | str | None = None,
+    order: str | Sequence[int | str] = "abundance",
+) -> CountSummary:
+    """Reduce counts to the small, exact summary from which any of the models can be fitted.
+
+    Parameters
+    ----------
+    X : array of shape (n_rows, n_features)
+        Counts: what :func:`distmle.read` returns, an AnnData, a pandas, Polars or Arrow table,
+        nested lists, any Array API array, SciPy, cupyx or pydata sparse, or a Dask array.
+    y : array of shape (n_rows,), optional
+        Class labels; by default those that ``read`` found. A Series or dict is matched to the
+        rows by id. For an AnnData it may name a column of ``obs``.
+    reference : int, str or "auto", default -1
+        The reference category of a BLM fitted later. "auto" keeps the most abundant ones as
+        candidates, which takes a second pass.
+    sample_weight : array of shape (n_rows,), optional
+        How many times each row counts.
+    feature_names : sequence of str, optional
+        By default those of ``X``. Summaries with names add up by name.
+    device : {"cpu", "cuda"}, optional
+        Where each block is counted; by default where it is.
+    layer : str, optional
+        The layer of an AnnData that holds the counts, or "raw"; by default ``X``.
+    depth, order
+        With a depth, the summary also serves a GDM up to that depth: see :func:`distmle.fit`.
+
+    Examples
+    --------
+    >>> import distmle
+    >>> distmle.summarize([[3, 0, 1], [0, 2, 2]])
+    <CountSummary of 2 rows x 3 features, 8 counts>
+    """
+    check([DEVICE], locals())
+    data = as_dataset(X, y, sample_weight, layer=layer, feature_names=feature_names)
+    chaining = None if depth is None else Chaining(depth, order)
+    with data.on_device():
+        return CountSummary(summarize_for(data.batches, reference, device, chaining, shares=True))

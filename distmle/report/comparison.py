@@ -9,9 +9,14 @@ from distmle.core.estimation.estimate import Estimate
 from distmle.core.inference.ratio_tests import RatioTest
 from distmle.core.inference.uncertainty import Uncertainty
 from distmle.io.wording import counted
-from distmle.report.fit import dispersion_columns, error_note, error_source, fit_record
+from distmle.report.fit import (
+    dispersion_columns,
+    error_note,
+    error_source,
+    feature_name,
+    fit_record,
+)
 from distmle.report.page import Page, Part, Table
-from distmle.report.parameters import feature_name
 from distmle.report.text import number, shortened, shortened_all
 
 _MOST_GROUPS_SHOWN = 20

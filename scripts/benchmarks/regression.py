@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -49,11 +50,21 @@ def regression(data: Path, folder: Path) -> Iterator[Row]:
     ours, plain = medians(lambda: distmle.regress(X, "~ group", groups), lambda: distmle.fit(X))
     yield Row("regress, Twins on its groups", "fit", ours, plain, 50)
 
-    full = seconds_for(800, 27_000)
-    work = "regress, 800 x 27,000 on five covariates"
-    yield Row(work, "a minute", full, 60, 1, "s")
+    full, work = seconds_for(800, 27_000), "regress, 800 x 27,000 on five covariates"
     yield Row(work, "a tenth of the rows", full, seconds_for(80, 27_000), 12, "s")
     yield Row(work, "a tenth of the features", full, seconds_for(800, 2_700), 12, "s")
 
 
-SECTIONS = (regression,)
+def subjects(data: Path, folder: Path) -> Iterator[Row]:
+    """The site varies within subjects, and smoking between them."""
+    study = data / "covariates/smokers"
+    study = distmle.read(study / "counts.csv", metadata=study / "samples.csv")
+    for name, work, argument in (
+        ("regress", distmle.regress, "~ AIRWAYSITE + SMOKER"),
+        ("compare", distmle.compare, "AIRWAYSITE"),
+    ):
+        calls = (partial(work, study, argument, subject=by) for by in ("HOST_SUBJECT_ID", None))
+        yield Row(f"{name} by subject, smokers", "without subjects", *medians(*calls, repeats=3), 2)
+
+
+SECTIONS = (regression, subjects)

@@ -23,7 +23,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> Report:
-    from distmle.api.comparing import compare
+    from distmle.api.comparison import compare
     from distmle.api.fit import estimate_of
     from distmle.cli import reading, subjects
     from distmle.report.comparison import fit_arguments

@@ -27,7 +27,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> Report:
-    from distmle.api.fitting import fit_with_errors
+    from distmle.api.fit import fit_with_errors
     from distmle.cli import reading, subjects
     from distmle.core.inference.uncertainty import Uncertainty
     from distmle.report.fit import report

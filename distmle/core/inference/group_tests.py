@@ -33,6 +33,7 @@ _MANY_CELLS = 100_000
 _ENOUGH_AS_LARGE = 20
 # The scores of more rows than this would take over 30 MB, so every shuffle is refitted.
 _MOST_SCREENED = 2**17
+_MOST_GROUPS_BY_SUBJECT = 200
 _SCHEMES = {
     "between": " of subjects",
     "within": " within subjects",
@@ -123,6 +124,8 @@ def _by_subject(test: RatioTest, dm: Estimate, rows: GroupRows, notes: list[str]
     if rows.permutations == 0:
         notes.append("chi-square cannot allow for subjects, so it does not test the groups.")
         return replace(test, p_value=math.nan)
+    if test.df >= max(1, _MOST_GROUPS_BY_SUBJECT * dm.n_parameters):
+        raise ValueError(f"a test by subject takes at most {_MOST_GROUPS_BY_SUBJECT} groups")
     scores, labels, subjects = whitened_scores(rows.batches, dm, rows.device)
     groups, plan = (
         1.0 * (labels[:, None] == np.unique(labels)),

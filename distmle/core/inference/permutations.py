@@ -13,13 +13,11 @@ from typing import Any
 import numpy as np
 
 from distmle.backends import operations
-from distmle.backends.namespace import HOST, Array, as_float, as_integer, to_host
-from distmle.backends.portable import pair_order
+from distmle.backends.namespace import HOST, as_integer, to_host
 from distmle.backends.threads import thread_count, thread_map
 from distmle.core.data.batch import Batch, RowBatches, counts_on
-from distmle.core.data.block import CountBlock
 from distmle.core.data.histogram import Histogram
-from distmle.core.data.summary import Summary, summarize_block
+from distmle.core.data.summary import Summary
 from distmle.core.estimation.problems import Problems
 from distmle.core.estimation.solver import solve
 from distmle.core.inference.permutation_test import compressed
@@ -35,11 +33,9 @@ _MOST_PER_PASS = 250
 # Permutations are solved together up to this many entries, which the processor's cache holds.
 _ENTRIES_PER_FIT = 250_000
 # In memory a pass is short, since permuting may stop early: this many at first, then doubling.
-_FIRST_PASS = 20
+_FIRST_PASS = 12
 # A shuffle is refitted unless its predicted ratio falls short by this many standard deviations.
-_MARGIN = 6.0
-# Up to this many cells in a group, sorting them costs less than a call for each group.
-_FEW_CELLS = 5_000
+_MARGIN = 8.0
 
 Dealt = tuple[Histogram, Histogram]
 """The histograms of shuffled groups, which are numbered on through the shuffles: those of the
@@ -178,65 +174,36 @@ def starting_at(batch: Batch, start: int) -> Batch:
 def deal(batch: Batch, lots: Sequence[Lot], device: str | None) -> list[Dealt | None]:
     """Return this batch's share of the histograms, for each lot of shuffles."""
     assert batch.ids is not None
-    batch, start = replace(batch, counts=counts_on(batch, device)), int(batch.ids[0])
-    counts, n_copies, n_groups = batch.counts, count_copies(batch)[0], len(lots[0][0].sizes)
+    counts, start, n_copies = counts_on(batch, device), int(batch.ids[0]), count_copies(batch)[0]
     if not n_copies:
         return [None] * len(lots)
-    runs = [[shuffle.runs(start, start + n_copies) for shuffle in lot] for lot in lots]
-    if batch.weights is None and max(n_copies, counts.data.shape[0]) <= _FEW_CELLS * n_groups:
-        labels = (np.array([np.concatenate(list(each)) for each in lot]) for lot in runs)
-        return [_sorted_out(counts, each, n_groups) for each in labels]
-    return [_joined([_summarize(batch, each) for each in lot], n_groups) for lot in runs]
+    place, n_groups = counts.place, len(lots[0][0].sizes)
+
+    def histograms(number: int, shuffle: LabelShuffle) -> Dealt:
+        rows, groups, weights = _copies_by_group(batch, shuffle.runs(start, start + n_copies))
+        own = counts if batch.weights is None else counts.take_rows(place.put(rows))
+        keys, weights = place.put(groups + number * n_groups), place.put(weights)
+        owner, totals, take = operations.segment_ids(own.indptr), own.row_totals(), place.xp.take
+        cells = take(keys, owner) * own.n_features + as_integer(own.indices)
+        cells = operations.tally(cells, as_integer(own.data), take(weights, owner))
+        filled = operations.tally(*(each[totals > 0] for each in (keys, totals, weights)))
+        return Histogram.from_tally(*cells), Histogram.from_tally(*filled)
+
+    sides = (zip(*itertools.starmap(histograms, enumerate(lot)), strict=True) for lot in lots)
+    return [(Histogram.concat(cells), Histogram.concat(totals)) for cells, totals in sides]
 
 
-def _sorted_out(counts: CountBlock, labels: np.ndarray, n_groups: int) -> Dealt:
-    """Count under all rows of labels at once. Cells that are in order stay so within a group."""
-    place = counts.place
-    xp, first_group = place.xp, place.arange(len(labels))[:, None] * n_groups
-    narrow = place.put(labels.astype(np.int16 if n_groups < 2**15 else np.int64))  # sorts fastest
-
-    def histogram(rows: Array, columns: Array, values: Array, width: int) -> Histogram:
-        order = pair_order(columns, values)
-        groups = xp.take(narrow, xp.take(rows, order), axis=1)
-        order = xp.take(order, xp.reshape(xp.argsort(groups, axis=1, stable=True), (-1,)))
-        groups = xp.reshape(as_integer(xp.sort(groups, axis=1, stable=True)) + first_group, (-1,))
-        keys, values = groups * width + xp.take(columns, order), xp.take(values, order)
-        same = operations.run_offsets(keys, values)
-        distinct = (xp.take(keys, same[:-1]), xp.take(values, same[:-1]))
-        return Histogram.from_tally(*distinct, as_float(same[1:] - same[:-1]))
-
-    totals, owner = counts.row_totals(), operations.segment_ids(counts.indptr)
-    filled = xp.nonzero(totals)[0]
-    return (
-        histogram(owner, as_integer(counts.indices), as_integer(counts.data), counts.n_features),
-        histogram(filled, 0 * filled, xp.take(totals, filled), 1),
-    )
-
-
-def _joined(summaries: Sequence[Summary], n_groups: int) -> Dealt:
-    cells, totals = [], []
-    for number, summary in enumerate(summaries):
-        for label, part in zip(summary.classes or (), summary.parts, strict=True):
-            group = number * n_groups + label
-            cells.append(part.cells.rekeyed(part.cells.keys + group * summary.n_features))
-            totals.append(part.row_totals.rekeyed(part.row_totals.keys + group))
-    return Histogram.concat(cells), Histogram.concat(totals)
-
-
-def _summarize(batch: Batch, runs: Iterator[np.ndarray]) -> Summary:
-    counts = batch.counts
+def _copies_by_group(batch: Batch, runs: Iterator[np.ndarray]) -> tuple[np.ndarray, ...]:
+    """Return rows, groups, and how many copies of the row the group gets."""
+    n_rows = batch.counts.n_rows
     if batch.weights is None:
-        return summarize_block(counts, np.concatenate(list(runs)), None, ())
-    ends, done, keys, weights = np.cumsum(batch.weights), 0, [], []
+        return np.arange(n_rows), np.concatenate(list(runs)), np.ones(n_rows)
+    ends, done, found = np.cumsum(batch.weights), 0, []
     for labels in runs:
-        owners = np.searchsorted(ends, np.arange(done, done + len(labels)), side="right")
-        pairs, repeats = np.unique(labels * counts.n_rows + owners, return_counts=True)
-        keys.append(pairs)
-        weights.append(repeats)
-        done += len(labels)
-    groups, rows = np.divmod(np.concatenate(keys), counts.n_rows)
-    repeated = counts.take_rows(counts.place.put(rows))
-    return summarize_block(repeated, groups, np.concatenate(weights).astype(np.float64), ())
+        owners = np.searchsorted(ends, np.arange(done, done := done + len(labels)), side="right")
+        found.append(np.unique(labels * n_rows + owners, return_counts=True))
+    keys, copies = map(np.concatenate, zip(*found, strict=True))
+    return keys % n_rows, keys // n_rows, copies.astype(np.float64)
 
 
 def merge_each(first: Sequence[Dealt | None], second: Sequence[Dealt | None]) -> list[Dealt | None]:

@@ -12,8 +12,7 @@ from distmle.core.distributions import model_named
 from distmle.core.estimation.estimate import Estimate
 from distmle.core.estimation.factorization import factor_problems
 from distmle.core.estimation.problems import Problems
-from distmle.core.inference.adequacy import Adequacy, adequacy
-from distmle.core.inference.diagnostics import observed_shares
+from distmle.core.inference.adequacy import Adequacy, adequacy, observed_shares
 from distmle.core.inference.information import (
     DirichletErrors,
     Information,

@@ -28,6 +28,8 @@ from distmle.core.regression.term_tests import TermTest, flip_test, residual_tab
 
 _TOLERANCE = 1e-8
 _USUAL_STEPS = 20
+# The fit holds about ten arrays of features by columns by columns: at this size, 8 GB.
+_LARGEST = 10**8
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,13 @@ class Problem:
         factor = fit_class(rows, summary.n_features, Settings()).product.factors[0]
         if len(support := to_host(factor.support)) < 2:
             raise ValueError("a regression needs at least two features with counts")
+        if len(support) * len(design.names) ** 2 > _LARGEST:
+            widest = max(design.terms, key=lambda term: len(design.terms[term]))
+            raise ValueError(
+                f"{len(support):,} features times {len(design.names):,} columns squared is over "
+                f"the limit of {_LARGEST:,}. Drop rare features, or the term {widest!r}; if that "
+                f"names subjects, write (1|{widest})"
+            )
         # A precision at either limit may be finite once covariates are in, and is a poor start.
         precision = min(max(factor.precision, 0.1), 10 * summary.n_counts / summary.n_rows)
         start, coordinates = np.log(to_host(factor.mean) * precision), Coordinates.of(design.matrix)

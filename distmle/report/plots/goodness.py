@@ -8,7 +8,7 @@ import numpy as np
 
 from distmle.core.distributions import model_named
 from distmle.core.estimation.estimate import Estimate
-from distmle.core.inference.diagnostics import fitted_spread, observed_spread
+from distmle.core.inference.adequacy import fitted_spread, observed_spread
 from distmle.report.comparison import title
 from distmle.report.plots.figures import COLORS, drawing, plain
 

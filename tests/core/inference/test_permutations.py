@@ -9,9 +9,8 @@ from distmle.parallel import passes
 from distmle.parallel.batches import Batches
 
 
-@pytest.mark.parametrize(("n_rows", "few_cells"), [(7, 5000), (7, 0), (70, 5000)])
-def test_each_value_is_that_of_fitting_the_shuffled_groups(n_rows, few_cells, monkeypatch):
-    monkeypatch.setattr(permutations, "_FEW_CELLS", few_cells)
+@pytest.mark.parametrize("n_rows", [7, 70])
+def test_each_value_is_that_of_fitting_the_shuffled_groups(n_rows, monkeypatch):
     monkeypatch.setattr(permutations, "_FIRST_PASS", 4)
     monkeypatch.setattr(permutations, "_ENTRIES_PER_FIT", 60)
     X = distmle.DirichletMultinomial([2, 1, 0.2, 0.1]).rvs(20, n_rows, random_state=0)

@@ -4,7 +4,7 @@ from scipy import stats
 
 import distmle
 from distmle.api.fit import estimate_of
-from distmle.core.inference.diagnostics import fitted_spread, observed_spread
+from distmle.core.inference.adequacy import fitted_spread, observed_spread
 
 TOTALS = np.random.default_rng(0).integers(1, 300, 50)
 X = distmle.BetaLiouvilleMultinomial([2.0, 0.1, 0.5], 1.0, 0.4, 1).rvs(TOTALS, random_state=0)
