@@ -52,7 +52,7 @@ def id_texts(ids: Any) -> list[str]:
     ['12345678901', '', 's1']
     """
     values = ids.tolist() if hasattr(ids, "tolist") else ids
-    return [value.strip() if type(value) is str else label_of(value) for value in values]
+    return [x.strip() if type(x) is str and x.isascii() else label_of(x) for x in values]
 
 
 def match_ids(mine: Sequence[str], theirs: Sequence[str]) -> IdMatch:
