@@ -45,7 +45,7 @@ def main() -> int:
     header = ("Work", "distmle", "Peer", "Peer's figure", "Ratio", "Target, at most")
     print_table(header, [row.cells() for row in rows])
     if "scaling" in args.only:
-        scaling(args.data, args.plot, PAGE if args.update else None)
+        scaling(args.data, args.plot)
     return 0 if all(row.met for row in rows) else 1
 
 

@@ -2,8 +2,6 @@
 
 from distmle.backends.namespace import HOST, Place
 
-DEVICES = ("cpu", "cuda")
-
 
 def place_of_device(device: str) -> Place:
     """Return where this process computes when asked for ``device``."""

@@ -79,20 +79,8 @@ def tally(
     return keys[starts], values[starts], np.add.reduceat(weights[order], starts)
 
 
-def is_clean(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, n_columns: int) -> bool:
-    values, columns = data.astype(np.float64), indices.astype(np.int64)
-    counts = (values > 0) & (values < portable.LARGEST_COUNT) & (np.floor(values) == values)
-    if not (counts & (columns >= 0) & (columns < n_columns)).all():
-        return False
-    rows = segment_ids(indptr)
-    new_row = rows[1:] != rows[:-1]
-    if (new_row | (columns[1:] > columns[:-1])).all():
-        return True
-    columns = columns[pair_order(rows, columns)]
-    return bool((new_row | (columns[1:] > columns[:-1])).all())
-
-
 add_histograms = partial(portable.add_histograms, use=sys.modules[__name__])
+is_clean = partial(portable.is_clean, use=sys.modules[__name__])
 count_cells = partial(portable.count_cells, use=sys.modules[__name__])
 
 

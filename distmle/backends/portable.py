@@ -1,6 +1,7 @@
 """Every operation in terms of the Array API standard alone. These define what each one means.
 
 A *segment* k of an array is ``array[offsets[k]:offsets[k + 1]]``; offsets run from 0 to its length.
+An operation that takes ``use`` builds on that module's operations: ``plain`` passes itself.
 """
 
 import sys
@@ -157,10 +158,7 @@ def tally(keys: Array, values: Array, weights: Array) -> tuple[Array, Array, Arr
 
 
 def add_histograms(*parts: Arrays, use: Any = None) -> Arrays:
-    """Add up histograms: each is ascending keys, and the offsets of their values and weights.
-
-    ``use`` is the module whose operations do the work.
-    """
+    """Add up histograms: each is ascending keys, and the offsets of their values and weights."""
     xp, use = namespace(parts[0][0]), use or sys.modules[__name__]
     entries = ((xp.take(keys, use.segment_ids(ends)), *rest) for keys, ends, *rest in parts)
     keys, values, weights = use.tally(*map(xp.concat, zip(*entries, strict=True)))
@@ -168,14 +166,21 @@ def add_histograms(*parts: Arrays, use: Any = None) -> Arrays:
     return xp.take(keys, offsets[:-1]), offsets, values, weights
 
 
-def is_clean(indptr: Array, indices: Array, data: Array, n_columns: int) -> bool:
+def is_clean(indptr: Array, indices: Array, data: Array, n_columns: int, use: Any = None) -> bool:
     """Tell whether CSR arrays hold only positive counts, each in its own cell of the matrix."""
-    xp = namespace(data)
+    xp, use = namespace(data), use or sys.modules[__name__]
     values, columns = as_float(data), as_integer(indices)
     counts = (values > 0) & (values < LARGEST_COUNT) & (xp.floor(values) == values)
     if not bool(xp.all(counts & (columns >= 0) & (columns < n_columns))):
         return False
-    return bool(tally(segment_ids(indptr), columns, values)[0].shape == data.shape)
+    rows = use.segment_ids(indptr)
+
+    def ascend(columns: Array) -> bool:
+        return rows.shape[0] < 2 or bool(
+            xp.all((rows[1:] > rows[:-1]) | (columns[1:] > columns[:-1]))
+        )
+
+    return ascend(columns) or ascend(xp.take(columns, use.pair_order(rows, columns)))
 
 
 class CellCounts(NamedTuple):

@@ -10,20 +10,24 @@ import numpy as np
 from distmle.backends.caching import kernel
 from distmle.backends.compiled import frozen
 from distmle.backends.kernels import rising_sums
-from distmle.backends.ratio_scores import Cells, Table
+from distmle.backends.ratio_scores import SortedCells, Table
 
 
-def scores(cells: Cells, table: Table, dispersion: float, n_classes: int) -> np.ndarray:
+def scores(cells: SortedCells, table: Table, dispersion: float, n_classes: int) -> np.ndarray:
     out = np.zeros((cells.n_rows, n_classes))
     _scores(*_arrays(cells, table), float(dispersion), out)
     return out
 
 
-def gradient(cells: Cells, table: Table, dispersion: float, residuals: np.ndarray) -> np.ndarray:
+def gradient(
+    cells: SortedCells, table: Table, dispersion: float, residuals: np.ndarray
+) -> np.ndarray:
     return _gradient(*_arrays(cells, table), float(dispersion), frozen(residuals))
 
 
-def _arrays(cells: Cells, table: Table) -> tuple[tuple[np.ndarray, ...], np.ndarray, np.ndarray]:
+def _arrays(
+    cells: SortedCells, table: Table
+) -> tuple[tuple[np.ndarray, ...], np.ndarray, np.ndarray]:
     # Unsigned indices spare Numba's test for negative ones.
     indices = (cells.features, cells.offsets, cells.rows, *table[:2])
     unsigned = tuple(frozen(array, np.int64).view(np.uint64) for array in indices)

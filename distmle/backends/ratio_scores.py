@@ -19,7 +19,7 @@ Table = tuple[Array, Array, Array]
 _PAIRS_AT_ONCE = 2**21
 
 
-class Cells(NamedTuple):
+class SortedCells(NamedTuple):
     """The rows ``rows[offsets[k]:offsets[k + 1]]`` have ``counts[k]`` of ``features[k]``.
 
     In this order, by feature and count, a term is worked out once for all the rows that have it.
@@ -32,7 +32,7 @@ class Cells(NamedTuple):
     n_rows: int
 
     @classmethod
-    def of(cls, csr: Rows) -> "Cells":
+    def of(cls, csr: Rows) -> "SortedCells":
         xp, features, counts = namespace(csr[2]), as_integer(csr[1]), as_integer(csr[2])
         order = operations.pair_order(features, counts)
         features, counts = xp.take(features, order), xp.take(counts, order)
@@ -42,12 +42,12 @@ class Cells(NamedTuple):
         return cls(features, counts, offsets, rows, csr[0].shape[0] - 1)
 
 
-def _seconds(cells: Cells, n_classes: int) -> float:
+def _seconds(cells: SortedCells, n_classes: int) -> float:
     return 5e-4 + 1e-7 * len(cells.rows) * n_classes
 
 
 @with_kernel("ratio_kernels", lambda cells, *given: _seconds(cells, given[-1]))
-def scores(cells: Cells, table: Table, dispersion: float, n_classes: int) -> Array:
+def scores(cells: SortedCells, table: Table, dispersion: float, n_classes: int) -> Array:
     """Return rows by classes."""
     place, n_rows = Place.of(cells.counts), cells.n_rows
     xp, step = place.xp, place.floats(dispersion)
@@ -64,7 +64,7 @@ def scores(cells: Cells, table: Table, dispersion: float, n_classes: int) -> Arr
 
 
 @with_kernel("ratio_kernels", lambda cells, *given: _seconds(cells, given[-1].shape[1]))
-def gradient(cells: Cells, table: Table, dispersion: float, residuals: Array) -> Array:
+def gradient(cells: SortedCells, table: Table, dispersion: float, residuals: Array) -> Array:
     """Return the derivative of ``sum(residuals * scores)`` by each shift."""
     xp = namespace(residuals)
     sums, flat = xp.zeros_like(table[2]), xp.reshape(residuals, (-1,))
@@ -81,7 +81,9 @@ def damped_counts(means: Array, dispersion: float, counts: Array) -> Array:
     return means / dispersion * operations.rising_sums(means / dispersion, counts)[1]
 
 
-def _pairs(cells: Cells, table: Table, n_classes: int) -> Iterator[tuple[Array, Array, Array]]:
+def _pairs(
+    cells: SortedCells, table: Table, n_classes: int
+) -> Iterator[tuple[Array, Array, Array]]:
     """Yield, for each count and each class that has its feature, three arrays in pieces.
 
     They are the place among the rows by classes, the place in the table, and the count.

@@ -95,17 +95,6 @@ def _gather(client: Any, futures: list[Any], title: str | None = None) -> list[A
     return results()
 
 
-def persist(task: Delayed, title: str) -> Delayed:
-    """Run the task and leave its result on the workers, which recompute it if it is lost."""
-    import dask
-
-    with _local_progress(title):
-        kept = dask.persist(task)[0]
-    if (client := active_client()) is not None and progress.watched():
-        _watch(client, client.futures_of(kept), title)
-    return kept
-
-
 def stream(tasks: Sequence[Delayed], title: str) -> Iterator[Any]:
     """Yield the tasks' results in order, holding only a few of them at any time."""
     client = cluster()

@@ -18,7 +18,7 @@ from sklearn.naive_bayes import MultinomialNB
 
 import distmle
 from benchmarks.measure import Row, agree, corpus, medians, process
-from benchmarks.tables import print_table, update_table
+from benchmarks.tables import print_table
 from distmle import CountClassifier
 from distmle.api.classifier import trained_of
 from distmle.api.summary import summary_of
@@ -215,7 +215,7 @@ def full_depth(data: Path, folder: Path) -> Iterator[Row]:
     yield Row("fit gdm, Twins, 129 levels", "its DM", *medians(deepest, lambda: distmle.fit(X)), 20)
 
 
-def scaling(data: Path, plot: str | None, page: Path | None) -> None:
+def scaling(data: Path, plot: str | None) -> None:
     """Print the solver's time against the size of the data and of its summary."""
     use_compiled(math.inf)
     truth = distmle.DirichletMultinomial(np.linspace(0.05, 1, 100))
@@ -237,8 +237,6 @@ def scaling(data: Path, plot: str | None, page: Path | None) -> None:
         for counts, pairs, seconds in (points[0], points[-1])[: len(points)]
     ]
     print_table(header, rows)
-    if page is not None:
-        update_table(page, header, rows)
     if plot is not None:
         with figures.figure(plot, (8, 3.2)) as figure:
             panels = figure.subplots(1, 2, sharey=True)

@@ -25,9 +25,9 @@ def _kernels(monkeypatch):
 def operands(X, owned, shifts, put=np.asarray):
     rows = scipy.sparse.csr_array(X)
     table = (np.append(0, owned.sum(axis=1).cumsum()), np.nonzero(owned)[1], shifts[owned])
-    return ratio_scores.Cells.of(tuple(map(put, (rows.indptr, rows.indices, rows.data)))), tuple(
-        map(put, table)
-    )
+    return ratio_scores.SortedCells.of(
+        tuple(map(put, (rows.indptr, rows.indices, rows.data)))
+    ), tuple(map(put, table))
 
 
 def by_gamma_functions(dispersion):

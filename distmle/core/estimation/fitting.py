@@ -19,11 +19,6 @@ from distmle.settings.declaration import check
 METHODS = METHOD.domain.choices
 
 
-def check_choice(name: str, value: object, choices: Sequence[str | None]) -> None:
-    if not isinstance(value, str | None) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
-
-
 @dataclass(frozen=True)
 class Settings:
     """How to fit. Only a BLM has a ``reference``, and only a GDM an ``order``, to its depth."""

@@ -32,13 +32,6 @@ def histogram_sums(terms: Histogram) -> Callable[[Array], Sums]:
     return lambda theta: operations.segment_rising_sums(theta, *arrays)
 
 
-class Prior(NamedTuple):
-    """A gamma prior on log(alpha): it adds the sum of ``shape * log(alpha) - rate * alpha``."""
-
-    shape: Array
-    rate: Array
-
-
 class Point(NamedTuple):
     """The likelihoods at one alpha. Derivatives are in log(alpha), for one category of each group.
 
@@ -68,7 +61,6 @@ class Likelihoods:
     groups: Segments
     sizes: Array
     method: Method = histogram_sums
-    prior: Prior | None = None
 
     def __len__(self) -> int:
         return int(self.groups.lengths.shape[0])
@@ -83,15 +75,13 @@ class Likelihoods:
 
     def take(self, chosen: Array) -> tuple["Likelihoods", Array]:
         """Return the problems at these ascending positions, and where their groups were."""
-        xp, prior = self.place.xp, self.prior
+        xp = self.place.xp
         if chosen.shape[0] == len(self):
             return self, self.place.arange(self.n_groups)
         offsets, groups = operations.take_segments(self.groups.offsets, chosen)
         terms = self.terms.take(xp.concat([groups, chosen + self.n_groups]))
-        if prior is not None:
-            prior = Prior(xp.take(prior.shape, groups), xp.take(prior.rate, chosen))
         sizes = xp.take(self.sizes, groups)
-        return Likelihoods(terms, Segments(offsets), sizes, self.method, prior), groups
+        return Likelihoods(terms, Segments(offsets), sizes, self.method), groups
 
     def split(self, per_key: Array) -> tuple[Array, Array]:
         """Return the values that belong to the groups, and those of the row totals."""
@@ -162,14 +152,6 @@ class Likelihoods:
         else:
             value = self.over_categories(log[:n]) - log[n:]
             noise = ROUNDING * (xp.abs(value) + 2 * xp.abs(log[n:]) + self.counts[1])
-        if self.prior is not None:
-            shape, rate = self.prior
-            gradient = gradient + shape - self.groups.repeat(rate) * alpha
-            curvature = curvature + shape
-            if value is not None:
-                logs = shape * xp.log(alpha)
-                value = value + self.over_categories(logs) - rate * precision
-                noise = noise + ROUNDING * (self.over_categories(xp.abs(logs)) + rate * precision)
         return Point(alpha, precision, value, noise, gradient, curvature, square[n:], inverse[n:])
 
     def is_overdispersed(self) -> Array:

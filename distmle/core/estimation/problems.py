@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from distmle.backends import operations
-from distmle.backends.namespace import Array, Place, as_float, as_integer
+from distmle.backends.namespace import Array, Place, as_integer
 from distmle.backends.segments import Segments
 from distmle.core.data.histogram import Histogram
 from distmle.core.estimation.likelihood import Likelihoods
@@ -62,22 +62,6 @@ class Problems:
         )
 
     @classmethod
-    def from_entries(
-        cls,
-        n: int,
-        cells: tuple[Array, Array, Array, Array],
-        totals: tuple[Array, Array, Array],
-    ) -> "Problems":
-        """Build from arrays of (problem, category, value, weight) and (problem, total, weight).
-
-        They may come in any order. Repeats add up, and zero values and weights are left out.
-        """
-        problem, category, values, weights = cells
-        width = int(Place.of(values).xp.max(category)) + 1 if category.shape[0] else 1
-        tallied = _tallied(as_integer(problem) * width + as_integer(category), values, weights)
-        return cls.keyed(n, width, tallied, _tallied(*totals))
-
-    @classmethod
     def keyed(cls, n: int, width: int, cells: Histogram, totals: Histogram) -> "Problems":
         """Build from cells keyed by ``problem * width + category``, and totals keyed by problem."""
         place = cells.place
@@ -110,35 +94,6 @@ class Problems:
             ),
         )
 
-    @classmethod
-    def binomial(
-        cls, n: int, problem: Array, first: Array, second: Array, weight: Array
-    ) -> "Problems":
-        """Build beta-binomials from weighted rows of two counts, the categories 0 and 1."""
-        xp = Place.of(first).xp
-        pairs = ((problem, problem), (problem * 0, problem * 0 + 1), (first, second), (weight,) * 2)
-        cells = tuple(xp.concat(pair) for pair in pairs)
-        return cls.from_entries(n, cells, (problem, first + second, weight))
-
-    @classmethod
-    def reweighted(
-        cls, cells: Histogram, row_totals: Histogram, cell_weights: Array, total_weights: Array
-    ) -> "Problems":
-        """Build one problem for each row of weights, which replace those of the histograms.
-
-        Weights of zero are kept, so these problems are for ``refine``, with a prior.
-        """
-        place, n = cells.place, cell_weights.shape[0]
-        xp = place.xp
-
-        def repeated(pattern: Histogram, weights: Array) -> Histogram:
-            whole = Histogram.concat([pattern] * n)
-            return Histogram(whole.keys, whole.offsets, whole.values, xp.reshape(weights, (-1,)))
-
-        totals = repeated(row_totals, total_weights).rekeyed(place.arange(n * row_totals.n_keys))
-        offsets = place.arange(n + 1) * cells.n_keys
-        return cls.of(repeated(cells, cell_weights), offsets, totals, fold=False)
-
     def __len__(self) -> int:
         return len(self.likelihoods)
 
@@ -154,9 +109,3 @@ class Problems:
         """Return the mean over each group's categories."""
         sizes = self.likelihoods.sizes
         return operations.scatter_add(self.group_of, per_category, sizes.shape[0]) / sizes
-
-
-def _tallied(keys: Array, values: Array, weights: Array) -> Histogram:
-    kept = (values > 0) & (weights > 0)
-    columns = (as_integer(keys[kept]), as_integer(values[kept]), as_float(weights[kept]))
-    return Histogram.from_tally(*operations.tally(*columns))

@@ -12,9 +12,9 @@ from distmle.backends.choice import foresee
 from distmle.backends.namespace import Array, as_integer, to_host
 from distmle.backends.threads import thread_count, thread_map
 from distmle.core.estimation import approximate
-from distmle.core.estimation.likelihood import Likelihoods, Method, Prior, histogram_sums
+from distmle.core.estimation.likelihood import Likelihoods, Method, histogram_sums
 from distmle.core.estimation.lockstep import either, narrowed, overwritten
-from distmle.core.estimation.newton import Climb, climb, newton_step
+from distmle.core.estimation.newton import climb, newton_step
 from distmle.core.estimation.problems import Problems
 from distmle.core.estimation.sklar import TableSums
 from distmle.core.estimation.starts import find_starts
@@ -134,33 +134,6 @@ def solve_multinomial(problems: Problems) -> Solutions:
     batch = problems.likelihoods
     status = batch.place.xp.where(batch.groups.lengths > 0, _full(batch, _CONVERGED), _UNIDENTIFIED)
     return _solutions(problems, _at_limit(batch, status))
-
-
-def refine(
-    problems: Problems,
-    alpha: Array,
-    prior: Prior | None = None,
-    tol: float = 1e-8,
-    max_iter: int = 200,
-) -> Climb:
-    """Climb from ``alpha``, which covers the support, to the nearest maximum. No step loses.
-
-    Limits are not considered, so without a prior the caller vouches for an interior maximum.
-    The prior's shape is a number or covers the support; its rate, a number or one per problem.
-    """
-    batch, place = problems.likelihoods, problems.place
-    zero = place.full(len(batch), 0.0)
-    if batch.n_groups == 0:
-        return Climb(alpha, zero, zero, as_integer(zero), zero == 0)
-    if prior is not None:
-        batch = replace(
-            batch, prior=Prior(problems.folded(0.0 * alpha + prior.shape), zero + prior.rate)
-        )
-    filled = place.xp.nonzero(batch.groups.lengths)[0]
-    reached = climb(batch.take(filled)[0], problems.folded(alpha), tol, max_iter)
-    pairs = zip((zero, zero, as_integer(zero), zero == 0), reached[1:], strict=True)
-    rest = (operations.overwrite(empty, filled, found) for empty, found in pairs)
-    return Climb(problems.unfolded(reached.alpha), *rest)
 
 
 def _pieces(batch: Likelihoods, at: np.ndarray) -> list[np.ndarray]:

@@ -11,11 +11,10 @@ from distmle.api.summary import summary_of
 from distmle.backends import operations, threads
 from distmle.backends.namespace import to_host
 from distmle.core.estimation import solver
-from distmle.core.estimation.likelihood import Prior
 from distmle.core.estimation.problems import Problems
-from distmle.core.estimation.solver import refine, solve
+from distmle.core.estimation.solver import solve
 from distmle.core.inference.profile import Profiles
-from tests.oracles import best_dm_log_likelihood, dm_logpmf, overdispersed
+from tests.oracles import best_dm_log_likelihood, overdispersed
 
 X, _ = overdispersed()
 TABLES = [
@@ -38,13 +37,6 @@ def stacked(tables, place=None):
     return Problems.stack([(part.cells, part.row_totals) for part in parts])
 
 
-def from_entries(tables):
-    cells = [(k, d, x, 1.0) for k, rows in enumerate(tables) for (_, d), x in np.ndenumerate(rows)]
-    totals = [(k, sum(row), 1.0) for k, rows in enumerate(tables) for row in rows]
-    columns = (tuple(map(np.array, zip(*each[::-1], strict=True))) for each in (cells, totals))
-    return Problems.from_entries(len(tables), *columns)
-
-
 def concatenated(tables):
     return Problems.concat([stacked(tables[:1]), stacked(tables[1:4]), stacked(tables[4:])])
 
@@ -61,7 +53,7 @@ def assert_as_alone(solutions):
 
 
 @pytest.mark.parametrize("kernels", ["numpy", "numba"])
-@pytest.mark.parametrize("build", [stacked, from_entries, concatenated])
+@pytest.mark.parametrize("build", [stacked, concatenated])
 @pytest.mark.parametrize("method", ["histogram", "sklar"])
 def test_each_problem_gets_its_own_answer(build, method, kernels, monkeypatch):
     monkeypatch.setenv("DISTMLE_KERNELS", kernels)
@@ -81,8 +73,7 @@ def test_on_each_backend(place):
 def test_beta_binomials_reach_the_global_maximum():
     rng = np.random.default_rng(0)
     pairs = rng.choice([0, 0, 1, 2, 5, 30, 200, 210], (25, 5, 2))
-    rows = pairs.reshape(-1, 2)
-    problems = Problems.binomial(25, np.arange(25).repeat(5), *rows.T, np.ones(len(rows)))
+    problems = stacked(pairs)
     expected = [best_dm_log_likelihood(each) for each in pairs]
     np.testing.assert_allclose(solve(problems).log_likelihood, expected, atol=1e-5)
 
@@ -102,29 +93,6 @@ def test_a_finished_problem_costs_nothing_more(monkeypatch):
     monkeypatch.setattr(operations, "segment_rising_slopes", counted)
     tables = [X, [[10**9, 10**9], [3, 0], [0, 3]], [[5, 5]] * 4]
     assert work(tables) == sum(work([rows]) for rows in tables)
-
-
-def test_refine_finds_the_mode_under_a_prior_with_weights_of_zero():
-    rows = np.array([[9, 1, 0], [2, 5, 3], [0, 2, 8], [6, 4, 0]])
-    weights = np.array([[1, 0.5, 2, 1], [1, 0, 0, 3.0], [0, 0, 0, 0]])
-    part = summary_of(distmle.summarize(rows)).parts[0]
-    in_cell = rows[:, part.cells.entry_keys()] == part.cells.values
-    in_total = rows.sum(axis=1)[:, None] == part.row_totals.values
-    problems = Problems.reweighted(
-        part.cells, part.row_totals, weights @ in_cell, weights @ in_total
-    )
-    prior, start = Prior(0.1, 0.2), np.full(9, 30.0)
-    values = [refine(problems, start, prior, max_iter=n).value for n in (1, 2, 3)]
-    assert (np.diff(values, axis=0) > 0).all()
-    reached = refine(problems, start, prior)
-    assert reached.converged.all()
-    for w, alpha in zip(weights, reached.alpha.reshape(3, 3), strict=True):
-
-        def loss(t, w=w):
-            return -w @ dm_logpmf(rows, np.exp(t)) - (0.1 * t - 0.2 * np.exp(t)).sum()
-
-        best = optimize.minimize(loss, np.zeros(3), tol=1e-9)
-        np.testing.assert_allclose(alpha, np.exp(best.x), rtol=1e-4)
 
 
 def test_profiles_of_a_batch_are_those_of_its_problems():

@@ -66,7 +66,7 @@ class Rows:
 class Slab:
     """Some rows, laid out on their device for any number of passes. The last three are columns."""
 
-    cells: ratio_scores.Cells
+    cells: ratio_scores.SortedCells
     scales: Array
     codes: Array
     weights: Array
@@ -81,7 +81,7 @@ def slabs_of(rows: Rows, start: TemperedScorer) -> list[Slab]:
 
     def slab(ends: tuple[int, int]) -> Slab:
         block = counts.slice_rows(*ends)
-        cells = ratio_scores.Cells.of((block.indptr, block.indices, block.data))
+        cells = ratio_scores.SortedCells.of((block.indptr, block.indices, block.data))
         columns = (block.place.put(own[slice(*ends), None]) for own in (rows.codes, rows.weights))
         return Slab(cells, start.row_scales(block), *columns)
 

@@ -64,7 +64,7 @@ class TemperedScorer(BaseScorer):
 
     def ratios(self, prepared: CountBlock) -> Array:
         """Return log-likelihood ratios against the flat model, as rows by classes."""
-        cells = ratio_scores.Cells.of((prepared.indptr, prepared.indices, prepared.data))
+        cells = ratio_scores.SortedCells.of((prepared.indptr, prepared.indices, prepared.data))
         return ratio_scores.scores(cells, self.table, self.dispersion, self.n_classes)
 
     def lifts(self) -> Lifts:
