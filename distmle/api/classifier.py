@@ -122,6 +122,11 @@ class CountClassifier(ShownWhenFitted, ClassifierMixin, BaseEstimator, Result):
     ['grain']
     """
 
+    _trained: Trained
+    summary_: CountSummary
+    fits_: list[Any]
+    n_features_in_: int
+
     def __init__(
         self,
         model: str = "dm",
@@ -427,7 +432,8 @@ class CountClassifier(ShownWhenFitted, ClassifierMixin, BaseEstimator, Result):
 
     def _more_rows(self, X: Any, y: Any, sample_weight: Any, feature_names: Any) -> Dataset:
         """Open texts with their own words; match counts to the features of the first batch."""
-        before, names = self._trained, ()
+        before = self._trained
+        names: Any = ()
         if isinstance(X, Dataset):
             names = () if X.feature_names is None else X.feature_names
             has_words = X.tokenizer == before.tokenizer

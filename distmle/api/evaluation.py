@@ -60,8 +60,12 @@ class Evaluation(Result):
         self.log_loss, self.calibration_error = outcomes.log_loss, outcomes.calibration_error
         self.fold_accuracies = details.get("fold_accuracies")
         self.notes = tuple(notes)
-        if self.accuracy_interval[0] <= self.baseline < 1:
+        if self.accuracy <= self.baseline < 1:
             self.notes += (_advice(trained, self.accuracy, self.baseline),)
+        elif self.accuracy_interval[0] <= self.baseline < 1:
+            self.notes += (
+                "the baseline lies within the accuracy's interval: the lead may be chance",
+            )
 
     def __repr__(self) -> str:
         return self.summary()
@@ -160,8 +164,8 @@ def judged_on(trained: Trained, data: Dataset, subject: Any = None, name: str = 
     if not support[~new].any():
         raise ValueError(f"none of the labels in {name}, such as {examples}, occurs in training")
     notes = [absent] if absent else []
-    details = {"n_train": trained.summary.n_rows, "n_unknown_counts": score.coverage.unknown}
-    details["absent"] = absent and absent.fields["chosen"]
+    details = {"n_train": trained.summary.n_rows, "absent": absent and absent.fields["chosen"]}
+    details["n_unknown_counts"] = score.coverage.unknown
     if new.any():
         template = "{n} counted as wrong for a label that training lacks, such as {examples}"
         n_new = counted(support[new].sum(), "test sample")
@@ -233,7 +237,7 @@ def _folds(
             template = "{cv=k} needs at least {k} subjects, and there are {n}"
             raise ValueError(Note("few_subjects", template, k=cv, n=subjects.max() + 1))
         sizes, unit = np.bincount(np.unique([classes, subjects], axis=1)[0]), "subjects"
-    small = counted(np.sum(sizes < cv), "class")
+    small = counted(np.count_nonzero(sizes < cv), "class")
     notes = [Note("small_classes", f"{small} with fewer than {cv} {unit} cannot be in every fold")]
     if not isinstance(seed, int | np.integer) or seed >= 2**32:
         seed = np.random.default_rng(seed).integers(2**32)
@@ -303,9 +307,7 @@ def _advice(trained: Trained, accuracy: float, baseline: float) -> Note:
     }
     settings = ", ".join(setting for setting, left in untried.items() if left)
     template = (
-        "the accuracy, {accuracy:.1%}, is {verdict} than the baseline: always guessing the "
+        "the accuracy, {accuracy:.1%}, is no better than the baseline: always guessing the "
         "commonest label gets {baseline:.1%}. The counts may say little about the labels"
     ) + (settings and f". Worth trying: {settings}")
-    verdict = "no better" if accuracy <= baseline else "not clearly better"
-    fields = {"accuracy": accuracy, "baseline": baseline, "verdict": verdict}
-    return Note("baseline", template, warns=accuracy <= baseline, **fields)
+    return Note("baseline", template, accuracy=accuracy, baseline=baseline, warns=True)

@@ -51,7 +51,7 @@ def columns(batch: Batch, question: Question) -> dict[str, np.ndarray]:
 def csv_lines(batch: Batch, question: Question) -> tuple[list[str], str, bool]:
     """Return the headings, the lines, and whether they have ids; if not, each has a %d for one."""
     found = columns(batch, question)
-    lines = map(",".join, zip(*map(_cells, found.values()), strict=True))
+    lines: Iterator[str] = map(",".join, zip(*map(_cells, found.values()), strict=True))
     if batch.ids is None:
         lines = (f"%d,{line.replace('%', '%%')}" for line in lines)
     return [*{"id": None} | found], "".join([f"{line}\n" for line in lines]), "id" in found

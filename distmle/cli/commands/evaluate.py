@@ -120,7 +120,7 @@ def _trained(args: Namespace) -> Any:
     learner, data, unlabelled = classifiers.open_training(args, [args.train])
     fixed = args.min_count or args.max_features or args.unlabelled
     if args.smoothing == "laplace" and data.tokenizer is not None and not fixed:
-        how = _as_test(args) | {"quiet": True, "tokenizer": data.tokenizer}
+        how: dict[str, Any] = _as_test(args) | {"quiet": True, "tokenizer": data.tokenizer}
         test = reading.open_data(args, [args.test], **how)
         data = data.with_batches(with_all_words(data.batches, test.batches)[0])
         terminal.note("as in the paper, Laplace smoothing spans the training and the test words")

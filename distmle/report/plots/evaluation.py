@@ -20,9 +20,8 @@ def draw_evaluation(found: Any) -> Any:
     side = float(np.clip(0.36 * n_classes, 3.2, 11))
     stacked, widths = side > 5.5, (side + margin + 1.3, 3.9 + 0.4 * margin, 3.9)
     with drawing((sum(widths[: 3 - stacked]), side + margin + 0.9)) as figure:
-        left, right = figure.subfigures(
-            1, 2, width_ratios=[widths[0], sum(widths[1 : 3 - stacked])]
-        )
+        ratios = [widths[0], sum(widths[1 : 3 - stacked])]
+        left, right = figure.subfigures(1, 2, False, width_ratios=ratios)[0]
         _draw_confusion(left.subplots(), found, listed, side)
         roc, reliability = right.subplots(*((2, 1) if stacked else (1, 2)))
         _draw_curves(roc, found._outcomes, names, found.auc)
@@ -38,7 +37,9 @@ def _draw_confusion(axes: Any, found: Any, names: list[str], side: float) -> Non
     confusion, n_classes = found.confusion, len(found.labels)
     shares = confusion / np.maximum(confusion.sum(axis=1, keepdims=True), 1)
     font_size = min(9, 60 * side / n_classes)
-    image = axes.imshow(shares, cmap="Blues", vmin=0, vmax=1, interpolation="nearest", aspect="auto")
+    image = axes.imshow(
+        shares, cmap="Blues", vmin=0, vmax=1, interpolation="nearest", aspect="auto"
+    )
     axes.set_xticks(range(len(names)), names, rotation=90, fontsize=font_size)
     axes.set_yticks(range(len(names)), names, fontsize=font_size)
     axes.spines[:].set_visible(True)
