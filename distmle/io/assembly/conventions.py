@@ -76,3 +76,9 @@ MEASUREMENTS = re.compile(
     "weight|y|year"
 )
 """Folded headings of numbers that describe a sample."""
+
+CELL_QUALITY = re.compile(
+    r"n(count|feature|genes?|umi).*|(log1p|pct|total).*counts.*|percent(mt|mito|ribo)"
+    r"|seuratclusters|.*snnres\d+|leiden|louvain"
+)
+"""Folded headings of what Seurat and scanpy note of each cell."""

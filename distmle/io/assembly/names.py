@@ -33,7 +33,7 @@ ROW_NAME_WORDS = _words("id ids name names index row rowid rowname rownames unna
 LINEAGE_WORDS = _words("taxonomy lineage consensuslineage")
 ANNOTATION_WORDS = LINEAGE_WORDS | _words(
     "taxon classification domain kingdom phylum class order family genus species description "
-    "comment comments note notes"
+    "comment comments note notes rank1 rank2 rank3 rank4 rank5 rank6 rank7 rank8 rank9"
 )
 LABEL_WORDS = ("label", "labels", "class", "classes", "target", "var", "group", "category")
 """In order of preference."""

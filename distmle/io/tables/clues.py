@@ -126,15 +126,14 @@ def lineage_columns(headings: Sequence[str], unused: Sequence[int]) -> list[int]
     """Return a column of whole lineages, or else one for each rank."""
     keys = {names.fold(headings[j]): j for j in unused}
     ranks = [j for key, j in keys.items() if key in RANKS]
-    whole = [keys[key] for key in _LINEAGE_HEADINGS if key in keys][:1]
-    return (
-        ranks if len(ranks) > 1 else whole or ranks * ("class" not in keys and "strain" not in keys)
-    )
+    numbered = [j for key, j in keys.items() if re.fullmatch(r"rank\d", key)]  # by phyloseq
+    whole = [keys[key] for key in _LINEAGE_HEADINGS if key in keys][:1] or numbered
+    return ranks if ranks[1:] else whole or ranks * keys.keys().isdisjoint(("class", "strain"))
 
 
 def lineages(headings: Sequence[str], cells: Sequence[Sequence[str]]) -> list[str] | None:
     """Return each row's lineage, given the headings and cells of ``lineage_columns``."""
     ranks = [names.fold(heading) for heading in headings]
     if not ranks or ranks[0] not in RANKS:
-        return list(cells[0]) if cells else None
+        return [*map("; ".join, zip(*cells, strict=True))] or None
     return [joined(ranks, row) for row in zip(*cells, strict=True)]

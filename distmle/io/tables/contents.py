@@ -4,7 +4,7 @@ import itertools
 import re
 from collections.abc import Iterator, Sequence
 
-from distmle.io.assembly import names
+from distmle.io.assembly import conventions, names
 from distmle.io.assembly.numerals import is_number
 from distmle.io.source import ReadOptions
 from distmle.io.tables.grid import CellTable
@@ -19,7 +19,7 @@ _NOT_COUNTS = frozenset(names.LABEL_WORDS).union(*names.LABEL_HEADINGS, *names.I
 _BESIDE_COUNTS = names.FEATURE_WORDS | names.LINEAGE_WORDS | names.SAMPLE_IDS
 _COUNTS = {"abundance", "count", "counts", "freq", "n", "numreads", "reads", "umis", "value"}
 _CELLS = {"barcode", "barcodes", "cell", "cellid"}
-_SAMPLES = names.SAMPLE_WORDS - _CELLS | {"donor", "origident"}
+_SAMPLES = names.SAMPLE_WORDS - _CELLS | {"animal", "donor", "mouse", "origident"}
 _FEATURES = names.FEATURE_WORDS | {"celltype", "cluster", "variable"}
 
 
@@ -105,9 +105,11 @@ def is_tabular(rows: Sequence[Sequence[str]], text: str, suffix: str) -> bool:
 
 def _is_headed_by_ids(rows: Sequence[Sequence[str]]) -> bool:
     (corner, *others), *below = rows
-    if not others or not names.heads_ids(corner) or any(row[0] == corner for row in below):
+    headed = names.heads_ids(corner) or names.fold(corner) in _SAMPLES
+    if not (others and headed) or any(row[0] == corner for row in below):
         return False
-    return len(others) > 1 or all(len(row[-1].split()) < 3 for row in rows)
+    plain = len(others) > 1 or names.fold(others[0]) in _FEATURES
+    return plain or all(len(row[-1].split()) < 3 for row in rows)
 
 
 def _is_named_a_table(rows: Sequence[Sequence[str]], text: str, suffix: str) -> bool:
@@ -134,6 +136,7 @@ def _is_document(line: str) -> bool:
 def refuse_unannounced(table: CellTable, counted: Sequence[int]) -> None:
     """Refuse a table that has no counts, or is long, and name the option that reads it."""
     numbers = [j for j in counted if table.keys[j] not in _SAMPLES]
+    numbers = [j for j in numbers if not conventions.CELL_QUALITY.fullmatch(table.keys[j])]
     amounts = [j for j in numbers[:30] if table.keys[j] in _COUNTS or len(numbers) == 1][:1]
     pair = _long_columns(table, amounts, len(numbers) < 2) if amounts or not numbers else ()
     said = {"path": table.path, "named": tuple(table.headings[j] for j in (*pair, *amounts))}

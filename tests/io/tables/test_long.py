@@ -75,6 +75,12 @@ def test_a_row_for_each_cell(save, read):
     assert study.y.tolist() == SAMPLES.set_index("Sample").diet[study.sample_ids].tolist()
 
 
+def test_numbered_ranks():
+    frame = MELTED.fillna("").rename(columns={"Kingdom": "Rank1", "Genus": "Rank2"})
+    study = distmle.read(frame, long=LONG, rank="phylum")
+    assert study.to_frame()["Dorea"].sum() == MELTED.Abundance[MELTED.Genus == "Dorea"].sum()
+
+
 def test_a_frame_in_memory():
     assert cells(distmle.read(MELTED.set_index(["Sample", "OTU"]), long=LONG)) == pivot("OTU")
 
@@ -86,6 +92,7 @@ def test_a_frame_in_memory():
         (MELTED[list(LONG)].sort_values("Sample"), LONG),
         (pd.DataFrame({"Ort": [*"aabb"], "Art": [*"xyxy"], "Zahl": 3}), ("Ort", "Art", "Zahl")),
         (CELLS, LONG[:2]),
+        (CELLS.assign(nCount_RNA=900, leiden=1), LONG[:2]),
     ],
 )
 def test_a_long_table_is_recognised(save, frame, advice):
