@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scale import print_table
+from benchmarks.tables import print_table
 from scipy import stats
 
 import distmle

@@ -92,8 +92,8 @@ def compressed(values: np.ndarray) -> np.ndarray:
     """Return values with the same products between rows, in no more columns than rows."""
     if values.shape[1] <= len(values):
         return values
-    sizes, directions = np.linalg.eigh(values @ values.T)
-    return directions * np.sqrt(sizes.clip(0))
+    products = values @ values.T
+    return np.linalg.cholesky(products + (1e-13 * products.trace() + 1e-100) * np.eye(len(values)))
 
 
 def span(vectors: np.ndarray) -> np.ndarray:

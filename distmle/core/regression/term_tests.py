@@ -57,10 +57,19 @@ def folded(values: Array, width: int) -> Array:
 
 
 def residual_tables(passes: Passes, null: Model, n_rows: int) -> list[np.ndarray]:
-    (squares,) = passes.over_rows(squared_residuals, null)
-    # One sample's worth more keeps a feature that is fitted almost exactly from being blown up.
-    scales, width = 1 / np.sqrt(squares + 1), fold_width(len(squares), n_rows)
+    n_features = len(null.coefficients)
+    if (width := fold_width(n_features, n_rows)) == n_features:  # then one pass will do
+        residuals, roots = map(
+            np.concatenate, passes.over_rows(folded_residuals, null, None, width)
+        )
+        return [residuals * _scales(np.einsum("ij,ij->j", residuals, residuals)), roots]
+    scales = _scales(passes.over_rows(squared_residuals, null)[0])
     return list(map(np.concatenate, passes.over_rows(folded_residuals, null, scales, width)))
+
+
+def _scales(squares: np.ndarray) -> np.ndarray:
+    """One sample's worth more keeps a feature that is fitted almost exactly from being blown up."""
+    return 1 / np.sqrt(squares + 1)
 
 
 def squared_residuals(batch: Batch, null: Model) -> tuple[np.ndarray]:
@@ -69,20 +78,24 @@ def squared_residuals(batch: Batch, null: Model) -> tuple[np.ndarray]:
 
 
 def folded_residuals(
-    batch: Batch, null: Model, scales: np.ndarray, width: int
+    batch: Batch, null: Model, scales: np.ndarray | None, width: int
 ) -> tuple[list[np.ndarray], ...]:
     place, start = batch.counts.place, 0
-    xp, signs, own = place.xp, place.put(random_signs(len(scales))), place.put(scales)
+    xp, signs = place.xp, place.put(random_signs(len(null.coefficients)))
     found: tuple[list[np.ndarray], ...] = [], []
     for rows, residuals, alpha, _ in residual_tiles(batch, null):
         block = batch.counts.slice_rows(start, start := start + rows.shape[0])
         observed, fitted, inflation = shares_of(block, alpha)
         # The mean square root of a gamma with the share's mean and variance, to within 3%.
         expected = fitted / xp.sqrt(fitted + 0.3 * inflation[:, None] * (1 - fitted))
-        for tables, values in zip(
-            found, (residuals * own, xp.sqrt(observed) - expected), strict=True
-        ):
-            tables.append(to_host(folded(values * signs, width)))
+        pair = residuals, xp.sqrt(observed) - expected
+        if scales is not None:
+            pair = (
+                folded(residuals * (signs * place.put(scales)), width),
+                folded(pair[1] * signs, width),
+            )
+        for tables, values in zip(found, pair, strict=True):
+            tables.append(to_host(values))
     return found
 
 
