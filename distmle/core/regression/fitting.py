@@ -147,10 +147,12 @@ def fit_regression(designed: Designed, summary: Summary, options: RegressionOpti
     # Along a direction in which its samples do not vary, a feature's residuals show no spread.
     sandwich = np.where((unseen > faces.lost)[:, None], np.maximum(sandwich, by_model), sandwich)
     multipliers, margins = _multipliers(problem), Z_95 * by_model[1]
+    if n_subjects:  # if they are no more than the columns, their residuals show no spread
+        sandwich[..., np.isnan(multipliers)] = np.nan
     if options.errors == "sandwich":
         # The model's margin guards against a thin sandwich, but cannot see what pairing gains.
         least = np.where(finite & bool(n_subjects), 0, margins)
-        margins = (np.maximum if n_subjects else np.fmax)(multipliers * sandwich[1], least)
+        margins = np.maximum(np.nan_to_num(multipliers) * sandwich[1], least)
 
     groups = SampleGroups.of(design.encoding, design.matrix)
     in_coordinates = replace(groups, forms=groups.forms @ coordinates.columns.T)
