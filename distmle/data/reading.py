@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import fields, replace
+from types import SimpleNamespace
 from typing import Any
 
 from distmle.data import matrices, selecting, stacking
@@ -12,6 +13,7 @@ from distmle.io.assembly import names
 from distmle.io.bytes import credentials, files
 from distmle.io.source import ReadOptions
 from distmle.io.tables import sheets
+from distmle.io.tables.label_file import read_label_file
 from distmle.notes import Note
 from distmle.parallel import readings
 from distmle.settings.reading import as_columns, is_path
@@ -194,6 +196,8 @@ def open_dataset(source: Any, options: ReadOptions) -> Dataset:
         metadata_columns=tuple(name for name in columns if name not in described),
         need_metadata=options.need_metadata or bool(columns),
     )
+    if options.labels is not None:
+        inner = replace(inner, sheet=read_label_file(options))
     if label or options.sum_by:
         inner = replace(inner, label_column=None) if label else inner
         inner = replace(inner, need_labels=options.labels is not None)
@@ -264,7 +268,8 @@ def _with_sheets(options: ReadOptions, source: Any) -> tuple[ReadOptions, Any]:
         step = max(1, len(ids) // max(1000, 2 * len(sheet.table)))
         return step * count_matches(sheet, ids[::step])
 
-    return replace(options, listed=listed), sheet
+    evidence = SimpleNamespace(matches=listed, header=sheet.header, n_rows=len(sheet.table))
+    return replace(options, listed=listed, sheet=evidence), sheet
 
 
 def _has_sheets(path: str, options: ReadOptions) -> bool:
@@ -283,7 +288,8 @@ def _is_same(first: str, second: str) -> bool:
 
 
 def _open_files(patterns: list[str], options: ReadOptions) -> Dataset:
-    with opening.opened(patterns, options) as (kind, found, label_file):
+    with opening.opened(patterns, options) as (kind, found, *_):
+        label_file = options.sheet if options.labels else None
         if isinstance(found, list):
             return stacking.stack(found, kind, options, label_file)
         data = Dataset(

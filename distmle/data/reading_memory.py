@@ -26,7 +26,6 @@ from distmle.io.source import ReadOptions
 from distmle.io.tables import contents, header
 from distmle.io.tables.counts import name_samples
 from distmle.io.tables.grid import CellTable
-from distmle.io.tables.label_file import read_label_file
 from distmle.io.tables.long import from_frames
 from distmle.io.tables.roles import assign_roles
 from distmle.io.text import fields
@@ -44,7 +43,10 @@ def open_container(X: Any, options: ReadOptions) -> Dataset:
             f"path must be a path or a list of paths, a frame or an AnnData, not {type(X).__name__}"
         )
     _refuse(options, _FOR_FILES + (("layer",) if is_frame else _FOR_FRAMES), type(X).__name__)
-    place, label_file = _FRAME if is_frame else "the data", read_label_file(options, 1)
+    place, label_file = (
+        _FRAME if is_frame else "the data",
+        options.sheet if options.labels else None,
+    )
     if options.long is not None:
         tables = (it.compute() for it in X.partitions) if frames.is_dask(X) else [as_pandas(X)]
         data: Any = from_frames(tables, options, place)

@@ -14,7 +14,7 @@ from distmle.io.formats import FORMATS, NAMES, table, unsupported
 from distmle.io.formats.declaration import Format, Glance
 from distmle.io.formats.per_sample import sample_ids
 from distmle.io.source import ReadOptions
-from distmle.io.tables.label_file import looks_like_labels, read_label_file
+from distmle.io.tables.label_file import looks_like_labels
 from distmle.notes import Note, message_of
 
 _WITH_TEXT = {
@@ -58,7 +58,8 @@ def opened(
 def _open(found: list[str], options: ReadOptions) -> tuple[str, Any, LabelFile | None]:
     kinds = _formats(found, options)
     _check_options(options, kinds)
-    label_file = read_label_file(options, len(found))
+    label_file = options.sheet if options.labels else None
+    label_file = label_file and replace(label_file, covers_one_file=len(found) == 1)
     path, first = next(iter(kinds.items()))
     for other, kind in kinds.items():
         if kind.stream != first.stream:

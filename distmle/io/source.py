@@ -61,6 +61,8 @@ class ReadOptions:
     """The table is its own metadata, so any column that does not hold counts belongs to that."""
     listed: Callable[[Sequence[str]], int] | None = None
     """How many of some names the metadata list as samples."""
+    sheet: Any = None
+    """The file of labels, or else the metadata: evidence of which names are those of samples."""
     in_memory: bool = False
     """All counts will be held at once, so no pass is spent on cutting a file into blocks."""
     n_files: int = 1
@@ -75,7 +77,7 @@ class ReadOptions:
 
     def __getstate__(self) -> dict[str, Any]:
         """Workers have no use for the sheets, which can be large."""
-        return vars(self) | {"listed": None, "metadata": None, "taxonomy": None}
+        return vars(self) | {"sheet": None, "listed": None, "metadata": None, "taxonomy": None}
 
     def in_blocks(self, size: int) -> bool:
         """Tell whether workers should read a table or matrix of so many bytes."""

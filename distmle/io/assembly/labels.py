@@ -89,6 +89,14 @@ class LabelFile:
     notes: Sequence[str]
     covers_one_file: bool
 
+    @property
+    def header(self) -> Sequence[str]:
+        return self.rows[0]
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.rows) - 1
+
     def matches(self, ids: Sequence[str]) -> int:
         """Return how many of the ids the file lists."""
         found = self._ids_among(list(dict.fromkeys(ids)))
