@@ -18,7 +18,6 @@ from distmle.data.joining import as_pandas
 from distmle.data.matching import matched, summed_to_rank
 from distmle.data.selecting import labelled_by
 from distmle.data.unpacking import advice_on_layers, unpacked
-from distmle.io.assembly.labels import LabelFile
 from distmle.io.assembly.numerals import Kind
 from distmle.io.assembly.samples import Samples, Values
 from distmle.io.assembly.strings import string_array
@@ -51,7 +50,7 @@ def open_container(X: Any, options: ReadOptions) -> Dataset:
         tables = (it.compute() for it in X.partitions) if frames.is_dask(X) else [as_pandas(X)]
         data: Any = from_frames(tables, options, place)
     else:
-        data = _from_frame(X, options, label_file) if is_frame else unpacked(X, options.layer)
+        data = _from_frame(X, options) if is_frame else unpacked(X, options.layer)
     if isinstance(data, Samples):
         return stacking.stack([data], "frame", options, label_file)
     if isinstance(data.X, np.ndarray) or scipy.sparse.issparse(data.X):
@@ -96,16 +95,14 @@ def _as_samples(data: Dataset, place: str, advice: str) -> Samples:
     )
 
 
-def _from_frame(X: Any, options: ReadOptions, label_file: LabelFile | None) -> Samples | Dataset:
+def _from_frame(X: Any, options: ReadOptions) -> Samples | Dataset:
     """Tell a frame's ids, counts or texts and metadata apart, by the rules for any table.
 
     A Dask frame is judged by its first partition.
     """
     lazy = frames.is_dask(X)
     table = X.partitions[0].compute() if lazy else as_pandas(X)
-    cells, columns = _cell_table(
-        table, replace(options, samples_in="rows") if lazy else options, label_file
-    )
+    cells, columns = _cell_table(table, replace(options, samples_in="rows") if lazy else options)
     rows = zip(*(id_texts(column[: header.HEAD_ROWS]) for column in columns), strict=True)
     few = cells.kinds.count(Kind.NUMBERS) <= contents.MOST_NUMBERS
     head = header.Head(cells.headings, [*map(list, rows)] if few or options.text_columns else [])
@@ -133,9 +130,7 @@ def _from_frame(X: Any, options: ReadOptions, label_file: LabelFile | None) -> S
     return data if label is None else labelled_by(data, str(columns[label].name))
 
 
-def _cell_table(
-    table: Any, options: ReadOptions, label_file: LabelFile | None
-) -> tuple[CellTable, list[Any]]:
+def _cell_table(table: Any, options: ReadOptions) -> tuple[CellTable, list[Any]]:
     """Return what the rules see of a pandas frame, and its columns after any ids in its index."""
     columns, named = [column for _, column in table.items()], frames.frame_names(table)
     headings = list(named or ())
@@ -153,4 +148,4 @@ def _cell_table(
     texts = functools.cache(lambda j: id_texts(columns[j]))
     about = (len(table), texts, lambda row: f"row {row + 1}", 0 if indexed else None)
     shape = (_FRAME, named and headings, kinds, *about)
-    return CellTable(options, label_file, *shape, typed=columns.__getitem__), columns
+    return CellTable(options, *shape, typed=columns.__getitem__), columns

@@ -4,10 +4,8 @@ import itertools
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
 
 from distmle.io.assembly import names
-from distmle.io.assembly.labels import LabelFile
 from distmle.io.assembly.samples import Samples, Stream
 from distmle.io.bytes import archives, files
 from distmle.io.formats import FORMATS, NAMES, table, unsupported
@@ -33,8 +31,8 @@ _HINTS = {
 @contextmanager
 def opened(
     paths: Sequence[str], options: ReadOptions
-) -> Iterator[tuple[str, list[Samples] | Stream, LabelFile | None]]:
-    """Yield the format's name, what the readers found, and the file of labels, to be assembled."""
+) -> Iterator[tuple[str, list[Samples] | Stream]]:
+    """Yield the format's name and what its reader found."""
     found = files.expand_paths(paths)
     found = [p for p in found if files.base_name(p) not in _BESIDE_PARTS] or found
     found = [archives.look_inside(path) for path in found]
@@ -55,11 +53,9 @@ def opened(
         raise
 
 
-def _open(found: list[str], options: ReadOptions) -> tuple[str, Any, LabelFile | None]:
+def _open(found: list[str], options: ReadOptions) -> tuple[str, list[Samples] | Stream]:
     kinds = _formats(found, options)
     _check_options(options, kinds)
-    label_file = options.sheet if options.labels else None
-    label_file = label_file and replace(label_file, covers_one_file=len(found) == 1)
     path, first = next(iter(kinds.items()))
     for other, kind in kinds.items():
         if kind.stream != first.stream:
@@ -70,10 +66,10 @@ def _open(found: list[str], options: ReadOptions) -> tuple[str, Any, LabelFile |
             )
             raise ValueError(Note("formats", template, both=both))
     if first.stream is not None:
-        return first.name, first.stream(found, options), label_file
+        return first.name, first.stream(found, options)
     groups = itertools.groupby(kinds, kinds.__getitem__)
-    parts = [part for kind, paths in groups for part in _read(kind, [*paths], options, label_file)]
-    return first.name, _named_by_file(parts, label_file), label_file
+    parts = [part for kind, paths in groups for part in _read(kind, [*paths], options)]
+    return first.name, _named_by_file(parts, options)
 
 
 def _formats(paths: Sequence[str], options: ReadOptions) -> dict[str, Format]:
@@ -99,11 +95,9 @@ def _formats(paths: Sequence[str], options: ReadOptions) -> dict[str, Format]:
     return kinds
 
 
-def _read(
-    kind: Format, paths: list[str], options: ReadOptions, label_file: LabelFile | None
-) -> list[Samples]:
+def _read(kind: Format, paths: list[str], options: ReadOptions) -> list[Samples]:
     if kind.read_all is not None:
-        return kind.read_all(paths, options, label_file)
+        return kind.read_all(paths, options)
     for path in paths:
         if files.is_folder(path):
             raise ValueError(
@@ -111,15 +105,15 @@ def _read(
             )
         if kind.name != "mtx":  # whose memory is bounded by the size that it declares
             archives.check_compressed(path)
-    return [kind.read(path, options, label_file) for path in paths if kind.read]
+    return [kind.read(path, options) for path in paths if kind.read]
 
 
-def _named_by_file(parts: list[Samples], label_file: LabelFile | None) -> list[Samples]:
+def _named_by_file(parts: list[Samples], options: ReadOptions) -> list[Samples]:
     """Name the samples of one-column tables that have no heading, or all the same one."""
     single = all(part.counts.n_rows == 1 and part.feature_names for part in parts)
     if not single or len(parts) == 1 or len({tuple(part.ids or ()) for part in parts}) > 1:
         return parts
-    ids = sample_ids([part.path for part in parts], label_file)
+    ids = sample_ids([part.path for part in parts], options)
     return [replace(part, ids=[name]) for part, name in zip(parts, ids, strict=True)]
 
 

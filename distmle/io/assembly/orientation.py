@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from distmle.io.assembly.labels import LabelFile
 from distmle.io.source import ReadOptions
 from distmle.notes import Note
 
@@ -29,27 +28,24 @@ def samples_are_columns(
     rows: Axis,
     columns: Axis,
     options: ReadOptions,
-    label_file: LabelFile | None,
     heading: Clue | None = None,
 ) -> tuple[bool, list[str]]:
     """Return the decision, and a note that gives its reason; ``heading`` is the file's own clue."""
     if options.samples_in is not None:
         return options.samples_in == "columns", []
     axes = {"rows": rows, "columns": columns}
-    hits = {
-        side: times_listed(axis.names or (), options, label_file) for side, axis in axes.items()
-    }
+    hits = {side: times_listed(axis.names or (), options) for side, axis in axes.items()}
     side, by_model = _clear_winner(axes, hits), _by_model(axes, options.features)
-    whose = "label" if label_file else "metadata's"
+    whose = "label" if options.labels else "metadata's"
     by_ids = side and Clue(side, f"the {whose} ids match its {side}")
     rival = by_model or (heading if heading and heading.firm else None)
-    if label_file and by_ids and rival and rival.samples_in != side:
+    if options.labels and by_ids and rival and rival.samples_in != side:
         choice = f"{side} ({by_ids.reason}) or the {rival.samples_in} ({rival.reason})"
         _ask(path, f"the samples may be the {choice}")
     clue = by_model or by_ids or heading
-    if clue is None and label_file and any(hits.values()):
+    if clue is None and options.labels and any(hits.values()):
         _ask(path, "the label ids match both its rows and its columns")
-    if (clue := clue or _by_size(path, axes, options.features, label_file)) is None:
+    if (clue := clue or _by_size(path, axes, options)) is None:
         note = (
             "{path}: read with samples in rows, as nothing in it says otherwise; if they are the "
         )
@@ -59,10 +55,9 @@ def samples_are_columns(
     return clue.samples_in == "columns", [f"{path}: samples in {clue.samples_in}, as {clue.reason}"]
 
 
-def times_listed(names: Sequence[str], options: ReadOptions, label_file: LabelFile | None) -> int:
+def times_listed(names: Sequence[str], options: ReadOptions) -> int:
     """Return how many of the names the labels, or else the metadata, list as samples."""
-    matches = label_file.matches if label_file else options.listed
-    return matches(names) if matches and names else 0
+    return options.sheet.matches(names) if options.sheet and names else 0
 
 
 def _ask(path: str, doubt: str) -> None:
@@ -89,17 +84,15 @@ def _by_model(axes: dict[str, Axis], features: Sequence[str] | None) -> Clue | N
     return None if side is None else Clue(OTHER[side], f"the model's features are its {side}")
 
 
-def _by_size(
-    path: str, axes: dict[str, Axis], features: Sequence[str] | None, label_file: LabelFile | None
-) -> Clue | None:
-    if label_file is not None and label_file.covers_one_file:
-        fitting = [side for side, axis in axes.items() if label_file.fits(axis.size, axis.names)]
+def _by_size(path: str, axes: dict[str, Axis], options: ReadOptions) -> Clue | None:
+    if options.labels and options.n_files == 1:
+        fitting = [side for side, axis in axes.items() if options.sheet.fits(axis.size, axis.names)]
         if len(fitting) == 2:
             _ask(path, "the number of labels fits both its rows and its columns")
         if fitting:
             return Clue(fitting[0], f"it has as many {fitting[0]} as there are labels")
-    if features is not None:
-        wide = [side for side, axis in axes.items() if axis == Axis(len(features))]
+    if options.features is not None:
+        wide = [side for side, axis in axes.items() if axis == Axis(len(options.features))]
         if len(wide) == 1:
             return Clue(OTHER[wide[0]], f"it has as many {wide[0]} as the model has features")
     return None

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from distmle.io.assembly import names
-from distmle.io.assembly.labels import LabelFile, stored_labels
+from distmle.io.assembly.labels import stored_labels
 from distmle.io.assembly.samples import Samples, Values
 from distmle.io.bytes import archives, decoding, files, limits
 from distmle.io.formats.declaration import Format, Glance
@@ -26,7 +26,7 @@ _Table = tuple[Any, list[str], list[str], _Metadata, _Metadata]
 """The matrix, with samples in rows; their ids; the features; and the metadata of each."""
 
 
-def read_biom(path: str, options: ReadOptions, label_file: LabelFile | None) -> Samples:
+def read_biom(path: str, options: ReadOptions) -> Samples:
     notes: Sequence[str] = ()
     if files.read_head(path, len(hdf5.MAGIC)) == hdf5.MAGIC:
         matrix, ids, features, metadata, described = _from_hdf5(path)

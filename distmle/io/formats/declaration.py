@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
-from distmle.io.assembly.labels import LabelFile
 from distmle.io.assembly.samples import Samples, Stream
 from distmle.io.bytes import archives, decoding, files
 from distmle.io.matrices import hdf5
@@ -75,7 +74,7 @@ class Format:
 
     name: str
     recognises: Callable[[Glance], object]
-    read: Callable[[str, ReadOptions, LabelFile | None], Samples] | None = None
+    read: Callable[[str, ReadOptions], Samples] | None = None
     """Reads the samples of one file."""
     stream: Callable[[list[str], ReadOptions], Stream] | None = None
     """Opens a whole corpus."""
@@ -84,5 +83,5 @@ class Format:
     samples_in: str | None = "rows"
     """None if they can lie either way."""
     aliases: tuple[str, ...] = ()
-    read_all: Callable[[list[str], ReadOptions, LabelFile | None], list[Samples]] | None = None
+    read_all: Callable[[list[str], ReadOptions], list[Samples]] | None = None
     """Reads files that belong together, and folders."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from distmle.io.assembly import counts, names
-from distmle.io.assembly.labels import LabelFile, stored_labels
+from distmle.io.assembly.labels import stored_labels
 from distmle.io.assembly.samples import BLOCK_BYTES, Blocks, Samples
 from distmle.io.bytes import limits
 from distmle.io.formats.declaration import Format, Glance
@@ -138,7 +138,7 @@ def _ids(obs: _Frame, options: ReadOptions, path: str) -> list[str]:
     return obs.values(obs.fields[names.choose(name, obs.fields, "sample annotation", path)])
 
 
-def read_h5ad(path: str, options: ReadOptions, label_file: LabelFile | None) -> Samples:
+def read_h5ad(path: str, options: ReadOptions) -> Samples:
     with hdf5.opened(path, "h5ad") as file:
         matrices = _matrices(file)
         layers = list(matrices)

@@ -8,7 +8,6 @@ import numpy as np
 import scipy.sparse
 
 from distmle.io.assembly import counts, names
-from distmle.io.assembly.labels import LabelFile
 from distmle.io.assembly.orientation import Axis, samples_are_columns
 from distmle.io.assembly.samples import Blocks, Samples, Values
 from distmle.io.bytes import archives, decoding, files, limits
@@ -107,10 +106,10 @@ class MarketFile:
         return scipy.sparse.coo_array((values, (rows, columns)), matrix.shape)
 
 
-def read_market(path: str, options: ReadOptions, label_file: LabelFile | None) -> Samples:
+def read_market(path: str, options: ReadOptions) -> Samples:
     file = MarketFile(path, options)
     rows, columns = map(Axis, file.shape)
-    transposed, notes = samples_are_columns(path, rows, columns, options, label_file)
+    transposed, notes = samples_are_columns(path, rows, columns, options)
     values, more = file.values(transposed)
     return Samples(path, values, notes=notes + more)
 

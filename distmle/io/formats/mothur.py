@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from distmle.io.assembly import names
-from distmle.io.assembly.labels import LabelFile
 from distmle.io.assembly.samples import Samples
 from distmle.io.formats.declaration import Format, Glance
 from distmle.io.source import ReadOptions
@@ -15,7 +14,7 @@ from distmle.io.tables.sheets import Row, trim
 from distmle.notes import Note
 
 
-def read_mothur(path: str, options: ReadOptions, label_file: LabelFile | None) -> Samples:
+def read_mothur(path: str, options: ReadOptions) -> Samples:
     levels: dict[str, set[str]] = {}
     with sheets.open_delimited(path, options.encoding) as sheet:
         rows = (Row(n, cells[: sheets.filled_width(cells)]) for n, cells in sheet.rows)

@@ -8,7 +8,6 @@ import numpy as np
 import scipy.sparse
 
 from distmle.io.assembly import counts, names
-from distmle.io.assembly.labels import LabelFile
 from distmle.io.assembly.orientation import Axis, samples_are_columns
 from distmle.io.assembly.samples import Samples, Values
 from distmle.io.bytes import archives, limits
@@ -16,18 +15,18 @@ from distmle.io.formats.declaration import Format, Glance
 from distmle.io.source import ReadOptions
 
 
-def read_npz(path: str, options: ReadOptions, label_file: LabelFile | None) -> Samples:
+def read_npz(path: str, options: ReadOptions) -> Samples:
     with archives.open_seekable(path) as file, archives.explained(path, "npz"):
         archive = zipfile.ZipFile(file)
         archives.check_zip(archive, path)
         matrix = _matrix(archive, path)
-    return _orient(path, matrix, options, label_file)
+    return _orient(path, matrix, options)
 
 
-def _orient(path: str, matrix: Any, options: ReadOptions, label_file: LabelFile | None) -> Samples:
+def _orient(path: str, matrix: Any, options: ReadOptions) -> Samples:
     """Return the samples of a matrix that names neither its rows nor its columns."""
     rows, columns = map(Axis, matrix.shape)
-    transposed, notes = samples_are_columns(path, rows, columns, options, label_file)
+    transposed, notes = samples_are_columns(path, rows, columns, options)
     step = -1 if transposed else 1
     counts.check_declared(matrix.shape[::step], path)
 

@@ -10,7 +10,6 @@ import numpy as np
 import scipy.sparse
 
 from distmle.io.assembly import names, numerals
-from distmle.io.assembly.labels import LabelFile
 from distmle.io.assembly.samples import BLOCK_BYTES, Blocks, Samples, Values
 from distmle.io.bytes import files, plan
 from distmle.io.formats.declaration import Format, Glance
@@ -99,11 +98,11 @@ def _row_bounds(edges: Sequence[int], rows_per_block: int) -> list[int]:
     return bounds
 
 
-def _read(paths: list[str], options: ReadOptions, label_file: LabelFile | None) -> Samples:
+def _read(paths: list[str], options: ReadOptions) -> Samples:
     table = ParquetTable(arrow_columns.parts_of(*paths), plan.describe(paths))
     if options.long:
         return long_files.read_parquet(table, options)
-    roles = assign_roles(cells := table.cells(options, label_file))
+    roles = assign_roles(cells := table.cells(options))
     starts = itertools.accumulate((part.edges[-1] for part in table.parts), initial=0)
     edges = [
         [a + edge for edge in part.edges] for a, part in zip(starts, table.parts, strict=False)
@@ -124,12 +123,10 @@ def _read(paths: list[str], options: ReadOptions, label_file: LabelFile | None) 
     return counts.without_totals(whole, roles.transposed)
 
 
-def _read_all(
-    paths: list[str], options: ReadOptions, label_file: LabelFile | None
-) -> list[Samples]:
+def _read_all(paths: list[str], options: ReadOptions) -> list[Samples]:
     """A folder is one table, as are files that are numbered as parts; other files are one each."""
     if len(paths) > 1 and all(map(_is_part, paths)):
-        return [_read(paths, replace(options, n_files=1), label_file)]
+        return [_read(paths, replace(options, n_files=1))]
     tables = []
     for path in paths:
         inside = list(in_folder(path)) if files.is_folder(path) else []
@@ -138,7 +135,7 @@ def _read_all(
             tables += inside
         else:
             tables.append(path)
-    return [_read([path], options, label_file) for path in tables]
+    return [_read([path], options) for path in tables]
 
 
 def _is_part(path: str) -> bool:

@@ -7,7 +7,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from distmle.io.assembly import names
-from distmle.io.assembly.labels import LabelFile
 from distmle.io.assembly.samples import Samples
 from distmle.io.bytes import archives, files
 from distmle.io.formats.declaration import Format, Glance, files_in
@@ -63,13 +62,11 @@ class SampleFiles:
     def _is_named(self, path: str) -> bool:
         return re.search(self.file_name, files.plain_name(path)) is not None
 
-    def _read_all(
-        self, paths: list[str], options: ReadOptions, label_file: LabelFile | None
-    ) -> list[Samples]:
+    def _read_all(self, paths: list[str], options: ReadOptions) -> list[Samples]:
         found = [file for path in paths for file in self._files_of(path, options)]
         if self.alone and len(found) == options.n_files == 1 and options.features is None:
             raise ValueError(Note("one sample", "{path} is {what}", path=found[0], what=self.alone))
-        ids = sample_ids(found, label_file)
+        ids = sample_ids(found, options)
         parts = [self._read(path, name, options) for path, name in zip(found, ids, strict=True)]
         beside = {
             file for path in filter(files.is_folder, paths) for file in files.list_folder(path)
@@ -153,7 +150,7 @@ def _check_once(paths: Sequence[str]) -> None:
             )
 
 
-def sample_ids(paths: Sequence[str], label_file: LabelFile | None) -> list[str]:
+def sample_ids(paths: Sequence[str], options: ReadOptions) -> list[str]:
     """Name each file's sample after the file, or its folder; of several ways, as the labels do."""
     places = [p.partition("::")[0] if files.is_url(p) else files.on_disk(p) for p in paths]
     folders = [re.split(r"[/\\]+", place)[-2::-1] for place in places]
@@ -170,4 +167,4 @@ def sample_ids(paths: Sequence[str], label_file: LabelFile | None) -> list[str]:
         list(paths),
     ]
     distinct = [ids for ids in ways if len(set(ids)) == len(ids)]
-    return max(distinct, key=label_file.matches) if label_file else distinct[0]
+    return max(distinct, key=options.sheet.matches) if options.sheet else distinct[0]

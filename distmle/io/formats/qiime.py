@@ -3,16 +3,15 @@
 from dataclasses import replace
 
 from distmle.io.assembly import names
-from distmle.io.assembly.labels import LabelFile
 from distmle.io.assembly.samples import Samples
 from distmle.io.formats import table
 from distmle.io.formats.declaration import Glance
 from distmle.io.source import ReadOptions
 
 
-def _read(path: str, options: ReadOptions, label_file: LabelFile | None) -> Samples:
+def _read(path: str, options: ReadOptions) -> Samples:
     side = options.samples_in or (options.format and "columns")
-    return table.read_table(path, replace(options, samples_in=side), label_file)
+    return table.read_table(path, replace(options, samples_in=side))
 
 
 def _recognises(file: Glance) -> bool:

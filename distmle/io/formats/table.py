@@ -3,7 +3,6 @@
 import contextlib
 from dataclasses import replace
 
-from distmle.io.assembly.labels import LabelFile
 from distmle.io.assembly.samples import Samples
 from distmle.io.bytes import files
 from distmle.io.formats.declaration import Format
@@ -15,7 +14,7 @@ _WORTH_ARROW = 2**21
 """Python parses so many bytes in about the time that Arrow takes to import."""
 
 
-def read_table(path: str, options: ReadOptions, label_file: LabelFile | None) -> Samples:
+def read_table(path: str, options: ReadOptions) -> Samples:
     """Read delimited text or a workbook."""
     if options.long:
         return long_files.read_sheet(path, options)
@@ -26,11 +25,11 @@ def read_table(path: str, options: ReadOptions, label_file: LabelFile | None) ->
         path
     ):
         with contextlib.suppress(IrregularError):
-            return large.read_large(path, options, label_file)
+            return large.read_large(path, options)
     with sheets.open_sheet(
         path, options.encoding, options.layer, other=options.metadata_sheet
     ) as sheet:
-        return counts.read_sheet(sheet, options, label_file)
+        return counts.read_sheet(sheet, options)
 
 
 _TAKES = "round empty_as_zero rank encoding label_column id_column long"

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse
 
 from distmle.io.assembly import counts, names
-from distmle.io.assembly.labels import LabelFile, stored_labels
+from distmle.io.assembly.labels import stored_labels
 from distmle.io.assembly.samples import Blocks, Samples, Values, columns_of
 from distmle.io.bytes import files, limits
 from distmle.io.formats import market
@@ -37,23 +37,21 @@ def _matrices_in(folder: str) -> list[str]:
     return [p for p in files.list_folder(folder) if files.plain_name(p).lower().endswith(".mtx")]
 
 
-def _read_all(
-    paths: list[str], options: ReadOptions, label_file: LabelFile | None
-) -> list[Samples]:
+def _read_all(paths: list[str], options: ReadOptions) -> list[Samples]:
     parts = []
     for path in paths:
         if files.is_folder(path):
-            parts += _read_folder(path, options, label_file)
+            parts += _read_folder(path, options)
         elif files.read_head(path, len(hdf5.MAGIC)) == hdf5.MAGIC or files.plain_name(
             path
         ).endswith(".h5"):
             parts.append(_read_hdf5(path, options))
         else:
-            parts.append(_read_named(path, options, label_file))
+            parts.append(_read_named(path, options))
     return parts
 
 
-def _read_folder(folder: str, options: ReadOptions, label_file: LabelFile | None) -> list[Samples]:
+def _read_folder(folder: str, options: ReadOptions) -> list[Samples]:
     """Read one matrix for each file of cells: the others count the same reads another way."""
     groups: dict[object, list[str]] = {}
     for path in _matrices_in(folder):
@@ -79,9 +77,7 @@ def _read_folder(folder: str, options: ReadOptions, label_file: LabelFile | None
                 "choose with {layer=}: {stems}"
             )
             raise ValueError(Note("layers", template, path=folder, stems=names.listing(stems, 8)))
-        part = _read_named(
-            group[chosen[0]], replace(options, layer=None) if asked else options, label_file
-        )
+        part = _read_named(group[chosen[0]], replace(options, layer=None) if asked else options)
         others = names.listing(stem for i, stem in enumerate(stems) if i != chosen[0])
         template = "{path} was read, not {others}; {layer=} chooses another"
         note = [Note("layers", template, path=part.path, others=others)] * bool(others)
@@ -96,7 +92,7 @@ def _is_layer(stem: str, layer: str) -> bool:
     return stem == layer or stem.endswith(tuple(mark + layer for mark in "._-"))
 
 
-def _read_named(path: str, options: ReadOptions, label_file: LabelFile | None) -> Samples:
+def _read_named(path: str, options: ReadOptions) -> Samples:
     file = market.MarketFile(path, options)
     found = name_files.read(path, file.shape, options.encoding)
     sides = [side for side in found.sides(file.shape) if options.samples_in in (None, side)]
@@ -106,7 +102,7 @@ def _read_named(path: str, options: ReadOptions, label_file: LabelFile | None) -
             raise ValueError(f"{fault}, so its samples are not in {options.samples_in}")
         if found.ids and found.features:
             raise ValueError(Note("names", "{it}; {format='mtx'} reads it without names", it=fault))
-        bare = market.read_market(path, options, label_file)
+        bare = market.read_market(path, options)
         return replace(bare, notes=[f"{fault}, so it was read without names", *bare.notes])
     values, notes = file.values(sides[0] == "columns")
     if not (found.ids and found.features):

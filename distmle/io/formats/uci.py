@@ -5,7 +5,6 @@ from contextlib import closing
 from typing import Any
 
 from distmle.io.assembly import counts, names
-from distmle.io.assembly.labels import LabelFile
 from distmle.io.assembly.samples import Samples, Values
 from distmle.io.bytes import decoding, files
 from distmle.io.formats.declaration import Format
@@ -15,7 +14,7 @@ from distmle.io.source import ReadOptions
 _START = re.compile(r"\s*\d+ *\n\s*\d+ *\n\s*\d+ *\n\s*\d+[ \t]+\d+[ \t]+[\d.]+\s")
 
 
-def read_uci(path: str, options: ReadOptions, label_file: LabelFile | None) -> Samples:
+def read_uci(path: str, options: ReadOptions) -> Samples:
     stream: Any = decoding.read_lines(path, decoding.detect_encoding(path, options.encoding))
     with closing(stream):
         lines = enumerate(stream, 1)

@@ -10,7 +10,6 @@ from typing import Any
 
 from distmle.core.data.spellings import label_of
 from distmle.io.assembly import names
-from distmle.io.assembly.labels import LabelFile
 from distmle.io.assembly.numerals import Kind, is_number
 from distmle.io.assembly.strings import trim
 from distmle.io.bytes import archives, files, limits
@@ -213,7 +212,7 @@ class ParquetTable:
             return self.texts(field)
         return pd.concat([part.column(field).to_pandas() for part in self.parts]).array
 
-    def cells(self, options: ReadOptions, label_file: LabelFile | None) -> CellTable:
+    def cells(self, options: ReadOptions) -> CellTable:
         column, place = lambda j: self.texts(self.fields[j]), lambda row: f"row {row + 1}"
         shape = self.path, self.header, self.kinds, self.n_rows
-        return CellTable(options, label_file, *shape, column, place, self.index, typed=self._typed)
+        return CellTable(options, *shape, column, place, self.index, typed=self._typed)

@@ -33,7 +33,7 @@ def orientation(
         return Clue("rows", f"its column {names.quote(min(asked))} describes them", firm=False)
     if key in names.FEATURE_WORDS or key.startswith(humann.CORNERS):
         return Clue("columns", heads)
-    labelled = not table.label_file and any(table.keys[j] == "label" for j in aside)
+    labelled = not table.options.labels and any(table.keys[j] == "label" for j in aside)
     taxa = (table.headings[j] for j in sorted(aside) if table.keys[j] in _TAXON_HEADINGS)
     found = itertools.chain(
         (Clue("columns", f"it has a column {names.quote(name)}", firm=False) for name in taxa),

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from distmle.io.assembly import conventions, names
-from distmle.io.assembly.labels import LabelFile
 from distmle.io.assembly.numerals import is_number
 from distmle.io.assembly.samples import Blocks, Samples, Values, columns_of
 from distmle.io.source import ReadOptions
@@ -26,9 +25,9 @@ _IF_REPEATED = Note(
 )
 
 
-def read_sheet(sheet: Sheet, options: ReadOptions, label_file: LabelFile | None) -> Samples:
+def read_sheet(sheet: Sheet, options: ReadOptions) -> Samples:
     """Read all the rows of a table, one by one."""
-    header, rows, notes = above_counts(sheet, options, label_file)
+    header, rows, notes = above_counts(sheet, options)
     grid = CellGrid.collect(sheet, header, rows).without_blank_columns()
     label, beside = rows_beside(grid, options)
     cells = {i: grid.row(i) for i in beside}
@@ -38,7 +37,7 @@ def read_sheet(sheet: Sheet, options: ReadOptions, label_file: LabelFile | None)
         notes.append(f"{grid.path}: samples in columns, with {what} in row {shown}")
         grid, options = grid.without_rows(beside), replace(options, samples_in="columns")
         options = options if label is None else replace(options, label_column=None)
-    roles = assign_roles(table := grid.table(options, label_file))
+    roles = assign_roles(table := grid.table(options))
     row_names = None if roles.id_column is None else table.column(roles.id_column)
     values, number_notes = grid.values(roles.counted, row_names, options)
     found = name_samples(table, roles, turned(values, roles.transposed), notes + number_notes)

@@ -13,7 +13,6 @@ import numpy as np
 import scipy.sparse
 
 from distmle.io.assembly import counts, names
-from distmle.io.assembly.labels import LabelFile
 from distmle.io.assembly.numerals import MISSING, Kind, as_counts, is_number
 from distmle.io.assembly.samples import Values
 from distmle.io.source import ReadOptions
@@ -31,7 +30,6 @@ class CellTable:
     """What the rules see of a table, whatever its container and its size, and what was asked."""
 
     options: ReadOptions
-    label_file: LabelFile | None
     path: str
     header: Sequence[str] | None
     kinds: Sequence[Kind]
@@ -120,9 +118,9 @@ class CellGrid:
     def column(self, j: int) -> list[str]:
         return [self.texts[code] for code in self.codes[:, [j]].toarray()[:, 0]]
 
-    def table(self, options: ReadOptions, label_file: LabelFile | None) -> CellTable:
+    def table(self, options: ReadOptions) -> CellTable:
         shape, column = (self.header, self._kinds(), self.n_rows), functools.lru_cache(self.column)
-        return CellTable(options, label_file, self.path, *shape, column, self.place)
+        return CellTable(options, self.path, *shape, column, self.place)
 
     def without_rows(self, gone: Sequence[int]) -> "CellGrid":
         rows = np.delete(np.arange(self.n_rows), gone)

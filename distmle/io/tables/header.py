@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from distmle.io.assembly import conventions, names
-from distmle.io.assembly.labels import LabelFile
 from distmle.io.assembly.numerals import is_number
 from distmle.io.assembly.orientation import times_listed
 from distmle.io.source import ReadOptions
@@ -219,14 +218,14 @@ def _heads_documents(top: list[str], rows: Sequence[list[str]], numbered: Sequen
 
 
 def above_counts(
-    sheet: Sheet, options: ReadOptions, label_file: LabelFile | None
+    sheet: Sheet, options: ReadOptions
 ) -> tuple[list[str] | None, Iterator[Row], list[str]]:
     """Return the header of a table of counts if there is one, the rows of data, and notes."""
     top = find_top(without_margin(sheet))
     path, notes, body = sheet.path, list(top.sheet.notes), top.body()
     below = list(itertools.islice(body, SAMPLE_LINES))
     cells = [re.sub(r"^# (?=\S+$)", "", top.row.cells[0]), *top.row.cells[1:]]  # numpy.savetxt's
-    if not _heads_counts(path, cells, below, options, label_file):
+    if not _heads_counts(path, cells, below, options):
         notes.append(f"{path}: read without a header, as its first row holds counts")
         return None, itertools.chain([top.row], below, body), notes
     if all(map(is_number, cells)):
@@ -234,9 +233,7 @@ def above_counts(
     return cells, itertools.chain(below, body), notes
 
 
-def _heads_counts(
-    path: str, top: list[str], below: list[Row], options: ReadOptions, label_file: LabelFile | None
-) -> bool:
+def _heads_counts(path: str, top: list[str], below: list[Row], options: ReadOptions) -> bool:
     """Tell a header from a first row of data. Names can be numbers, which makes this hard."""
     columns = list(zip(*(row.cells[:1000] for row in below), strict=True)) or [()] * len(top)
     numeric = [j for j, it in enumerate(columns) if not it or any(map(is_number, map(trim, it)))]
@@ -247,16 +244,12 @@ def _heads_counts(
         return bool(corner) and names.heads_ids(corner)
     numbers = [*filter(is_number, above)]
     known = len(set(options.features or ()).intersection(numbers))
-    if 2 * max(known, times_listed(numbers, options, label_file)) > len(numbers) >= ids.RUN:
+    if 2 * max(known, times_listed(numbers, options)) > len(numbers) >= ids.RUN:
         return True
     body = trimmed([cell for j in numeric for cell in columns[j]])
     if _heads_first_column(corner, firsts, numbers) or _stands_out(numbers, corner, body):
         return True
-    if (
-        "0" in numbers
-        or _begins_data(corner, firsts, options)
-        or times_listed([corner], options, label_file)
-    ):
+    if "0" in numbers or _begins_data(corner, firsts, options) or times_listed([corner], options):
         return False
     doubt = (
         "{path}: its first row ({row}) may be a header or data; if it is a header, name its first "

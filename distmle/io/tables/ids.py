@@ -31,12 +31,13 @@ def has_leading_zeros(cells: Sequence[str]) -> bool:
 
 def find_id_column(table: CellTable, label: int | None) -> tuple[int | None, list[str]]:
     """Return the column of ids, if any, and a note if that was a judgement."""
-    headings, chosen, label_file = table.headings, table.options.id_column, table.label_file
+    headings, chosen, options = table.headings, table.options.id_column, table.options
     if chosen is not None:
         if chosen.lower() == "none" and chosen not in headings:
             return None, []
-        elsewhere = label_file and names.find(chosen, label_file.rows[0]) is not None
-        if names.find(chosen, headings) is not None or not (elsewhere or table.options.listed):
+        sheet = options.sheet
+        elsewhere = sheet and (not options.labels or names.find(chosen, sheet.header) is not None)
+        if names.find(chosen, headings) is not None or not elsewhere:
             return names.choose(chosen, headings, "column", table.path), []
     first = int(label == 0) if table.index is None else table.index
     if first >= len(headings):
@@ -156,10 +157,10 @@ def _why_ids(table: CellTable, heading: str, cells: Sequence[str]) -> str | None
     counter = heading == "X" or names.fold(heading) in ("no", "nr", "num", "number")
     if len(cells) >= (3 if counter else RUN) and is_numbering(cells):
         return "it numbers the rows"
-    label_file = table.label_file
-    listed = min(len(cells), len(label_file.rows) - 1) if label_file else len(cells)
-    if times_listed(cells, table.options, label_file) > 0.8 * listed:
-        return f"it matches the {'label' if label_file else 'metadata'} ids"
+    options = table.options
+    listed = min(len(cells), options.sheet.n_rows) if options.labels else len(cells)
+    if times_listed(cells, options) > 0.8 * listed:
+        return f"it matches the {'label' if options.labels else 'metadata'} ids"
     if 2 * len(table.features.intersection(cells)) > len(cells):
         return "it matches the model's features"
     return None

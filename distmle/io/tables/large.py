@@ -13,7 +13,6 @@ import numpy as np
 import scipy.sparse
 
 from distmle.io.assembly import conventions, names, numerals
-from distmle.io.assembly.labels import LabelFile
 from distmle.io.assembly.samples import Blocks, Samples, Values
 from distmle.io.bytes import plan
 from distmle.io.bytes.pieces import Piece, TextFile, cut
@@ -74,11 +73,11 @@ class _Body:
         return replace(table, column=texts.__getitem__, place=self.place)
 
 
-def read_large(path: str, options: ReadOptions, label_file: LabelFile | None) -> Samples:
+def read_large(path: str, options: ReadOptions) -> Samples:
     """Return the samples, unless the table is too irregular to be cut into pieces."""
     file = TextFile.inspect(path, options.encoding)
     with sheets.open_delimited(path, options.encoding) as sheet:
-        header, rows, notes = above_counts(sheet, options, label_file)
+        header, rows, notes = above_counts(sheet, options)
         first = list(itertools.islice(rows, 20))
         first += itertools.islice(rows, _HEAD_CELLS // len(first[0].cells) if first else 0)
     head = CellGrid.collect(sheet, header, first)
@@ -91,11 +90,11 @@ def read_large(path: str, options: ReadOptions, label_file: LabelFile | None) ->
         options = replace(options, samples_in="columns")
         notes.append(f"{path}: samples in columns, as {names.quote(last[0])} is a summary row")
     length = file.size * 20 // len(lines)
-    if label_file is not None or (options.features is not None and header is None):
+    if options.labels is not None or (options.features is not None and header is None):
         # The number of rows may decide which way the table lies.
         length = sum(p.lines().count(b"\n") for p in cut(file, start, PIECE_BYTES))
     more = functools.partial(_long_column, file, start, sheet.delimiter)
-    table = replace(head.table(options, label_file), n_rows=length, more=more)
+    table = replace(head.table(options), n_rows=length, more=more)
     roles = assign_roles(table)
     parse = _parser(head, roles, options)
     if parse.by_arrow(lines) is None:
@@ -105,7 +104,7 @@ def read_large(path: str, options: ReadOptions, label_file: LabelFile | None) ->
     ends = [roles.titles[roles.counted[k]] for k in (0, -1)], [head.row(0)[0], last[0]]
     if roles.transposed or counts.may_have_totals(*ends) or not options.in_blocks(file.size):
         return _whole(table, roles, parse, pieces)
-    listed = options.need_ids or label_file is not None or bool(roles.described)
+    listed = options.need_ids or options.labels is not None or bool(roles.described)
     return _in_blocks(table, roles, parse, pieces, listed)
 
 

@@ -48,7 +48,7 @@ def assign_roles(table: CellTable) -> Roles:
     customary = _customary_label_column(table, rest, aside) if label is None else []
     roles = Roles(rest, id_column, label, set(), titles, notes).without({*aside, *customary})
     contents.refuse_unannounced(table, roles.counted)
-    if label is None or table.label_file:
+    if label is None or table.options.labels:
         roles = _oriented(table, roles, bool(customary))
     elif table.options.samples_in == "columns":
         raise ValueError(
@@ -64,7 +64,7 @@ def assign_roles(table: CellTable) -> Roles:
 def _named_label_column(table: CellTable) -> int | None:
     if table.options.label_column is None:
         return None
-    if table.label_file is not None or table.options.predicting:
+    if table.options.labels or table.options.predicting:
         return names.find(table.options.label_column, table.headings)
     return names.choose(table.options.label_column, table.headings, "column", table.path)
 
@@ -125,7 +125,7 @@ def _oriented(table: CellTable, roles: Roles, labelled: bool) -> Roles:
     if options.n_files > 1 and len(titles) == 1 and rows and not labelled:
         other = Clue("columns", "each file has one column of counts", firm=False)
     axes = Axis(table.n_rows, rows), Axis(len(titles), table.header and titles)
-    turned, why = samples_are_columns(table.path, *axes, options, table.label_file, clue or other)
+    turned, why = samples_are_columns(table.path, *axes, options, clue or other)
     roles = replace(roles, transposed=turned, notes=why + roles.notes)
     if not turned:
         return roles
@@ -140,8 +140,7 @@ def _clue_in_names(table: CellTable, roles: Roles, titles: list[str]) -> tuple[C
     rows = None if j is None else table.column(j)
     clue = clues.orientation(table, j, {"rows": rows or (), "columns": titles}, roles.aside)
     unmatched = table.features and table.features.isdisjoint(titles)
-    joined = table.label_file or table.options.listed
-    unlisted = joined and 2 * times_listed(titles, table.options, table.label_file) < len(titles)
+    unlisted = table.options.sheet and 2 * times_listed(titles, table.options) < len(titles)
     if j is None or not table.more or (clue and not (unmatched or unlisted)):
         return clue, rows
     rows = table.more(j)
@@ -158,7 +157,7 @@ def _feature_columns(table: CellTable, j: int, aside: list[int]) -> list[int]:
 def _with_metadata(table: CellTable, roles: Roles, customary: list[int]) -> Roles:
     """With samples in rows, whatever is not counted describes them."""
     header, label, notes = table.headings, roles.label_column, roles.notes
-    for label in () if table.label_file else customary:
+    for label in () if table.options.labels else customary:
         notes = [*notes, f"{table.path}: the labels are its column {names.quote(header[label])}"]
     roles = replace(roles, notes=notes, aside=roles.aside - {label})
     roles = roles.without(_measurements(table, roles))
@@ -166,7 +165,7 @@ def _with_metadata(table: CellTable, roles: Roles, customary: list[int]) -> Role
     beside = asked & {roles.id_column} | roles.aside | {label}
     wanted = enumerate(table.header or ()) if table.options.need_metadata else ()
     described = [j for j, name in wanted if name and j in beside and not ids.is_old_index(table, j)]
-    return replace(roles, described=described, label_column=None if table.label_file else label)
+    return replace(roles, described=described, label_column=None if table.options.labels else label)
 
 
 def _measurements(table: CellTable, roles: Roles) -> set[int]:
