@@ -285,12 +285,16 @@ def _with_subjects(batch: Batch, subjects: np.ndarray) -> Batch:
 
 
 def _score(batch: Batch, scorer: Any, classes: np.ndarray, device: str | None) -> _Score:
-    log_proba, truth = to_host(scorer.log_proba(counts_on(batch, device))), np.asarray(batch.labels)
-    if truth.dtype.kind not in "biuf" or classes.dtype.kind not in "biuf":
-        truth, classes = (np.array(list(map(str, it.tolist())), str) for it in (truth, classes))
-    right = classes[log_proba.argmax(axis=1)] == truth
-    pieces = [] if batch.strata is None else [np.array([batch.strata, right])]
-    return _Score(tally(log_proba, classes, truth), Coverage.of(batch), pieces)
+    tallies, by_subject = [], []
+    for piece in batch.for_scoring(len(classes)):
+        log_proba = to_host(scorer.log_proba(counts_on(piece, device)))
+        truth, names = np.asarray(piece.labels), classes
+        if truth.dtype.kind not in "biuf" or names.dtype.kind not in "biuf":
+            truth, names = (np.array(list(map(str, it.tolist())), str) for it in (truth, names))
+        tallies.append(tally(log_proba, names, truth))
+        right = names[log_proba.argmax(axis=1)] == truth
+        by_subject += [] if piece.strata is None else [np.array([piece.strata, right])]
+    return _Score(sum(tallies[1:], tallies[0]), Coverage.of(batch), by_subject)
 
 
 def _advice(trained: Trained, accuracy: float, baseline: float) -> Note:

@@ -30,7 +30,7 @@ class _ForgivingCache(FunctionCache):
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Return the function compiled on first use. It releases the GIL, and divides as NumPy does."""
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
     with suppress(RuntimeError, OSError):  # no folder is writable, so each process compiles
         compiled._cache = _ForgivingCache(function)
     return compiled

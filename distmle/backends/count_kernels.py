@@ -106,21 +106,20 @@ def read_table(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Merge the table with the tallied large counts into ``CellCounts``, and clear it."""
     columns, n_columns = np.empty(len(state) + 1, np.int64), np.uint64(0)
-    size = len(large_columns) + 1
+    size = np.int64(len(large_columns) + 1)
     for first in range(np.uint64(0), np.uint64(len(state)), np.uint64(8)):
         used = np.uint64(0)
-        for column in range(np.uint64(8)):
-            used |= state[first + column]
+        for k in range(np.uint64(8)):
+            used |= state[first + k]
         if used:
-            for column in range(np.uint64(8)):
-                columns[n_columns] = first + column
-                n_columns += np.uint64(state[first + column] > 0)  # a branch could not be foreseen
-                size += np.int64(state[first + column] & _LOW)
+            for k in range(np.uint64(8)):
+                columns[n_columns] = first + k
+                n_columns += np.uint64(state[first + k] > 0)  # a branch could not be foreseen
+                size += np.int64(state[first + k] & _LOW)
     columns = columns[:n_columns].copy()
     offsets, shares = np.zeros(len(columns) + 1, np.int64), np.empty(len(columns))
     values, weights, n, next_large = np.empty(size, np.int64), np.empty(size), np.uint64(0), 0
-    for at in range(len(columns)):
-        column = np.uint64(columns[at])
+    for at, column in enumerate(columns.view(np.uint64)):
         for value in range(_ONE, (state[column] & _LOW) + _ONE):
             values[n], weights[n], table[value, column] = value, table[value, column], 0.0
             n += np.uint64(weights[n] > 0)

@@ -190,7 +190,7 @@ def sum_log_rising(
         while k < stop:
             n = 0
             while k < stop and n < room:
-                column, count = np.uint64(indices[np.uint64(k)]), np.int64(data[np.uint64(k)])
+                column, count = np.uint64(indices[np.uint64(k)]), int(np.int64(data[np.uint64(k)]))
                 k += 1
                 for ahead in range(0, min(len(dispersion), 32), 8):
                     prefetch(means, np.int64(column * n_classes) + ahead)

@@ -180,7 +180,7 @@ def _look_up(
             second ^= length << np.uint64(56)
             if length >= np.uint64(16):
                 for at in range(start + _EIGHT, stop, _EIGHT):
-                    second = _mixed(second, text[min(at, stop - _EIGHT)]) | _LONG
+                    second = _mixed(second, text[np.minimum(at, stop - _EIGHT)]) | _LONG
             slot = _mixed(first, second) >> _HALF & mask
             wanted[i, 0], wanted[i, 1], wanted[i, 2] = first, second, slot
             prefetch(slots, slot)
@@ -196,14 +196,14 @@ def _look_up(
                     length = np.uint64(bounds[batch + i, 1]) - start
                     same = np.uint64(places[word, 1]) - other == length
                     for at in range(_EIGHT, length if same else _EIGHT, _EIGHT):
-                        last = min(at, length - _EIGHT)
+                        last = np.minimum(at, length - _EIGHT)
                         same &= text[start + last] == known[other + last]
                 if same:
                     break
                 slot = (slot + _ONE) & mask
             if insert and not slots[slot]:
                 if n_words == len(places):
-                    return np.int64(batch + i), n_words
+                    return int(np.int64(batch + i)), n_words
                 keys[n_words, 0], keys[n_words, 1] = first, second
                 places[n_words, 0], places[n_words, 1] = bounds[batch + i, 0], bounds[batch + i, 1]
                 slots[slot] = n_words = n_words + 1

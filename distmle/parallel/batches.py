@@ -61,6 +61,15 @@ class Batches:
 
         return replace(self, parts=dask.persist(*self.parts))
 
+    def followed_by(self, other: Self) -> Self:
+        """Return these rows and then the other's, which has the same features."""
+        parts = [*self.parts, *other.parts]
+        if self.lazy != other.lazy:
+            from distmle.parallel import graphs
+
+            parts = graphs.share_each(parts)
+        return replace(self, parts=parts)
+
     def without_labels(self) -> "Batches":
         return replace(self.transform(drop_labels), labelled=False) if self.labelled else self
 

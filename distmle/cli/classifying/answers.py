@@ -90,11 +90,15 @@ def records(batch: Batch, question: Question) -> list[dict[str, Any]]:
 
 def _ranked(batch: Batch, question: Question) -> tuple[np.ndarray, np.ndarray, Any]:
     """Return each row's best classes in order, their probabilities, and all if they are asked."""
-    strata, top = () if batch.strata is None else (batch.strata,), question.top or 1
-    scores = to_host(question.scorer.log_proba(counts_on(batch, question.device), *strata))
-    order = scores.argmax(1)[:, None] if top == 1 else np.argsort(-scores, 1, "stable")
-    best = np.exp(np.take_along_axis(scores, order[:, :top], axis=1))
-    return order[:, :top], best, np.exp(scores) if question.probabilities else None
+    ranked, best, proba, top = [], [], [], question.top or 1
+    for piece in batch.for_scoring(len(question.classes)):
+        strata = () if piece.strata is None else (piece.strata,)
+        scores = to_host(question.scorer.log_proba(counts_on(piece, question.device), *strata))
+        order = scores.argmax(1)[:, None] if top == 1 else np.argsort(-scores, 1, "stable")
+        ranked.append(order[:, :top].copy())
+        best.append(np.exp(np.take_along_axis(scores, ranked[-1], axis=1)))
+        proba += [np.exp(scores)] if question.probabilities else []
+    return np.vstack(ranked), np.vstack(best), np.vstack(proba) if proba else None
 
 
 def _novelty(batch: Batch, question: Question) -> dict[str, np.ndarray]:

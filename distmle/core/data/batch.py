@@ -1,6 +1,6 @@
 """Some rows of a data set, and what the statistics ask of whatever holds all its rows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, Self, TypeVar
 
@@ -10,6 +10,9 @@ from distmle.backends.devices import place_of_device
 from distmle.core.data.block import CountBlock
 
 T = TypeVar("T")
+
+SCORES_AT_ONCE = 2**22
+"""Rows times classes, 32 MB: scoring holds a few such arrays, and must fit in a small worker."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,13 @@ class Batch:
         dropped = 0 if unknown is None else int(unknown.sum())
         return Batch(counts, labels, weights, ids, dropped, unknown, strata)
 
+    def for_scoring(self, n_classes: int) -> Iterable["Batch"]:
+        """Return the rows in order, in pieces whose scores take bounded memory."""
+        n_rows, step = self.counts.n_rows, max(1, SCORES_AT_ONCE // n_classes)
+        if n_rows <= step:
+            return [self]
+        return map(self.take_rows, np.array_split(np.arange(n_rows), -(-n_rows // step)))
+
 
 def counts_on(batch: Batch, device: str | None) -> CountBlock:
     """Return the batch's counts, moved to ``device`` if one was asked for."""
@@ -65,6 +75,7 @@ class RowBatches(Protocol):
     def map(self, function: Callable[..., Any], *shared: Any) -> list[Any]: ...
     def transform(self, function: Callable[..., Any], *shared: Any) -> Self: ...
     def transform_each(self, function: Callable[..., Any], own: Sequence[Any]) -> Self: ...
+    def followed_by(self, other: Self) -> Self: ...
     def without_labels(self) -> Self: ...
     def persisted(self, allowances: float) -> Self: ...
     def reduce(

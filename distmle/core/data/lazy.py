@@ -35,7 +35,8 @@ def mapped(function: Callable[[Any], T], items: Sequence[Any]) -> Sequence[T]:
 
 def reordered(items: Sequence[T], positions: Sequence[int]) -> Sequence[T]:
     """Return the items at these positions, lazily if they are lazy."""
-    chosen = LazyList(partial(operator.getitem, items), positions)
+    item: Callable[[int], Any] = partial(operator.getitem, items)
+    chosen = LazyList(item, positions)
     return chosen if isinstance(items, LazyList) else tuple(chosen)
 
 

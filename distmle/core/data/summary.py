@@ -182,8 +182,8 @@ def sum_by_feature(vectors: Iterable[tuple[Array, Array]], n_features: int) -> A
     sums, size = 0.0, 0
 
     def added() -> Array:
-        joined = map(namespace(held[0][1]).concat, zip(*held, strict=True))
-        return sums + operations.scatter_add(*joined, n_features)
+        keys, values = map(namespace(held[0][1]).concat, zip(*held, strict=True))
+        return sums + operations.scatter_add(keys, values, n_features)
 
     for features, values in vectors:
         if size > max(_ENTRIES_AT_ONCE, n_features):

@@ -61,7 +61,7 @@ def best_depth(parts: Sequence[ClassSummary], order: Sequence[int]) -> int:
         rests = [_rest(part, level, depth) for part, level in pairs for depth in depths]
         values = _criteria(solve(Problems.stack(rests)), parts) + of_levels[depths]
         found.update(zip(depths, values, strict=True))
-        least = min(map(sum, found.values()))
+        least = min(float(value.sum()) for value in found.values())
         least += 1e-10 * abs(least)
         best = min(depth for depth, value in found.items() if sum(value) <= least)
         depths = [
