@@ -1,10 +1,11 @@
 """Whatever the user passed, as a data set that is open for work: in memory or on Dask."""
 
 import functools
+import inspect
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from distmle.core.data.batch import Batch
 from distmle.core.data.block import CountBlock
 from distmle.core.data.containers import as_block, deferred_block, is_annotated
 from distmle.core.data.features import check_names
-from distmle.core.data.labels import as_labels, as_weights
+from distmle.core.data.labels import ChunksDiffer, as_labels, as_weights
 from distmle.data import selecting, texts
 from distmle.data.dataset import Dataset, warn_of
 from distmle.data.joining import join_values, open_metadata
@@ -25,6 +26,26 @@ from distmle.parallel.batches import Batches
 
 _RAW_TEXT = "raw text"
 """The format of texts in memory or on Dask, until their words are counted."""
+
+
+P, T = ParamSpec("P"), TypeVar("T")
+
+
+def whatever_the_chunks(function: Callable[P, T]) -> Callable[P, T]:
+    """Call again with Dask's labels and weights computed, if their chunks prove unlike X's."""
+
+    @functools.wraps(function)
+    def attempt(*arguments: P.args, **keywords: P.kwargs) -> T:
+        try:
+            return function(*arguments, **keywords)
+        except ChunksDiffer:
+            call = inspect.signature(function).bind(*arguments, **keywords)
+        for name in ("y", "sample_weight"):
+            if frames.is_dask(vector := call.arguments.get(name)):
+                call.arguments[name] = vector.compute()
+        return function(*call.args, **call.kwargs)
+
+    return attempt
 
 
 def as_dataset(

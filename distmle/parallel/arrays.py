@@ -21,7 +21,7 @@ from distmle.core.data.batch import Batch
 from distmle.core.data.block import CountBlock
 from distmle.core.data.containers import as_block
 from distmle.core.data.frames import is_dask, is_dask_frame, partition_ids
-from distmle.core.data.labels import as_labels, as_vector, as_weights
+from distmle.core.data.labels import ChunksDiffer, as_labels, as_vector, as_weights
 from distmle.parallel import execute, graphs
 
 _SHUFFLES = re.compile("diskshuffle|p2p|hash-?join")
@@ -205,7 +205,7 @@ def _batch(
             rows = stop if last else f"at least {stop}"
             raise ValueError(f"X has {rows} rows but {name} has {len(values)}")
         if not whole and not np.isscalar(values) and len(values) != stop - start:
-            raise ValueError(
+            raise ChunksDiffer(
                 f"X and {name} are chunked differently from row {start} on: compute {name}, or "
                 "call compute_chunk_sizes() on both"
             )

@@ -15,6 +15,10 @@ SMALLEST_WEIGHT = 1e-100
 _LARGEST_WEIGHT = 1e200
 
 
+class ChunksDiffer(ValueError):
+    """Dask's chunks of unknown length were paired in the hope that they match, and do not."""
+
+
 def as_vector(values: Any, what: str, n_rows: int | None) -> np.ndarray:
     """Return one value per row as a NumPy vector."""
     if array_api_compat.is_pydata_sparse_array(values):
