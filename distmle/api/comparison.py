@@ -219,15 +219,17 @@ def _compare(
     if rows is not None and group_test is not None:
         spread_test = compare_overdispersion(known, influences[n_models:], notes)
     models = {fit.model: fit for fit in shown[:n_models]}
-    tests = (ratio_tests.multinomial_against_dm(multinomial, dm), blm_test, group_test)
     return Comparison(
-        *shown[:2],
-        models.get("blm"),
-        *tests,
-        (*notes, *last_notes),
-        groups,
-        models.get("gdm"),
-        spread_test,
+        multinomial=models["multinomial"],
+        dm=models["dm"],
+        blm=models.get("blm"),
+        gdm=models.get("gdm"),
+        multinomial_vs_dm=ratio_tests.multinomial_against_dm(multinomial, dm),
+        dm_vs_blm=blm_test,
+        groups=group_test,
+        groups_overdispersion=spread_test,
+        notes=(*notes, *last_notes),
+        _group_fits=groups,
     )
 
 

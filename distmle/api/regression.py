@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from distmle.core.regression.fitting import RegressionOptions, fit_regression
 from distmle.data.designs import as_matrix, with_design
 from distmle.data.joining import as_pandas, open_metadata
 from distmle.notes import Note, warn
+from distmle.parallel.batches import Batches
 from distmle.parallel.passes import summarize_batches
 from distmle.report import regression as report
 from distmle.report.result import Report, Result
@@ -89,7 +90,7 @@ def regress(
     def work(designed: Designed) -> Fitted:
         if errors == "model" and designed.design.subjects is not None:
             raise ValueError(Note("model_errors", "{errors='model'} cannot allow for subjects"))
-        summary = summarize_batches(designed.batches.without_labels(), (), device)
+        summary = summarize_batches(cast(Batches, designed.batches).without_labels(), (), device)
         return fit_regression(designed, summary.to(HOST), options)
 
     fitted = with_design(
@@ -156,7 +157,7 @@ class Regression(Result):
 
         None if it was saved by a release that did not check.
         """
-        return self._fitted.shares and self._fitted.shares.hold
+        return None if self._fitted.shares is None else self._fitted.shares.hold
 
     @property
     def log_likelihood(self) -> float:

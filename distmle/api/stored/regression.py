@@ -78,7 +78,8 @@ def _check(fitted: Fitted) -> None:
             {a.shape for a in (shares.observed, shares.fitted, shares.far)}
             == {(n, len(fitted.support))},
             (shares.groups.forms.shape, shares.groups.bounds.shape) == ((n, width), (n, 2)),
-            np.shape(fitted.relative_margins) == tables[0].shape and shares.sizes.shape == (n,),
+            getattr(fitted.relative_margins, "shape", None) == tables[0].shape
+            and shares.sizes.shape == (n,),
         ]
     if not all(agree):
         raise ValueError("its parameters and its design differ in shape")

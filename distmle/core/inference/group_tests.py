@@ -34,6 +34,7 @@ _ENOUGH_AS_LARGE = 20
 # The scores of more rows than this would take over 30 MB, so every shuffle is refitted.
 _MOST_SCREENED = 2**17
 _MOST_GROUPS_BY_SUBJECT = 200
+_ROUGH_BELOW = 8
 _SCHEMES = {
     "between": " of subjects",
     "within": " within subjects",
@@ -146,10 +147,14 @@ def compare_overdispersion(
 ) -> RatioTest | None:
     """Test the groups that have an overdispersion with an error."""
     usable = [
-        (errors, own)
-        for errors, own in zip((each.last for each in known), influences, strict=True)
-        if isinstance(errors, SandwichErrors) and errors.df > 0 and errors.status != "unidentified"
+        (each.last, own, sandwich.n_units)
+        for each, own in zip(known, influences, strict=True)
+        if (sandwich := each.fit.sandwich)
+        and sandwich.n_units > 1
+        and each.fit.status != "unidentified"
     ]
+    if len(usable) > 1 and min(n for *_, n in usable) < _ROUGH_BELOW:
+        notes.append("with groups this small, the test of overdispersion can reject too often.")
     if lacking := len(known) - len(usable):
         notes.append(
             f"the test of overdispersion leaves out {lacking:,} of the groups, as too small."
@@ -158,7 +163,9 @@ def compare_overdispersion(
 
 
 def _welch(
-    groups: Sequence[SandwichErrors], influences: Sequence[Mapping[int, float]]
+    groups: Sequence[SandwichErrors],
+    influences: Sequence[Mapping[int, float]],
+    sizes: Sequence[float],
 ) -> RatioTest:
     """Test equal overdispersions by Welch's analysis of variance, with the sandwich errors.
 
@@ -168,6 +175,8 @@ def _welch(
 
     k, sampling = len(groups), float(np.mean([group.sampling for group in groups]))
     centres, errors = np.array([group.on_log_scale(sampling) for group in groups]).T
+    # Means fitted to few rows hide some spread. Without this, groups of 8 Twins differed in 9%.
+    errors *= np.sqrt((np.array(sizes) + 1) / (np.array(sizes) - 1))
     errors, correlation = np.maximum(errors, 1e-9), np.eye(k)
     subjects = sorted({subject for own in influences for subject in own})
     if shared := len(subjects) < sum(map(len, influences)):

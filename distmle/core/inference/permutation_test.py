@@ -32,7 +32,7 @@ _MOST_VALUES = 2**22
 _FEWEST_GROUPS = 32
 
 
-class Outcome(NamedTuple):
+class PermutationResult(NamedTuple):
     """``statistic``, of the first table, is near 1 without an effect."""
 
     statistic: float
@@ -192,7 +192,7 @@ def permutation_test(
     tested: np.ndarray,
     plan: Resampling,
     subjects: np.ndarray | None = None,
-) -> Outcome:
+) -> PermutationResult:
     """Test whether the values go with ``tested``, given ``others``, which span a constant.
 
     Of several tables of values, each resample takes the one whose statistic stands out most.
@@ -201,7 +201,7 @@ def permutation_test(
     arranged = [_arranged([table, *spans], subjects) for table in tables]
     rows, scheme = arranged[0]
     if not len(tested := span(rows.tested).T.copy()):
-        return Outcome(math.nan, math.nan, 0, scheme)
+        return PermutationResult(math.nan, math.nan, 0, scheme)
     bearing = np.bincount(rows.subjects, np.square(tested).sum(axis=0))
     n_subjects = np.count_nonzero(bearing > 1e-12)
     if scheme == "between":  # a small group among many others counts as few
@@ -223,7 +223,7 @@ def permutation_test(
             tested * s[:, None, rows.subjects] for s in plan.signs(len(bearing), tested.size)
         )
         found = max(found, plan.p_value(map(statistics, flipped), observed - 1e-7))
-    return Outcome(float(each[0][0](tested[None])[0]), *found, scheme)
+    return PermutationResult(float(each[0][0](tested[None])[0]), *found, scheme)
 
 
 def _statistics(rows: _Rows, few: np.ndarray | None) -> tuple[Callable[..., Any], float]:

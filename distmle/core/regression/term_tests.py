@@ -18,7 +18,7 @@ import numpy as np
 from distmle.backends.namespace import Array, Place, namespace, to_host
 from distmle.core.data.batch import Batch
 from distmle.core.inference.permutation_test import (
-    Outcome,
+    PermutationResult,
     Resampling,
     fold_width,
     random_signs,
@@ -128,7 +128,7 @@ def flip_test(
     plan: Resampling,
     subjects: np.ndarray,
     kept: float,
-) -> Outcome:
+) -> PermutationResult:
     """Flip whole subjects, whose residuals have ``kept`` this share of their variance."""
     width, basis = null.basis.shape[1], np.hstack([null.basis, added])
     coefficients = np.pad(null.coefficients, ((0, 0), (0, added.shape[1])))
@@ -153,7 +153,7 @@ def flip_test(
     expected = np.square(parts).sum()
     statistics = (np.square(s @ parts).sum(axis=1) for s in plan.signs(len(parts), len(parts)))
     found = plan.p_value(statistics, observed * (1 - 1e-7))
-    return Outcome(observed / expected if expected else 1.0, *found, "signs")
+    return PermutationResult(observed / expected if expected else 1.0, *found, "signs")
 
 
 def _weighted_tiles(batch: Batch, model: Model) -> Iterator[tuple[Array, ...]]:
