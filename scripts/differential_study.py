@@ -136,7 +136,7 @@ def intervals(tables: dict[str, Table], args: argparse.Namespace) -> None:
 
 def stability(tables: dict[str, Table], args: argparse.Namespace) -> None:
     def row(name: str) -> list[str]:
-        (trial,) = drawn(tables[name], "35 and 35", replace_trials(args, 1), made.quarter)
+        trial = drawn(tables[name], "35 and 35", args, made.quarter)[0]
         changes = []
         for n in range(20, 36):
             kept = np.arange(70) % 35 < n
@@ -148,41 +148,42 @@ def stability(tables: dict[str, Table], args: argparse.Namespace) -> None:
     show(title, ["Table", "Largest move of the median log2 fold change"], map(row, tables))
 
 
-def replace_trials(args: argparse.Namespace, trials: int) -> argparse.Namespace:
-    return argparse.Namespace(**vars(args) | {"trials": trials})
-
-
 def yeast(_: object, args: argparse.Namespace) -> None:
-    """Twofold changes are limma-voom's, on all the replicates. All methods get the same trials."""
+    """Twofold changes are those of all the replicates. PyDESeq2 gets only a seventh of the genes."""
     strains = made.yeast(args.data)
-    methods = ["distmle", "least squares", *SLOW]
     means = [(s.counts / s.counts.sum(axis=1, keepdims=True)).mean(axis=0) for s in strains]
     ratio = np.log2(means[1] / means[0])
     everything = Trial(np.vstack([s.counts for s in strains]), made.labels(42, 44))
     clear = discoveries(p_values("limma-voom", [everything], args.cache)[0])
     twofold = clear & (np.abs(ratio - np.median(ratio[clear])) > 1)
+    methods = ["distmle", "least squares", *SLOW]
 
-    def found(n: int, null: bool, n_trials: int) -> list[np.ndarray]:
+    def row(n: int, kind: str, step: int) -> list[str]:
         trials = []
-        for k in range(n_trials):
+        for k in range(args.yeast[kind != "one strain"]):
             rng = np.random.default_rng([args.seed, k, n])
-            drawn = [strains[k % 2].draw(2 * n, rng)] if null else [s.draw(n, rng) for s in strains]
-            trials.append(Trial(np.vstack(drawn), made.labels(n, n)))
-        return [np.array([*map(discoveries, p_values(m, trials, args.cache))]) for m in methods]
+            own = [strains[k % 2].draw(2 * n, rng)]
+            own = own if kind == "one strain" else [strain.draw(n, rng) for strain in strains]
+            counts = np.vstack(own)[:, ::step]
+            if kind == "depths 50-fold apart":
+                counts = made.thin(counts, 50 ** -rng.random((2 * n, 1)), rng)
+            trials.append(Trial(counts, made.labels(n, n)))
+        cells, found = [f"{n} and {n}, {kind}" + ", every 7th gene" * (step > 1)], []
+        for method in methods if step > 1 else methods[:-1]:
+            found.append(np.array([*map(discoveries, p_values(method, trials, args.cache))]))
+            hits = found[-1].any(axis=1) if kind == "one strain" else found[-1][:, twofold[::step]]
+            cells.append(f"{found[-1].sum(axis=1).mean():,.0f} ({percent(hits.ravel())})")
+        shared = "" if kind == "one strain" else percent(found[0][found[2]])
+        return [*cells, *[""] * (step == 1), shared]
 
-    def row(n: int) -> list[str]:
-        each = found(n, False, args.yeast[1])
-        cells = (f"{x.sum(axis=1).mean():,.0f} ({percent(x[:, twofold].ravel())})" for x in each)
-        return [f"{n} and {n}", *cells, percent(each[0][each[2]])]
-
-    nulls = [
-        f"{percent(x.any(axis=1))} ({x.sum(axis=1).mean():.1f})"
-        for x in found(3, True, args.yeast[0])
-    ]
-    title = "Yeast, 3 and 3 of one strain: percent with a discovery (and the mean number)"
-    show(title, ["Trials", *methods], [[args.yeast[0], *nulls]])
-    title = f"Yeast: discoveries (and percent of the {twofold.sum()} twofold changes)"
-    show(title, ["Design", *methods, "limma-voom's that distmle has"], map(row, (3, 6, 12)))
+    rows = [(3, kind, step) for kind in ("one strain", "two strains") for step in (1, 7)]
+    rows += [(6, "two strains", 1), (12, "two strains", 1), (4, "depths 50-fold apart", 1)]
+    title = (
+        "Yeast: mean discoveries (and percent of one strain's splits with any, or percent of the "
+        f"{twofold.sum()} twofold changes)"
+    )
+    header = ["Design", *methods, "Percent of limma-voom's that distmle has"]
+    show(title, header, (row(*each) for each in rows))
 
 
 def plaque(_: object, args: argparse.Namespace) -> None:
@@ -214,8 +215,8 @@ def main() -> None:
     add("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     add("--tables", nargs="+", choices=TABLES, default=list(TABLES))
     add("--designs", nargs="+", choices=NULLS, default=list(NULLS), help="of the level")
-    add("--trials", type=int, default=20, help="for each table and design")
-    add("--limma", type=int, default=5, help="how many of them limma-voom gets")
+    add("--trials", type=int, default=12, help="for each table and design")
+    add("--limma", type=int, default=3, help="how many of them limma-voom gets")
     add("--deseq", type=int, default=0, help="how many of them PyDESeq2 gets")
     add("--yeast", type=int, nargs=2, default=(40, 3), help="trials without and with a difference")
     add("--cache", type=Path, default=Path("build/peers"), help="keeps the slow peers' results")

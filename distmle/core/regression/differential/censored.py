@@ -5,7 +5,6 @@ the same size share a *pattern*, and three sums for each pattern are all that th
 """
 
 import functools
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -15,12 +14,12 @@ from scipy import special
 
 from distmle.backends.namespace import Array, Place, as_float, as_integer
 
-_SIZE_STEP = 0.1
+_SIZE_STEP, _COARSEST_STEP, _MANY_SAMPLES = 0.1, 0.3, (500, 5000)
 # As in Firth's correction, this share of a zero, times its leverage, counts as a value at the
 # limit. It keeps the fit finite for a feature that a group lacks.
 _SEEN_SHARE = 0.25
 _PRIOR_VARIANCE = 1.0  # it has the weight of one sample; a tenth of it gave the same results
-_MOST_STEPS, _CONVERGED = 50, 1e-5
+_MOST_STEPS, _CONVERGED = 50, 3e-4  # the error left is about the square of the last step
 _LOWEST, _HIGHEST, _KNOTS_A_UNIT = -60.0, 8.0, 512
 
 
@@ -44,21 +43,25 @@ class Patterns:
         log_sizes: np.ndarray,
         smallest_count: float,
         basis: np.ndarray,
-        columns: Iterable[np.ndarray] = (),
         subjects: np.ndarray | None = None,
     ) -> Self:
-        """``basis`` is orthonormal, and spans a constant and the design's ``columns``."""
+        """``basis`` is orthonormal. Among thousands of samples, nearly equal rows of it are one.
+
+        A linear model holds for the mean of such rows too, and under 1% of the information is lost.
+        """
+        coarse = np.interp(len(basis), _MANY_SAMPLES, (1e-6, _COARSEST_STEP))
         keys = [] if subjects is None else [subjects]
-        keys += [*columns, np.round(log_sizes / _SIZE_STEP)]
+        keys += [*np.round(basis.T * len(basis) ** 0.5 / coarse)]
+        keys.append(np.round(log_sizes / max(_SIZE_STEP, coarse)))
         of_sample = np.zeros(len(log_sizes), dtype=np.int64)
         for key in keys:
             values, codes = np.unique(key, return_inverse=True)
             _, first, of_sample = np.unique(of_sample * len(values) + codes, True, True)
         n = np.bincount(of_sample).astype(float)
-        log_size = np.bincount(of_sample, log_sizes) / n
+        log_size, *means = (np.bincount(of_sample, each) / n for each in (log_sizes, *basis.T))
         limit = np.log(smallest_count - 0.5) - log_size
         own = None if subjects is None else subjects[first]
-        return cls(of_sample, n, basis[first], log_size, limit, own)
+        return cls(of_sample, n, np.column_stack(means), log_size, limit, own)
 
 
 @dataclass(frozen=True)
@@ -96,8 +99,9 @@ class LogCounts:
         squares = xp.sum(self.squares, axis=1, keepdims=True) + _PRIOR_VARIANCE
         # One value's worth of prior, and the degrees of freedom that the coefficients take.
         df = xp.clip(n_known - basis.shape[1] * n_known / xp.sum(self.n), 0.0, None) + 1
-        start = products + (self.censored * (limit - 1)) @ basis
-        left = squares + (self.censored @ (limit - 1) ** 2)[:, None] - _squared(start)
+        guessed = products + (self.censored * (limit - 1)) @ basis
+        start = guessed @ xp.linalg.inv(self.gram(self.n[None, :])[0, ...])
+        left = squares + (self.censored @ (limit - 1) ** 2)[:, None] - _dot(start, guessed)
         sharpness = xp.sqrt((xp.sum(self.n) - basis.shape[1] + 1) / left)
         scaled = start * sharpness
         for _ in range(_MOST_STEPS if self.has_zeros else 0):
@@ -105,7 +109,7 @@ class LogCounts:
             pull, bend = self._censoring(sharpness * limit - fitted)
             slope = sharpness * products - (fitted * self.known + pull) @ basis
             slope_s = df / sharpness - sharpness * squares + (pull @ limit)[:, None]
-            slope_s = slope_s + xp.sum(scaled * products, axis=1, keepdims=True)
+            slope_s = slope_s + _dot(scaled, products)
             cross = products + (bend * limit) @ basis
             bend_s = df / sharpness**2 + squares + (bend @ limit**2)[:, None]
             solved = xp.linalg.solve(self.gram(self.known + bend), xp.stack([slope, cross], axis=2))
@@ -114,7 +118,7 @@ class LogCounts:
             step_s = xp.maximum(step_s, -sharpness / 2)
             step = solved[:, :, 0] + solved[:, :, 1] * step_s
             scaled, sharpness = scaled + step, sharpness + step_s
-            if float(xp.max(xp.abs(step_s) / sharpness + _squared(step) ** 0.5)) < _CONVERGED:
+            if float(xp.max(xp.abs(step_s) / sharpness + _dot(step, step) ** 0.5)) < _CONVERGED:
                 break
         return self.fit_at(scaled / sharpness, 1 / sharpness)
 
@@ -166,8 +170,8 @@ class LogCounts:
         return pull, pull * (ratio + standard)
 
 
-def _squared(rows: Array) -> Array:
-    return Place.of(rows).xp.sum(rows * rows, axis=1, keepdims=True)
+def _dot(first: Array, second: Array) -> Array:
+    return Place.of(first).xp.sum(first * second, axis=1, keepdims=True)
 
 
 def _mills_ratio(t: Array) -> Array:

@@ -7,7 +7,7 @@ _KNOTS, _RIDGE = 6, 3.0
 _FLOOR = 0.01
 # Zeros make a feature's variance less like its neighbours'. Of 0 and this, this found more of the
 # planted effects in the study's first five tables.
-_DOUBT_OF_ZEROS = 0.5
+_DOUBT_OF_ZEROS, _FEW_DF = 0.6, 16
 _PRIOR_DFS = np.geomspace(1e-3, 1e4, 400)
 
 
@@ -32,7 +32,7 @@ def moderated(
     curve = np.log(_trigamma(_PRIOR_DFS / 2))
     prior_df = np.exp(np.interp(-np.log(excess + 1e-12), -curve, np.log(_PRIOR_DFS)))
     prior = np.exp(trend + special.digamma(prior_df / 2) - np.log(prior_df / 2))
-    prior_df = 1 / (1 / prior_df + _DOUBT_OF_ZEROS * (1 - prevalence))
+    prior_df = 1 / (1 / prior_df + _DOUBT_OF_ZEROS * (1 - prevalence) * df / (df + _FEW_DF))
     return (prior_df * prior + df * variances) / (prior_df + df), prior_df + df
 
 

@@ -21,7 +21,7 @@ _SMALLEST_P = 1e-300
 _CELLS_A_PASS, _CELLS_AT_ONCE = 2**20, 2**15
 # The share of a difference in depth that may survive the model, for a feature that is all zeros.
 # It was set on the study's first five tables, with groups ten times as deep as each other.
-_DEPTH_DOUBT = 0.3
+_DEPTH_DOUBT = 0.4
 _TYPICAL_COUNTS = np.array([4.0, 20, 100, 1000])
 _LARGEST_RATIO = 1e6
 
@@ -62,10 +62,7 @@ class FeatureTests:
     ) -> None:
         self.reader, self.contrasts, self.rank = reader, contrasts, contrasts.rank
         self.features, self.mean_counts, self.log_sizes = features, mean_counts, log_sizes
-        columns = (*contrasts.term.T, *contrasts.others.T)
-        self.patterns = Patterns.of(
-            log_sizes, smallest_count, contrasts.basis, columns, contrasts.subjects
-        )
+        self.patterns = Patterns.of(log_sizes, smallest_count, contrasts.basis, contrasts.subjects)
         self.centre, self.centre_covariance = np.zeros(self.rank), np.zeros((self.rank,) * 2)
         # Features of one band of abundance give the samples the same variances.
         self.bands = np.zeros(len(features), dtype=np.int64)

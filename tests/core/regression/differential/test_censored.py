@@ -16,7 +16,7 @@ def test_the_fit_is_that_of_a_general_optimiser():
     logs = -2 + 0.5 * x + 1.5 * rng.normal(size=n)
     limit = np.log(0.5) - log_sizes
     seen = logs > limit
-    patterns = Patterns.of(log_sizes, 1, basis, [x])
+    patterns = Patterns.of(log_sizes, 1, basis)
     sums = (np.bincount(patterns.of_sample, seen * logs**k)[None, :] for k in range(3))
     fit = LogCounts(patterns, *sums).fit()
 
