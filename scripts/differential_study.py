@@ -149,7 +149,7 @@ def stability(tables: dict[str, Table], args: argparse.Namespace) -> None:
 
 
 def yeast(_: object, args: argparse.Namespace) -> None:
-    """Twofold changes are those of all the replicates. PyDESeq2 gets only a seventh of the genes."""
+    """Twofold changes are those of all replicates. PyDESeq2 gets a seventh of the genes."""
     strains = made.yeast(args.data)
     means = [(s.counts / s.counts.sum(axis=1, keepdims=True)).mean(axis=0) for s in strains]
     ratio = np.log2(means[1] / means[0])
@@ -215,8 +215,8 @@ def main() -> None:
     add("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     add("--tables", nargs="+", choices=TABLES, default=list(TABLES))
     add("--designs", nargs="+", choices=NULLS, default=list(NULLS), help="of the level")
-    add("--trials", type=int, default=12, help="for each table and design")
-    add("--limma", type=int, default=3, help="how many of them limma-voom gets")
+    add("--trials", type=int, default=10, help="for each table and design")
+    add("--limma", type=int, default=2, help="how many of them limma-voom gets")
     add("--deseq", type=int, default=0, help="how many of them PyDESeq2 gets")
     add("--yeast", type=int, nargs=2, default=(40, 3), help="trials without and with a difference")
     add("--cache", type=Path, default=Path("build/peers"), help="keeps the slow peers' results")

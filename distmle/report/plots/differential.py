@@ -32,11 +32,10 @@ def draw_differences(result: Analyses, n: int, fdr: float) -> Any:
         grid = figure.subplots(len(drawn), 3, width_ratios=(1, 0.9, 1.2), squeeze=False)
         for (volcano, forest, strips), one in zip(grid, drawn, strict=True):
             contrasts, features = one.findings.ranked()
-            _volcano(volcano, one, contrasts, features, fdr)
+            title = None if result.by is None else plain(f"{result.by} {one.group}")
+            _volcano(volcano, one, fdr, title)
             _forest(forest, one, contrasts[:n], features[:n], fdr, colors)
             _samples(strips, one, features[:n], colors)
-            if result.by is not None:
-                volcano.set_title(plain(f"{result.by} {one.group}"), fontweight="bold")
         for name, color in zip(plain_all(colors, 24), colors.values(), strict=True):
             strips.plot([], [], "o", color=color, label=name)
         title = f"{len(colors)} of {len(groups)} groups" if len(groups) > len(colors) else None
@@ -47,10 +46,8 @@ def draw_differences(result: Analyses, n: int, fdr: float) -> Any:
     return figure
 
 
-def _volcano(
-    axes: Any, one: Differences, contrasts: np.ndarray, features: np.ndarray, fdr: float
-) -> None:
-    found = one.findings
+def _volcano(axes: Any, one: Differences, fdr: float, title: str | None) -> None:
+    found, (contrasts, features) = one.findings, one.findings.ranked()
     tests = (contrasts, features)[2 - found.p.ndim :]
     change, height = found.change[contrasts, features], -np.log10(found.p[tests])
     many, discovered = len(features) > _MOST_VECTOR_POINTS, found.q[tests] <= fdr
@@ -62,9 +59,7 @@ def _volcano(
     label = f"{largest}log2 fold change\n{plain(comparison(one.question), 50)}"
     axes.set(xlabel=label, ylabel="\N{MINUS SIGN}log10 p-value")
     axes.axvline(0, color="0.3", linewidth=0.8, zorder=0)
-    axes.margins(y=0.12)
-    axes.set_ylim(bottom=0)
-    axes.legend(loc="upper center", ncols=2, **_LEGEND)
+    axes.legend(title=title, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, **_LEGEND)
 
 
 def _forest(
@@ -124,8 +119,8 @@ def _samples(axes: Any, one: Differences, shown: np.ndarray, colors: dict[str, s
     shares = examples.shares[[kept.index(feature) for feature in shown[rows]]]
     logs = np.log10(np.where(shares > 0, shares, np.nan))
     low, high = int(np.floor(np.nanmin(logs, initial=0))), int(np.ceil(np.nanmax(logs, initial=-9)))
-    zero, rng = low - 0.12 * max(high - low, 1), np.random.default_rng(0)
-    logs = np.where(shares > 0, logs, zero + (low - zero) * rng.uniform(-0.4, 0.4, logs.shape))
+    zero, rng = low - 0.16 * max(high - low, 1), np.random.default_rng(0)
+    logs = np.where(shares > 0, logs, zero + (low - zero) * rng.uniform(-0.3, 0.3, logs.shape))
     for at, (name, color) in enumerate(colors.items()):
         if name in one.question.groups:
             x = logs[:, examples.groups == one.question.groups.index(name)]

@@ -197,7 +197,7 @@ class _Study:
             needed=float(np.quantile(needed, 0.1, axis=0).min() / math.log(2)),
             smallest_count=self.smallest,
             inflation=contrasts.inflation,
-            few_subjects=found.few_subjects,
+            few_subjects=found.few_subjects and contrasts.replicated,
         )
 
     def _interval(self, found: Tested) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -90,6 +90,12 @@ class Contrasts:
         """What each reported change is multiplied by, from one end of the data to the other."""
         return np.ptp(self.term, axis=0) if self.pairs is None else np.ones(len(self.pairs))
 
+    @property
+    def replicated(self) -> bool:
+        """Whether a subject has several samples of one level; a number counts as one level."""
+        cells = self.subjects * (self.rank + 1) + self.levels if self.subjects is not None else []
+        return len(np.unique(cells)) < len(cells)
+
     def _between(self, pairs: Sequence[tuple[int, int]]) -> np.ndarray:
         later, earlier = np.transpose(pairs)
         return self._by_level[later] - self._by_level[earlier]

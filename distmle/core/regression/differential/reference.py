@@ -11,7 +11,9 @@ _MOST_FEATURES = 2**12
 # a simulated rise in two fifths of the features leaves the others in place.
 _BANDWIDTH, _SHARPNESS = 0.3, 16
 _GRID = 81
-_FEW_SHARED = 0.2
+# These keep the reference still between nose and throat in the study's table of smokers. The last
+# two are standard deviations of the true changes, in natural logs.
+_FEW_SHARED, _NO_PEAK, _NO_CENTRE = 0.2, 1.2, 1.8
 
 
 def bulk_weights(mean_share: np.ndarray, prevalence: np.ndarray) -> np.ndarray:
@@ -66,40 +68,57 @@ def typical_effect(
     """Return the effect of the typical feature, and its covariance.
 
     For each feature and direction, ``errors`` are the standard errors, and ``measured`` the share
-    of the information that its zeros leave it. Groups that share few features have no typical
-    change, and the result then moves towards the effect of the plain ``total``.
+    of the information that its zeros leave it. Groups that share few features, or in which the
+    features have gone all ways, have no typical change. The result then moves towards the effect
+    of the plain ``total``.
     """
-    found = map(_typical_change, directions @ effects.T, errors.T, measured.T + 1e-12)
-    changes, variances = np.transpose(list(found))
-    unshared = (_FEW_SHARED * (prevalence @ prevalence)) ** 4
-    trust = 1 - unshared / (unshared + measured.sum(axis=0) ** 4)
-    changes = trust * changes + (1 - trust) * (directions @ total)
-    variances = trust**2 * variances + 1e-6 * np.sum(directions**2, axis=1)
+    found = []
+    for direction, error, weights in zip(directions, errors.T, measured.T + 1e-12, strict=True):
+        own = effects @ direction
+        beyond_noise = _spread(own, prevalence) ** 2 - _median(error, prevalence) ** 2
+        apart = np.sqrt(max(beyond_noise, 0))
+        sharpness = 1 + _SHARPNESS * _fading(apart / _NO_PEAK)
+        change, variance = _peak(own, error, weights, sharpness)
+        unshared = _FEW_SHARED * (prevalence @ prevalence) / weights.sum()
+        trust = _fading(unshared) * _fading(apart / _NO_CENTRE)
+        floor = 1e-6 * direction @ direction
+        found.append(
+            (trust * change + (1 - trust) * direction @ total, trust**2 * variance + floor)
+        )
+    changes, variances = np.transpose(found)
     weighted = directions.T / variances
     covariance = np.linalg.inv(weighted @ directions)
     # The directions are not independent, so together they know no more than as many as span.
     return covariance @ weighted @ changes, covariance * len(directions) / directions.shape[1]
 
 
-def _typical_change(
-    changes: np.ndarray, errors: np.ndarray, weights: np.ndarray
+def _fading(x: float) -> float:
+    """Return a smooth step from 1 down to 0, which is half way at 1."""
+    return 1 / (1 + x**4)
+
+
+def _peak(
+    changes: np.ndarray, errors: np.ndarray, weights: np.ndarray, sharpness: float
 ) -> tuple[float, float]:
     """Return a smooth mode of the changes, and its variance.
 
     It is the mean under a power of their kernel density. That follows the highest peak, but unlike
     the peak itself it cannot jump.
     """
-    median = _median(changes, weights)
-    spread = 1.48 * _median(np.abs(changes - median), weights) + 1e-3 * _median(errors, weights)
-    grid = median + spread * np.linspace(-3, 3, _GRID)
+    spread = _spread(changes, weights) + 1e-3 * _median(errors, weights)
+    grid = _median(changes, weights) + spread * np.linspace(-3, 3, _GRID)
     widths = np.sqrt(errors**2 + (_BANDWIDTH * spread) ** 2)
     density = np.zeros(_GRID)
     for at in range(0, len(changes), _MOST_FEATURES):
         own = slice(at, at + _MOST_FEATURES)
         distances = (changes[own, None] - grid) / widths[own, None]
         density += (weights[own] / widths[own]) @ np.exp(-0.5 * np.minimum(distances**2, 200))
-    density = (density / density.max()) ** _SHARPNESS
+    density = (density / density.max()) ** sharpness
     return density @ grid / density.sum(), spread**2 * (weights @ weights) / weights.sum() ** 2
+
+
+def _spread(values: np.ndarray, weights: np.ndarray) -> float:
+    return 1.48 * _median(np.abs(values - _median(values, weights)), weights)
 
 
 def _median(values: np.ndarray, weights: np.ndarray) -> float:
