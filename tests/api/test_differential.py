@@ -1,4 +1,5 @@
 import csv
+import re
 import tracemalloc
 
 import dask.array as da
@@ -9,7 +10,7 @@ import scipy.sparse
 from scipy import stats
 
 import distmle
-from distmle.core.regression.differential import passes, testing
+from distmle.core.regression.differential import censored, passes, testing
 
 NUMBERS = ["log2_fold_change", "lower", "upper", "p_value", "q_value"]
 
@@ -290,7 +291,7 @@ def test_any_chunking_and_order_gives_the_same(hard, monkeypatch):
     chunked = da.from_array(X, chunks=((8, 4, 1, 35), 24))
     same(frame(chunked, "~ age + x", samples, "x", "id"), expected)
     same(frame(X[::-1, ::-1], "~ age + x", samples[::-1], "x", "id")[::-1], expected)
-    monkeypatch.setattr(testing, "_CELLS_A_PASS", 300)
+    monkeypatch.setattr(testing, "_CELLS_A_PASS", (300, 300))
     monkeypatch.setattr(testing, "_CELLS_AT_ONCE", 200)
     monkeypatch.setattr(passes, "_ENTRIES_AT_ONCE", 100)
     same(frame(scipy.sparse.csr_array(X), "~ age + x", samples, "x", "id"), expected)
@@ -383,3 +384,37 @@ def test_communities_that_share_nothing_differ_in_everything():
     assert only_in_c["lower[c]"] > 0
     assert (only_in_c["lower[b]"], only_in_c["upper[b]"]) == (-np.inf, np.inf)
     assert len(result.plot().axes[1].get_yticklabels()) == 20
+
+
+def test_thousands_of_samples_are_merged_with_little_loss(monkeypatch):
+    rng = np.random.default_rng(8)
+    samples = two(2500, 2500).assign(age=rng.normal(np.repeat([0, 2], 2500)))
+    X = simulate(5000, 20, log2=planted(samples.age, [1, 0, 0, -1] * 2, 20), mean=1)
+    merged = frame(X, "~ age + x", samples, "x")
+    monkeypatch.setattr(censored, "_COARSEST_STEP", 1e-6)
+    exact = frame(X, "~ age + x", samples, "x")
+    width = exact.upper - exact.lower
+    assert ((merged.log2_fold_change - exact.log2_fold_change).abs() < 0.1 * width).all()
+    np.testing.assert_allclose(merged.upper - merged.lower, width, rtol=0.05)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_any_small_study_gives_a_consistent_result_or_a_refusal(seed):
+    rng = np.random.default_rng(seed)
+    n, m = rng.integers(3, 16), rng.integers(2, 12)
+    X = rng.poisson(np.exp(rng.normal(rng.uniform(-1, 6), rng.uniform(0, 5), (n, m)).clip(max=25)))
+    samples = {"x": rng.choice(list("abc"), n), "z": rng.lognormal(0, 2, n), "id": rng.choice(5, n)}
+    formula, term = [("~ x", "x"), ("~ x + z", "z"), ("~ x + (1|id)", "x"), ("~ z + (1|id)", "z")][
+        seed % 4
+    ]
+    try:
+        result = distmle.differential(X, formula, samples, term)
+    except ValueError as error:
+        refusal = "cannot be tested|no feature can|only one has|collinear|in every sample|no sample"
+        assert re.search(refusal, str(error))  # noqa: PT017
+        return
+    found = result.to_frame()
+    assert found.p_value.between(0, 1).equals(found.status.isin(["tested", "bound"]))
+    if "lower" in found:
+        assert ((found.lower > 0) | (found.upper < 0)).equals(found.p_value < 0.05)
+    assert term in result.summary()

@@ -167,8 +167,8 @@ class _Study:
     def findings(self, log_sizes: np.ndarray, weights: np.ndarray, centred: bool) -> Findings:
         reader, contrasts, features = self.reader, self.contrasts, self.features
         counts = self.mean_share[features] * np.exp(np.log(reader.totals).mean())
-        tested = FeatureTests(reader, contrasts, features, counts, log_sizes, self.smallest)
-        found = tested.run(centred)
+        chosen = (features, counts, int(self.seen.sum()))
+        found = FeatureTests(reader, contrasts, *chosen, log_sizes, self.smallest).run(centred)
         lower, upper, nowhere = self._interval(found)
         bound = np.isinf(lower) | np.isinf(upper)
         change, column_p = (np.where(nowhere, np.nan, v) for v in (found.change, found.contrast_p))

@@ -6,7 +6,6 @@ the same size share a *pattern*, and three sums for each pattern are all that th
 
 import functools
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -18,7 +17,7 @@ _SIZE_STEP, _COARSEST_STEP, _MANY_SAMPLES = 0.1, 0.3, (500, 5000)
 # As in Firth's correction, this share of a zero, times its leverage, counts as a value at the
 # limit. It keeps the fit finite for a feature that a group lacks.
 _SEEN_SHARE = 0.25
-_PRIOR_VARIANCE = 1.0  # it has the weight of one sample; a tenth of it gave the same results
+_PRIOR_VARIANCE = 1.0  # with the weight of one sample; a tenth of it gave the same results
 _MOST_STEPS, _CONVERGED = 50, 3e-4  # the error left is about the square of the last step
 _LOWEST, _HIGHEST, _KNOTS_A_UNIT = -60.0, 8.0, 512
 
@@ -79,9 +78,8 @@ class LogCounts:
     def __init__(self, patterns: Patterns, seen: Array, sums: Array, squares: Array) -> None:
         self.place = place = Place.of(seen)
         self.xp, self.seen = place.xp, seen
-        self.n, self.basis, self.limit = map(
-            place.put, (patterns.n, patterns.basis, patterns.limit)
-        )
+        arrays = (patterns.n, patterns.basis, patterns.basis.T.copy(), patterns.limit)
+        self.n, self.basis, self._columns, self.limit = map(place.put, arrays)
         zeros = self.n - seen
         self.has_zeros = bool(self.xp.any(zeros > 0))
         granted = zeros * place.put(_SEEN_SHARE * np.sum(patterns.basis**2, axis=1))
@@ -106,7 +104,7 @@ class LogCounts:
         scaled = start * sharpness
         for _ in range(_MOST_STEPS if self.has_zeros else 0):
             fitted = scaled @ basis.T
-            pull, bend = self._censoring(sharpness * limit - fitted)
+            pull, bend = (self.censored * v for v in zero_slopes(sharpness * limit - fitted))
             slope = sharpness * products - (fitted * self.known + pull) @ basis
             slope_s = df / sharpness - sharpness * squares + (pull @ limit)[:, None]
             slope_s = slope_s + _dot(scaled, products)
@@ -126,7 +124,7 @@ class LogCounts:
         weights = self.known
         if self.has_zeros:
             standard = (self.limit - coefficients @ self.basis.T) / spread
-            weights = weights + self._censoring(standard)[1]
+            weights = weights + self.censored * zero_slopes(standard)[1]
         covariance = self.xp.linalg.inv(self.gram(weights)) * spread[:, :, None] ** 2
         return CensoredFit(coefficients, spread, covariance)
 
@@ -139,14 +137,7 @@ class LogCounts:
             added = self.censored * expected
             sums, squares = sums + added, squares + added * expected
         means = sums / self.n
-        return means, (squares - sums * means) * self._several
-
-    def zero_residuals(self, fit: CensoredFit) -> tuple[Array, Array]:
-        """Return the residual to expect of a zero, and its information as a share of a count's."""
-        standard = (self.limit - fit.coefficients @ self.basis.T) / fit.spread
-        standard = self.xp.clip(standard, _LOWEST, None)
-        ratio = _mills_ratio(standard)
-        return -fit.spread * ratio, ratio * (ratio + standard)
+        return means, (squares - sums * means) * as_float(self.n > 1)
 
     def gram(self, weights: Array) -> Array:
         """Return, for each feature, the basis's weighted cross-products."""
@@ -154,20 +145,12 @@ class LogCounts:
         weighted = xp.reshape(weights[:, None, :] * self._columns, (-1, n_patterns))
         return xp.reshape(weighted @ self.basis, (-1, p, p))
 
-    @cached_property
-    def _columns(self) -> Array:
-        return self.xp.stack([self.basis[:, k] for k in range(self.basis.shape[1])])
 
-    @cached_property
-    def _several(self) -> Array:
-        return as_float(self.n > 1)
-
-    def _censoring(self, standard: Array) -> tuple[Array, Array]:
-        """Return the slope and minus the curvature of the zeros' log-likelihood."""
-        standard = self.xp.clip(standard, _LOWEST, None)
-        ratio = _mills_ratio(standard)
-        pull = self.censored * ratio
-        return pull, pull * (ratio + standard)
+def zero_slopes(standard: Array) -> tuple[Array, Array]:
+    """Return the slope and minus the curvature of a zero's log-likelihood, at a standard limit."""
+    standard = Place.of(standard).xp.clip(standard, _LOWEST, None)
+    ratio = _mills_ratio(standard)
+    return ratio, ratio * (ratio + standard)
 
 
 def _dot(first: Array, second: Array) -> Array:

@@ -85,11 +85,8 @@ class LeastSquares:
         across = xp.sum(self._means(weights) ** 2, axis=1) if self.repeated else 0 * unit[:, 0]
         inside, dfs = 1 - across, (self.between_df, self.df - self.between_df)
         between, within = self.strata(residuals, inner)
-        # A stratum without residuals borrows the other's variance.
-        between, within = (
-            (within if dfs[0] < 0.01 else between),
-            (between if dfs[1] < 0.01 else within),
-        )
+        if min(dfs) < 0.01:  # a stratum without residuals borrows the other's variance
+            between = within = within if dfs[0] < 0.01 else between
         pooled = across * between + inside * within
         pooled_df = 1 / (across**2 / max(dfs[0], 0.5) + inside**2 / max(dfs[1], 0.5))
 
@@ -107,7 +104,7 @@ class LeastSquares:
         cubes = self._means(weights) ** 3 if self.repeated else weights**3 / xp.sqrt(self.n)
         skewness = xp.sum(cubes, axis=1)
         unjudged = across * float(dfs[0] < 0.01) + inside * float(dfs[1] < 0.01)
-        estimates = (pooled, pooled_df, sandwich, sandwich_df)
+        estimates = (pooled, pooled_df, sandwich, xp.clip(sandwich_df, 1.0, None))
         return Variances(*estimates, trust, unit[:, 0], skewness, unjudged)
 
     def _by_unit(self, weights: Array, residuals: Array, inner: Array) -> tuple[Array, ...]:

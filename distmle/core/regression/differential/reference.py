@@ -3,7 +3,7 @@
 import numpy as np
 
 from distmle.backends.namespace import to_host
-from distmle.core.regression.differential.censored import LogCounts, Patterns
+from distmle.core.regression.differential.censored import LogCounts, Patterns, zero_slopes
 from distmle.core.regression.differential.passes import CountReader
 
 _MOST_FEATURES = 2**12
@@ -36,12 +36,12 @@ def refined(
     fit, xp = counts.fit(), counts.xp
     variances = to_host(fit.spread)[:, 0] ** 2
     weights = 2 / (variances + np.median(variances))
-    placed, (residual, information) = counts.place.put(weights[:, None]), counts.zero_residuals(fit)
+    placed, fitted = counts.place.put(weights[:, None]), fit.coefficients @ counts.basis.T
+    slope, information = zero_slopes((counts.limit - fitted) / fit.spread)
     # Take every count for a zero, and then put right those that are not.
-    zeros = [placed * residual, placed * information]
+    zeros = [-placed * fit.spread * slope, placed * information]
     score, bend = (to_host(xp.sum(each, axis=0))[patterns.of_sample] for each in zeros)
-    imputed = zeros[0] + placed * (fit.coefficients @ counts.basis.T)
-    tables = (imputed, zeros[1], placed + 0 * imputed)
+    tables = (zeros[0] + placed * fitted, zeros[1], placed + 0 * fitted)
     logs, undone, unbent, weight = reader.scores(features, patterns.of_sample, weights, *tables)
     return log_sizes + (score + logs - weight * log_sizes - undone) / (bend - unbent + weight + 1)
 

@@ -18,7 +18,7 @@ from distmle.core.regression.differential.passes import CountReader
 LEVEL = 0.05
 """Intervals cover with the probability 1 - LEVEL."""
 _SMALLEST_P = 1e-300
-_CELLS_A_PASS, _CELLS_AT_ONCE = 2**20, 2**15
+_CELLS_A_PASS, _CELLS_AT_ONCE = (2**19, 2**23), 2**15
 # The share of a difference in depth that may survive the model, for a feature that is all zeros.
 # It was set on the study's first five tables, with groups ten times as deep as each other.
 _DEPTH_DOUBT = 0.4
@@ -48,24 +48,25 @@ class Tested:
     few_subjects: bool
 
 
+@dataclass
 class FeatureTests:
     """The model of some ``features``, which come in falling order of their ``mean_counts``."""
 
-    def __init__(
-        self,
-        reader: CountReader,
-        contrasts: Contrasts,
-        features: np.ndarray,
-        mean_counts: np.ndarray,
-        log_sizes: np.ndarray,
-        smallest_count: float,
-    ) -> None:
-        self.reader, self.contrasts, self.rank = reader, contrasts, contrasts.rank
-        self.features, self.mean_counts, self.log_sizes = features, mean_counts, log_sizes
-        self.patterns = Patterns.of(log_sizes, smallest_count, contrasts.basis, contrasts.subjects)
+    reader: CountReader
+    contrasts: Contrasts
+    features: np.ndarray
+    mean_counts: np.ndarray
+    n_nonzero: int
+    log_sizes: np.ndarray
+    smallest_count: float
+
+    def __post_init__(self) -> None:
+        basis, subjects = self.contrasts.basis, self.contrasts.subjects
+        self.rank = self.contrasts.rank
+        self.patterns = Patterns.of(self.log_sizes, self.smallest_count, basis, subjects)
         self.centre, self.centre_covariance = np.zeros(self.rank), np.zeros((self.rank,) * 2)
         # Features of one band of abundance give the samples the same variances.
-        self.bands = np.zeros(len(features), dtype=np.int64)
+        self.bands = np.zeros(len(self.features), dtype=np.int64)
         self.noises, self.ratio = np.ones((1, len(self.patterns.n))), 0.0
         self._solvers: dict[int, LeastSquares] = {}
         self._fetched: dict[int, list[Array]] = {}
@@ -115,7 +116,9 @@ class FeatureTests:
     def _slices(self) -> Iterator[tuple[LogCounts, LeastSquares, slice]]:
         """Yield a few features of one band at a time. A pass over the counts fetches many."""
         (n_patterns, p), n = self.patterns.basis.shape, len(self.features)
-        a_pass = max(1, _CELLS_A_PASS // n_patterns)
+        # Counts in memory can spare a table a quarter of their size.
+        spare = 2**21 if self.reader.batches.lazy else self.n_nonzero // 4
+        a_pass = max(1, int(np.clip(spare, *_CELLS_A_PASS)) // n_patterns)
         step = max(1, 32 * _CELLS_AT_ONCE // (n_patterns * max(p, 32)))
         cuts = {*range(0, n, a_pass), *range(0, n, step), *np.flatnonzero(np.diff(self.bands)) + 1}
         for start, stop in itertools.pairwise([*sorted(map(int, cuts)), n]):
