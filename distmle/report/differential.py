@@ -178,7 +178,7 @@ def _verdict(one: Differences, fdr: float) -> str:
         )
     elif not discovered.any() and found.needed:
         verdict += f". A change of less than {_fold(found.needed)}-fold would seldom be found"
-    elif len(found.change) == 1:
+    elif discovered.any() and len(found.change) == 1:
         rises = found.change[0, discovered.ravel()] > 0
         verdict += f": {rises.sum():,} higher and {(~rises).sum():,} lower"
     reasons = {

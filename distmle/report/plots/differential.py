@@ -70,7 +70,7 @@ def _forest(
     fdr: float,
     colors: dict[str, str],
 ) -> None:
-    """An interval that is open runs to the edge, and its estimate points that way."""
+    """A very wide interval runs to the edge. If it is open, its estimate points that way."""
     asked, found, rows = one.question, one.findings, np.arange(len(shown))
     q = found.q[(contrasts, shown)[2 - found.p.ndim :]]
     drawn: list[tuple[Any, str]] = [(contrasts, "black")]
@@ -79,7 +79,8 @@ def _forest(
     ends = np.array(
         [[v[k, shown] for v in (found.lower, found.change, found.upper)] for k, _ in drawn]
     )
-    finite = np.append(ends[np.isfinite(ends)], 0)
+    reach = 2 * np.nanmax(np.abs(found.change[:, shown])) + 1
+    finite = np.clip(np.append(ends[np.isfinite(ends)], [-reach / 50, reach / 50]), -reach, reach)
     edges = np.array([finite.min(), finite.max()]) + np.array([-0.08, 0.08]) * np.ptp(finite)
     for at, ((lower, change, upper), (_, color)) in enumerate(zip(ends, drawn, strict=False)):
         y = rows + 0.7 * (at - (len(drawn) - 1) / 2) / len(drawn)

@@ -21,7 +21,7 @@ _SEEN_SHARE = 0.25
 # this much of their weight. It balanced the three planted effects in the study's first five tables.
 _SAMPLES, _WEIGHTS_OF_ZEROS = (20, 70), (1.0, 0.75)
 _PRIOR_VARIANCE = 1.0  # with the weight of one sample; a tenth of it gave the same results
-_MOST_STEPS, _CONVERGED = 50, 3e-4  # the error left is about the square of the last step
+_MOST_STEPS, _CONVERGED = 50, 1e-5
 _LOWEST, _HIGHEST, _KNOTS_A_UNIT = -60.0, 8.0, 512
 
 
@@ -138,7 +138,7 @@ class LogCounts:
         The gap that is expected between zeros and counts is narrowed, about the fitted value.
         """
         sums, squares = self.sums, self.squares
-        if self.has_zeros:
+        if self.has_zeros or self.gap < 1:
             fitted = coefficients @ self.basis.T
             standard = (self.limit - fitted) / spread
             zero = fitted - self.gap * spread * _mills_ratio(standard)

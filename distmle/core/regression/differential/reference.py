@@ -13,7 +13,7 @@ _BANDWIDTH, _SHARPNESS = 0.3, 16
 _GRID = 81
 # These keep the reference still between nose and throat in the study's table of smokers. The last
 # two are standard deviations of the true changes, in natural logs.
-_FEW_SHARED, _NO_PEAK, _NO_CENTRE = 0.2, 1.2, 1.8
+_FEW_SHARED, _NO_PEAK, _NO_CENTRE = 0.2, 1.5, 2.0
 
 
 def bulk_weights(mean_share: np.ndarray, prevalence: np.ndarray) -> np.ndarray:
@@ -94,7 +94,7 @@ def typical_effect(
 
 def _fading(x: float) -> float:
     """Return a smooth step from 1 down to 0, which is half way at 1."""
-    return 1 / (1 + x**4)
+    return 1 / (1 + x**6)
 
 
 def _peak(
