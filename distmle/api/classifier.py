@@ -1,35 +1,26 @@
 """The scikit-learn estimator."""
 
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from operator import add
 from typing import Any, Self
 
-import numpy as np
-from sklearn.base import BaseEstimator, ClassifierMixin
-from sklearn.exceptions import DataConversionWarning
+from sklearn.base import ClassifierMixin
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
 
-from distmle.api.estimators import ShownWhenFitted, new_data, tokenizer_to_store, training_data
+from distmle.api.classifier_inputs import checked_target, more_rows, to_classify, unlabelled_rows
+from distmle.api.estimator_base import CountEstimator
+from distmle.api.estimators import tokenizer_to_store, training_data
 from distmle.api.fit import estimate_of, fit_of
 from distmle.api.learner import Learner, Trained
 from distmle.api.summary import CountSummary, summary_of
-from distmle.backends.namespace import Array, to_host
+from distmle.backends.namespace import Array
 from distmle.core.classification import prediction
-from distmle.core.data.containers import is_annotated
-from distmle.core.data.frames import headings
 from distmle.core.data.labels import as_labels
 from distmle.data.dataset import Dataset, warn_of
-from distmle.data.inputs import as_dataset
-from distmle.data.matching import matched
-from distmle.data.texts import is_text, text_columns
-from distmle.notes import Note, message_of, warn
-from distmle.parallel.batches import Batches
+from distmle.data.inputs import whatever_the_chunks
 from distmle.report.classifier import reasons_frame, report
-from distmle.report.page import Page
-from distmle.report.result import Report, Result
+from distmle.report.result import Report
 from distmle.settings.classifier import HOW_MANY
 
 _NEEDS_ROWS = (
@@ -52,7 +43,7 @@ class _GenerativeOnly:
         return self._method.__get__(classifier, owner)
 
 
-class CountClassifier(ShownWhenFitted, ClassifierMixin, BaseEstimator, Result):
+class CountClassifier(ClassifierMixin, CountEstimator):
     """Classify rows of counts, or raw texts, with one fitted distribution per class.
 
     Parameters
@@ -125,7 +116,6 @@ class CountClassifier(ShownWhenFitted, ClassifierMixin, BaseEstimator, Result):
     _trained: Trained
     summary_: CountSummary
     fits_: list[Any]
-    n_features_in_: int
 
     def __init__(
         self,
@@ -151,26 +141,7 @@ class CountClassifier(ShownWhenFitted, ClassifierMixin, BaseEstimator, Result):
         min_count: int = 1,
         max_features: int | None = None,
     ) -> None:
-        self.model = model
-        self.rule = rule
-        self.smoothing = smoothing
-        self.class_prior = class_prior
-        self.method = method
-        self.reference = reference
-        self.objective = objective
-        self.tol = tol
-        self.max_iter = max_iter
-        self.device = device
-        self.tokenizer = tokenizer
-        self.ngrams = ngrams
-        self.layer = layer
-        self.novelty_share = novelty_share
-        self.depth = depth
-        self.order = order
-        self.calibrate = calibrate
-        self.absent = absent
-        self.min_count = min_count
-        self.max_features = max_features
+        self._keep(locals())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(vars(Learner()) | state)
@@ -182,12 +153,10 @@ class CountClassifier(ShownWhenFitted, ClassifierMixin, BaseEstimator, Result):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        tags.input_tags.positive_only = True
-        tags.input_tags.categorical = True  # the only tag that asks for whole numbers
         tags.classifier_tags.poor_score = True  # on Gaussian blobs, as for MultinomialNB
         return tags
 
+    @whatever_the_chunks
     def fit(
         self,
         X: Any,
@@ -214,8 +183,7 @@ class CountClassifier(ShownWhenFitted, ClassifierMixin, BaseEstimator, Result):
         unlabelled : counts or texts, optional
             More rows of the same classes, to learn from by EM. It helps most where labels are few.
         """
-        learner = self._learner()
-        learner.check()
+        learner = self._learner().checked()
         if isinstance(X, CountSummary):
             if X.classes is None or any(it is not None for it in (y, sample_weight, feature_names)):
                 raise ValueError(
@@ -233,12 +201,13 @@ class CountClassifier(ShownWhenFitted, ClassifierMixin, BaseEstimator, Result):
         data = training_data(self, X, checked_target(X, y), sample_weight, feature_names, **later)
         tokenizer, more = tokenizer_to_store(self, data.tokenizer, data.feature_names), None
         if unlabelled is not None:
-            more = self._unlabelled(unlabelled, data, tokenizer, feature_names is None)
+            more = unlabelled_rows(self, unlabelled, data, tokenizer, feature_names is None)
             data, more = learner.alike(data, more)
         with data.on_device():
-            return self._adopt(learner.learn(data, tokenizer, more))
+            return self._adopt(learner.train(data.batches, tokenizer, more).made_from(data))
 
     @_GenerativeOnly
+    @whatever_the_chunks
     def partial_fit(
         self,
         X: Any,
@@ -256,8 +225,7 @@ class CountClassifier(ShownWhenFitted, ClassifierMixin, BaseEstimator, Result):
         With ``reference="auto"`` the candidates are the first batch's most abundant categories;
         likewise the first batch fixes a GDM's order and its greatest depth.
         """
-        learner, y = self._learner(), checked_target(X, y)
-        learner.check()
+        learner, y = self._learner().checked(), checked_target(X, y)
         listed = classes if classes is None or hasattr(classes, "shape") else list(classes)
         declared = () if listed is None else as_labels(listed, None)
         if not hasattr(self, "_trained"):
@@ -265,24 +233,18 @@ class CountClassifier(ShownWhenFitted, ClassifierMixin, BaseEstimator, Result):
             tokenizer = tokenizer_to_store(self, data.tokenizer, data.feature_names)
             with data.on_device():
                 summary = learner.summarize(data.batches, None).with_classes(declared)
-                first = learner.train(summary, tokenizer)
-            return self._adopt(replace(first, text_columns=data.text_columns, bounds=data.bounds))
+                return self._adopt(learner.train(summary, tokenizer).made_from(data))
         before = replace(self._trained, learner=learner)
-        data = self._more_rows(X, y, sample_weight, feature_names)
+        data = more_rows(self, before, X, y, sample_weight, feature_names)
         with data.on_device():
             return self._adopt(before.updated(data.batches, declared)[0])
 
+    @whatever_the_chunks
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return the share of ``X`` that is classified as ``y``; arguments are as for ``fit``."""
         trained, data = self._facing(X, checked_target(X, y), sample_weight, own_labels=True)
-        asked = (trained.scorer, trained.classes, self.device)
-        with data.on_device():
-            right, rows = data.batches.reduce(
-                prediction.count_correct, add, *asked, title="scoring"
-            )
-        if rows == 0:
-            raise ValueError("there are no rows to score")
-        return float(right / rows)
+        right, rows = self._totals(data, prediction.count_correct, trained.scorer, trained.classes)
+        return right / rows
 
     def predict(self, X: Any) -> Array:
         """Return the most probable class of each row or text of ``X``: lazily for Dask input.
@@ -290,16 +252,15 @@ class CountClassifier(ShownWhenFitted, ClassifierMixin, BaseEstimator, Result):
         Numeric labels are on the device of ``X``; text labels are a NumPy array.
         """
         trained, data = self._facing(X)
-        asked = (trained.scorer, trained.classes, self.device)
-        return data.map_rows(prediction.predict, *asked, dtype=trained.classes.dtype)
+        return self._labels(data, trained.scorer, trained.classes)
 
     def predict_proba(self, X: Any) -> Array:
         """Return probabilities, rows by ``classes_``, on the device of ``X``."""
-        return self._scores(X, "probabilities")
+        return self._scores_of(X, "probabilities")
 
     def predict_log_proba(self, X: Any) -> Array:
         """Return log-probabilities, rows by ``classes_``, on the device of ``X``."""
-        return self._scores(X, "log")
+        return self._scores_of(X, "log")
 
     def predict_joint_log_proba(self, X: Any) -> Array:
         """Return the scores whose softmax is ``predict_proba(X)``, rows by ``classes_``.
@@ -307,7 +268,7 @@ class CountClassifier(ShownWhenFitted, ClassifierMixin, BaseEstimator, Result):
         A score is the log prior plus the tempered log-likelihood, less terms that are the same
         for all classes. So compare scores within a row; to compare rows, use ``novelty``.
         """
-        return self._scores(X, "joint")
+        return self._scores_of(X, "joint")
 
     def novelty(self, X: Any) -> Array:
         """Return a number for each row of ``X``: the higher, the less it is like every class.
@@ -388,7 +349,7 @@ class CountClassifier(ShownWhenFitted, ClassifierMixin, BaseEstimator, Result):
 
     def summary(self, top: int = 10) -> str:
         """Describe the settings and each class with its ``top`` features, as ``inspect`` does."""
-        return self._page(top).text()
+        return self._report(top).page().text()
 
     def to_frame(self, top: int = 10) -> Any:
         """Return ``top_features(top)`` as a pandas frame: label, rank, feature and score."""
@@ -403,81 +364,31 @@ class CountClassifier(ShownWhenFitted, ClassifierMixin, BaseEstimator, Result):
     def _report(self, top: int = 10) -> Report:
         return report(self._fitted(), top).with_record(kind="classifier")
 
-    def _page(self, top: int = 10) -> Page:
-        return self._report(top).page()
-
     def _fitted(self) -> Trained:
-        if not hasattr(self, "_trained"):
-            check_is_fitted(self)
+        self._check_fitted()
         return self._trained
-
-    def _new_data(self, X: Any, *vectors: Any, **how: Any) -> Dataset:
-        """A frame must have the model's columns in order, unless some are meant to differ."""
-        trained = self._fitted()
-        differ = len(headings(X)) < trained.n_features or trained.bounds not in (None, (1, None))
-        how |= {"absent_is_zero": False, "by_name": differ or self.absent != "auto"}
-        return new_data(self, trained, X, *vectors, **how)
 
     def _facing(self, X: Any, *vectors: Any, **how: Any) -> tuple[Trained, Dataset]:
         """Return new data with the model's features, and the model for those that they have."""
-        data = self._new_data(X, *vectors, **how)
+        data = to_classify(self, self._fitted(), X, *vectors, **how)
         trained, note = self._trained.for_data(data, self.absent)
         warn_of([note or ""])
         return trained, data
 
-    def _scores(self, X: Any, kind: str) -> Array:
+    def _scores_of(self, X: Any, kind: str) -> Array:
         trained, data = self._facing(X)
-        asked = (trained.scorer, kind, self.device)
-        return data.map_rows(prediction.predict_scores, *asked, width=len(trained.classes))
-
-    def _more_rows(self, X: Any, y: Any, sample_weight: Any, feature_names: Any) -> Dataset:
-        """Open texts with their own words; match counts to the features of the first batch."""
-        before = self._trained
-        names: Any = ()
-        if isinstance(X, Dataset):
-            names = () if X.feature_names is None else X.feature_names
-            has_words = X.tokenizer == before.tokenizer
-        elif not (has_words := is_text(X)) and is_annotated(X):
-            names = X.var_names
-        elif before.tokenizer and (columns := text_columns(X, before.text_columns)):
-            X, has_words = X[columns] if hasattr(X, "iloc") else X.select(columns), True
-        is_full = before.bounds is not None and before.bounds[1] == before.n_features
-        if has_words and before.tokenizer and not is_full:
-            return as_dataset(X, y, sample_weight, tokenizer=before.tokenizer)
-        if not is_full and before.feature_names and (new := set(names) - set(before.feature_names)):
-            warn(
-                f"{len(new):,} features that the first batch lacked are left out, such as "
-                f"{str(min(new))!r}: to keep them, add up summaries of the batches and fit to that"
-            )
-        how = {"feature_names": feature_names, "own_labels": True, "by_name": is_full}
-        return new_data(self, before, X, y, sample_weight, **how)
-
-    def _unlabelled(self, X: Any, like: Dataset, tokenizer: str | None, grows: bool) -> Batches:
-        """Open texts with their own words if the vocabulary ``grows``; else match the features."""
-        layer = self.layer if is_annotated(X) else None
-        try:
-            more = as_dataset(X, layer=layer, tokenizer=tokenizer, own_labels=False)
-            if more.tokenizer and tokenizer and more.tokenizer != tokenizer:
-                raise ValueError(f"it was split by {more.tokenizer!r}, but X by {tokenizer!r}")
-            grows = grows and bool(like.tokenizer and more.tokenizer)
-            return (more if grows else matched(more, like.batches)).batches
-        except ValueError as error:
-            wrapped = Note("unlabelled", "in unlabelled: {error}", error=message_of(error))
-            raise ValueError(wrapped) from error
+        return self._scores(data, trained.scorer, kind)
 
     def _learner(self) -> Learner:
         return Learner(**{name: getattr(self, name) for name in vars(Learner())})
 
     def _adopt(self, trained: Trained) -> Self:
         """Set everything that a fitted classifier has, at once."""
-        self._trained, summary = trained, trained.summary
-        self.summary_, self.fits_ = CountSummary(summary), list(map(fit_of, trained.fits))
-        self.classes_, self.n_features_in_ = trained.classes, summary.n_features
-        self.tokenizer_, self.novelty_threshold_ = trained.tokenizer, trained.novelty_threshold
+        self._trained, self.summary_ = trained, CountSummary(trained.summary)
+        self.classes_, self.fits_ = trained.classes, list(map(fit_of, trained.fits))
+        self.novelty_threshold_ = trained.novelty_threshold
         self.n_iter_ = max(1, *(fit.n_iter for fit in trained.fits))
-        self.__dict__.pop("feature_names_in_", None)
-        if summary.feature_names is not None:
-            self.feature_names_in_ = np.array(summary.feature_names, dtype=object)
+        self._adopt_features(trained)
         return self
 
 
@@ -489,22 +400,3 @@ def trained_of(classifier: CountClassifier) -> Trained:
     if not hasattr(classifier, "fits_"):
         raise ValueError("this CountClassifier is not fitted yet, so there is nothing to save")
     return replace(classifier._trained, learner=classifier._learner())
-
-
-def checked_target(X: Any, y: Any) -> Any:
-    """Follow scikit-learn's conventions for a missing y and for a y that is a column."""
-    has_own = X.labelled if isinstance(X, Batches) else isinstance(X, Dataset) and X.y is not None
-    if y is None and not has_own:
-        advice = ": name a column of obs" if is_annotated(X) else ""
-        raise ValueError(
-            f"CountClassifier requires y to be passed, but the target y is None{advice}"
-        )
-    if y is None or isinstance(y, str | Mapping) or hasattr(y, "__dask_graph__"):
-        return y
-    y = list(y) if isinstance(y, Iterator) else y
-    shape = y.shape if hasattr(y, "shape") else np.asarray(y).shape
-    if len(shape) == 2 and shape[1] == 1:
-        message = "A column-vector y was passed when a 1d array was expected: use y.ravel()"
-        warnings.warn(message, DataConversionWarning, stacklevel=3)
-        return y.iloc[:, 0] if hasattr(y, "iloc") else to_host(y).ravel()
-    return y

@@ -16,6 +16,7 @@ from distmle.backends.namespace import to_host
 from distmle.core.classification.metrics import Outcomes, accuracy_interval, class_metrics, tally
 from distmle.core.data.batch import Batch, counts_on
 from distmle.data.dataset import Dataset, warn_of
+from distmle.data.inputs import whatever_the_chunks
 from distmle.data.matching import Coverage
 from distmle.io.wording import counted
 from distmle.notes import Note
@@ -90,6 +91,7 @@ class Evaluation(Result):
         return views.report(self)
 
 
+@whatever_the_chunks
 def evaluate(
     model: Any,
     X: Any,
@@ -127,7 +129,8 @@ def evaluate(
     >>> judged.accuracy, judged.baseline
     (1.0, 0.5)
     """
-    from distmle.api.classifier import CountClassifier, checked_target, trained_of
+    from distmle.api.classifier import CountClassifier, trained_of
+    from distmle.api.classifier_inputs import checked_target, to_classify
     from distmle.api.estimators import tokenizer_to_store, training_data
     from distmle.api.storing import load
 
@@ -138,12 +141,14 @@ def evaluate(
     y = checked_target(X, y)
     how = {"metadata": metadata, "columns": [subject] if isinstance(subject, str) else []}
     if cv is None and hasattr(model, "classes_"):
-        data = model._new_data(X, y, own_labels=True, **how)
+        data = to_classify(model, model._fitted(), X, y, own_labels=True, **how)
         found = judged_on(trained_of(model), data, subject)
     else:
         data = training_data(model, X, y, None, None, **how)
         tokenizer = tokenizer_to_store(model, data.tokenizer, data.feature_names)
-        train = functools.partial(model._learner().train, tokenizer=tokenizer)
+        train = functools.partial(
+            replace(model._learner(), novelty_share=None).train, tokenizer=tokenizer
+        )
         found = cross_validated(train, data, cv or 5, subject, random_state)
     warn_of(found.notes)
     return found
@@ -151,10 +156,9 @@ def evaluate(
 
 def judged_on(trained: Trained, data: Dataset, subject: Any = None, name: str = "X") -> Evaluation:
     """Test on data that have the model's features."""
-    subjects = _subjects(data, subject)
-    data = data if subjects is None else data.counted()
+    data = _by_subject(data, subject)[0]
     trained, absent = trained.for_data(data)
-    score = _scored(trained, data, subjects)
+    score = _scored(trained, data)
     score.coverage.check(name)
     labels, support = score.outcomes.labels, score.outcomes.confusion.sum(axis=1)
     if not support.any():
@@ -180,17 +184,15 @@ def cross_validated(
     subject: Any = None,
     random_state: Any = 0,
 ) -> Evaluation:
-    """``train`` gets the rows of all folds but one."""
-    data = data.counted()
+    """``train`` gets the rows of all folds but one, with any subjects as their strata."""
+    (data, subjects), scores = _by_subject(data.counted(), subject), []
     labels = np.concatenate(data.batches.reduce(_labels, operator.add, title="reading labels"))
-    subjects, scores = _subjects(data, subject), []
     folds, notes = _folds(np.unique(labels, return_inverse=True)[1], subjects, cv, random_state)
     for fold in np.unique(folds):
         held_out = folds == fold
         with data.on_device():
             trained = train(data.take(~held_out).batches)
-        own = None if subjects is None else subjects[held_out]
-        scores.append(_scored(trained, data.take(held_out), own))
+        scores.append(_scored(trained, data.take(held_out)))
     if subjects is None and data.sheet is not None:
         from distmle.core.data.column_roles import subject_columns
 
@@ -201,25 +203,27 @@ def cross_validated(
             )
             notes.append(Note("likely_subject", template, column=column, warns=True))
     accuracies = [class_metrics(score.outcomes.confusion).accuracy for score in scores]
-    return Evaluation(sum(scores[1:], scores[0]), trained, notes, {"fold_accuracies": accuracies})
+    score = sum(scores[1:], scores[0])
+    return Evaluation(score, trained.made_from(data), notes, {"fold_accuracies": accuracies})
 
 
 def _labels(batch: Batch) -> list[Any]:
     return [batch.labels]
 
 
-def _subjects(data: Dataset, subject: Any) -> np.ndarray | None:
-    """Return the number of each sample's subject."""
+def _by_subject(data: Dataset, subject: Any) -> tuple[Dataset, np.ndarray | None]:
+    """Return the data with the numbers of their subjects as strata, and those numbers."""
     if subject is None:
-        return None
+        return data, None
     import pandas
 
+    data = data.counted()
     codes = pandas.factorize(data.vector(subject, "subject"))[0]
     if (lacking := np.flatnonzero(codes < 0)).size:
-        ids = data.counted().sample_ids
+        ids = data.sample_ids
         sample = f"row {lacking[0]}" if ids is None else repr(str(ids[lacking[0]]))
         raise ValueError(f"{len(lacking):,} of the samples have no subject, such as {sample}")
-    return codes
+    return data.with_batches(data.batches.transform_each(with_strata, data.split(codes))), codes
 
 
 def _folds(
@@ -270,31 +274,32 @@ class _Score:
         return _Score(*map(operator.add, vars(self).values(), vars(other).values()))
 
 
-def _scored(trained: Trained, data: Dataset, subjects: np.ndarray | None) -> _Score:
+def _scored(trained: Trained, data: Dataset) -> _Score:
     """Score the batches where they are; only their tallies travel."""
     shared = (trained.scorer, trained.classes, trained.learner.device)
-    batches = data.batches
-    if subjects is not None:
-        batches = batches.transform_each(_with_subjects, data.split(subjects))
     with data.on_device():
-        return batches.reduce(_score, operator.add, *shared, title="testing")
+        return data.batches.reduce(_score, operator.add, *shared, title="testing")
 
 
-def _with_subjects(batch: Batch, subjects: np.ndarray) -> Batch:
-    return replace(batch, strata=subjects)
+def with_strata(batch: Batch, numbers: np.ndarray) -> Batch:
+    return replace(batch, strata=numbers)
 
 
 def _score(batch: Batch, scorer: Any, classes: np.ndarray, device: str | None) -> _Score:
-    tallies, by_subject = [], []
-    for piece in batch.for_scoring(len(classes)):
+    by_subject = []
+
+    def tallied(piece: Batch) -> Outcomes:
         log_proba = to_host(scorer.log_proba(counts_on(piece, device)))
         truth, names = np.asarray(piece.labels), classes
         if truth.dtype.kind not in "biuf" or names.dtype.kind not in "biuf":
             truth, names = (np.array(list(map(str, it.tolist())), str) for it in (truth, names))
-        tallies.append(tally(log_proba, names, truth))
-        right = names[log_proba.argmax(axis=1)] == truth
-        by_subject += [] if piece.strata is None else [np.array([piece.strata, right])]
-    return _Score(sum(tallies[1:], tallies[0]), Coverage.of(batch), by_subject)
+        if piece.strata is not None:
+            by_subject.append(np.array([piece.strata, names[log_proba.argmax(axis=1)] == truth]))
+        return tally(log_proba, names, truth)
+
+    # Each tally is added as it comes: one of exact ranks is larger than the scores that it is of.
+    outcomes = functools.reduce(operator.add, map(tallied, batch.for_scoring(len(classes))))
+    return _Score(outcomes, Coverage.of(batch), by_subject)
 
 
 def _advice(trained: Trained, accuracy: float, baseline: float) -> Note:

@@ -6,7 +6,7 @@ The command line uses these directly, which saves the seconds that scikit-learn 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from distmle.api.class_fits import fit_classes
 from distmle.api.splitting import Chaining, summarize_for
 from distmle.backends.namespace import to_host
 from distmle.core.classification.calibration import calibrated, with_trust
-from distmle.core.classification.explanation import top_features
+from distmle.core.classification.explanation import giveaways, top_features
 from distmle.core.classification.priors import log_priors
 from distmle.core.classification.scoring import BaseScorer, Scorer
 from distmle.core.classification.smoothing import build_scorer
@@ -71,17 +71,11 @@ class Learner:
     min_count: int = 1
     max_features: int | None = None
 
-    def check(self) -> None:
+    def checked(self) -> Self:
         """Refuse bad settings before the pass over the data, which may be long."""
         check((*LEARNING, MIN_COUNT, MAX_FEATURES), vars(self))
         Settings(self.model, self.method, self.tol, self.max_iter)
-
-    def learn(
-        self, data: Dataset, tokenizer: str | None, unlabelled: Batches | None = None
-    ) -> "Trained":
-        """Train, and remember how the data set came by its features."""
-        trained = self.train(data.batches, tokenizer, unlabelled)
-        return replace(trained, text_columns=data.text_columns, bounds=data.bounds)
+        return self
 
     def alike(self, data: Dataset, unlabelled: Batches) -> tuple[Dataset, Batches]:
         """Give labelled and unlabelled rows the features of either, within the bounds on both."""
@@ -104,7 +98,7 @@ class Learner:
         unlabelled: Batches | None = None,
     ) -> "Trained":
         """``tokenizer`` is what made the features of ``data``; ``unlabelled`` has the same."""
-        self.check()
+        self.checked()
         if unlabelled is None:
             trained = self._train(data, tokenizer)
         else:
@@ -159,7 +153,9 @@ class Learner:
             )
         if self.calibrate:
             return Note("needs_rows", "{calibrate=True} holds training rows out")
-        return None if self.novelty_share is None else "novelty_share scores each training row"
+        if self.novelty_share is not None:
+            return Note("needs_rows", "{novelty_share=} scores each training row")
+        return None
 
     def generative(self, summary: Summary, fits: Sequence[Estimate], prior: Any) -> Scorer:
         offsets = log_priors(prior, [part.n_rows for part in summary.parts])
@@ -252,6 +248,18 @@ class Trained:
             label: [(names[feature], score) for feature, score in top]
             for label, top in zip(self.classes.tolist(), ranked, strict=True)
         }
+
+    def made_from(self, data: Dataset) -> "Trained":
+        """Remember how the data came by their features, and warn if they held the labels."""
+        if len(data.text_columns) > 1 and (found := giveaways(self.summary)):
+            template = (
+                "words such as {word!r} are in every text of one class and in no other. If one of "
+                "the columns that were joined ({columns}) holds the labels, leave it out, or the "
+                "accuracy will be an illusion"
+            )
+            word, columns = (self.feature_names or ())[found[0]], ", ".join(data.text_columns)
+            warn(Note("labels_in_text", template, word=word, columns=columns))
+        return replace(self, text_columns=data.text_columns, bounds=data.bounds)
 
     def for_data(self, data: Dataset, absent: str | None = None) -> tuple["Trained", Note | None]:
         """Return the classifier for data that lack some of its features, and what was decided."""

@@ -80,6 +80,16 @@ def test_text_that_the_model_cannot_split_is_refused_or_remarked_on():
         clf.set_params(tokenizer="whitespace").fit(X, Y, feature_names=names).predict(TEXTS)
 
 
+@pytest.mark.parametrize("labels", [Y, CODES], ids=["texts", "recoded"])
+def test_labels_left_among_the_text_columns_are_warned_of(labels):
+    frame = pd.DataFrame({"body": TEXTS, "title": TEXTS[::-1], "desk": Y})
+    with pytest.warns(UserWarning, match=r"\(body, title, desk\) holds the labels"):
+        CountClassifier().fit(frame, labels)
+    with pytest.warns(UserWarning, match="holds the labels"):
+        distmle.evaluate(CountClassifier(), frame, labels, cv=2)
+    assert CountClassifier().fit(frame[["body", "title"]], labels).score(frame, labels) < 1
+
+
 SETTINGS = [
     *itertools.product(MODELS, ["marginal"], ["auto", "laplace"]),
     ("dm", "naive_bayes", "auto"),
@@ -161,7 +171,7 @@ def test_a_threshold_needs_the_rows_and_is_saved(tmp_path):
     assert 0.05 < np.mean(clf.novelty(X[60:]) > clf.novelty_threshold_) < 0.45
     distmle.save(clf, tmp_path / "model")
     assert distmle.load(tmp_path / "model").novelty_threshold_ == clf.novelty_threshold_
-    with pytest.raises(ValueError, match="novelty_share scores each training row"):
+    with pytest.raises(ValueError, match="novelty_share= scores each training row"):
         clf.partial_fit(X, Y)
 
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from distmle.backends.namespace import to_host
 from distmle.core.classification import prediction
-from distmle.core.data.batch import Batch, counts_on
+from distmle.core.classification.scoring import log_softmax
+from distmle.core.data.batch import Batch
 from distmle.io.csv_output import csv_text
 from distmle.report.classifier import BASELINE, OTHERS
 
@@ -17,7 +18,7 @@ _PLAIN = re.compile(r'\w[^",\r\n]*')
 
 
 @dataclass(frozen=True)
-class Question:
+class Request:
     """A model and what is asked of it: all that a worker needs."""
 
     scorer: Any
@@ -31,26 +32,26 @@ class Question:
     feature_names: Sequence[int | str] = ()
 
 
-def columns(batch: Batch, question: Question) -> dict[str, np.ndarray]:
-    ranked, best, proba = _ranked(batch, question)
-    found, labels = {} if batch.ids is None else {"id": batch.ids.astype(object)}, question.classes
+def columns(batch: Batch, request: Request) -> dict[str, np.ndarray]:
+    ranked, best, proba = _ranked(batch, request)
+    found, labels = {} if batch.ids is None else {"id": batch.ids.astype(object)}, request.classes
     for rank, (codes, values) in enumerate(zip(ranked.T, best.T, strict=True), 1):
         suffix = f"_{rank}" if rank > 1 else ""
         found |= {f"label{suffix}": labels[codes], f"probability{suffix}": values}
-    if question.probabilities:
+    if request.probabilities:
         found |= {f"p_{label}": values for label, values in zip(labels, proba.T, strict=True)}
-    found |= _novelty(batch, question)
-    if question.n_reasons:
-        explained = list(_explanations(batch, question))
+    found |= _novelty(batch, request)
+    if request.n_reasons:
+        explained = list(_explanations(batch, request))
         found["against"] = np.array([each["against"] for each in explained], dtype=object)
         found["score"] = np.array([each["score"] for each in explained])
         found["explanation"] = np.array(list(map(_in_words, explained)), dtype=object)
     return found
 
 
-def csv_lines(batch: Batch, question: Question) -> tuple[list[str], str, bool]:
+def csv_lines(batch: Batch, request: Request) -> tuple[list[str], str, bool]:
     """Return the headings, the lines, and whether they have ids; if not, each has a %d for one."""
-    found = columns(batch, question)
+    found = columns(batch, request)
     lines: Iterator[str] = map(",".join, zip(*map(_cells, found.values()), strict=True))
     if batch.ids is None:
         lines = (f"%d,{line.replace('%', '%%')}" for line in lines)
@@ -68,55 +69,54 @@ def _cells(values: np.ndarray) -> list[str]:
     return [odd.get(text, text) for text in texts] if odd else texts
 
 
-def records(batch: Batch, question: Question) -> list[dict[str, Any]]:
-    ranked, best, proba = _ranked(batch, question)
-    labels = question.classes.tolist()
+def records(batch: Batch, request: Request) -> list[dict[str, Any]]:
+    ranked, best, proba = _ranked(batch, request)
+    labels = request.classes.tolist()
     tops = [
         [{"label": labels[code], "probability": value} for code, value in zip(*row, strict=True)]
         for row in zip(ranked.tolist(), best.tolist(), strict=True)
     ]
     more: dict[str, Any] = {} if batch.ids is None else {"id": [*map(str, batch.ids)]}
-    if question.top:
+    if request.top:
         more["top"] = tops
-    if question.probabilities:
+    if request.probabilities:
         more["probabilities"] = [dict(zip(labels, row, strict=True)) for row in proba.tolist()]
-    more |= {name: values.tolist() for name, values in _novelty(batch, question).items()}
-    if question.n_reasons:
-        more["explanation"] = list(_explanations(batch, question))
+    more |= {name: values.tolist() for name, values in _novelty(batch, request).items()}
+    if request.n_reasons:
+        more["explanation"] = list(_explanations(batch, request))
     return [
         top[0] | {name: values[i] for name, values in more.items()} for i, top in enumerate(tops)
     ]
 
 
-def _ranked(batch: Batch, question: Question) -> tuple[np.ndarray, np.ndarray, Any]:
+def _ranked(batch: Batch, request: Request) -> tuple[np.ndarray, np.ndarray, Any]:
     """Return each row's best classes in order, their probabilities, and all if they are asked."""
-    ranked, best, proba, top = [], [], [], question.top or 1
-    for piece in batch.for_scoring(len(question.classes)):
-        strata = () if piece.strata is None else (piece.strata,)
-        scores = to_host(question.scorer.log_proba(counts_on(piece, question.device), *strata))
+    ranked, best, proba, top = [], [], [], request.top or 1
+    for piece in batch.for_scoring(len(request.classes)):
+        scores = to_host(log_softmax(prediction.scores_of(piece, request.scorer, request.device)))
         order = scores.argmax(1)[:, None] if top == 1 else np.argsort(-scores, 1, "stable")
         ranked.append(order[:, :top].copy())
         best.append(np.exp(np.take_along_axis(scores, ranked[-1], axis=1)))
-        proba += [np.exp(scores)] if question.probabilities else []
+        proba += [np.exp(scores)] if request.probabilities else []
     return np.vstack(ranked), np.vstack(best), np.vstack(proba) if proba else None
 
 
-def _novelty(batch: Batch, question: Question) -> dict[str, np.ndarray]:
-    if question.novelty is None:
+def _novelty(batch: Batch, request: Request) -> dict[str, np.ndarray]:
+    if request.novelty is None:
         return {}
-    scores = to_host(prediction.novelty(batch, question.novelty))
-    threshold = question.novelty_threshold
+    scores = to_host(prediction.novelty(batch, request.novelty))
+    threshold = request.novelty_threshold
     return {"novelty": scores} | ({} if threshold is None else {"novel": scores > threshold})
 
 
-def _explanations(batch: Batch, question: Question) -> Iterator[dict[str, Any]]:
-    (found,) = prediction.explain(batch, question.scorer, question.n_reasons, question.device)
+def _explanations(batch: Batch, request: Request) -> Iterator[dict[str, Any]]:
+    (found,) = prediction.explain(batch, request.scorer, request.n_reasons, request.device)
     listed = (column.tolist() for column in (found.features, found.counts, found.contributions))
     entries = [
-        {"feature": question.feature_names[feature], "count": count, "contribution": value}
+        {"feature": request.feature_names[feature], "count": count, "contribution": value}
         for feature, count, value in zip(*listed, strict=True)
     ]
-    for row, against in enumerate(question.classes[found.rivals].tolist()):
+    for row, against in enumerate(request.classes[found.rivals].tolist()):
         yield {
             "against": against,
             "score": float(found.scores[row]),

@@ -47,12 +47,6 @@ def open_training(
     return learner, *learner.alike(data, more.batches.without_labels())
 
 
-def open_new(args: Namespace, patterns: Sequence[str], model: Any, **how: Any) -> Dataset:
-    """Open data for a model. A classifier says for itself what it makes of absent features."""
-    is_mixture = not isinstance(model, Trained)
-    return matching.data_for_model(args, patterns, model, absent_is_zero=is_mixture, **how)
-
-
 def announce_training(args: Namespace, patterns: Sequence[str], trained: Trained) -> dict[str, Any]:
     if not (args.unlabelled or getattr(args, "update", None)):
         return reading.announce_summary(patterns, trained.summary)

@@ -21,7 +21,6 @@ def data_for_model(
     *,
     quiet: bool = False,
     hide: str | None = None,
-    absent_is_zero: bool = True,
     own_features: bool = False,
     **chosen: Any,
 ) -> Dataset:
@@ -31,13 +30,15 @@ def data_for_model(
     """
     features, width = model.feature_names, model.n_features
     fixed = {"min_count": 1, "max_features": None, "tokenizer": model.tokenizer, "ngrams": 1}
-    settings = vars(model.learner) if hasattr(model, "learner") else getattr(model, "settings", {})
+    is_classifier = hasattr(model, "learner")
+    settings = vars(model.learner) if is_classifier else getattr(model, "settings", {})
     if args.layer is None and all(name.lower().endswith(".h5ad") for name in patterns):
         fixed["layer"] = settings.get("layer")
     how = fixed | chosen | {"quiet": True, "features": None if own_features else features}
     named = how.get("text_column", args.text_column) is not None
     data = _with_text_of(args, patterns, () if named else getattr(model, "text_columns", ()), how)
-    notes = [n for n in data.notes if absent_is_zero or getattr(n, "kind", "") != "absent"]
+    # A classifier says for itself what it makes of absent features.
+    notes = [n for n in data.notes if not is_classifier or getattr(n, "kind", "") != "absent"]
     if features is None:
         if data.tokenizer is not None or data.batches.n_features != width:
             raise ValueError(

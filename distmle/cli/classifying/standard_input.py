@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from distmle.cli import terminal
-from distmle.cli.classifying.classifiers import open_new
+from distmle.cli.classifying.matching import data_for_model
 from distmle.data.dataset import Dataset
 from distmle.data.texts import counted_texts
 from distmle.io.bytes import limits
@@ -59,7 +59,7 @@ def opened(args: Namespace, model: Any) -> Iterator[Dataset | Iterable[Batches]]
                 terminal.note(f"{NAME} is not one document a line, so it is read to its end first")
                 with open(Path(folder, NAME), "wb") as file:
                     file.writelines(chunks)
-                yield open_new(args, [file.name], model, hide=folder)
+                yield data_for_model(args, [file.name], model, hide=folder)
         except ValueError as error:
             raise ValueError(str(error).replace(folder + os.sep, "")) from error
 
@@ -151,7 +151,7 @@ def _records(
         if any(map(str.strip, lines)):
             path.write_text("\n".join(lines), "utf-8")
             try:
-                batches = open_new(args, [str(path)], model, **chosen).batches
+                batches = data_for_model(args, [str(path)], model, **chosen).batches
             except ValueError as error:
                 after = f" (counting from line {start + 1:,})" if start else ""
                 raise ValueError(f"{error}{after}") from error

@@ -102,7 +102,7 @@ def _tested(args: Namespace, columns: list[str] | None) -> Any:
         trained = classifiers.load(args.train, "classifier") if saved else _trained(args)
     learner = replace(trained.learner, **options.given(args, [ABSENT]), device=args.device)
     how = _as_test(args) | {"columns": columns if args.subject else None}
-    data = classifiers.open_new(args, [args.test], trained, **how)
+    data = matching.data_for_model(args, [args.test], trained, **how)
     found = judged_on(replace(trained, learner=learner), data, args.subject, args.test)
     matching.announce(found._coverage, [args.test])
     return found
@@ -124,6 +124,6 @@ def _trained(args: Namespace) -> Any:
         test = reading.open_data(args, [args.test], **how)
         data = data.with_batches(with_all_words(data.batches, test.batches)[0])
         terminal.note("as in the paper, Laplace smoothing spans the training and the test words")
-    trained = learner.learn(data, data.tokenizer, unlabelled)
+    trained = learner.train(data.batches, data.tokenizer, unlabelled).made_from(data)
     classifiers.announce_training(args, [args.train], trained)
     return trained

@@ -46,7 +46,7 @@ def run(args: Namespace) -> Report:
     with spooling():
         if args.update is None:
             learner, data, unlabelled = classifiers.open_training(args, args.data)
-            trained = learner.learn(data, data.tokenizer, unlabelled)
+            trained = learner.train(data.batches, data.tokenizer, unlabelled).made_from(data)
         else:
             trained = _updated(args, classifiers.load(args.update, "classifier"))
     model, classes = trained.learner.model, list(map(str, trained.classes))

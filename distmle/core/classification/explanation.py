@@ -10,6 +10,9 @@ from distmle.core.classification.scoring import BaseScorer
 from distmle.core.data.block import CountBlock
 from distmle.core.data.summary import Summary
 
+_FEWEST_TO_GIVE_AWAY = 4
+"""Rows of a class. Fewer often share a word by chance."""
+
 
 def top_features(scorer: BaseScorer, summary: Summary, n: int) -> list[list[tuple[int, float]]]:
     """Return each class's best ``n`` features with their positive scores, best first.
@@ -37,6 +40,19 @@ def top_features(scorer: BaseScorer, summary: Summary, n: int) -> list[list[tupl
         best = np.argsort(-scores, kind="stable")[:n]
         ranked.append([(int(features[k]), float(scores[k])) for k in best if scores[k] > 1e-12])
     return ranked
+
+
+def giveaways(summary: Summary) -> list[int]:
+    """Return features that all rows of a class have and no others, if most classes have one."""
+    parts = [part for part in summary.to(HOST).parts if part.n_rows >= _FEWEST_TO_GIVE_AWAY]
+    totals, found = to_host(summary.feature_totals()), []
+    for part in parts:
+        cells = part.cells
+        in_all = np.isclose(cells.occurrences(), part.n_rows, rtol=1e-9)
+        found += cells.keys[in_all & np.isclose(cells.sums(), totals[cells.keys], 1e-9)][
+            :1
+        ].tolist()
+    return found if 2 * len(found) >= len(parts) > 1 else []
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""What a classifier computes for one batch. Workers run these without importing scikit-learn."""
+"""What a model computes for one batch. Workers run these without importing scikit-learn."""
 
 from typing import Any
 
@@ -6,14 +6,21 @@ import numpy as np
 
 from distmle.backends.namespace import HOST, Array, namespace, to_host
 from distmle.core.classification.explanation import Reasons, reasons
-from distmle.core.classification.scoring import BaseScorer
+from distmle.core.classification.scoring import BaseScorer, log_softmax
 from distmle.core.data.batch import Batch, counts_on
 from distmle.core.data.block import CountBlock
 
 
-def predict(batch: Batch, scorer: BaseScorer, classes: np.ndarray, device: str | None) -> Array:
-    scores = scorer.joint_log_likelihood(counts_on(batch, device))
-    best = namespace(scores).argmax(scores, axis=1)
+def scores_of(batch: Batch, scorer: Any, device: str | None) -> Array:
+    """Return the joint scores of a classifier; or of a mixture, which heeds the rows' strata."""
+    strata = () if isinstance(scorer, BaseScorer) else (batch.strata,)
+    return scorer.joint_log_likelihood(counts_on(batch, device), *strata)
+
+
+def predict(batch: Batch, scorer: Any, classes: np.ndarray, device: str | None) -> Array:
+    scores = (scores_of(piece, scorer, device) for piece in batch.for_scoring(len(classes)))
+    found = [namespace(each).argmax(each, axis=1) for each in scores]
+    best = namespace(found[0]).concat(found) if found[1:] else found[0]
     if classes.dtype.kind not in "biuf":
         return classes[to_host(best)]
     place = batch.counts.place
@@ -22,10 +29,10 @@ def predict(batch: Batch, scorer: BaseScorer, classes: np.ndarray, device: str |
     return place.xp.take(place.put(classes), place.put(best))
 
 
-def predict_scores(batch: Batch, scorer: BaseScorer, kind: str, device: str | None) -> Array:
+def predict_scores(batch: Batch, scorer: Any, kind: str, device: str | None) -> Array:
     """Return rows by classes: "joint" scores, their "log" probabilities, or "probabilities"."""
-    score = scorer.joint_log_likelihood if kind == "joint" else scorer.log_proba
-    found = batch.counts.place.put(score(counts_on(batch, device)))
+    found = scores_of(batch, scorer, device)
+    found = batch.counts.place.put(found if kind == "joint" else log_softmax(found))
     return batch.counts.place.xp.exp(found) if kind == "probabilities" else found
 
 
