@@ -137,6 +137,10 @@ class Dataset:
         known = join_strings(ids) if self.sample_ids is None else self.sample_ids
         return replace(self, row_counts=sizes, sample_ids=known)
 
+    @property
+    def n_samples(self) -> int:
+        return sum(self.counted().row_counts or ())
+
     def depths(self) -> np.ndarray:
         """Return the total count of each sample."""
         return np.concatenate(self.batches.reduce(_depths, operator.add, title="counting samples"))
@@ -170,7 +174,7 @@ class Dataset:
         given = given.compute() if is_dask(given) else given
         values, notes = join_values(given, data.sample_ids, what, data.feature_names)
         warn_of(notes)
-        return as_vector(values, what, sum(data.row_counts or ()))
+        return as_vector(values, what, data.n_samples)
 
     def check_order_of(self, given: Any, what: str) -> None:
         """Refuse a Dask frame or series that has no certain order, and no ids to be joined by."""

@@ -74,8 +74,10 @@ def as_dataset(
     X = Dataset(X).with_batches(X) if isinstance(X, Batches) else X
     vectors, bounds = {"y": y, "sample_weight": sample_weight}, (min_count, max_features)
     named = [*columns, *(vector for vector in vectors.values() if isinstance(vector, str))]
-    sheet = None if metadata is None or metadata is X else open_metadata(metadata)
-    listed = () if sheet is None else sheet.table.columns
+    sheet = (
+        None if metadata is None or metadata is X else open_metadata(metadata, covariates=columns)
+    )
+    listed = () if sheet is None else sheet.header
     beside = [name for name in named and frames.headings(X) if name in named and name not in listed]
     if metadata is X and hasattr(X, "select_dtypes"):
         beside += X.select_dtypes(exclude="number").columns.difference(beside).tolist()
@@ -281,5 +283,5 @@ def _with_vectors(data: Dataset, y: Any = None, sample_weight: Any = None) -> Da
         data = data.counted()
         if np.ndim(sample_weight) or isinstance(sample_weight, str | Mapping):
             sample_weight = data.vector(sample_weight, "sample_weight")
-        data = data.with_weights(as_weights(sample_weight, sum(data.row_counts or ())))
+        data = data.with_weights(as_weights(sample_weight, data.n_samples))
     return data

@@ -6,172 +6,120 @@ the same samples in another order. Metadata is joined by them, unless they are 0
 """
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from distmle.backends.namespace import to_host
 from distmle.core.data import frames
-from distmle.core.data.ids import IdMatch, id_texts, match_ids
+from distmle.core.data.ids import IdList, IdMatch, id_texts
 from distmle.core.data.spellings import listing
-from distmle.io.assembly import labels, names
-from distmle.io.assembly.labels import IdColumn, are_row_numbers
-from distmle.io.tables.metadata import MetadataSheet, read_metadata, with_arrow_levels
+from distmle.io.assembly import names
+from distmle.io.tables.cells import read_cells
+from distmle.io.tables.metadata import as_pandas as as_pandas
+from distmle.io.tables.metadata import frame_of
+from distmle.io.tables.sample_sheet import IdColumn, SampleSheet, are_row_numbers
 from distmle.io.wording import counted
 from distmle.notes import Note
 
 
+class FrameSheet(SampleSheet):
+    """A table in memory. Its ids may be in its index, and it is not refused for having others."""
+
+    has_ids = False
+
+    def __init__(self, table: Any, chosen: str | None) -> None:
+        self.table, self.path, self.covariates = table, "metadata", ()
+        self.header, self.n_rows = list(map(str, table.columns)), len(table)
+        self.chosen, self._id_lists = self.position_of(chosen), {}
+
+    def column(self, j: int) -> list[str]:
+        return id_texts(self.table.iloc[:, j])
+
+    def may_hold_ids(self, j: int) -> bool:
+        return names.fold(self.header[j]) in names.SAMPLE_IDS
+
+    def candidates(self, ids: Any) -> Iterator[IdColumn]:
+        if self.chosen is not None:
+            yield IdColumn(self.chosen, "id", self.id_list(self.chosen), True)
+        index = self.table.index
+        own, numbers = frames.index_ids(index), _are_numbers(ids)
+        if not (_are_numbers(own) and are_row_numbers(np.sort(own))):
+            yield IdColumn(None, "id", IdList(id_texts(own)), True)
+        if are_row_numbers(ids):
+            return
+        for level in range(index.nlevels * (index.nlevels > 1)):
+            yield IdColumn(None, "id", IdList(id_texts(index.get_level_values(level))), False)
+        # Shuffled row numbers can be in any column of numbers by chance.
+        shuffled = numbers and ids.max() < self.n_rows
+        meant = [] if numbers else self.id_columns
+        for j in dict.fromkeys([*meant, *range(len(self.header))]):
+            if not shuffled or self.table.dtypes.iloc[j].kind in "OTU":
+                yield IdColumn(j, self.header[j], self.id_list(j), j in meant)
+
+    def repeated(self, name: str, *rows: int) -> ValueError:
+        return ValueError(f"the id {name!r} appears more than once in metadata")
+
+    def by_position(self, ids: Any, n_samples: int) -> tuple[np.ndarray, list[str]]:
+        own = frames.index_ids(self.table.index)
+        notes = [] if ids is None else _by_position(ids, own, "metadata")
+        self.check_length(n_samples, "X has")
+        if not (notes or ids is None or _are_numbers(ids) or are_row_numbers(ids)):
+            texts = (j for j, dtype in enumerate(self.table.dtypes) if dtype.kind in "OTU")
+            for j in [j for j in texts if len(self.id_list(j).row_of) == self.n_rows > 2][:1]:
+                said = (
+                    "no column of metadata holds the ids of X, such as {ids} (its column {name!r} "
+                    "has {cell!r}): paired by position"
+                )
+                example = {"name": self.header[j], "cell": self.column(j)[0]}
+                notes = [_warning(said, id_texts(ids[:1]), **example)]
+        return np.arange(n_samples), notes
+
+
 def open_metadata(
-    metadata: Any, sheet: str | None = None, encoding: str | None = None
-) -> MetadataSheet:
+    metadata: Any,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    id_column: str | None = None,
+    covariates: Collection[str] = (),
+) -> SampleSheet:
     """Return a file or a table in memory, ready to be joined."""
     if isinstance(metadata, str | os.PathLike):
-        return read_metadata(os.fspath(metadata), sheet, encoding)
+        cells = read_cells(os.fspath(metadata), encoding, sheet, short_rows=True)
+        if len(cells.columns[0]) < 2:
+            raise ValueError(f"{cells.path} has no rows of samples below its header")
+        return SampleSheet(cells, id_column, covariates)
     if sheet is not None:
         raise ValueError(Note("sheet", "{metadata_sheet=} needs an Excel file as {metadata=}"))
-    return metadata if isinstance(metadata, MetadataSheet) else MetadataSheet(as_pandas(metadata))
+    is_open = isinstance(metadata, SampleSheet)
+    return metadata if is_open else FrameSheet(as_pandas(metadata), id_column)
 
 
-def as_pandas(table: Any) -> Any:
-    """Return any table in memory as a pandas frame, with its types."""
-    import pandas as pd
-
-    for method in ("to_memory", "compute", "collect"):  # AnnData's lazy obs, Dask, Polars
-        table = getattr(table, method)() if hasattr(type(table), method) else table
-    if isinstance(table, Mapping):
-        return pd.DataFrame({name: _as_series(values) for name, values in table.items()})
-    if isinstance(table, pd.DataFrame | pd.Series):
-        return pd.DataFrame(table)
-    if not frames.is_frame(table):
-        raise ValueError(
-            "metadata must be a path, a pandas, Polars or Arrow table, or a dict of columns, "
-            f"not a {type(table).__name__}"
-        )
-    arrow = table.to_arrow() if hasattr(table, "to_arrow") else table
-    return with_arrow_levels(arrow.to_pandas(integer_object_nulls=True), arrow.schema)
-
-
-def _as_series(values: Any) -> Any:
-    """Return a column of a dict as something that pandas takes without loss."""
-    import pandas as pd
-
-    values = values.compute() if hasattr(type(values), "__dask_graph__") else values
-    values = values.to_arrow() if hasattr(values, "to_arrow") else values
-    if type(values).__module__.startswith("pyarrow"):
-        return pd.arrays.ArrowExtensionArray(values)
-    on_device = hasattr(type(values), "__dlpack__") and not isinstance(values, np.ndarray)
-    return to_host(values) if on_device else values
-
-
-def count_matches(metadata: Any, ids: Sequence[str]) -> int:
-    """Return how many of these names the metadata list as samples."""
-    found = _find_ids(open_metadata(metadata), np.array(ids, object), None)
-    return 0 if found is None else found[1].n_found
-
-
-def join_metadata(
-    metadata: Any, ids: Any, n_samples: int, id_column: str | None = None
-) -> tuple[Any, list[str]]:
+def join_metadata(metadata: Any, ids: Any, n_samples: int) -> tuple[Any, list[str]]:
     """Return a pandas frame with a row for each sample, and notes.
 
     A sample that the metadata lack has only missing values.
     """
-    import pandas as pd
-
-    sheet = open_metadata(metadata)
-    table, what = sheet.table, sheet.path or "metadata"
-    mine = None if ids is None else np.asarray(ids)
-    if mine is not None and _are_numbers(mine) and are_row_numbers(mine):
-        mine = None
-    found = None if mine is None else _find_ids(sheet, mine, id_column)
-    if found is None or mine is None:
-        notes = [*sheet.notes, *_check_positions(sheet, mine, n_samples)]
-        return table if mine is None else table.set_axis(pd.Index(mine)), notes
-    column, match = found
-    for first, later in match.repeats[:1]:
-        if sheet.path is None:
-            raise ValueError(f"the id {column.cells[first]!r} appears more than once in metadata")
-        raise labels.repeated_id(what, column.cells, sheet.places, first, later)
-    notes = [*sheet.notes, *match.notes(what)]
-    if lacking := id_texts(mine[match.rows < 0]):
-        n = f"{counted(len(lacking), 'sample')} of {'the data' if sheet.path else 'X'}"
-        notes.append(_warning("{what} has no row for {n}, such as {ids}", lacking, what=what, n=n))
-    counting = set(id_texts(mine)) <= set(map(str, range(len(table) + 1)))
-    moved = not np.array_equal(match.rows, range(len(table)))
-    if counting and moved and not names.heads_ids(column.heading):
+    sheet, ids = open_metadata(metadata), None if ids is None else np.asarray(ids)
+    if ids is not None and _are_numbers(ids) and are_row_numbers(ids):
+        ids = None
+    rows, by, notes = sheet.join(ids, n_samples)
+    if isinstance(sheet, FrameSheet):
+        table, whose = sheet.table, "X"
+    else:
+        table, whose = frame_of(sheet.cells, by.position if by else None), "the data"
+        table = table.loc[:, list(map(bool, sheet.header))] if by else table  # R's row names
+        notes = [*sheet.cells.notes, *notes]
+    if by is None:
+        return table if ids is None else table.set_axis(ids), notes
+    if lacking := id_texts(ids[rows < 0]):
+        said, n = "{what} has no row for {n} of {whose}, such as {ids}", len(lacking)
+        notes.append(_warning(said, lacking, what=sheet.path, n=counted(n, "sample"), whose=whose))
+    doubtful = not names.heads_ids(by.heading) and not np.array_equal(rows, range(len(table)))
+    if doubtful and set(id_texts(ids)) <= set(map(str, range(len(table) + 1))):
         said = "{what} is joined to the numbered rows of the data by its column {heading!r}"
-        notes.append(_warning(said, what=what, heading=column.heading))
-    if sheet.path is not None:  # the id 007 is no number, and R's row names are no column
-        table = table.copy(deep=False)
-        table.isetitem(column.position, np.array(column.cells, object))
-        table = table.loc[:, [bool(name) for name in sheet.header]]
-    return table.reset_index(drop=True).reindex(match.rows).set_axis(pd.Index(mine)), notes
-
-
-def _find_ids(
-    sheet: MetadataSheet, mine: np.ndarray, id_column: str | None
-) -> tuple[IdColumn, IdMatch] | None:
-    return labels.find_ids(id_texts(mine), _id_columns(sheet, mine, id_column))
-
-
-def _id_columns(sheet: MetadataSheet, mine: np.ndarray, chosen: str | None) -> Iterator[IdColumn]:
-    table, header = sheet.table, sheet.header
-    if chosen is not None and (at := names.find(chosen, header)) is not None:
-        yield IdColumn(at, "id", sheet.cells(at), True)
-        return
-    if sheet.path is not None:
-        meant = sheet.id_columns
-        small = bool(meant) and labels.are_small_numbers(id_texts(mine[:99]))
-        yield from labels.id_columns_of(header, sheet.cells, meant, small)
-        return
-    index = frames.index_ids(table.index)
-    if not (_are_numbers(index) and are_row_numbers(np.sort(index))):
-        yield IdColumn(None, "id", id_texts(index), True)
-    if are_row_numbers(mine):
-        return
-    for level in range(table.index.nlevels * (table.index.nlevels > 1)):
-        yield IdColumn(None, "id", id_texts(table.index.get_level_values(level)), False)
-    named = [j for j, name in enumerate(header) if names.fold(name) in names.SAMPLE_IDS]
-    meant = [] if _are_numbers(mine) else named
-    # Shuffled row numbers can be in any column of numbers by chance.
-    shuffled = _are_numbers(mine) and mine.max() < len(table)
-    for column in labels.id_columns_of(header, sheet.cells, meant, small=False):
-        if not shuffled or table.dtypes.iloc[column.position].kind in "OTU":
-            yield column
-
-
-def _check_positions(sheet: MetadataSheet, mine: np.ndarray | None, n_samples: int) -> list[str]:
-    """Return notes on joining by position, or refuse it."""
-    table, path = sheet.table, sheet.path
-    ids = [sheet.cells(j) for j in sheet.id_columns]
-    if ids and mine is not None:
-        if 2 * match_ids(id_texts(mine), sheet.header).n_found > len(mine):
-            raise ValueError(f"{path} has a column for each sample: transpose it, to a row each")
-        raise labels.no_id_matches(str(path), ids[0], id_texts(mine))
-    notes = []
-    if mine is not None and path is None:
-        notes = _by_position(mine, frames.index_ids(table.index), "metadata")
-        texts = [c for _, c in table.items() if c.dtype.kind in "OTU" and len(c) > 2]
-        unique = [c for c in texts if len(set(id_texts(c))) == len(c)]
-        if unique and not notes and not _are_numbers(mine) and not are_row_numbers(mine):
-            said = (
-                "no column of metadata holds the ids of X, such as {ids} (its column {name!r} has "
-                "{cell!r}): paired by position"
-            )
-            cell = id_texts(unique[0])[0]
-            notes = [_warning(said, ids=id_texts(mine[:1]), name=unique[0].name, cell=cell)]
-    if len(table) != n_samples:
-        have, rows = "the data have" if path else "X has", counted(n_samples, "row")
-        raise ValueError(
-            f"{have} {rows} but {path or 'metadata'} has {len(table):,}; without sample ids in "
-            "both, they are joined by position and the numbers must agree"
-        )
-    if path is not None:
-        for listed in ids[:1]:
-            labels.check_in_order(listed, path, sheet.places)
-        notes = [f"{path}: joined by position, for want of sample ids in both"]
-    return notes
+        notes.append(_warning(said, what=sheet.path, heading=by.heading))
+    return table.reset_index(drop=True).reindex(rows).set_axis(ids), notes
 
 
 def join_values(
@@ -188,7 +136,7 @@ def join_values(
         import pandas as pd
 
         values = pd.Series(list(values.values()), id_texts(values.keys()))
-        match = match_ids(id_texts(ids), values.index.tolist())
+        match = IdList(values.index.tolist()).match(id_texts(ids))
     elif ids is None or not hasattr(values, "iloc"):
         return values, []
     else:
@@ -218,7 +166,7 @@ def _match_of_series(mine: np.ndarray, theirs: np.ndarray) -> IdMatch | None:
         return None
     if (own := id_texts(mine)) == (other := id_texts(theirs)):
         return None
-    match = match_ids(own, other)
+    match = IdList(other).match(own)
     some_suffice = match.n_found and not any(numbers) and not _say_nothing(mine, theirs)
     return match if some_suffice or match.n_found == len(mine) else None
 
@@ -255,5 +203,5 @@ def _warning(said: str, ids: Sequence[str] = (), **fields: Any) -> Note:
     return Note("joining", said, ids=listing(ids, 5), warns=True, **fields)
 
 
-def _are_numbers(ids: np.ndarray) -> bool:
-    return ids.dtype.kind in "iuf"
+def _are_numbers(ids: Any) -> bool:
+    return isinstance(ids, np.ndarray) and ids.dtype.kind in "iuf"

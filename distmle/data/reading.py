@@ -3,17 +3,17 @@
 import os
 from collections.abc import Sequence
 from dataclasses import fields, replace
-from types import SimpleNamespace
 from typing import Any
 
 from distmle.data import matrices, selecting, stacking
 from distmle.data.dataset import Dataset, warn_of
+from distmle.data.joining import open_metadata
 from distmle.io import opening
 from distmle.io.assembly import names
 from distmle.io.bytes import credentials, files
 from distmle.io.source import ReadOptions
 from distmle.io.tables import sheets
-from distmle.io.tables.label_file import read_label_file
+from distmle.io.tables.label_file import LabelFile
 from distmle.notes import Note
 from distmle.parallel import readings
 from distmle.settings.reading import as_columns, is_path
@@ -179,7 +179,7 @@ def open_dataset(source: Any, options: ReadOptions) -> Dataset:
     """Open files, folders, globs, URLs or a container, and take the steps that the options ask."""
     patterns = _patterns(source)
     options, sheet = _with_sheets(options, source if patterns is None else patterns)
-    described = () if sheet is None else list(map(str, sheet.table.columns))
+    described = () if sheet is None else sheet.header
     label = options.label_column if options.labels is None else None
     if label is None and options.need_labels and options.labels is None:
         label = next((name for name in described if names.fold(name) in names.LABEL_WORDS), None)
@@ -195,9 +195,8 @@ def open_dataset(source: Any, options: ReadOptions) -> Dataset:
         options,
         metadata_columns=tuple(name for name in columns if name not in described),
         need_metadata=options.need_metadata or bool(columns),
+        sheet=sheet if options.labels is None else LabelFile(options),
     )
-    if options.labels is not None:
-        inner = replace(inner, sheet=read_label_file(options))
     if label or options.sum_by:
         inner = replace(inner, label_column=None) if label else inner
         inner = replace(inner, need_labels=options.labels is not None)
@@ -207,10 +206,12 @@ def open_dataset(source: Any, options: ReadOptions) -> Dataset:
         data = open_container(source, inner)
     else:
         data = _open_files(patterns, inner)
+    if options.labels is not None:
+        data = stacking.with_label_file(data, inner)
     if data.text_columns and patterns and (inner.metadata_columns or inner.metadata_beside):
         data = _with_other_columns(data, patterns, options)
     if sheet is not None:
-        data = selecting.with_metadata(data, sheet, options.id_column)
+        data = selecting.with_metadata(data, sheet)
     data = selecting.without_covariates(data, columns)
     for name in as_columns(options.metadata) if isinstance(options.metadata, list | tuple) else ():
         data.column(name, Note("setting", "{metadata=}"))
@@ -219,10 +220,8 @@ def open_dataset(source: Any, options: ReadOptions) -> Dataset:
 
 def _with_other_columns(data: Dataset, patterns: list[str], options: ReadOptions) -> Dataset:
     """Make a table of texts its own metadata. Its reader keeps only the labels and the ids."""
-    from distmle.data.joining import open_metadata
-
-    table = open_metadata(patterns[0], options.layer, options.encoding)
-    joined = selecting.with_metadata(data, table, options.id_column)
+    table = open_metadata(patterns[0], options.layer, options.encoding, options.id_column)
+    joined = selecting.with_metadata(data, table)
     return replace(
         joined, sheet=joined.sheet.drop(columns=list(data.text_columns), errors="ignore")
     )
@@ -257,19 +256,11 @@ def _with_sheets(options: ReadOptions, source: Any) -> tuple[ReadOptions, Any]:
     same = from_files and is_path(metadata) and any(_is_same(metadata, path) for path in source)
     if metadata is source or (same and not _has_sheets(metadata, options)):
         return replace(options, metadata_beside=True), None
-    from distmle.data.joining import count_matches, open_metadata
-
-    sheet = open_metadata(metadata, options.metadata_sheet, options.encoding)
-    if options.labels in sheet.table.columns and options.label_column is None:
+    how = (options.metadata_sheet, options.encoding, options.id_column, options.metadata_columns)
+    sheet = open_metadata(metadata, *how)
+    if options.labels in sheet.header and options.label_column is None:
         options = replace(options, labels=None, label_column=options.labels)
-
-    def listed(ids: Sequence[str]) -> int:
-        """Names that far outnumber the sheet's rows are mostly features: a sample of them tells."""
-        step = max(1, len(ids) // max(1000, 2 * len(sheet.table)))
-        return step * count_matches(sheet, ids[::step])
-
-    evidence = SimpleNamespace(matches=listed, header=sheet.header, n_rows=len(sheet.table))
-    return replace(options, listed=listed, sheet=evidence), sheet
+    return options, sheet
 
 
 def _has_sheets(path: str, options: ReadOptions) -> bool:
@@ -288,19 +279,12 @@ def _is_same(first: str, second: str) -> bool:
 
 
 def _open_files(patterns: list[str], options: ReadOptions) -> Dataset:
-    with opening.opened(patterns, options) as (kind, found, *_):
-        label_file = options.sheet if options.labels else None
+    with opening.opened(patterns, options) as (kind, found):
         if isinstance(found, list):
-            return stacking.stack(found, kind, options, label_file)
-        data = Dataset(
-            found.batches,
-            notes=found.notes,
-            tokenizer=found.tokenizer,
-            text_columns=found.text_columns,
-            format=kind,
-            bounds=(options.min_count, options.max_features),
-        ).with_batches(found.batches)
-        return data if label_file is None else stacking.with_label_file(data, label_file, options)
+            return stacking.stack(found, kind, options)
+    about = {"tokenizer": found.tokenizer, "text_columns": found.text_columns, "format": kind}
+    bounds = (options.min_count, options.max_features)
+    return Dataset(None, notes=found.notes, bounds=bounds).with_batches(found.batches, **about)
 
 
 def _selected(data: Dataset, options: ReadOptions, label: str | None) -> Dataset:

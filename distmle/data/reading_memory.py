@@ -42,27 +42,24 @@ def open_container(X: Any, options: ReadOptions) -> Dataset:
             f"path must be a path or a list of paths, a frame or an AnnData, not {type(X).__name__}"
         )
     _refuse(options, _FOR_FILES + (("layer",) if is_frame else _FOR_FRAMES), type(X).__name__)
-    place, label_file = (
-        _FRAME if is_frame else "the data",
-        options.sheet if options.labels else None,
-    )
+    place = _FRAME if is_frame else "the data"
     if options.long is not None:
         tables = (it.compute() for it in X.partitions) if frames.is_dask(X) else [as_pandas(X)]
         data: Any = from_frames(tables, options, place)
     else:
         data = _from_frame(X, options) if is_frame else unpacked(X, options.layer)
     if isinstance(data, Samples):
-        return stacking.stack([data], "frame", options, label_file)
+        return stacking.stack([data], "frame", options)
     if isinstance(data.X, np.ndarray) or scipy.sparse.issparse(data.X):
         advice = advice_on_layers(X) if is_annotated(X) and options.layer is None else ""
-        found = stacking.stack([_as_samples(data, place, advice)], data.format, options, label_file)
+        found = stacking.stack([_as_samples(data, place, advice)], data.format, options)
         return replace(found, tokenizer=data.tokenizer, text_columns=data.text_columns)
     if options.round and not data.is_open:
         data = replace(data, X=data.X.map_blocks(_rounded))
     data = summed_to_rank(as_dataset(data), options)
     if options.features is not None:
         data = matched(data, SimpleNamespace(feature_names=options.features), place=place)
-    return data if label_file is None else stacking.with_label_file(data, label_file, options)
+    return data
 
 
 def _refuse(options: ReadOptions, settings: tuple[str, ...], kind: str) -> None:

@@ -22,14 +22,14 @@ MOST_SUMS = 100_000
 """The sums are held in memory. A thousand donors with fifty types of cell make half as many."""
 
 
-def with_metadata(data: Dataset, metadata: Any, id_column: str | None = None) -> Dataset:
+def with_metadata(data: Dataset, metadata: Any) -> Dataset:
     """Join a table to the samples. The data's own columns stay, unless it has their names."""
     import pandas
 
     from distmle.data.joining import join_metadata
 
     data = data.counted()
-    sheet, notes = join_metadata(metadata, data.sample_ids, sum(data.row_counts or ()), id_column)
+    sheet, notes = join_metadata(metadata, data.sample_ids, data.n_samples)
     if data.sheet is not None:
         own = data.sheet.loc[:, ~data.sheet.columns.isin(sheet.columns)]
         both = [table.reset_index(drop=True) for table in (sheet, own)]

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from distmle.core.data.batch import Batch
+from distmle.core.data.ids import id_texts
 from distmle.data.dataset import Dataset
 from distmle.io.assembly import counts, names, taxonomy
 from distmle.io.assembly.features import Columns, absent_from, align, move_columns
-from distmle.io.assembly.labels import LabelFile
 from distmle.io.assembly.samples import Blocks, Samples, Values
 from distmle.io.assembly.screening import screen
 from distmle.io.assembly.strings import string_array
@@ -21,9 +21,7 @@ from distmle.notes import Note
 from distmle.parallel.batches import Batches
 
 
-def stack(
-    parts: Sequence[Samples], kind: str, options: ReadOptions, label_file: LabelFile | None
-) -> Dataset:
+def stack(parts: Sequence[Samples], kind: str, options: ReadOptions) -> Dataset:
     """Return the files' samples, one below the other, as one data set."""
     parts = taxonomy.to_rank([screen(part, options.round) for part in parts], options)
     notes = _merged_notes(parts)
@@ -31,8 +29,8 @@ def stack(
     n_features = parts[0].counts.n_features if features is None else len(features)
     # The blocks of a very long file bring their own ids and labels, of which only a tally is known.
     listed = all(part.classes is None for part in parts)
-    ids = _stacked_ids(parts, label_file is not None, notes) if listed else None
-    classes = None if label_file else _own_classes(parts, options)
+    ids = _stacked_ids(parts, options.labels is not None, notes) if listed else None
+    classes = None if options.labels else _own_classes(parts, options)
     labelled, more = _settle(classes, (), options) if classes and not listed else (False, [])
     lazy = any(isinstance(part.counts, Blocks) for part in parts)
     batches, sizes = list[Any](), list[int]()
@@ -55,19 +53,18 @@ def stack(
         absent=absent_from(columns, n_features),
         row_counts=sizes if listed else None,
     ).with_batches(Batches(batches, n_features, features, labelled, _lineages(parts, features)))
-    if label_file is not None:
-        data = _labelled(data, *label_file.join(sum(sizes), ids), options)
-    elif classes and listed:
+    if classes and listed:
         data = _labelled(data, [it for part in parts for it in part.labels or ()], [], options)
     return data.noting(*feature_notes)
 
 
-def with_label_file(data: Dataset, label_file: LabelFile, options: ReadOptions) -> Dataset:
+def with_label_file(data: Dataset, options: ReadOptions) -> Dataset:
     """Join labels to batches, whose sizes and ids may take a pass over the data to learn."""
     data = data.counted()
-    ids = None if data.sample_ids is None else list(map(str, data.sample_ids.tolist()))
-    names.check_unique(ids or (), "sample id", "the data", lambda i: f"sample {i + 1}")
-    return _labelled(data, *label_file.join(sum(data.row_counts or ()), ids), options)
+    ids = None if data.sample_ids is None else id_texts(data.sample_ids)
+    if data.tokenizer is not None:  # other readers have checked theirs
+        names.check_unique(ids or (), "sample id", "the data", lambda i: f"sample {i + 1}")
+    return _labelled(data, *options.sheet.labels_of(ids, data.n_samples), options)
 
 
 def _labelled(data: Dataset, labels: list[str], notes: list[str], options: ReadOptions) -> Dataset:

@@ -1,6 +1,5 @@
 """The options that every reader takes."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -59,8 +58,6 @@ class ReadOptions:
     """A table's columns of these names are metadata, even if they look like counts."""
     metadata_beside: bool = False
     """The table is its own metadata, so any column that does not hold counts belongs to that."""
-    listed: Callable[[Sequence[str]], int] | None = None
-    """How many of some names the metadata list as samples."""
     sheet: Any = None
     """The file of labels, or else the metadata: evidence of which names are those of samples."""
     in_memory: bool = False
@@ -77,7 +74,7 @@ class ReadOptions:
 
     def __getstate__(self) -> dict[str, Any]:
         """Workers have no use for the sheets, which can be large."""
-        return vars(self) | {"sheet": None, "listed": None, "metadata": None, "taxonomy": None}
+        return vars(self) | {"sheet": None, "metadata": None, "taxonomy": None}
 
     def in_blocks(self, size: int) -> bool:
         """Tell whether workers should read a table or matrix of so many bytes."""

@@ -42,6 +42,10 @@ class Numeral(str):
     """A file's cell such as 007 or 1.500, which is text only to keep its spelling."""
 
 
+class Doubtful(Numeral):
+    """A cell such as 1.500, in a file whose points may well separate thousands."""
+
+
 @dataclass(frozen=True, eq=False)
 class TypedColumn:
     """``values`` are numbers, NaN if missing; or for a factor, positions in ``levels``, or -1."""
@@ -272,7 +276,8 @@ class _Distinct:
             raise self.refusal(words[0], f"is text, where it {why}; correct it or leave it empty")
         values = np.full(len(self.found) + 1, np.nan)
         try:
-            values[kept], unit = measurements.measure([self.read(at) for at in kept])
+            doubt = any(isinstance(self.found[at], Doubtful) for at in kept)
+            values[kept], unit = measurements.measure([self.read(at) for at in kept], doubt)
         except measurements.UnclearCell as error:
             raise self.refusal(kept[error.position], str(error)) from None
         return TypedColumn(self.name, values[self.codes], unit=unit)

@@ -1,5 +1,7 @@
 """Matching two lists of sample ids, also where R or a spreadsheet has rewritten one of them."""
 
+import functools
+import itertools
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -25,8 +27,12 @@ class IdMatch:
     ambiguous: Sequence[str] = ()
 
     @property
+    def found(self) -> np.ndarray:
+        return self.rows[self.rows >= 0]
+
+    @property
     def n_found(self) -> int:
-        return int((self.rows >= 0).sum())
+        return len(self.found)
 
     def notes(self, what: str) -> list[str]:
         notes: list[str] = []
@@ -51,48 +57,65 @@ def id_texts(ids: Any) -> list[str]:
     >>> id_texts([12345678901.0, float("nan"), " s1"])
     ['12345678901', '', 's1']
     """
-    values = ids.tolist() if hasattr(ids, "tolist") else ids
-    return [x.strip() if type(x) is str and x.isascii() else label_of(x) for x in values]
+    values = ids.tolist() if hasattr(ids, "tolist") else list(ids)
+    if set(map(type, values)) == {str} and "".join(values).isascii():
+        return list(map(str.strip, values))
+    return list(map(label_of, values))
 
 
-def match_ids(mine: Sequence[str], theirs: Sequence[str]) -> IdMatch:
-    """Find my ids among theirs: as written, or else through a change that is one to one.
+@dataclass(frozen=True, eq=False)
+class IdList:
+    texts: Sequence[str]
 
-    >>> match_ids(["gut.1", "X4a", "007", "7"], ["7", "4a", "gut-1"]).rows.tolist()
-    [2, 1, -1, 0]
-    """
-    row_of = dict(zip(reversed(theirs), range(len(theirs) - 1, -1, -1), strict=True))
-    distinct = len(row_of) == len(theirs)
-    row_of.pop("", None)
-    rewritten, ambiguous = [], []
-    if lacking := [name for name in mine if name not in row_of and not _SAFE.fullmatch(name)]:
-        spare = _by_stem(row_of.keys() - set(mine))
-        for stem, own in _by_stem(dict.fromkeys(lacking) if spare else ()).items():
-            pairs = [(a, b) for a in own[:9] for b in spare.get(stem, ())[:9] if _became(a, b)]
-            if len(pairs) == 1 and max(len(own), len(spare[stem])) <= 9:
-                rewritten += pairs
-            elif pairs:
-                ambiguous += own
-        row_of.update({own: row_of[other] for own, other in rewritten})
-    rows = np.array([row_of.get(name, -1) for name in mine], np.int64)
-    used = set() if distinct else {theirs[row] for row in rows.tolist() if row >= 0}
-    repeats = [(row_of[x], row) for row, x in enumerate(theirs) if x in used and row_of[x] != row]
-    return IdMatch(rows, repeats, rewritten, ambiguous)
+    @functools.cached_property
+    def row_of(self) -> dict[str, int]:
+        """The first row of each id."""
+        rows = dict(zip(reversed(self.texts), range(len(self.texts) - 1, -1, -1), strict=True))
+        rows.pop("", None)
+        return rows
+
+    def match(self, mine: Sequence[str]) -> IdMatch:
+        """Find my ids here: as written, or else through a change that is one to one.
+
+        >>> IdList(["7", "4a", "gut-1"]).match(["gut.1", "X4a", "007", "7"]).rows.tolist()
+        [2, 1, -1, 0]
+        """
+        theirs, row_of = self.texts, self.row_of
+        if mine == theirs and all(mine):  # even repeated ids then pair up
+            return IdMatch(np.arange(len(mine)))
+        rows = np.fromiter(map(row_of.get, mine, itertools.repeat(-1)), np.int64, len(mine))
+        unmatched = np.flatnonzero(rows < 0).tolist()
+        rewritten, ambiguous = [], []
+        if lacking := dict.fromkeys(mine[at] for at in unmatched if not _SAFE.fullmatch(mine[at])):
+            spare = _by_stem(row_of.keys() - set(mine))
+            for stem, own in _by_stem(lacking if spare else ()).items():
+                pairs = [(a, b) for a in own[:9] for b in spare.get(stem, ())[:9] if _became(a, b)]
+                if len(pairs) == 1 and max(len(own), len(spare[stem])) <= 9:
+                    rewritten += pairs
+                elif pairs:
+                    ambiguous += own
+            moved = {own: row_of[other] for own, other in rewritten}
+            rows[unmatched] = [moved.get(mine[at], -1) for at in unmatched]
+        used = (
+            {theirs[row] for row in rows.tolist() if row >= 0} if len(row_of) < len(theirs) else ()
+        )
+        repeats = [(row_of[x], at) for at, x in enumerate(theirs if used else ()) if x in used]
+        return IdMatch(rows, [pair for pair in repeats if pair[0] != pair[1]], rewritten, ambiguous)
 
 
 def _by_stem(ids: Iterable[str]) -> dict[str, list[str]]:
     groups = defaultdict(list)
     for name in ids:
-        groups[_as_number(name) or _as_r_name(name)].append(name)
+        groups[_as_number(name) or as_r_name(name)].append(name)
     return groups
 
 
 def _became(one: str, other: str) -> bool:
     """``CD4+`` and ``CD4-`` have the same name in R, but neither came from the other."""
-    return bool(one) and (bool(_as_number(one)) or _as_r_name(one) in (one, other))
+    return bool(one) and (bool(_as_number(one)) or as_r_name(one) in (one, other))
 
 
-def _as_r_name(name: str) -> str:
+def as_r_name(name: str) -> str:
     """Return what R's ``make.names`` makes of a name."""
     prefix = "" if re.match(r"[^\W\d_]|\.(?!\d)", name) else "X"
     return prefix + re.sub(r"[^\w.]", ".", name)

@@ -90,8 +90,13 @@ def readings(cell: Any) -> tuple[str, dict[str, float]]:
     return DATE if values else "", values
 
 
-def measure(read: Sequence[tuple[str, dict[str, float]]]) -> tuple[list[float], str]:
-    """Return the values of a column's cells from their ``readings``, and how they were read."""
+def measure(
+    read: Sequence[tuple[str, dict[str, float]]], doubt: bool = False
+) -> tuple[list[float], str]:
+    """Return the values of a column's cells from their ``readings``, and how they were read.
+
+    With ``doubt``, a mark that no cell proves to be decimal is not taken for that.
+    """
     units = [unit for unit, values in read if unit or any(values.values())]  # 0 needs no %
     unit = max(sorted(set(units)), key=units.count, default="")
     for at, (own, values) in enumerate(read):
@@ -106,7 +111,7 @@ def measure(read: Sequence[tuple[str, dict[str, float]]]) -> tuple[list[float], 
     if doubtful and len(proven) != 1:
         if unit == DATE:
             raise UnclearCell(doubtful[0], "may have the day or the month first; write 2021-03-14")
-        proven = {_likely_mark(options, doubtful, both=bool(proven))}
+        proven = {_likely_mark(options, doubtful, doubt or bool(proven))}
     way = max(proven, default=".")
     chosen = [values.get(way, next(iter(values.values()))) for values in options]
     commas = any([*values] == [","] for values in options)
@@ -114,7 +119,7 @@ def measure(read: Sequence[tuple[str, dict[str, float]]]) -> tuple[list[float], 
     return chosen, unit or ("decimal commas" if commas else "thousands separators" * grouped)
 
 
-def _likely_mark(options: Sequence[dict[str, float]], doubtful: Sequence[int], both: bool) -> str:
+def _likely_mark(options: Sequence[dict[str, float]], doubtful: Sequence[int], doubt: bool) -> str:
     """Choose the decimal mark when all that shows it is like 1,500 or 1.500.
 
     Beside whole numbers in the hundreds, and none larger, such marks separate thousands.
@@ -122,7 +127,7 @@ def _likely_mark(options: Sequence[dict[str, float]], doubtful: Sequence[int], b
     whole = [abs(values["."]) for values in options if values.get(".") == values.get(",")]
     hundreds = 100 <= max(whole, default=0) < 1000
     has_comma = {abs(options[at]["."]) > abs(options[at][","]) for at in doubtful}
-    if both or has_comma != {hundreds}:
+    if doubt or has_comma != {hundreds}:
         raise UnclearCell(
             doubtful[0],
             "is ambiguous, as its mark may be decimal or separate thousands; write the column "

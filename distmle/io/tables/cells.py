@@ -1,22 +1,26 @@
 """All the cells of a table that describes samples or features, from text, Excel or Parquet."""
 
+import csv
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from distmle.io.assembly import names
-from distmle.io.bytes import archives, files
+from distmle.io.bytes import archives, decoding, files
 from distmle.io.tables import arrow_columns, header, sheets
+
+_HEAD_ROWS = 200
 
 
 @dataclass(frozen=True)
 class Cells:
     path: str
-    rows: list[list[str]]
-    """Trimmed, and of one width. The first is the header, if the file has one."""
-    places: Sequence[str]
-    """Such as "line 7", for each row."""
+    columns: list[list[str]]
+    """Trimmed, and of one length. Their first cells are the header, if the file has one."""
+    place: Callable[[int], str]
+    """Such as "line 7", for a row."""
     notes: Sequence[str] = ()
     comments: Sequence[Sequence[str]] = ()
     """The rows below the first that begin with ``#``, such as QIIME 2's ``#q2:types``."""
@@ -25,6 +29,10 @@ class Cells:
     delimiter: str = ","
     schema: Any = None
     """Parquet's, with what pandas noted in it."""
+
+    @property
+    def top(self) -> list[str]:
+        return [column[0] for column in self.columns]
 
 
 def read_cells(
@@ -43,24 +51,59 @@ def read_cells(
     if files.read_head(path, 8).startswith(arrow_columns.MAGIC):
         return _from_parquet(path)
     with sheets.open_sheet(path, encoding, sheet_name, counts=False) as sheet:
-        rows, comments = _without_comments(list(sheet.rows))
+        head = list(itertools.islice(sheet.rows, _HEAD_ROWS))
+        lines, comments, notes = _table(sheet, head, short_rows)
+        more = len(head) == _HEAD_ROWS
+        tail = _plain_tail(sheet, encoding, head[-1]) if more and lines[-1] == head[-1] else []
+        if more and not tail:
+            lines, comments, notes = _table(sheet, [*head, *sheet.rows], short_rows)
+    above, width = zip(*(row.cells for row in lines), strict=True), len(lines[0].cells)
+    columns = [sheets.trimmed([*cells, *tail[j::width]]) for j, cells in enumerate(above)]
+    used, numbers = list(map(any, columns)), [row.number for row in lines]
+    remarks = (sheets.trimmed([*row.cells, *[""] * width]) for row in comments)
+
+    def place(row: int) -> str:
+        last = min(row, len(numbers) - 1)
+        return f"{sheet.unit} {numbers[last] + row - last}"
+
+    columns = list(itertools.compress(columns, used))
+    said = [list(itertools.compress(cells, used)) for cells in remarks]
+    return Cells(path, columns, place, notes, said, {}, sheet.delimiter)
+
+
+def _table(
+    sheet: sheets.Sheet, rows: list[sheets.Row], short_rows: bool
+) -> tuple[list[sheets.Row], list[sheets.Row], Sequence[str]]:
+    """Return the rows from the top of the table on, all of one width; its comments; and notes."""
+    rows, comments = _without_comments(rows)
     top = header.find_top(header.without_margin(replace(sheet, rows=iter(rows))))
-    lines, blanks = [top.row, *top.body(short_rows)], [""] * len(top.row.cells)
-    cells = [sheets.trimmed(row.cells) for row in lines]
-    cells += [[*map(sheets.trim, row.cells), *blanks][: len(blanks)] for row in comments]
-    used = [any(row[j] for row in cells[: len(lines)]) for j in range(len(blanks))]
-    cells = cells if all(used) else [[*itertools.compress(row, used)] for row in cells]
-    places, end = [f"{sheet.unit} {row.number}" for row in lines], len(lines)
-    return Cells(path, cells[:end], places, top.sheet.notes, cells[end:], {}, sheet.delimiter)
+    return [top.row, *top.body(short_rows)], comments, top.sheet.notes
+
+
+def _plain_tail(sheet: sheets.Sheet, encoding: str | None, last: sheets.Row) -> list[str]:
+    """Return all cells below a row at once, if each line is a row like it; and else none."""
+    if sheet.spreadsheet or sheet.delimiter == " " or "\n" in "".join(last.cells):
+        return []
+    text = decoding.read_text(sheet.path, decoding.detect_encoding(sheet.path, encoding))
+    lines, width = text.rstrip("\n").split("\n")[last.number :], len(last.cells)
+    mark, cells = sheet.delimiter, list[str]()
+    if '"' in (body := mark.join(lines)):
+        with suppress(csv.Error):
+            rows = csv.reader(lines, delimiter=mark, skipinitialspace=True, strict=True)
+            cells = [cell for row in rows if len(row) == width for cell in row]
+    elif set(map(str.count, lines, itertools.repeat(mark))) == {width - 1}:
+        cells = body.split(mark)
+    firsts = sheets.trimmed(cells[::width])
+    plain = len(firsts) == len(lines) and all(firsts) and "\n#" not in "\n".join(["", *firsts])
+    return cells if plain else []
 
 
 def _from_parquet(path: str) -> Cells:
     table = arrow_columns.ParquetTable(parts := arrow_columns.parts_of(path))
     schema, fields = parts[0].schema, table.fields
     typed = {j: parts[0].column(name) for j, name in enumerate(fields) if name in schema.names}
-    rows = [table.header, *map(list, zip(*map(table.texts, fields), strict=True))]
-    places = ["the header", *(f"row {i}" for i in range(1, len(rows)))]
-    return Cells(path, rows, places, typed=typed, schema=schema)
+    columns = [[top, *table.texts(name)] for top, name in zip(table.header, fields, strict=True)]
+    return Cells(path, columns, "row {}".format, typed=typed, schema=schema)
 
 
 def _without_comments(rows: list[sheets.Row]) -> tuple[list[sheets.Row], list[sheets.Row]]:

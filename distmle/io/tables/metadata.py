@@ -1,19 +1,17 @@
-"""A sheet of samples as a pandas frame, from text, Excel, Parquet or QIIME 2's format."""
+"""Metadata as a pandas frame, from any container or from text, Excel, Parquet or QIIME 2's file."""
 
 import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from distmle.core.data import measurements
-from distmle.core.data.columns import Numeral, Verbatim, with_sorted_levels
-from distmle.core.data.ids import id_texts
+from distmle.backends.namespace import to_host
+from distmle.core.data import frames, measurements
+from distmle.core.data.columns import Doubtful, Numeral, Verbatim, with_sorted_levels
 from distmle.io.assembly import names
-from distmle.io.assembly.labels import holds_ids, likely_id_columns
-from distmle.io.tables.cells import Cells, read_cells
+from distmle.io.tables.cells import Cells
 
 _DIRECTIVES = {
     "#q2:types": ("categorical", "numeric"),
@@ -22,65 +20,62 @@ _DIRECTIVES = {
 _CODE = re.compile(r"[-+]?(0\d|\d{16})")
 _WHOLE = re.compile(r"[-+]?\d{1,15}")
 _MAY_BE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
+_MEASURED = re.compile(r"(?:-?+(?:[1-9]\d{0,14}+|0)(?:\.\d++)?+(?:e-\d++)?+\n|\n)++", re.ASCII)
+_NUMERAL_START = re.compile(r"\n[-+.\dIi]")
 
 
-@dataclass(frozen=True, eq=False)
-class MetadataSheet:
-    """A table of samples that has not yet been joined to the counts."""
-
-    table: Any
-    path: str | None = None
-    notes: Sequence[str] = ()
-    texts: Mapping[int, Sequence[str]] = field(default_factory=dict)
-    """The columns that a file has as text, as they were written."""
-    places: Sequence[str] = ()
-    id_columns: Sequence[int] = ()
-    """The columns of a file that appear to hold ids, the likeliest first."""
-
-    @property
-    def header(self) -> list[str]:
-        return list(map(str, self.table.columns))
-
-    def cells(self, position: int) -> Sequence[str]:
-        return self.texts.get(position) or id_texts(self.table.iloc[:, position])
-
-
-def read_metadata(
-    path: str, sheet: str | None = None, encoding: str | None = None
-) -> MetadataSheet:
+def as_pandas(table: Any) -> Any:
+    """Return any table in memory as a pandas frame, with its types."""
     import pandas as pd
 
-    cells = read_cells(path, encoding, sheet, short_rows=True)
-    header, *body = cells.rows
-    if not body:
-        raise ValueError(f"{cells.path} has no rows of samples below its header")
-    texts = list(zip(*body, strict=True))
+    for method in ("to_memory", "compute", "collect"):  # AnnData's lazy obs, Dask, Polars
+        table = getattr(table, method)() if hasattr(type(table), method) else table
+    if isinstance(table, Mapping):
+        return pd.DataFrame({name: _as_series(values) for name, values in table.items()})
+    if isinstance(table, pd.DataFrame | pd.Series):
+        return pd.DataFrame(table)
+    if not frames.is_frame(table):
+        raise ValueError(
+            "metadata must be a path, a pandas, Polars or Arrow table, or a dict of columns, "
+            f"not a {type(table).__name__}"
+        )
+    arrow = table.to_arrow() if hasattr(table, "to_arrow") else table
+    return _with_arrow_levels(arrow.to_pandas(integer_object_nulls=True), arrow.schema)
+
+
+def _as_series(values: Any) -> Any:
+    """Return a column of a dict as something that pandas takes without loss."""
+    import pandas as pd
+
+    values = values.compute() if hasattr(type(values), "__dask_graph__") else values
+    values = values.to_arrow() if hasattr(values, "to_arrow") else values
+    if type(values).__module__.startswith("pyarrow"):
+        return pd.arrays.ArrowExtensionArray(values)
+    on_device = hasattr(type(values), "__dlpack__") and not isinstance(values, np.ndarray)
+    return to_host(values) if on_device else values
+
+
+def frame_of(cells: Cells, ids: int | None = None) -> Any:
+    """Return a file's columns with their types. The ``ids`` stay text: 007 is no number."""
+    import pandas as pd
+
     types, schemes = (_directive(cells, name) for name in _DIRECTIVES)
     columns = {}
-    for j, name in enumerate(header):
-        if schemes[j] == "no-missing" and "" in texts[j]:
-            place = cells.places[1 + texts[j].index("")]
+    for j, (name, *texts) in enumerate(cells.columns):
+        if schemes[j] == "no-missing" and "" in texts:
+            place = cells.place(1 + texts.index(""))
             raise ValueError(f"{cells.path}, {place}: {name!r} is empty, but declared no-missing")
-        if j in cells.typed:
+        if j == ids:
+            columns[j] = np.array(texts, object)
+        elif j in cells.typed:
             columns[j] = cells.typed[j].to_pandas(integer_object_nulls=True)
         else:
-            columns[j] = _declared(texts[j], types[j], schemes[j] in ("blank", "no-missing"))
-    table = pd.DataFrame(columns).set_axis(header, axis=1)
-    if cells.typed:
-        table = with_arrow_levels(table, cells.schema)
-    ids = [j for j in likely_id_columns(header) if _holds_ids(header[j], texts[j])]
-    written = {j: column for j, column in enumerate(texts) if j not in cells.typed}
-    return MetadataSheet(table, cells.path, cells.notes, written, cells.places[1:], ids)
+            columns[j] = _declared(texts, types[j], schemes[j] in ("blank", "no-missing"), cells)
+    table = pd.DataFrame(columns).set_axis(cells.top, axis=1)
+    return _with_arrow_levels(table, cells.schema) if cells.typed else table
 
 
-def _holds_ids(heading: str, cells: Sequence[str]) -> bool:
-    """A first column of measurements also differs in most rows."""
-    measured = all(measurements.readings(cell)[1] for cell in cells[:99] if cell)
-    serial = all(map(str.isdecimal, cells)) and len(set(cells)) == len(cells)
-    return names.heads_ids(heading) or (holds_ids(heading, cells) and (serial or not measured))
-
-
-def column_from_cells(cells: Sequence[str]) -> Any:
+def column_from_cells(cells: Sequence[str], file: Cells | None = None) -> Any:
     """Return a file's cells with plain numbers as numbers; all else is left for ``read_column``.
 
     >>> column_from_cells(["12", "4.5", "Mock", ""]).tolist()
@@ -89,18 +84,39 @@ def column_from_cells(cells: Sequence[str]) -> Any:
     import pandas as pd
 
     codes, found = pd.factorize(np.array(cells, object))
-    numerals = list(filter(measurements.PLAIN_NUMBER.fullmatch, found))
+    lines = "\n".join(["", *found, ""])
+    has_numerals = _NUMERAL_START.search(lines) is not None
+    points = (cell for cell in found if "." in cell and measurements.PLAIN_NUMBER.fullmatch(cell))
+    clear = "." not in lines or not all(map(_MAY_BE_THOUSANDS.fullmatch, points))
+    if (
+        has_numerals
+        and clear
+        and _MEASURED.fullmatch(lines)
+        and lines.count("\n") == len(found) + 1
+    ):
+        numbers = np.where(found == "", "nan", found).astype(float)
+        if len(pd.unique(numbers)) == len(numbers):  # the usual column, which needs no more thought
+            return numbers.astype(float if re.search("[.e]|\n\n", lines) else int)[codes]
+    numerals = list(filter(measurements.PLAIN_NUMBER.fullmatch, found if has_numerals else ()))
     if not numerals:
         return np.where(found == "", np.nan, found)[codes]
     values = dict(zip(numerals, map(float, numerals), strict=True))
     if _are_codes(values, cells):
         return _categorical(cells, False)
-    pointed = [cell for cell in numerals if "." in cell]
-    unclear = pointed if all(map(_MAY_BE_THOUSANDS.fullmatch, pointed)) else []
     known: dict[str, Any] = {"": np.nan, **values}
     known.update({cell: int(values[cell]) for cell in numerals if _WHOLE.fullmatch(cell)})
-    known.update({cell: Numeral(cell) for cell in (*unclear, *filter(_CODE.match, numerals))})
+    known.update({cell: Numeral(cell) for cell in filter(_CODE.match, numerals)})
+    if not clear:
+        kind = Doubtful if file is not None and _may_group_by_points(file) else Numeral
+        known.update({cell: kind(cell) for cell in numerals if "." in cell})
     return pd.Series(list(map(known.get, found, found))).to_numpy()[codes]
+
+
+def _may_group_by_points(file: Cells) -> bool:
+    """Tell whether a file looks continental: semicolons or decimal commas, and no decimal point."""
+    cells = {cell for column in file.columns for cell in column[:1000]}
+    marks = {"".join(measurements.readings(cell)[1]) for cell in cells}
+    return "." not in marks and (file.delimiter == ";" or "," in marks)
 
 
 def _are_codes(values: dict[str, float], cells: Sequence[str]) -> bool:
@@ -126,14 +142,14 @@ def _categorical(cells: Sequence[str], verbatim: bool) -> Any:
     return pd.Categorical.from_codes([code_of.get(x, -1) for x in cells], pd.Index(levels, object))
 
 
-def _declared(cells: Sequence[str], kind: str, verbatim: bool) -> Any:
+def _declared(cells: Sequence[str], kind: str, verbatim: bool, file: Cells) -> Any:
     """Return a column of the type that QIIME 2's directives give it, if they give any."""
     if kind == "numeric":
         plain = measurements.PLAIN_NUMBER.fullmatch
         return np.array([float(cell) if plain(cell) else cell for cell in cells], object)
     if kind == "categorical":
         return _categorical(cells, verbatim)
-    column = column_from_cells(cells)
+    column = column_from_cells(cells, file)
     has_numbers = any(measurements.readings(cell)[1] for cell in set(cells)) if verbatim else True
     return column if has_numbers else _categorical(cells, verbatim)
 
@@ -141,8 +157,8 @@ def _declared(cells: Sequence[str], kind: str, verbatim: bool) -> Any:
 def _directive(cells: Cells, name: str) -> list[str]:
     """Return what a row such as ``#q2:types`` says of each column."""
     rows = [row for row in cells.comments if row[0].casefold() == name]
-    said = ["", *(cell.casefold() for cell in rows[0][1:])] if rows else [""] * len(cells.rows[0])
-    for heading, cell in zip(cells.rows[0], said, strict=True):
+    said = ["", *(cell.casefold() for cell in rows[0][1:])] if rows else [""] * len(cells.top)
+    for heading, cell in zip(cells.top, said, strict=True):
         if cell and cell not in _DIRECTIVES[name]:
             raise ValueError(
                 f"{cells.path}: {name} gives the column {names.quote(heading)} as "
@@ -151,7 +167,7 @@ def _directive(cells: Cells, name: str) -> list[str]:
     return said
 
 
-def with_arrow_levels(table: Any, schema: Any) -> Any:
+def _with_arrow_levels(table: Any, schema: Any) -> Any:
     """Give the categoricals of a frame that came from Arrow their declared order, or sort them.
 
     Only pandas and R declare an order without marking the column as ordered.

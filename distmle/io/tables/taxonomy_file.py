@@ -5,11 +5,13 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from distmle.core.data.ids import id_texts
 from distmle.io.assembly import conventions, lineages, names, numerals
 from distmle.io.assembly.taxonomy import UNNAMED_RANK, Taxonomy
 from distmle.io.bytes import archives, files
 from distmle.io.source import RANKS
 from distmle.io.tables.cells import read_cells
+from distmle.io.tables.metadata import as_pandas
 
 _SAME_RANK = {"superkingdom": "domain", "taxon": UNNAMED_RANK, "taxonomy": UNNAMED_RANK}
 _HEADING = re.compile(
@@ -24,15 +26,15 @@ def read_taxonomy(given: Any, encoding: str | None = None) -> Taxonomy:
     if isinstance(given, str | os.PathLike):
         path = files.expand_paths([given])[0]
         cells = read_cells(archives.look_inside(path, archives.TAXONOMY), encoding, short_rows=True)
-        rows, notes = cells.rows, cells.notes
+        whole, notes = cells.columns, cells.notes
     else:
-        path, rows = "the taxonomy", _rows_of(given)
-    keys = [names.fold(cell) for cell in rows[0]]
+        path, whole = "the taxonomy", _columns_of(given)
+    keys = [names.fold(column[0]) for column in whole]
     headed = not isinstance(given, str | os.PathLike) or (
-        not conventions.LINEAGE.match(rows[0][-1])
+        not conventions.LINEAGE.match(whole[-1][0])
         and any(key in RANKS or _HEADING.fullmatch(key) for key in filter(None, keys))
     )
-    columns = list(zip(*rows[headed:], strict=True))
+    columns = [column[headed:] for column in whole]
     # Row numbers before the ids, and mothur's sizes and QIIME's confidences after them.
     worded = [j for j, column in enumerate(columns) if not _is_numbers(column)]
     first = 1 if worded[:1] == [1] and len(worded) > 1 and _names_features(keys, headed) else 0
@@ -72,17 +74,14 @@ def _lineages(columns: Mapping[int, Sequence[str]], keys: Sequence[str] | None) 
     return [lineages.joined(titles, row) for row in zip(*(columns[j] for j in used), strict=True)]
 
 
-def _rows_of(given: Any) -> list[list[str]]:
-    import narwhals
+def _columns_of(given: Any) -> list[list[str]]:
     import pandas as pd
 
     if isinstance(given, Mapping | pd.Series):
-        given = pd.Series(given, name=getattr(given, "name", None) or UNNAMED_RANK).to_frame()
-    elif hasattr(given, "columns"):
-        given = narwhals.from_native(given, eager_only=True).to_pandas()
-    else:
+        given = pd.Series(given, name=getattr(given, "name", None) or UNNAMED_RANK)
+    elif not hasattr(given, "columns"):
         raise ValueError(f"taxonomy must be a path, a frame or a dict, not {type(given).__name__}")
+    given = as_pandas(given)
     if not isinstance(given.index, pd.RangeIndex) or given.shape[1] == 1:
         given = given.reset_index(allow_duplicates=True)
-    cells = given.astype(object).where(given.notna(), "").values.tolist()
-    return [list(map(str, row)) for row in (given.columns, *cells)]
+    return [[str(name), *id_texts(column)] for name, column in given.items()]

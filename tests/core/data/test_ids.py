@@ -1,6 +1,10 @@
 import pytest
 
-from distmle.core.data.ids import match_ids
+from distmle.core.data.ids import IdList
+
+
+def match_ids(mine, theirs):
+    return IdList(theirs).match(mine)
 
 
 @pytest.mark.parametrize(

@@ -158,6 +158,42 @@ def test_ids_in_any_type_are_found():
         assert join_metadata(metadata, ids.astype(str), 3)[0].x.tolist() == list("abc")
 
 
+@pytest.mark.parametrize("ids", [list("pqrs"), list("3142"), None])
+@pytest.mark.parametrize("first", ["age", "score"])
+def test_a_first_column_of_distinct_whole_numbers_may_be_a_covariate(first, ids):
+    Path("m.csv").write_text(f"{first},x\n4,a\n1,b\n3,a\n2,b\n")
+    counts = COUNTS[:4].to_numpy() if ids is None else COUNTS[:4].set_axis(ids)
+    design = with_design(lambda found: found.design, counts, f"~ {first}", "m.csv")
+    assert design.matrix[:, 1].tolist() == [4, 1, 3, 2]
+
+
+@pytest.mark.parametrize(
+    ("mark", "other", "is_clear"),
+    [(";", "a", False), ("\t", "2,5", False), (";", "2.5", True), (",", "a", True)],
+)
+def test_three_digits_after_a_point_are_decimals_only_in_a_file_of_points(mark, other, is_clear):
+    Path("m.csv").write_text(
+        "id,x,y\na,1.500,?\nb,2.250,?\n".replace(",", mark).replace("?", other)
+    )
+    table = join_metadata("m.csv", list("ab"), 2)[0]
+    if is_clear:
+        assert build_design("~ x", table).matrix[:, 1].tolist() == [1.5, 2.25]
+    else:
+        with pytest.raises(ValueError, match=r"'1.500' for the sample 'a', which is ambiguous"):
+            build_design("~ x", table)
+
+
+@pytest.mark.parametrize("line", ["s300,3", '"s300", "3"', "# a remark\ns300,3", "\n,\ns300,3"])
+def test_a_long_sheet_is_read_as_a_short_one(line):
+    lines = ["id,x", *(line if k == 300 else f"s{k},{k / 100}" for k in range(400))]
+    Path("m.csv").write_text("\n".join(lines))
+    table = join_metadata("m.csv", [f"s{k}" for k in range(399, -1, -1)], 400)[0]
+    assert table.x.tolist() == [k / 100 for k in range(399, -1, -1)]
+    Path("m.csv").write_text(text := "\n".join([*lines, "s0,1"]))
+    with pytest.raises(ValueError, match=f"line 2 and line {len(text.splitlines())}"):
+        join_metadata("m.csv", ["s0"], 1)
+
+
 def test_a_file_without_ids_is_joined_by_position_but_one_with_other_ids_is_not():
     Path("m.csv").write_text("bmi;x\n26,6;a\n21,0;b\n30,5;c\n")
     table, notes = join_metadata("m.csv", list("pqr"), 3)
