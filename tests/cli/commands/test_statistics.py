@@ -1,9 +1,11 @@
 """The commands fit and compare."""
 
 import csv
+import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import distmle
@@ -76,3 +78,26 @@ def test_compare_agrees_with_python(cli):
 def test_compare_without_labels(cli):
     assert cli("compare", "counts.csv", "--reference", 0, "--json").json["groups"] is None
     assert "need labels" in cli("compare", "counts.csv", "--permutations", 9).refusal
+
+
+@pytest.mark.parametrize("sheet", [["--labels", "pens.csv"], ["--metadata", "pens.csv"]])
+def test_subjects_come_from_either_sheet_as_in_python(cli, sheet):
+    ids = [f"s{k}" for k in range(24)]
+    rows = distmle.DirichletMultinomial([4.0, 2.0, 1.0]).rvs(60, 24, random_state=0)
+    counts = pd.DataFrame(rows, pd.Index(ids, name="id"), ["oak", "ash", "elm"])
+    table = pd.DataFrame(
+        {"diet": list("aabb") * 6, "mouse": [k // 2 for k in range(24)]}, counts.index
+    )
+    counts.to_csv("mice.csv")
+    table.to_csv("pens.csv")
+    words = ["mice.csv", *sheet, "--label-column", "diet", "--subject", "mouse", "--json"]
+    printed = json.loads(cli("compare", *words, "-o", "models.tsv").out)
+    expected = distmle.compare(counts, table.diet, subject=table.mouse).to_dict()
+    assert printed.items() >= expected.items()
+    assert pd.read_csv("models.tsv", sep="\t").model.tolist() == list(expected["fits"])
+    fits = json.loads(cli("fit", *words).out)["fits"]
+    errors = (
+        [fit["overdispersion_standard_error"] for fit in own]
+        for own in (fits, expected["group_fits"])
+    )
+    assert next(errors) == pytest.approx(next(errors))
