@@ -58,7 +58,7 @@ class Clusterer:
     ) -> tuple[Clustering, Dataset]:
         """Return the clusters, and the rows with their batches. Labels are only compared."""
         check(MIXTURE, vars(self))
-        names, levels = data.batches.feature_names, ()
+        names, levels = data.batches.feature_names, tuple[str, ...]()
         if batch is not None:
             levels, numbers = batch_numbers(data := data.counted(), batch)
             if len(levels) > max(1, len(numbers) // 2):

@@ -115,7 +115,7 @@ def explore(
     )
     likely = [*named, *([] if held.sheet is None else subject_columns(held.sheet))]
     columns, unused = varying_columns(held.sheet, likely)
-    if held.y is not None and (labels := factor_of(held.y, "label")).levels[1:]:  # type: ignore[index]
+    if held.y is not None and (labels := factor_of(held.y, "label")).levels[1:]:
         columns += [labels] * all(
             x.name != "label" and (x.values != labels.values).any() for x in columns
         )

@@ -17,7 +17,7 @@ from distmle.io.wording import counted
 from distmle.notes import Note, flag_words
 from distmle.report.page import Page, Part, Table
 from distmle.report.result import Columns, Report, plain
-from distmle.report.text import number, shortened, shortened_all
+from distmle.report.text import shortened, shortened_all
 
 MOST_GROUPS, MOST_LISTED, MOST_DRAWN = 12, 15, 20_000
 _TECHNICAL = ("batch", "run", "plate", "lane", "protocol", "center", "centre", "kit", "platform")
@@ -130,7 +130,7 @@ class OverviewView:
                 row["column"],
                 f"{row['r_squared']:.1%}",
                 f"{row['by_chance']:.1%}",
-                number(row["p_value"], 2),
+                f"{row['p_value']:.2g}".replace("nan", "-"),
                 row["note"],
             ]
             for row in record["columns"]
@@ -145,19 +145,14 @@ class OverviewView:
         )
         pairs = [[a, shortened(b), f"{strength:.2f}"] for a, b, strength in found.pairs]
         parts += _listed(["column", "goes with", "strength, 0 to 1"], pairs, (0, 1))
+        groups = self.groups()
+        largest = sorted(groups, key=lambda name: -groups[name].sum())[:5]
         shares = [
-            [x if isinstance(x, str) else f"{x:.1%}" for x in row.values()]
+            [row["feature"], *(f"{row[f'mean_share[{x}]']:.1%}" for x in largest)]
             for row in record["features"]
         ]
-        by = "" if self.group is None else f" by {shortened(self.group.name, 20)}"
-        parts += _listed(
-            [
-                f"mean share{by}",
-                *shortened_all(groups := self.groups(), max(6, 56 // len(groups) - 2)),
-            ],
-            shares,
-            (0,),
-        )
+        by = "" if self.group is None else f" by {shortened(self.group.name, 18)}"
+        parts += _listed([f"mean share{by}", *shortened_all(largest, 14)], shares, (0,))
         notes = [Note("sentence", "Note: {note}.", note=note) for note in record["notes"]]
         return Page([*parts, *notes, ["To run next:", *(f"  {step}" for step in record["next"])]])
 

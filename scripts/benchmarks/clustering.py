@@ -73,7 +73,9 @@ def whole_runs(data: Path, folder: Path) -> Iterator[Row]:
     agree(b"mixture: 4 clusters" in python(*twins), "the number of Twins' clusters")
     imports = ("-c", "import numpy, scipy.sparse")
     times = medians(lambda: python(*twins), lambda: python(*imports), repeats=5)
-    yield Row("distmle cluster Twins.csv", "importing NumPy and scipy.sparse", *times, 5, "s")
+    yield Row(
+        "`distmle cluster` on Twins, choosing k", "import numpy, scipy.sparse", *times, 5, "s"
+    )
 
     rng = np.random.default_rng(0)
     X = rng.poisson(rng.gamma(0.5, 1, (400, 5000)) * rng.lognormal(1, 1.5, 5000))

@@ -24,10 +24,10 @@ MAD_TO_SD = 1.4826
 
 
 def shallow_limit(depths: np.ndarray) -> float:
-    """Return the depth below which a row is an outlier, with under a tenth of the usual counts."""
+    """Return the depth below which a row is far too shallow: 10 to 30 times below the median."""
     logs = np.log(depths[depths > 0])
     spread = MAD_TO_SD * np.median(np.abs(logs - np.median(logs)))
-    return float(np.exp(np.median(logs) - max(np.log(10), 3 * spread)))
+    return float(np.exp(np.median(logs) - np.clip(3 * spread, np.log(10), np.log(30))))
 
 
 def as_sparse(block: CountBlock, values: np.ndarray) -> scipy.sparse.csr_array:

@@ -7,6 +7,7 @@ sizes then climb on together, one pass over the rows for each step.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -96,7 +97,7 @@ def new_effects(mixture: Mixtures, batches: RowBatches) -> np.ndarray:
     surveyed, effects = survey(batches.without_labels()), np.zeros((len(mixture.logs) - 1, 1, 1))
     if not surveyed.n_used:
         return effects
-    sample, found = surveyed.rows, []
+    sample, found = surveyed.rows, list[Any]()
     known = np.isin(sample.counts.indices, mixture.space.support)
     rows = indexed(sample.counts.keep_entries(known), mixture.space.dispersed, sample.codes)
     alike = np.outer(sample.weights, np.exp(mixture.log_weights))

@@ -24,6 +24,8 @@ _FAR = 5.0
 _FEWEST_TO_JUDGE = 10
 _LEAST_ASSOCIATION = 0.4
 _N_MAIN = 10
+_MOST_WORK = 10**10
+"""A second or so for a column. A factor of many levels gets fewer permutations, or no test."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +54,11 @@ class Overview:
 
     @cached_property
     def pairs(self) -> list[tuple[str, str, float]]:
-        """The columns that go with each other or with depth, most strongly first."""
+        """The columns that go with each other or with depth, most strongly first; subjects last."""
         named = [(each.name, each.values) for each in self.columns] + [("depth", 1.0 * self.depths)]
         found = [(a[0], b[0], association(a[1], b[1])) for a, b in itertools.combinations(named, 2)]
-        return sorted((x for x in found if x[2] >= _LEAST_ASSOCIATION), key=lambda x: -x[2])
+        clear = sorted((x for x in found if x[2] >= _LEAST_ASSOCIATION), key=lambda x: -x[2])
+        return sorted(clear, key=lambda x: bool({*x} & {*self.likely_subjects}))
 
     @cached_property
     def follows_order(self) -> bool:
@@ -133,16 +136,13 @@ def column_tests(
         r_squared, p_value, n = np.nan, np.nan, len(known)
         if n > tested.shape[1] + 1 > 1:
             r_squared = tests.r_squared(values, ones, tested)
-            plan = tests.Resampling.of(_permutations(tested.shape[1] * values.size), seed)
-            p_value = tests.permutation_test(values, ones, tested, plan, own).p_value
+            affordable = _MOST_WORK // (tested.shape[1] * values.size)
+            if affordable >= 99:
+                plan = tests.Resampling.of(affordable if affordable < 999 else None, seed)
+                p_value = tests.permutation_test(values, ones, tested, plan, own).p_value
         record = (column.name, r_squared, p_value, tested.shape[1] / max(1, n - 1), n)
         found.append(dict(zip(TEST_KEYS, record, strict=True)))
     return found
-
-
-def _permutations(cost: int) -> int | None:
-    """A factor of many levels gets fewer, so that no column takes much over a second."""
-    return None if cost <= 10**7 else max(19, 10**10 // cost - 1)
 
 
 def main_features(block: CountBlock) -> tuple[np.ndarray, np.ndarray]:

@@ -132,15 +132,18 @@ def take_census(
     low = np.flatnonzero((weights > 0) & (depths < shallow))
     labels, groups = group_rows(batch.labels, block.n_rows)
     by_label = (np.bincount(best[rows], weights[rows], k) for rows in groups)
-    return Census(
-        *(np.bincount(best, weights * x, k) for x in (1, certainty, stability, stability <= 0.5)),
+    own = [np.bincount(best, weights * x, k) for x in (1, certainty, stability, stability <= 0.5)]
+    parts: list[Any] = [
+        *own,
         weighted.sum(axis=0),
-        *sums[:, :-1],
+        sums[0, :-1],
+        sums[1, :-1],
         np.bincount(pairs, weights, mixture.n_batches * k).reshape(-1, k),
         [""] * len(low) if batch.ids is None else list(map(str, batch.ids[low])),
         [assigned[:, :4].copy()] if keep else [],
         {x: row for x, row in zip(labels or (), by_label, strict=False) if x != "" and row.any()},
-    )
+    ]
+    return Census(*parts)
 
 
 def assign(batch: Batch, mixture: Mixtures, rivals: Rivals, device: str | None) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The best mixture of each size for rows that fit in memory: all of them, or a sample."""
 
 import copy
+import itertools
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -64,6 +65,11 @@ class Found:
     rivals: Rivals
 
 
+def perform(task: tuple[Any, ...], search: "Search", report: Report = unwatched) -> Any:
+    """A task is the name of a method of the search, and its arguments."""
+    return getattr(search, task[0])(*task[1:], report)
+
+
 def in_threads(function: Any, items: Sequence[Any], search: "Search", title: str) -> list[Any]:
     """Run the tasks of a search in this process, and show how far they are."""
     done = [0] * len(items)
@@ -77,18 +83,6 @@ def in_threads(function: Any, items: Sequence[Any], search: "Search", title: str
             return function(items[at], search, tick)
 
         return thread_map(task, range(len(items)), search.work(len(items)))
-
-
-def run_starts(item: tuple[int, range], search: "Search", report: Report = unwatched) -> list[Run]:
-    return search.heat(*item, report)
-
-
-def finish_size(runs: list[Run], search: "Search", report: Report = unwatched) -> Found:
-    return search.final(runs, report)
-
-
-def validate_size(item: tuple[int, int], search: "Search", report: Report = unwatched) -> float:
-    return search.fold_score(*item, report)
 
 
 class Search:
@@ -131,14 +125,12 @@ class Search:
         heats = []
         for k in sizes:
             count, step = self._n_starts(k), max(1, int(_WORK_OF_A_TASK // self.work(k)))
-            heats += [(k, range(count)[at : at + step]) for at in range(0, count, step)]
+            heats += [("heat", k, range(count)[at : at + step]) for at in range(0, count, step)]
         named = f"k = {sizes[0]}" + f" to {sizes[-1]}" * (len(sizes) > 1)
         _ = self.pooled  # every task needs it
-        runs = [
-            run for heat in tasks(run_starts, heats, self, title=f"starts, {named}") for run in heat
-        ]
-        finals = [[run for run in runs if run.mixture.k == k] for k in sizes]
-        return tasks(finish_size, finals, self, title=f"EM, {named}")
+        runs = [*itertools.chain(*tasks(perform, heats, self, title=f"starts, {named}"))]
+        finals = [("final", [run for run in runs if run.mixture.k == k]) for k in sizes]
+        return tasks(perform, finals, self, title=f"EM, {named}")
 
     def heat(self, k: int, wanted: range, report: Report) -> list[Run]:
         """Clusters are numbered by their first rows, so that equal partitions climb as one."""
@@ -178,10 +170,8 @@ class Search:
         """Return a row's mean log-likelihood under mixtures that were found without it."""
         n_folds = N_FOLDS if _MOST_STARTS * self.work(sum(sizes)) <= _WORK_FOR_STARTS else 1
         n_folds = self._n_folds = self._n_folds or n_folds  # later sizes must meet the same rows
-        items = [(fold, k) for k in sizes for fold in range(n_folds)]
-        sums = np.reshape(tasks(validate_size, items, self, title="validating"), (-1, n_folds)).sum(
-            1
-        )
+        items = [("fold_score", fold, k) for k in sizes for fold in range(n_folds)]
+        sums = np.reshape(tasks(perform, items, self, title="validating"), (-1, n_folds)).sum(1)
         tested = self._folds[:, :n_folds].sum()
         return [float(each / tested) if tested and math.isfinite(each) else None for each in sums]
 
@@ -274,7 +264,8 @@ class Search:
                 agreement += copies * adjusted_rand_index(table)
         if self.plan.splits is None:
             best = self.with_best_references(best)
-        best.sums = self.one_pass([best.mixture])[0]
+        if not hasattr(best, "sums"):
+            best.sums = self.one_pass([best.mixture])[0]
         n_starts, n_rivals = sum(run.copies for run in runs), sum(copies for _, copies in rivals)
         return Found(best, n_starts, agreement / n_rivals if rivals else None, rivals)
 

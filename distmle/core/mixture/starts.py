@@ -47,7 +47,10 @@ class Starts:
         if self.of_documents:
             own = np.random.default_rng([seed, k]).spawn(count)
             return [self._topics(k, own[at]) for at in wanted]
-        views = [self.embeddings[0].points[:, :axes] for axes in (2 * k, k, None)]
+        points, shares = self.embeddings[0].points, self.embeddings[0].shares
+        # In a wide table, few of the first k axes stand clear of the later ones, which are noise.
+        clear = max(2, np.count_nonzero(shares[:k] > 2 * shares[3 * k : 3 * k + 1].sum()))
+        views = [points[:, : 2 * k], points[:, :clear], points]
         tries, found = _TRIES_A_START * max(2, -(-count // len(views))), {}
         for view in {at % len(views) for at in wanted}:
             rng = np.random.default_rng([seed, k, view])

@@ -90,14 +90,16 @@ def train_with_unlabelled(
             return first
 
     start = start.widened(_PLAN.space(labelled.n_features, np.flatnonzero(both.seen)))
-    guided = _joined(known.transform(reweighted, boost), unknown).transform(with_beliefs, guide)
+    guided = known.transform(reweighted, boost).followed_by(unknown).transform(with_beliefs, guide)
     with progress.stage("learning from unlabelled rows") as report:
         steps = Steps(guided, _PLAN.dispersed, 1.0, device, guide.power)
         (run,) = climb([Run(start)], steps, _PLAN.tol * both.n_cells, _MOST_PASSES, report)
     weight = min(1.0, _FEW_LABELS * k / (boost * few.n_filled)) if guide.anchors else 1.0
     mixture = MixtureScorer(replace(run.mixture))
     return train(
-        _joined(labelled, unknown.transform(with_guesses, guide, mixture, classes, weight / boost))
+        labelled.followed_by(
+            unknown.transform(with_guesses, guide, mixture, classes, weight / boost)
+        )
     )
 
 
@@ -128,7 +130,7 @@ def _is_believable(
     return bool(accuracy >= _LEAST_ACCURACY and own.weights @ gains >= margin)
 
 
-def _as_batches(rows: Rows, classes: np.ndarray, like: RowBatches) -> RowBatches:
+def _as_batches(rows: Rows, classes: np.ndarray, like: Any) -> RowBatches:
     return replace(like, parts=[Batch(rows.counts, classes[rows.codes], rows.weights)])
 
 
@@ -153,12 +155,3 @@ def with_guesses(
     scores += guide.beliefs(batch, _ANCHOR_LEAD)
     weights = (np.diff(to_host(batch.counts.indptr)) > 0) * weights_of(batch)
     return Batch(batch.counts, classes[scores.argmax(axis=1)], weight * weights)
-
-
-def _joined(first: RowBatches, second: RowBatches) -> RowBatches:
-    parts = [*first.parts, *second.parts]
-    if first.lazy != second.lazy:
-        from distmle.parallel import graphs
-
-        parts = graphs.share_each(parts)
-    return replace(first, parts=parts)

@@ -45,9 +45,10 @@ def _columns(axes: Any, tests: list[dict[str, Any]]) -> None:
     bars = axes.barh(range(len(tests)), shares, 0.6, color="0.25")
     axes.barh(range(len(tests)), np.minimum(chance, shares), 0.6, color=GREY)
     axes.bar_label(
-        bars, [f" p = {row['p_value']:.2g}".replace("= nan", "undefined") for row in tests], size=8
+        bars, [f" p = {row['p_value']:.2g}".replace("p = nan", "") for row in tests], size=8
     )
     axes.set_yticks(range(len(tests)), plain_all([row["column"] for row in tests], 22))
+    axes.set_xticks([tick for tick in axes.get_xticks() if tick <= min(100, 1.4 * shares.max())])
     axes.set_ylim(max(len(tests), 5) - 0.5, -0.5)
     axes.set(
         xlim=(0, 1.4 * shares.max() or 1),

@@ -27,9 +27,10 @@ def draw_mixture(found: Clustering, top: int) -> Any:
     heights = [4.2 * (found.points is not None), 1.9 * bool(criteria)]
     with drawing(
         (6.0 * any(heights) + width, max(1.5 + 0.17 * len(places), sum(heights), 2.6))
-    ) as figure:
+    ) as drawn:
+        figure: Any = drawn
         left, right = (
-            figure.subfigures(1, 2, width_ratios=[6.0, width]) if any(heights) else (None, figure)
+            figure.subfigures(1, 2, width_ratios=[6.0, width]) if any(heights) else (figure, figure)
         )
         upper, lower = left.subfigures(2, height_ratios=heights) if all(heights) else (left, left)
         _draw_shares(right, found, clusters, places, names)
