@@ -196,7 +196,8 @@ def sum_log_rising(
 def sparse_product(
     indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, table: np.ndarray
 ) -> np.ndarray:
-    if "scipy.sparse" in sys.modules:  # ten times as fast, but slow to import
+    # SciPy is ten times as fast, but slow to import, and takes 50 microseconds to make a matrix.
+    if len(data) * table.shape[1] > 20_000 and "scipy.sparse" in sys.modules:
         from scipy.sparse import csr_array
 
         return csr_array((data, indices, indptr), (len(indptr) - 1, len(table))) @ table

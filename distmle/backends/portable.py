@@ -173,12 +173,12 @@ def is_clean(indptr: Array, indices: Array, data: Array, n_columns: int, use: An
     counts = (values > 0) & (values < LARGEST_COUNT) & (xp.floor(values) == values)
     if not bool(xp.all(counts & (columns >= 0) & (columns < n_columns))):
         return False
+    if columns.shape[0] < 2 or bool(xp.all(columns[1:] > columns[:-1])):  # as in one sorted row
+        return True
     rows = use.segment_ids(indptr)
 
     def ascend(columns: Array) -> bool:
-        return rows.shape[0] < 2 or bool(
-            xp.all((rows[1:] > rows[:-1]) | (columns[1:] > columns[:-1]))
-        )
+        return bool(xp.all((rows[1:] > rows[:-1]) | (columns[1:] > columns[:-1])))
 
     return ascend(columns) or ascend(xp.take(columns, use.pair_order(rows, columns)))
 

@@ -10,6 +10,7 @@ import numpy as np
 from distmle.backends import operations
 from distmle.backends.namespace import Array, Place, namespace
 from distmle.backends.portable import CellCounts
+from distmle.backends.threads import thread_map
 from distmle.core.data.block import CountBlock
 from distmle.core.data.chain import Chain
 from distmle.core.data.class_summary import ClassSummary as ClassSummary
@@ -155,12 +156,13 @@ def summarize_block(
         csr = (given.indptr, given.indices, given.data)
         return operations.count_cells(csr, block.n_features, groups, references, shares, trusted)
 
-    if every_row and block.unchecked and (counted := count(block.unchecked, False)):
+    counted: list[CellCounts] = []
+    if every_row and block.unchecked and (counted := count(block.unchecked, False) or []):
         block = block.unchecked
-    else:
-        counted = count(block, True) or []
-    parts = []
-    for rows, (at, own_weights), found in zip(rows_of, groups, counted, strict=True):
+    counted = counted or count(block, True) or []
+
+    def finished(k: int) -> ClassSummary:
+        (at, own_weights), found = groups[k], counted[k]
         block.check_totals(found.values)
         cells, (lengths, *own_counts) = Histogram(*found[:4]), found.by_row
         rests = {
@@ -169,10 +171,12 @@ def summarize_block(
             if cells.has(reference)
         }
         remainders = Chain.of(block.take_rows(at), order).remainders(own_weights) if order else None
-        n_rows, totals = row_weights[rows].sum(), Histogram.of_values(lengths, own_weights)
-        parts.append(
-            ClassSummary(float(n_rows), cells, totals, rests, order, remainders, found.shares)
-        )
+        n_rows, totals = row_weights[rows_of[k]].sum(), Histogram.of_values(lengths, own_weights)
+        return ClassSummary(float(n_rows), cells, totals, rests, order, remainders, found.shares)
+
+    # A new thread would not be on the caller's GPU, so only NumPy work is threaded.
+    work = 10 * (block.data.shape[0] if order else block.n_rows) if place.xp is np else 0
+    parts = thread_map(finished, range(len(groups)), work)
     return Summary(block.n_features, None, classes, tuple(parts), references, label_type(labels))
 
 
