@@ -1,4 +1,4 @@
-"""Dirichlet-multinomial models for counts: fit, cluster, find differences and classify.
+"""Dirichlet-multinomial models for counts: explore, fit, cluster, find differences and classify.
 
 The names in ``__all__`` are the public interface; every submodule is private.
 """
@@ -26,7 +26,7 @@ if _typing.TYPE_CHECKING:
     from distmle.data.reading import read
     from distmle.parallel.cluster import local_cluster
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 _old_pickles.install()
 
 __all__ = [

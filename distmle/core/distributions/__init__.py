@@ -1,12 +1,14 @@
-"""The models. Each is a module of its name that declares ``MODEL``, and is listed in ``MODELS``."""
+"""The models. Each is a module that declares ``MODEL``, under its name in the setting ``model``."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from distmle.settings import common
+
 if TYPE_CHECKING:
     from distmle.core.distributions.base import ModelFamily
 
-MODELS = ("multinomial", "dm", "blm", "gdm")
+MODELS = common.MODEL.domain.choices
 
 
 def model_named(name: str) -> "ModelFamily":
