@@ -81,6 +81,12 @@ def new_data(
         text_columns=getattr(model, "text_columns", ()),
         title=type(estimator).__name__,
     )
+    own = X.text_columns if isinstance(X, Dataset) else ()
+    if own and like.text_columns and own != like.text_columns:
+        warn(
+            f"the model was trained on the text in {like.text_columns}, but X was read from {own}: "
+            f"read it with text_column={list(like.text_columns)}"
+        )
     more = {"layer": estimator.layer if is_annotated(X) else None, "own_labels": False} | more
     return as_dataset(_usable(X, model.tokenizer), y, sample_weight, model=like, **more)
 

@@ -90,6 +90,16 @@ def test_labels_left_among_the_text_columns_are_warned_of(labels):
     assert CountClassifier().fit(frame[["body", "title"]], labels).score(frame, labels) < 1
 
 
+def test_a_study_that_was_read_from_another_text_column_is_warned_of(tmp_path):
+    frame = pd.DataFrame({"title": TEXTS, "text": TEXTS[::-1]}).drop([3, 86])
+    frame.to_csv(tmp_path / "new.csv", index=False)
+    clf = CountClassifier().fit(frame[["title"]], Y[frame.index])
+    with pytest.warns(UserWarning, match=r"text_column=\['title'\]"):
+        clf.predict(distmle.read(tmp_path / "new.csv"))
+    found = clf.predict(distmle.read(tmp_path / "new.csv", text_column=["title"]))
+    assert found.tolist() == clf.predict(frame).tolist()
+
+
 SETTINGS = [
     *itertools.product(MODELS, ["marginal"], ["auto", "laplace"]),
     ("dm", "naive_bayes", "auto"),

@@ -95,3 +95,12 @@ def test_the_threshold_flags_the_share_asked_for_among_new_rows():
 def test_a_threshold_needs_two_rows():
     with pytest.raises(ValueError, match="at least 2"):
         distmle.CountClassifier(novelty_share=0.05).fit(X[:1], y[:1])
+
+
+def test_monocytes_are_flagged_by_a_model_of_lymphocytes_and_progenitors(data_dir):
+    cells = distmle.read(
+        data_dir / "formats/anndata/pbmc68k_counts.h5ad", label_column="bulk_labels"
+    )
+    known = ~np.isin(cells.y.tolist(), ["CD14+ Monocyte", "Dendritic"])
+    clf = distmle.CountClassifier(novelty_share=0.05).fit(cells.X[known], cells.y[known])
+    assert np.mean(clf.novelty(cells.X[cells.y == "CD14+ Monocyte"]) > clf.novelty_threshold_) > 0.9
