@@ -14,7 +14,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 import distmle
 from distmle import CountMixture, progress
 from distmle.backends.namespace import Place, to_host
-from distmle.core.classification.discriminative import sample
+from distmle.core.data import sample
 from distmle.core.mixture import scorer
 from distmle.io.model_file import container
 from tests.api.test_classifier import expected_failures

@@ -13,7 +13,7 @@ import distmle
 from distmle import CountMixture
 from distmle.api import mixture_batches
 from distmle.backends.namespace import to_host
-from distmle.core.classification.discriminative import sample
+from distmle.core.data import sample
 from distmle.core.data.containers import as_block
 from distmle.core.mixture.search import Search, SearchPlan
 from tests.mixtures import ALPHAS, WEIGHTS

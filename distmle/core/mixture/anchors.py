@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distmle.backends.namespace import to_host
-from distmle.core.classification.discriminative.objective import Rows
 from distmle.core.classification.scoring import BaseScorer
 from distmle.core.data.block import CountBlock
+from distmle.core.data.sample import Rows
 from distmle.core.mixture.embedding import WordSpace
 
 _RIDGE, _INTERCEPT = 1.5, 0.3

@@ -37,8 +37,7 @@ class Contest:
     ) -> None:
         self._survey, self._plan, rows = surveyed, plan, in_own_order(surveyed.rows)
         self._labels, strata = np.divmod(rows.codes, plan.n_batches)
-        # The prior would drown weights that average below 1. Whole weights are never changed.
-        self._boost = max(1.0, 1 / rows.weights.mean())
+        self._boost = rows.boost
         weights = self._boost * rows.weights
         self.search = Search(rows.counts, weights, plan, strata if plan.n_batches > 1 else None)
         self._steps = Steps(batches.without_labels(), plan.dispersed, self._boost, device)

@@ -10,10 +10,9 @@ import numpy as np
 
 from distmle.backends import operations
 from distmle.backends.namespace import Array, as_float, as_integer, to_host
-from distmle.core.classification.discriminative.objective import Rows
-from distmle.core.classification.discriminative.sample import Sample
 from distmle.core.data.batch import Batch, RowBatches
 from distmle.core.data.block import CountBlock
+from distmle.core.data.sample import Rows, Sample
 from distmle.core.mixture.expectation import log_coefficients
 from distmle.core.mixture.passes import filled_rows, weights_of
 

@@ -14,10 +14,9 @@ import numpy as np
 
 from distmle import progress
 from distmle.backends.namespace import HOST, to_host
-from distmle.core.classification.discriminative.fitting import number_classes
-from distmle.core.classification.discriminative.objective import Rows
 from distmle.core.classification.scoring import log_softmax
 from distmle.core.data.batch import Batch, RowBatches
+from distmle.core.data.sample import Rows
 from distmle.core.mixture.anchors import Anchors, mean_lead
 from distmle.core.mixture.components import Mixtures
 from distmle.core.mixture.em import Run, climb
@@ -68,8 +67,7 @@ def train_with_unlabelled(
     few, many = survey(known), survey(unknown)
     if k == 1 or not few.n_filled or not many.n_filled:
         return first
-    # The prior would drown weights that average below 1. Whole weights are never changed.
-    boost, both = max(1.0, 1 / few.sample.rows.weights.mean()), few + many
+    boost, both = few.sample.rows.boost, few + many
     own, rows, scorer = few.rows, both.rows, first.scorer.to(HOST)
     own = replace(own, weights=boost * own.weights)
     rows = replace(rows, weights=np.where(rows.codes < k, boost, 1.0) * rows.weights)
@@ -119,10 +117,9 @@ def _is_believable(
     be mostly right, and win by a standard error.
     """
     right = MixtureScorer(mixture).joint_log_likelihood(own.counts).argmax(axis=1) == own.codes
-    folds = np.argsort(np.argsort(own.codes, kind="stable")) % N_FOLDS
     gains = right.astype(float)
-    for fold in np.unique(folds) if len(folds) > 1 else ():
-        trained, out = train(own.take(np.flatnonzero(folds != fold))), np.flatnonzero(folds == fold)
+    for out in own.folds(N_FOLDS) if len(right) > 1 else ():
+        trained = train(own.take(np.delete(np.arange(len(right)), out)))
         best = trained.scorer.to(HOST).log_proba(own.take(out).counts).argmax(axis=1)
         gains[out] -= trained.classes[best] == classes[own.codes[out]]
     accuracy = np.average(right, weights=own.weights)
@@ -132,6 +129,11 @@ def _is_believable(
 
 def _as_batches(rows: Rows, classes: np.ndarray, like: Any) -> RowBatches:
     return replace(like, parts=[Batch(rows.counts, classes[rows.codes], rows.weights)])
+
+
+def number_classes(batch: Batch, classes: tuple[Any, ...]) -> Batch:
+    rows = Rows.of(batch, classes)
+    return Batch(rows.counts, rows.codes, rows.weights)
 
 
 def without_class(batch: Batch, k: int) -> Batch:

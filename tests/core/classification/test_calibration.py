@@ -1,12 +1,15 @@
+import dask
 import dask.array as da
 import numpy as np
 import pytest
+from scipy import special
 from sklearn.metrics import log_loss
 
 import distmle
 from distmle import CountClassifier
 from distmle.api.summary import summary_of
 from distmle.core.classification import calibration
+from distmle.core.classification.calibration import Calibration
 
 RNG = np.random.default_rng(0)
 ALPHAS = 2 * RNG.lognormal(0, 0.5, 200) * RNG.lognormal(0, 0.14, (4, 200))
@@ -77,3 +80,35 @@ def test_the_default_is_sure_of_wide_rows_that_are_clearly_apart():
     counts = RNG.poisson(2 * means[labels] * RNG.gamma(30, 1 / 30, (90, 4000)))
     found = CountClassifier().fit(counts[:60], labels[:60]).predict_proba(counts[60:])
     assert found[np.arange(30), labels[60:]].min() > 0.95
+
+
+SHARES = np.log([0.7, 0.2, 0.1])
+
+
+@pytest.mark.parametrize("slope", [1e-6, 0.05, 3.0])
+def test_the_true_calibration_is_recovered(slope):
+    rng = np.random.default_rng(0)
+    scores = 2 * rng.normal(size=(20_000, 3)) / slope
+    proba = special.softmax(slope * scores + 0.6 * SHARES, axis=1)
+    codes = rng.multinomial(1, proba).argmax(axis=1)
+    _, found = Calibration(1, 1).fitted(scores, codes, np.ones(len(codes)), SHARES)
+    assert found.slope == pytest.approx(slope, rel=0.05)
+    assert found.prior_weight == pytest.approx(0.6, abs=0.05)
+
+
+def test_a_few_rows_all_right_do_not_make_it_certain():
+    _, found = Calibration(1, 0).fitted(np.eye(3), np.arange(3), np.ones(3), SHARES)
+    assert 1 < found.slope < 3
+
+
+@pytest.mark.filterwarnings("ignore:the accuracy")
+@pytest.mark.parametrize(
+    "settings", [{"calibrate": True}, {"objective": "discriminative"}], ids=str
+)
+def test_knowing_a_patient_does_not_make_it_sure_of_new_patients(settings):
+    rng, patients = np.random.default_rng(1), np.arange(40).repeat(5)
+    counts = rng.multinomial(300, rng.dirichlet(np.ones(60), 40)[patients])
+    lazy, labels = da.from_array(counts, (70, -1)), patients % 2
+    with dask.config.set(scheduler="sync"):
+        judged = distmle.evaluate(CountClassifier(**settings), lazy, labels, subject=patients, cv=2)
+    assert judged.log_loss < 1.15 * np.log(2)

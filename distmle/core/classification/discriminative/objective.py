@@ -17,8 +17,8 @@ from distmle.backends.threads import thread_count, thread_map
 from distmle.core.classification.discriminative.descent import descend, dot
 from distmle.core.classification.discriminative.scorer import TemperedScorer, marked_levels
 from distmle.core.classification.scoring import Scorer, log_softmax, split_order
-from distmle.core.data.block import CountBlock
 from distmle.core.data.histogram import Histogram
+from distmle.core.data.sample import Rows
 from distmle.core.data.summary import ClassSummary, Summary
 
 MARGIN = 8.0
@@ -47,19 +47,6 @@ class Style:
         """``damped`` is false for naive Bayes. Rows are deep if their cells average over 2."""
         deep = summary.n_counts > 2 * sum(total(part.cells.weights) for part in summary.parts)
         return cls((2.0 if deep else 1.0) if damped else 0.0, 0.0 if deep else 0.3)
-
-
-@dataclass(frozen=True, eq=False)
-class Rows:
-    """Counts with each row's class number and weight, which are on the host."""
-
-    counts: CountBlock
-    codes: np.ndarray
-    weights: np.ndarray
-
-    def take(self, rows: np.ndarray) -> "Rows":
-        counts = self.counts.take_rows(self.counts.place.put(rows))
-        return Rows(counts, self.codes[rows], self.weights[rows])
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,19 +3,19 @@
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from distmle.backends.namespace import to_host
+from distmle.core.classification.calibration import Calibration
 from distmle.core.classification.discriminative.objective import (
     MARGIN,
     Objective,
-    Rows,
     loss_sums,
     slabs_of,
 )
-from distmle.core.classification.scoring import BaseScorer, log_softmax
+from distmle.core.data.sample import Rows
 
 _N_FOLDS = 5
 _ENOUGH_HELD_OUT = 1500
@@ -28,20 +28,6 @@ _HASTY_FROM = 5_000_000
 """Counts times classes from which each penalty but the first gets fewer passes."""
 _WORTHWHILE = 0.99
 """A step is taken only if it brings the held-out loss below this share of the last."""
-
-
-@dataclass(frozen=True)
-class Calibration:
-    """Log-odds are ``slope`` times the scores plus ``prior_weight`` times the log class shares."""
-
-    slope: float
-    prior_weight: float
-
-    def applied(self, scorer: BaseScorer, log_shares: np.ndarray) -> BaseScorer:
-        offsets = self.slope * scorer.offsets + self.prior_weight * log_shares
-        return replace(scorer, power=self.slope * scorer.power, offsets=offsets)
-
-
 _USUAL = Calibration(3 / MARGIN, 0.0)
 _BAYES = Calibration(1.0, 1.0)
 
@@ -68,7 +54,7 @@ def tune(
     That loss is Brier's. Log-loss heeds the few rows that are far wrong, and so prefers a
     stronger penalty than gets the most rows right.
     """
-    held_out = _held_out(sample.codes)
+    held_out = sample.folds(_N_FOLDS, _ENOUGH_HELD_OUT, fewest=2)
     if not held_out:
         return Tuning(math.inf, _USUAL, _FIRST_PENALTY)
     folds = [_Fold(sample, rows, objective_for) for rows in held_out]
@@ -78,7 +64,7 @@ def tune(
     def trial(penalty: float) -> Tuning:
         scores = np.concatenate([fold.scores_at(penalty) for fold in folds])
         moves = np.mean([fold.moves_for(objective, penalty) for fold in folds], axis=0)
-        return Tuning(*calibrate(scores, *truth, _USUAL), penalty, moves)
+        return Tuning(*_USUAL.fitted(scores, *truth), penalty, moves)
 
     best = tried = trial(_FIRST_PENALTY)
     for factor in (1 / _PENALTY_STEP, _PENALTY_STEP):
@@ -91,44 +77,7 @@ def tune(
             break
     # Where the model is true, nothing beats its maximum-likelihood fit.
     scores = np.concatenate([fold.generative_scores() for fold in folds])
-    return min(best, Tuning(*calibrate(scores, *truth, _BAYES), math.inf), key=_loss)
-
-
-def calibrate(
-    scores: np.ndarray,
-    codes: np.ndarray,
-    weights: np.ndarray,
-    log_shares: np.ndarray,
-    default: Calibration,
-) -> tuple[float, Calibration]:
-    """Return the Brier loss of the scores under the calibration of least log-loss, and that.
-
-    A unit ridge toward the default keeps a few rows, or rows that are all right, from
-    making the classifier certain.
-    """
-    from scipy.optimize import minimize
-
-    truth = codes[:, None] == np.arange(len(log_shares))
-    scores = scores - scores.max(axis=1, keepdims=True)
-    start = np.array([math.log(default.slope), default.prior_weight])
-
-    def log_loss(point: np.ndarray) -> tuple[float, np.ndarray]:
-        sloped, gap = np.exp(point[0]) * scores, point - start
-        log_proba = log_softmax(sloped + point[1] * log_shares)
-        residuals = weights[:, None] * (np.exp(log_proba) - truth)
-        gradient = np.array([(residuals * sloped).sum(), (residuals * log_shares).sum()])
-        return gap @ gap / 2 - weights @ log_proba[truth], gradient + gap
-
-    bounds = [(-30, 10), (None, None)]
-    found = minimize(log_loss, start, jac=True, method="L-BFGS-B", bounds=bounds, tol=1e-12)
-    best = Calibration(math.exp(found.x[0]), float(found.x[1]))
-    errors = np.exp(log_softmax(best.slope * scores + best.prior_weight * log_shares)) - truth
-    # One row's worth is added, so that gains among rows that are all right count for nothing.
-    return 1 + float(weights @ (errors**2).sum(axis=1)), best
-
-
-def _loss(tuning: Tuning) -> float:
-    return tuning.loss
+    return min(best, Tuning(*_BAYES.fitted(scores, *truth), math.inf), key=lambda each: each.loss)
 
 
 class _Fold:
@@ -156,14 +105,3 @@ class _Fold:
         moves = self._objective.minimise(penalty, self._pass, n_passes, self._moves.get(nearest))
         self._moves[penalty] = moves
         return to_host(self._objective.scorer(moves).joint_log_likelihood(self._held_out))
-
-
-def _held_out(codes: np.ndarray) -> list[np.ndarray]:
-    """Deal each class's rows out to the folds in turn. A class's only row is never held out."""
-    order = np.argsort(codes, kind="stable")
-    order = order[np.bincount(codes)[codes[order]] > 1]
-    folds: list[np.ndarray] = []
-    for first in range(min(_N_FOLDS, len(order))):
-        if sum(map(len, folds)) < _ENOUGH_HELD_OUT:
-            folds.append(order[first::_N_FOLDS])
-    return folds

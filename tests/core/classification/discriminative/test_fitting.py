@@ -10,9 +10,9 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 import distmle
 from distmle.api.classifier import trained_of
 from distmle.backends.namespace import Place, to_host
-from distmle.core.classification.discriminative import sample
 from distmle.core.classification.discriminative.scorer import TemperedScorer
 from distmle.core.classification.metrics import tally
+from distmle.core.data import sample
 from distmle.io.model_file import container
 from tests.api.test_classifier import expected_failures
 from tests.corpora import correlated

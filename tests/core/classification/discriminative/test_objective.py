@@ -10,12 +10,12 @@ from distmle.api.summary import summary_of
 from distmle.core.classification.discriminative import objective as module
 from distmle.core.classification.discriminative.objective import (
     Objective,
-    Rows,
     Style,
     loss_sums,
     slabs_of,
 )
 from distmle.core.data.containers import as_block
+from distmle.core.data.sample import Rows
 from tests.corpora import correlated
 from tests.oracles import blm_logpmf, dm_logpmf
 

@@ -2,10 +2,9 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from distmle.core.classification.discriminative import sample
-from distmle.core.classification.discriminative.objective import Rows
-from distmle.core.classification.discriminative.sample import Sample
+from distmle.core.data import sample
 from distmle.core.data.containers import as_block
+from distmle.core.data.sample import Rows, Sample
 from tests.corpora import correlated
 
 X, y = correlated(100)
