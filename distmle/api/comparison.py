@@ -16,7 +16,7 @@ from distmle.core.inference.group_tests import GroupRows, compare_groups, compar
 from distmle.core.inference.permutation_test import seed_of
 from distmle.core.inference.ratio_tests import LEVEL, RatioTest
 from distmle.core.inference.sandwich import with_sandwiches
-from distmle.data.inputs import as_dataset
+from distmle.data.inputs import as_dataset, whatever_the_chunks
 from distmle.report import comparison as views
 from distmle.report.fit import model_notes, subject_hint
 from distmle.report.result import Report, Result
@@ -121,6 +121,7 @@ class Comparison(Result):
         )
 
 
+@whatever_the_chunks
 def compare(
     X: Any,
     y: Any = None,

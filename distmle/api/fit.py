@@ -18,7 +18,7 @@ from distmle.core.estimation.solver import Status
 from distmle.core.inference.sandwich import with_sandwiches
 from distmle.core.inference.uncertainty import Uncertainty
 from distmle.data.dataset import Dataset
-from distmle.data.inputs import as_dataset
+from distmle.data.inputs import as_dataset, whatever_the_chunks
 from distmle.notes import warn
 from distmle.old_pickles import plain_names
 from distmle.parallel.batches import Batches
@@ -242,6 +242,7 @@ def share_uncertainty(fits: Sequence[Fit]) -> list[Uncertainty]:
     ]
 
 
+@whatever_the_chunks
 def fit(
     X: Any,
     model: str = "dm",

@@ -10,7 +10,7 @@ from distmle.api.splitting import Chaining, summarize_for
 from distmle.backends.namespace import HOST
 from distmle.core.data.summary import Summary
 from distmle.core.estimation.sklar import SklarTables, sklar_tables
-from distmle.data.inputs import as_dataset
+from distmle.data.inputs import as_dataset, whatever_the_chunks
 from distmle.old_pickles import plain_names
 from distmle.report.page import Page
 from distmle.report.result import Report, Result
@@ -130,6 +130,7 @@ def summary_of(summary: CountSummary) -> Summary:
     return summary._summary
 
 
+@whatever_the_chunks
 def summarize(
     X: Any,
     y: Any = None,

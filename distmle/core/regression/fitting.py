@@ -28,8 +28,9 @@ from distmle.core.regression.term_tests import TermTest, flip_test, residual_tab
 
 _TOLERANCE = 1e-8
 _USUAL_STEPS = 20
-# The fit holds about ten arrays of features by columns by columns: at this size, 8 GB.
-_LARGEST = 10**8
+# The fit holds about ten arrays of features by columns by columns: at this size, 8 GB. A sample
+# costs a quarter of what a feature does, in the rows that are worked on together.
+_LARGEST, _MOST_ROWS_HELD = 10**8, 4096
 
 
 @dataclass(frozen=True)
@@ -64,13 +65,7 @@ class Problem:
         factor = fit_class(rows, summary.n_features, Settings()).product.factors[0]
         if len(support := to_host(factor.support)) < 2:
             raise ValueError("a regression needs at least two features with counts")
-        if len(support) * len(design.names) ** 2 > _LARGEST:
-            widest = max(design.terms, key=lambda term: len(design.terms[term]))
-            raise ValueError(
-                f"{len(support):,} features times {len(design.names):,} columns squared is over "
-                f"the limit of {_LARGEST:,}. Drop rare features, or the term {widest!r}; if that "
-                f"names subjects, write (1|{widest})"
-            )
+        _check_width(design, len(support))
         # A precision at either limit may be finite once covariates are in, and is a poor start.
         precision = min(max(factor.precision, 0.1), 10 * summary.n_counts / summary.n_rows)
         start, coordinates = np.log(to_host(factor.mean) * precision), Coordinates.of(design.matrix)
@@ -110,6 +105,18 @@ class Problem:
         """Return orthonormal columns, with a row for each sample."""
         groups = self.coordinates.groups
         return (self.coordinates.rows @ basis)[groups] / math.sqrt(len(groups))
+
+
+def _check_width(design: Design, n_features: int) -> None:
+    n_samples, width = design.matrix.shape
+    most = math.isqrt(_LARGEST // (n_features + min(n_samples, _MOST_ROWS_HELD) // 4))
+    if width > most:
+        widest = max(design.terms, key=lambda term: len(design.terms[term]))
+        raise ValueError(
+            f"the design has {width:,} columns, and the limit for {n_features:,} features and "
+            f"{n_samples:,} samples is {most:,}. Drop rare features, or the term {widest!r}; if "
+            f"that names subjects, write (1|{widest})"
+        )
 
 
 def fit_regression(designed: Designed, summary: Summary, options: RegressionOptions) -> Fitted:
