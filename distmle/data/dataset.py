@@ -1,20 +1,22 @@
 """The one form of a data set: counts, with what is known of their samples and features."""
 
+import functools
 import itertools
 import math
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from distmle.backends.namespace import device_of, to_host
 from distmle.core.data.batch import Batch
+from distmle.core.data.columns import column_named, read_column, typed_frame
 from distmle.core.data.frames import is_dask, is_dask_frame
 from distmle.core.data.labels import as_vector
+from distmle.data.joining import join_values
 from distmle.io.assembly import names
 from distmle.io.assembly.strings import join_strings
 from distmle.io.wording import counted, describe_size
@@ -77,13 +79,9 @@ class Dataset:
             [f"<Dataset: {size}>", *map("metadata: {}".format, columns), *self.notes]
         )
 
-    @cached_property
+    @functools.cached_property
     def metadata(self) -> Any:
-        if self.sheet is None:
-            return None
-        from distmle.core.data.columns import typed_frame
-
-        return typed_frame(self.sheet)
+        return None if self.sheet is None else typed_frame(self.sheet)
 
     def to_frame(self) -> Any:
         """Return the counts as a pandas frame, samples by features, in the order of ``metadata``.
@@ -130,7 +128,7 @@ class Dataset:
         """Return it with ``row_counts`` and any ``sample_ids`` known, which may take a pass."""
         return self if self.row_counts else self._counted
 
-    @cached_property
+    @functools.cached_property
     def _counted(self) -> "Dataset":
         found = self.batches.reduce(_list_rows, operator.add, title="counting samples")
         sizes, ids = zip(*found, strict=True)
@@ -152,8 +150,6 @@ class Dataset:
                 "{what} names the column {name!r}, but there is no metadata: pass {metadata=}"
             )
             raise ValueError(Note("no_metadata", template, what=what, name=name))
-        from distmle.core.data.columns import column_named
-
         return column_named(self.sheet, name)
 
     def vector(self, given: Any, what: str) -> Any:
@@ -161,14 +157,10 @@ class Dataset:
         if given is None:
             return None
         if isinstance(given, str):
-            from distmle.core.data.columns import read_column
-
             column = self.column(given, what)
             if column.dtype.kind in "biuf":
                 return as_vector(column, what, None)
             return read_column(column, as_factor=True).labels()
-        from distmle.data.joining import join_values
-
         data = self.counted()
         data.check_order_of(given, what)
         given = given.compute() if is_dask(given) else given
@@ -196,12 +188,14 @@ class Dataset:
             )
         return np.split(vector, ends)
 
-    def with_labels(self, labels: np.ndarray) -> "Dataset":
-        batches = self.batches.transform_each(_with_labels, self.split(labels))
-        return self.with_batches(replace(batches, labelled=True))
+    def with_rows(self, field: str, vector: np.ndarray) -> "Dataset":
+        """Return it with a value for each sample as the ``labels``, ``weights`` or ``strata``."""
+        attach = functools.partial(_with_field, field)
+        batches = self.batches.transform_each(attach, self.split(vector))
+        return self.with_batches(replace(batches, labelled=batches.labelled or field == "labels"))
 
-    def with_weights(self, weights: np.ndarray) -> "Dataset":
-        return self.with_batches(self.batches.transform_each(_with_weights, self.split(weights)))
+    def with_labels(self, labels: np.ndarray) -> "Dataset":
+        return self.with_rows("labels", labels)
 
     def take(self, kept: np.ndarray, reason: str | None = None) -> "Dataset":
         """Return the samples of a mask. With a reason, a note counts and names the others."""
@@ -252,9 +246,8 @@ def left_out(dropped: np.ndarray, ids: np.ndarray | None, reason: str) -> Note:
     """Return the note on the samples of a mask: how many, why, and the first few."""
     rows = np.flatnonzero(dropped)
     shown = [f"row {row + 1}" if ids is None else names.quote(str(ids[row])) for row in rows[:3]]
-    more = f" and {len(rows) - 3:,} more" if len(rows) > 3 else ""
+    which = ", ".join(shown) + (f" and {len(rows) - 3:,} more" if len(rows) > 3 else "")
     template = "left out {n:,} of {total:,} samples ({which}): {reason}"
-    which = ", ".join(shown) + more
     return Note("left_out", template, n=len(rows), total=len(dropped), which=which, reason=reason)
 
 
@@ -279,12 +272,9 @@ def _fitting(batch: Batch, values: np.ndarray) -> np.ndarray:
     return values
 
 
-def _with_labels(batch: Batch, labels: np.ndarray) -> Batch:
-    return replace(batch, labels=_fitting(batch, labels))
-
-
-def _with_weights(batch: Batch, weights: np.ndarray) -> Batch:
-    return replace(batch, weights=_fitting(batch, weights))
+def _with_field(field: str, batch: Batch, values: np.ndarray) -> Batch:
+    changed: dict[str, Any] = {field: _fitting(batch, values)}
+    return replace(batch, **changed)
 
 
 def _take_rows(batch: Batch, kept: np.ndarray) -> Batch:

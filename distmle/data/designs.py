@@ -9,7 +9,7 @@ import numpy as np
 
 from distmle.backends.namespace import to_host
 from distmle.core.data import frames
-from distmle.core.data.columns import column_named, read_column
+from distmle.core.data.columns import read_column
 from distmle.core.data.spellings import listing
 from distmle.core.regression.design import Design, build_design, columns_in, design_from_matrix
 from distmle.core.regression.designed import Designed
@@ -24,48 +24,55 @@ MOST_GROUPS = 500
 
 
 def with_design(
-    work: Callable[[Designed], T],
+    work: Callable[[Any], T],
     X: Any,
     formula: Any,
     metadata: Any = None,
     *,
+    by: Any = None,
     subject: Any = None,
     layer: str | None = None,
     feature_names: Sequence[str] | None = None,
 ) -> T:
-    """Return ``work`` of the samples that can be used.
+    """Return ``work`` of the `Designed` samples; with ``by``, of a dict of them for its levels.
 
-    ``subject`` is a column's name, or a value for each sample.
+    A level that has no design has the ValueError that says why. ``subject`` and ``by`` are a
+    column's name, or a value for each sample.
     """
-    data = _opened(X, formula, metadata, [subject], layer, feature_names)
+    if type(formula).__module__.startswith("formulaic.formula"):
+        raise ValueError("give the formula as text, such as '~ age + diagnosis'")
+    columns = [name for name in (subject, by) if isinstance(name, str)]
+    if isinstance(formula, str):
+        columns += columns_in(formula)
+    elif by is not None:
+        raise ValueError(Note("by", "{by=} goes with a formula, not with a design matrix"))
+    elif metadata is not None and not columns:
+        raise ValueError("metadata and its columns go with a formula, not with a design matrix")
+    how: dict[str, Any] = {"layer": layer, "feature_names": feature_names, "own_labels": False}
+    data = as_dataset(X, metadata=metadata, columns=columns, **how).counted()
+    if isinstance(formula, str) and data.sheet is None:
+        said = "a formula needs metadata: give {metadata=} a table with a row for each sample"
+        raise ValueError(Note("no_metadata", said))
+    data, subject = _with_column(data, subject, "subject")
+    data, by = _with_column(data, by, "by")
     with data.on_device():
         depths = data.depths()
+        if by is not None:
+            return work(_by_level(data, formula, depths, subject, by))
         if isinstance(formula, str):
-            table, subject = _with_column(data, data.sheet, subject, "subject")
-            design = build_design(formula, table, depths > 0, subject)
+            design = build_design(formula, data.sheet, depths > 0, subject)
         else:
             design = _matrix_design(data, formula, depths > 0, subject)
         return work(_designed(data, design, depths))
 
 
-def with_designs_by(
-    work: Callable[[dict[str, Designed | ValueError]], T],
-    X: Any,
-    formula: Any,
-    metadata: Any = None,
-    *,
-    by: Any,
-    subject: Any = None,
-    layer: str | None = None,
-    feature_names: Sequence[str] | None = None,
-) -> T:
-    """Return ``work`` of the designed samples of each level of ``by``, or of why it has none."""
-    if not isinstance(formula, str):
-        raise ValueError(Note("by", "{by=} goes with a formula, not with a design matrix"))
-    data = _opened(X, formula, metadata, [subject, by], layer, feature_names)
-    table, subject = _with_column(data, data.sheet, subject, "subject")
-    table, by = _with_column(data, table, by, "by")
-    column = read_column(column_named(table, by), as_factor=True)
+with_designs_by = with_design
+
+
+def _by_level(
+    data: Dataset, formula: str, depths: np.ndarray, subject: str | None, by: str
+) -> dict[str, Designed | ValueError]:
+    column = read_column(data.column(by, "by"), as_factor=True)
     if not 0 < len(levels := column.levels or ()) <= MOST_GROUPS:
         said = "{by=name} has {n:,} values, such as {some}; it needs from 1 to the limit of {most}"
         some = listing(levels, 3)
@@ -74,48 +81,27 @@ def with_designs_by(
     if column.missing.any():
         notes.append(left_out(column.missing, data.sample_ids, f"they have no {by!r}"))
     groups: dict[str, Designed | ValueError] = {}
-    with data.on_device():
-        depths = data.depths()
-        for code, level in enumerate(map(str, levels)):
-            try:
-                own = build_design(formula, table, depths > 0, subject, column.values == code)
-            except ValueError as error:
-                groups[level] = error
-                continue
-            own = replace(own, notes=(*notes, *own.notes))
-            groups[level], notes = _designed(data, own, depths), []
-        errors = [group for group in groups.values() if isinstance(group, ValueError)]
-        if len(errors) == len(groups):
-            said = "no value of {by=name} can be analysed; for {level!r}, {why}"
-            why = message_of(errors[0])
-            raise ValueError(Note("by", said, name=by, level=str(levels[0]), why=why))
-        return work(groups)
+    for code, level in enumerate(map(str, levels)):
+        try:
+            own = build_design(formula, data.sheet, depths > 0, subject, column.values == code)
+        except ValueError as error:
+            groups[level] = error
+            continue
+        groups[level], notes = _designed(data, replace(own, notes=(*notes, *own.notes)), depths), []
+    errors = [group for group in groups.values() if isinstance(group, ValueError)]
+    if len(errors) == len(groups):
+        said = "no value of {by=name} can be analysed; for {level!r}, {why}"
+        raise ValueError(Note("by", said, name=by, level=str(levels[0]), why=message_of(errors[0])))
+    return groups
 
 
-def _opened(
-    X: Any, formula: Any, metadata: Any, named: Sequence[Any], layer: Any, feature_names: Any
-) -> Dataset:
-    if type(formula).__module__.startswith("formulaic.formula"):
-        raise ValueError("give the formula as text, such as '~ age + diagnosis'")
-    columns = [name for name in named if isinstance(name, str)]
-    if isinstance(formula, str):
-        columns += columns_in(formula)
-    elif metadata is not None and not columns:
-        raise ValueError("metadata and its columns go with a formula, not with a design matrix")
-    how = {"layer": layer, "feature_names": feature_names, "own_labels": False}
-    data = as_dataset(X, metadata=metadata, columns=columns, **how).counted()
-    if isinstance(formula, str) and data.sheet is None:
-        said = "a formula needs metadata: give {metadata=} a table with a row for each sample"
-        raise ValueError(Note("no_metadata", said))
-    return data
-
-
-def _with_column(data: Dataset, table: Any, given: Any, what: str) -> tuple[Any, Any]:
-    """Return the metadata and a column's name; values that stand for a column are added."""
+def _with_column(data: Dataset, given: Any, what: str) -> tuple[Dataset, Any]:
+    """Return the data and a column's name; values that stand for a column are added to them."""
     if given is None or isinstance(given, str):
-        return table, given
+        return data, given
     added = {f"{what}=": data.vector(given, what)}
-    return as_pandas(added) if table is None else table.assign(**added), f"{what}="
+    sheet = as_pandas(added) if data.sheet is None else data.sheet.assign(**added)
+    return replace(data, sheet=sheet), f"{what}="
 
 
 def _matrix_design(data: Dataset, given: Any, filled: np.ndarray, subject: Any) -> Design:
@@ -129,8 +115,7 @@ def _matrix_design(data: Dataset, given: Any, filled: np.ndarray, subject: Any) 
             f"X has {len(filled):,} rows but the design has {len(matrix):,}; without sample ids in "
             "both, they are joined by position and the numbers must agree"
         )
-    table, name = _with_column(data, data.sheet, subject, "subject")
-    subjects = None if subject is None else replace(data, sheet=table).column(name, "subject")
+    subjects = None if subject is None else data.column(subject, "subject")
     return design_from_matrix(matrix, names, filled, subjects)
 
 

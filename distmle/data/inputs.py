@@ -24,10 +24,6 @@ from distmle.data.unpacking import advice_on_layers, unpacked
 from distmle.notes import warn
 from distmle.parallel.batches import Batches
 
-_RAW_TEXT = "raw text"
-"""The format of texts in memory or on Dask, until their words are counted."""
-
-
 P, T = ParamSpec("P"), TypeVar("T")
 
 
@@ -71,23 +67,16 @@ def as_dataset(
     which is refused without one. A ``model`` lends its tokeniser and its features, which a frame
     must have in order unless ``by_name``. Without ``y``, the ``own_labels`` of ``X`` are used.
     """
-    X = Dataset(X).with_batches(X) if isinstance(X, Batches) else X
     vectors, bounds = {"y": y, "sample_weight": sample_weight}, (min_count, max_features)
+    bare = y is sample_weight is metadata is layer is feature_names is None and not columns
+    if bare and model is not None and (isinstance(X, list | np.ndarray) or hasattr(X, "indptr")):
+        return _rows_for(X, model)
+    X = Dataset(X).with_batches(X) if isinstance(X, Batches) else X
     named = [*columns, *(vector for vector in vectors.values() if isinstance(vector, str))]
-    sheet = (
-        None if metadata is None or metadata is X else open_metadata(metadata, covariates=columns)
-    )
-    listed = () if sheet is None else sheet.header
-    beside = [name for name in named and frames.headings(X) if name in named and name not in listed]
-    if metadata is X and hasattr(X, "select_dtypes"):
-        beside += X.select_dtypes(exclude="number").columns.difference(beside).tolist()
-    elif (
-        (label := getattr(y, "name", None)) is not None
-        and label in frames.headings(X)
-        and texts.is_text(X[label])
-    ):
-        beside += [label] * (label not in beside)  # or the labels would be counted as words
-    data = unpacked(X, layer, beside)
+    is_own = metadata is None or metadata is X
+    sheet = None if is_own else open_metadata(metadata, covariates=columns)
+    wanted = [name for name in named if sheet is None or name not in sheet.header]
+    data = unpacked(X, layer, beside := _beside(X, wanted, y, metadata is X))
     n_notes, was_open = len(X.notes) if isinstance(X, Dataset) else 0, data.is_open
     if not was_open:
         if y is None and own_labels:
@@ -95,13 +84,18 @@ def as_dataset(
         if isinstance(feature_names, str):
             raise ValueError("feature_names must be a sequence of names, not one text")
         split = _as_texts(data, feature_names, getattr(model, "tokenizer", tokenizer), model)
-        data = split or _named(data, feature_names)
-        advice = advice_on_layers(X) if is_annotated(X) and layer is None else ""
-        # Predictions alone come in the order in which Dask gives the rows.
-        steady = (
-            model is None or bool(named) or any(it is not None for it in (y, sample_weight, sheet))
-        )
-        data, vectors = _opened(data, X, vectors, beside, steady, bounds, advice)
+        data, now, vectors = _joined(split or _named(data, feature_names), X, vectors, beside)
+        if frames.is_dask(data.X):
+            used = [
+                v if isinstance(v, str) else getattr(v, "name", None) for v in (y, sample_weight)
+            ]
+            others = {name: X[name] for name in beside if name not in used}
+            # Predictions alone come in the order in which Dask gives the rows.
+            data = _lazy(data, split is not None, now, others, model is None or not bare, bounds)
+        else:
+            advice = advice_on_layers(X) if is_annotated(X) and layer is None else ""
+            data = _eager(data, split is not None, advice, **now)
+        _check_features(data, model, isinstance(X, Dataset) or bool(frames.headings(X)))
     elif not own_labels:
         data = data.with_batches(data.batches.without_labels())
     if sheet is not None:
@@ -116,6 +110,49 @@ def as_dataset(
         warn_of_absent(data)
     warn_of(data.notes[n_notes:])
     return data
+
+
+def _rows_for(X: Any, model: Any) -> Dataset:
+    """Open rows that bring no names, ids or labels. A service predicts these one at a time."""
+    if model.tokenizer is not None and texts.is_text(X):
+        batches = texts.text_batches(X, model.tokenizer, _words_of(model))
+    else:
+        counts = deferred_block(X, functools.partial(_checked, X, None, ""))
+        batches = Batches([Batch(counts)], counts.n_features)
+    words, sizes = batches.feature_names, [batches.parts[0].counts.n_rows]
+    tokenizer = None if words is None else model.tokenizer
+    data = Dataset(batches, None, words, tokenizer=tokenizer, row_counts=sizes, block=X)
+    _check_features(data, model, False)
+    return matched(data, model)
+
+
+def _beside(X: Any, named: list[str], y: Any, is_metadata: bool) -> list[Any]:
+    """Return the columns of a frame that are not to be counted."""
+    if not (headings := frames.headings(X)):
+        return []
+    label = getattr(y, "name", None)
+    if is_metadata and hasattr(X, "select_dtypes"):
+        named = [*named, *X.select_dtypes(exclude="number").columns]
+    elif label is not None and label in headings and texts.is_text(X[label]):
+        named = [*named, label]  # or the labels would be counted as words
+    return [name for name in named and headings if name in named]
+
+
+def _check_features(data: Dataset, model: Any, has_columns: bool) -> None:
+    if not (width := data.batches.n_features):
+        shape = (sum(data.row_counts or ()), 0)
+        raise ValueError(f"X has 0 feature(s) (shape={shape}) while a minimum of 1 is required.")
+    if data.feature_names and len(data.feature_names) != width:
+        check_names(data.feature_names, width)
+    trained_on, found = tuple(getattr(model, "text_columns", None) or ()), data.text_columns
+    if has_columns and found and trained_on and found != trained_on:
+        warn(f"the model was trained on the text in {trained_on}, but X has it in {found}")
+
+
+def _words_of(model: Any) -> tuple[str, ...]:
+    if model.feature_names is None:
+        raise ValueError("X is text, but the model was trained on counts without feature names")
+    return model.feature_names
 
 
 def _own_labels(data: Dataset) -> Any:
@@ -133,8 +170,6 @@ def _named(data: Dataset, given: Any) -> Dataset:
     elif given is not None or not isinstance(names, tuple):
         names = names.tolist() if hasattr(names, "tolist") else list(names)
         names = check_names(names, len(names))
-    if data.format == _RAW_TEXT:  # which `read` has counted since
-        data = replace(data, format="frame")
     return data if names is data.feature_names else replace(data, feature_names=names)
 
 
@@ -143,15 +178,11 @@ def _as_texts(data: Dataset, given: Any, tokenizer: str | None, model: Any) -> D
     X, trained_on = data.X, tuple(getattr(model, "text_columns", None) or ())
     if tokenizer is None or not ((found := texts.text_columns(X, trained_on)) or texts.is_text(X)):
         return None
-    words = given if model is None else model.feature_names
-    if model is not None and words is None:
-        raise ValueError("X is text, but the model was trained on counts without feature names")
+    words = given if model is None else _words_of(model)
     if model is None and words is not None:
         words = check_names(words := list(words), len(words))
         texts.check_words(words, tokenizer)
         data = replace(data, bounds=(1, len(words)))
-    if found and trained_on and tuple(found) != trained_on:
-        warn(f"the model was trained on the text in {trained_on}, but X has it in {tuple(found)}")
     if found and not hasattr(X, "iloc"):  # in a first column, distinct texts are no ids
         ids = None if found[0] == frames.headings(X)[0] else data.sample_ids
         data = replace(data, X=X.select(found), sample_ids=ids)
@@ -159,21 +190,13 @@ def _as_texts(data: Dataset, given: Any, tokenizer: str | None, model: Any) -> D
         data = replace(data, X=X[found])
     headed = found or [name for name in [getattr(X, "name", None)] if hasattr(X, "iloc") and name]
     columns = tuple(map(str, headed))
-    return replace(
-        data, feature_names=words, tokenizer=tokenizer, text_columns=columns, format=_RAW_TEXT
-    )
+    return replace(data, feature_names=words, tokenizer=tokenizer, text_columns=columns)
 
 
-def _opened(
-    data: Dataset,
-    X: Any,
-    vectors: dict[str, Any],
-    beside: list[str],
-    steady: bool,
-    bounds: Any,
-    advice: str,
-) -> tuple[Dataset, dict[str, Any]]:
-    """Return the data as checked batches, and the vectors that must wait for ids or metadata."""
+def _joined(
+    data: Dataset, X: Any, vectors: dict[str, Any], beside: list[str]
+) -> tuple[Dataset, dict[str, Any], dict[str, Any]]:
+    """Return the vectors that are in the rows' order, and those that wait for ids or metadata."""
     now, later = {}, {}
     by_id = frames.is_dask_frame(X) and frames.partition_ids(X._meta) is not None
     for what, vector in vectors.items():
@@ -187,29 +210,19 @@ def _opened(
             waits = frames.is_dask_frame(vector) and data.sample_ids is not None
         if waits or isinstance(vector, str):
             later[what] = vector
-        elif vector is not None and frames.is_dask(vector):
-            now[what] = vector
+        elif frames.is_dask(vector):
+            now[what] = vector if frames.is_dask(data.X) else vector.compute()
         elif vector is not None:
             now[what], notes = join_values(vector, data.sample_ids, what, data.feature_names)
             data = data.noting(*notes)
-    if frames.is_dask(data.X):
-        used = [v if isinstance(v, str) else getattr(v, "name", None) for v in vectors.values()]
-        wanted = [name for name in beside if name not in used]
-        data = _lazy(data, now, {name: X[name] for name in wanted}, steady, bounds)
-    else:
-        now = {what: v.compute() if frames.is_dask(v) else v for what, v in now.items()}
-        data = _eager(data, advice, **now)
-    if not data.batches.n_features:
-        shape = (sum(data.row_counts or ()), 0)
-        raise ValueError(f"X has 0 feature(s) (shape={shape}) while a minimum of 1 is required.")
-    if (names := data.batches.feature_names) and len(names) != data.batches.n_features:
-        check_names(names, data.batches.n_features)
-    return data, later
+    return data, now, later
 
 
-def _eager(data: Dataset, advice: str, y: Any = None, sample_weight: Any = None) -> Dataset:
+def _eager(
+    data: Dataset, is_text: bool, advice: str, y: Any = None, sample_weight: Any = None
+) -> Dataset:
     X, names = data.X, data.feature_names
-    if data.format == _RAW_TEXT:
+    if is_text:
         found = texts.text_batches(X, str(data.tokenizer), names)
         batch, names = found.parts[0], found.feature_names
     else:
@@ -218,8 +231,7 @@ def _eager(data: Dataset, advice: str, y: Any = None, sample_weight: Any = None)
     n_rows = batch.counts.n_rows
     labels = None if y is None else as_labels(y, n_rows)
     weights = None if sample_weight is None else as_weights(sample_weight, n_rows)
-    if any(it is not None for it in (labels, weights, data.sample_ids)):
-        batch = replace(batch, labels=labels, weights=weights, ids=data.sample_ids)
+    batch = replace(batch, labels=labels, weights=weights, ids=data.sample_ids)
     lineages = None if data.lineages is None else tuple(data.lineages)
     batches = Batches([batch], batch.counts.n_features, names, y is not None, lineages)
     return data.with_batches(batches, block=X)
@@ -236,20 +248,15 @@ def _checked(X: Any, names: Sequence[str] | None, advice: str) -> CountBlock:
 
 
 def _lazy(
-    data: Dataset, vectors: dict[str, Any], beside: dict[str, Any], steady: bool, bounds: Any
+    data: Dataset, is_text: bool, vectors: Any, beside: Any, steady: bool, bounds: Any
 ) -> Dataset:
     from distmle.parallel import arrays
 
     X, names = data.X, data.feature_names
-    is_text = data.format == _RAW_TEXT
     if not is_text and getattr(X, "ndim", 1) != 2:
-        raise ValueError(
-            "counts must be 2-dimensional, rows by categories, but X has one dimension"
-        )
+        raise ValueError("counts must be 2-dimensional, rows by categories, but X is not")
     if hasattr(type(X), "chunks") and not is_text and math.isnan(X.shape[1]):
-        raise ValueError(
-            "the number of columns of X is unknown: call X.compute_chunk_sizes() first"
-        )
+        raise ValueError("the number of columns of X is unknown: call X.compute_chunk_sizes()")
     columns = {f"column {name}": column for name, column in beside.items()}
     rows = arrays.rows_of(X, vectors | columns, steady)
     if is_text:
@@ -275,7 +282,7 @@ def _with_vectors(data: Dataset, y: Any = None, sample_weight: Any = None) -> Da
     if y is not None:
         data = data.counted()
         # An AnnData's labels keep their type; a sheet's may be spelt as missing.
-        own = isinstance(y, str) and data.format in ("anndata", "frame", _RAW_TEXT)
+        own = isinstance(y, str) and data.format in ("anndata", "frame")
         data = data.with_labels(
             as_labels(data.column(y, "y") if own else data.vector(y, "y"), None)
         )
@@ -283,5 +290,5 @@ def _with_vectors(data: Dataset, y: Any = None, sample_weight: Any = None) -> Da
         data = data.counted()
         if np.ndim(sample_weight) or isinstance(sample_weight, str | Mapping):
             sample_weight = data.vector(sample_weight, "sample_weight")
-        data = data.with_weights(as_weights(sample_weight, data.n_samples))
+        data = data.with_rows("weights", as_weights(sample_weight, data.n_samples))
     return data

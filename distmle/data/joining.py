@@ -44,7 +44,7 @@ class FrameSheet(SampleSheet):
             yield IdColumn(self.chosen, "id", self.id_list(self.chosen), True)
         index = self.table.index
         own, numbers = frames.index_ids(index), _are_numbers(ids)
-        if not (_are_numbers(own) and are_row_numbers(np.sort(own))):
+        if not _is_shuffled(own):
             yield IdColumn(None, "id", IdList(id_texts(own)), True)
         if are_row_numbers(ids):
             return
@@ -101,11 +101,18 @@ def join_metadata(metadata: Any, ids: Any, n_samples: int) -> tuple[Any, list[st
     A sample that the metadata lack has only missing values.
     """
     sheet, ids = open_metadata(metadata), None if ids is None else np.asarray(ids)
-    if ids is not None and _are_numbers(ids) and are_row_numbers(ids):
-        ids = None
-    rows, by, notes = sheet.join(ids, n_samples)
+    numbered = _are_numbers(ids) and are_row_numbers(ids)
+    rows, by, notes = sheet.join(ids := None if numbered else ids, n_samples)
     if isinstance(sheet, FrameSheet):
         table, whose = sheet.table, "X"
+        own = frames.index_ids(table.index)
+        if numbered and _is_shuffled(own) and not are_row_numbers(own):
+            said = (
+                "the rows of X are numbered in order, and those of metadata in another: they are "
+                "paired by position. To pair them by number, pass metadata.sort_index(); to "
+                "silence this, metadata.reset_index(drop=True)"
+            )
+            notes.append(_warning(said))
     else:
         table, whose = frame_of(sheet.cells, by.position if by else None), "the data"
         table = table.loc[:, list(map(bool, sheet.header))] if by else table  # R's row names
@@ -173,7 +180,7 @@ def _match_of_series(mine: np.ndarray, theirs: np.ndarray) -> IdMatch | None:
 
 def _say_nothing(mine: np.ndarray, theirs: np.ndarray) -> bool:
     """Tell whether either side's ids are row numbers."""
-    shuffled = not _are_numbers(mine) and _are_numbers(theirs) and are_row_numbers(np.sort(theirs))
+    shuffled = not _are_numbers(mine) and _is_shuffled(theirs)
     return shuffled or are_row_numbers(mine) or are_row_numbers(theirs)
 
 
@@ -201,6 +208,11 @@ def _by_position(mine: np.ndarray, theirs: np.ndarray, what: str) -> list[str]:
 
 def _warning(said: str, ids: Sequence[str] = (), **fields: Any) -> Note:
     return Note("joining", said, ids=listing(ids, 5), warns=True, **fields)
+
+
+def _is_shuffled(ids: np.ndarray) -> bool:
+    """Tell whether ids are row numbers, in any order."""
+    return _are_numbers(ids) and np.array_equal(np.sort(ids), np.arange(len(ids)))
 
 
 def _are_numbers(ids: Any) -> bool:

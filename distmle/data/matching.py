@@ -9,9 +9,16 @@ import numpy as np
 
 from distmle.backends.namespace import HOST
 from distmle.core.data.batch import Batch
+from distmle.core.data.ids import pair_names
 from distmle.data.dataset import Dataset
 from distmle.io.assembly import counts, taxonomy
-from distmle.io.assembly.features import absent_from, match_features, move_columns, pair_names
+from distmle.io.assembly.features import (
+    CHANGES,
+    absent_from,
+    match_features,
+    move_columns,
+    with_names,
+)
 from distmle.io.assembly.samples import Samples, Values
 from distmle.io.source import ReadOptions
 from distmle.io.text.documents import CASE_ADVICE, is_miscased
@@ -84,7 +91,7 @@ def matched(data: Dataset, model: Any, by_name: bool = True, place: str = "X") -
     if wanted is not None and names is not None:
         if names is wanted or names == wanted:
             return data
-        if not by_name and pair_names(names, wanted)[0].tolist() != list(range(len(wanted))):
+        if not by_name and pair_names(names, wanted, CHANGES)[0].tolist() != [*range(len(wanted))]:
             _refuse_columns(names, wanted)
         return _by_name(data, wanted, place)
     if (width := data.batches.n_features) != model.n_features:
@@ -115,21 +122,18 @@ def _refuse_columns(names: tuple[str, ...], wanted: tuple[str, ...]) -> None:
 
 
 def _by_name(data: Dataset, wanted: tuple[str, ...], place: str) -> Dataset:
-    absent = None
     if data.tokenizer is not None:  # a word's case is for the tokeniser to keep or fold
-        position = {word: at for at, word in enumerate(wanted)}
-        columns = np.array([position.get(word, -1) for word in data.feature_names], np.int64)
+        batches, absent = with_names(data.batches, wanted), None
     else:
         data = summed_to_rank(data, ReadOptions(features=wanted), place)
-        names = data.feature_names
-        columns, notes = match_features(names, data.other_names or {}, wanted, place)
+        columns, notes = match_features(data.feature_names, data.other_names or {}, wanted, place)
         measured = columns if data.absent is None else columns[~data.absent]
         data, absent = data.noting(*notes), absent_from([measured], len(wanted))
-    batches = data.batches.transform(move_columns, columns, len(wanted))
+        batches = data.batches.transform(move_columns, columns, len(wanted))
+        batches = replace(batches, n_features=len(wanted), feature_names=wanted, lineages=None)
     if not batches.lazy:
         functools.reduce(operator.add, batches.map(Coverage.of)).check(place)
-    batches = replace(batches, n_features=len(wanted), feature_names=wanted, lineages=None)
-    return replace(data, absent=absent, other_names=None).with_batches(batches)
+    return data.with_batches(batches, absent=absent, other_names=None)
 
 
 def summed_to_rank(data: Dataset, options: ReadOptions, place: str = "the data") -> Dataset:

@@ -8,12 +8,14 @@ from typing import Any
 from distmle.data import matrices, selecting, stacking
 from distmle.data.dataset import Dataset, warn_of
 from distmle.data.joining import open_metadata
+from distmle.data.where import parse_where
 from distmle.io import opening
 from distmle.io.assembly import names
 from distmle.io.bytes import credentials, files
 from distmle.io.source import ReadOptions
 from distmle.io.tables import sheets
 from distmle.io.tables.label_file import LabelFile
+from distmle.io.tables.taxonomy_file import read_taxonomy
 from distmle.notes import Note
 from distmle.parallel import readings
 from distmle.settings.reading import as_columns, is_path
@@ -137,7 +139,7 @@ def read(
     ):
         raise ValueError("features must be a sequence of distinct names")
     patterns = _patterns(path)
-    small = lazy is None and patterns is not None and _stored_size(patterns) < LAZY_BYTES
+    small = lazy is None and patterns and sum(map(_size, files.expand_paths(patterns))) < LAZY_BYTES
     given["features"] = wanted
     options = ReadOptions(
         **{field.name: given[field.name] for field in fields(ReadOptions) if field.name in given},
@@ -145,7 +147,7 @@ def read(
         keep_labels=True,
         need_ids=True,
         need_metadata=True,
-        in_memory=(small or lazy is False) and sum_by is None,
+        in_memory=bool(small or lazy is False) and sum_by is None,
     )
     data = open_dataset(path, options)
     warn_of(data.notes)
@@ -160,10 +162,6 @@ def _patterns(path: Any) -> list[str] | None:
     if isinstance(patterns, Sequence) and all(map(is_path, patterns)):
         return [credentials.concealed(os.fspath(pattern)) for pattern in patterns]
     return None
-
-
-def _stored_size(patterns: Sequence[PathName]) -> int:
-    return sum(map(_size, files.expand_paths(patterns)))
 
 
 def _size(path: str) -> int:
@@ -187,19 +185,16 @@ def open_dataset(source: Any, options: ReadOptions) -> Dataset:
     late = patterns is None or sheet is not None or options.long or options.sum_by
     label = label if late else None
     columns = [*options.metadata_columns, *(options.sum_by or ()), *([label] if label else [])]
-    if options.where is not None:
-        from distmle.data.where import parse_where
-
-        columns += parse_where(options.where).columns
+    condition = None if options.where is None else parse_where(options.where)
+    columns += condition.columns if condition else ()
     inner = replace(
         options,
         metadata_columns=tuple(name for name in columns if name not in described),
         need_metadata=options.need_metadata or bool(columns),
         sheet=sheet if options.labels is None else LabelFile(options),
+        label_column=None if label else options.label_column,
+        need_labels=options.labels is not None if label or options.sum_by else options.need_labels,
     )
-    if label or options.sum_by:
-        inner = replace(inner, label_column=None) if label else inner
-        inner = replace(inner, need_labels=options.labels is not None)
     if patterns is None:
         from distmle.data.reading_memory import open_container
 
@@ -215,7 +210,7 @@ def open_dataset(source: Any, options: ReadOptions) -> Dataset:
     data = selecting.without_covariates(data, columns)
     for name in as_columns(options.metadata) if isinstance(options.metadata, list | tuple) else ():
         data.column(name, Note("setting", "{metadata=}"))
-    return _selected(data, options, label)
+    return _selected(selecting.where(data, condition) if condition else data, options, label)
 
 
 def _with_other_columns(data: Dataset, patterns: list[str], options: ReadOptions) -> Dataset:
@@ -236,8 +231,6 @@ def _with_sheets(options: ReadOptions, source: Any) -> tuple[ReadOptions, Any]:
     }
     options = replace(options, **paths)  # type: ignore[arg-type]
     if options.taxonomy is not None:
-        from distmle.io.tables.taxonomy_file import read_taxonomy
-
         options = replace(options, taxonomy=read_taxonomy(options.taxonomy, options.encoding))
     metadata, from_files = options.metadata, isinstance(source, list)
     if metadata is None and options.metadata_sheet is not None:
@@ -288,8 +281,6 @@ def _open_files(patterns: list[str], options: ReadOptions) -> Dataset:
 
 
 def _selected(data: Dataset, options: ReadOptions, label: str | None) -> Dataset:
-    if options.where is not None:
-        data = selecting.where(data, options.where)
     if options.min_depth:
         data = selecting.deep_enough(data, options.min_depth)
     before = data.sheet

@@ -10,10 +10,14 @@ import numpy as np
 
 from distmle.backends.namespace import HOST, to_host
 from distmle.core.data.batch import Batch
+from distmle.core.data.columns import read_column
+from distmle.core.data.ids import id_texts
 from distmle.data.dataset import Dataset
+from distmle.data.joining import join_metadata
 from distmle.io.assembly import counts, names
-from distmle.io.assembly.features import keep_columns
+from distmle.io.assembly.features import with_names
 from distmle.io.assembly.strings import string_array
+from distmle.io.tables.sample_sheet import SampleSheet
 from distmle.io.wording import counted
 from distmle.notes import Note
 from distmle.parallel.batches import Batches
@@ -22,19 +26,36 @@ MOST_SUMS = 100_000
 """The sums are held in memory. A thousand donors with fifty types of cell make half as many."""
 
 
-def with_metadata(data: Dataset, metadata: Any) -> Dataset:
+def with_metadata(data: Dataset, metadata: SampleSheet) -> Dataset:
     """Join a table to the samples. The data's own columns stay, unless it has their names."""
     import pandas
 
-    from distmle.data.joining import join_metadata
-
     data = data.counted()
-    sheet, notes = join_metadata(metadata, data.sample_ids, data.n_samples)
+    if (key := _shared_key(data, metadata)) is None:
+        sheet, notes = join_metadata(metadata, data.sample_ids, data.n_samples)
+    else:
+        sheet, notes = join_metadata(metadata, id_texts(data.sheet[key]), data.n_samples)
+        sheet = sheet.drop(columns=key, errors="ignore").set_axis(data.sheet.index)
+        notes.append(f"{metadata.path}: joined by the samples' own column {names.quote(key)}")
     if data.sheet is not None:
         own = data.sheet.loc[:, ~data.sheet.columns.isin(sheet.columns)]
         both = [table.reset_index(drop=True) for table in (sheet, own)]
         sheet = pandas.concat(both, axis=1).set_axis(sheet.index)
     return replace(data.noting(*notes), sheet=sheet)
+
+
+def _shared_key(data: Dataset, metadata: SampleSheet) -> str | None:
+    """Return the column, such as the donor of each cell, whose values a shorter table lists."""
+    if data.sheet is None or metadata.n_rows >= data.n_samples:
+        return None
+    if data.sample_ids is not None and metadata.matches(id_texts(data.sample_ids)):
+        return None
+    table = metadata.table
+    unique = [name for name, column in table.items() if column.astype(str).is_unique]
+    shared = (name for name in (table.index.name, *unique) if name in data.sheet.columns)
+    return next(
+        (name for name in shared if metadata.matches(id_texts(data.sheet[name].unique()))), None
+    )
 
 
 def without_covariates(data: Dataset, columns: Sequence[str]) -> Dataset:
@@ -57,15 +78,14 @@ def without_covariates(data: Dataset, columns: Sequence[str]) -> Dataset:
     kept = np.setdiff1d(np.arange(len(features)), [features.index(name) for name in moved])
     template = "{which}: used as metadata, and so not counted among the features"
     note = Note("covariates", template, which=names.listing(moved, 8), warns=True)
-    return replace(with_features(data, kept).noting(note), sheet=sheet.assign(**new))
+    return replace(_with_features(data, kept).noting(note), sheet=sheet.assign(**new))
 
 
-def with_features(data: Dataset, kept: np.ndarray) -> Dataset:
-    """Return the data set with some of its features."""
+def _with_features(data: Dataset, kept: np.ndarray) -> Dataset:
     others = {key: [it[j] for j in kept] for key, it in (data.other_names or {}).items()}
     absent = None if data.absent is None else data.absent[kept]
-    data = replace(data, other_names=others, absent=absent)
-    return data.with_batches(keep_columns(data.batches, kept))
+    batches = with_names(data.batches, tuple(data.feature_names[j] for j in kept), False)
+    return data.with_batches(batches, other_names=others, absent=absent)
 
 
 def _columns(batch: Batch, positions: list[int]) -> list[np.ndarray]:
@@ -89,7 +109,7 @@ def with_commonest(data: Dataset, min_count: int, max_features: int | None) -> D
         template = "no feature has {n:,} counts; lower {min_count=}"
         raise ValueError(Note("bounds", template, n=min_count))
     kept = np.sort(order[:max_features])
-    data = with_features(replace(data, bounds=(min_count, max_features)), kept)
+    data = _with_features(replace(data, bounds=(min_count, max_features)), kept)
     return data.noting(f"kept the {kept.size:,} commonest of {len(features):,} features")
 
 
@@ -104,13 +124,10 @@ def _feature_totals(batch: Batch) -> np.ndarray:
     return np.bincount(block.indices, values, block.n_features)
 
 
-def where(data: Dataset, text: str) -> Dataset:
-    from distmle.data.where import parse_where
-
-    condition = parse_where(text)
+def where(data: Dataset, condition: Any) -> Dataset:
     for name in condition.columns if data.sheet is None else ():
         data.column(name, Note("setting", "{where=}"))
-    reason = Note("where", "they do not meet {where=text}", text=text)
+    reason = Note("where", "they do not meet {where=text}", text=condition.text)
     return data.take(condition.rows(data.sheet), reason)
 
 
@@ -121,8 +138,6 @@ def deep_enough(data: Dataset, min_depth: int) -> Dataset:
 
 def labelled_by(data: Dataset, name: str) -> Dataset:
     """Return the samples that have a value in a column of the metadata, with that as label."""
-    from distmle.core.data.columns import read_column
-
     column = read_column(data.column(name, Note("setting", "{label_column=}")), as_factor=True)
     labels = column.labels()[~column.missing].tolist()
     data = data.take(~column.missing, f"they have no label in {names.quote(name)}")
@@ -131,8 +146,6 @@ def labelled_by(data: Dataset, name: str) -> Dataset:
 
 def summed_by(data: Dataset, columns: Sequence[str]) -> Dataset:
     """Return one sample for each combination of the columns' values, in their order."""
-    from distmle.core.data.columns import read_column
-
     setting = Note("setting", "{sum_by=}")
     keys = [read_column(data.column(name, setting), as_factor=True) for name in columns]
     known = ~np.any([key.missing for key in keys], axis=0)
@@ -144,17 +157,12 @@ def summed_by(data: Dataset, columns: Sequence[str]) -> Dataset:
         _, first, groups = np.unique(codes, return_index=True, return_inverse=True)
     if len(first) > MOST_SUMS:
         widest = max(keys, key=lambda key: len(key.levels or ()))
-        raise ValueError(
-            Note(
-                "too_many_sums",
-                "{sum_by=} would make {n:,} samples, and the limit is {most:,}: the column "
-                "{name!r} has {values:,} values. Name columns that many cells share",
-                n=len(first),
-                most=MOST_SUMS,
-                name=widest.name,
-                values=len(widest.levels or ()),
-            )
+        said = (
+            "{sum_by=} would make {n:,} samples, and the limit is {most:,}: the column {name!r} "
+            "has {values:,} values. Name columns that many cells share"
         )
+        sizes = {"n": len(first), "most": MOST_SUMS, "values": len(widest.levels or ())}
+        raise ValueError(Note("too_many_sums", said, name=widest.name, **sizes))
     ids = _distinct([*map("/".join, zip(*(k.labels()[known][first] for k in keys), strict=True))])
     sheet = _shared_columns(data.sheet, groups, first, ids)
     for key in keys:  # as read, in case that merged spellings

@@ -1,4 +1,4 @@
-"""Raw texts, in memory or lazy, as batches of word counts. Loaded by every call, so it is light."""
+"""Raw texts, in memory or lazy, as batches of word counts."""
 
 import functools
 import itertools
@@ -13,7 +13,12 @@ from distmle.core.data import frames
 from distmle.core.data.batch import Batch
 from distmle.core.data.block import CountBlock
 from distmle.core.data.features import unite_features
+from distmle.io.assembly import vocabulary
+from distmle.io.assembly.features import with_names
 from distmle.io.assembly.names import LABEL_WORDS, fold
+from distmle.io.assembly.numerals import is_number
+from distmle.io.text.documents import CASE_ADVICE, Documents, count_spans, is_miscased, tally_words
+from distmle.io.text.tokenizers import spans_of, tokenizer_named
 from distmle.notes import warn
 from distmle.parallel.batches import Batches
 
@@ -87,8 +92,6 @@ def text_columns(frame: Any, preferred: Sequence[str] = ()) -> list[Any]:
 def _holds_text(column: Any) -> bool:
     if frames.is_dask(column):
         return is_text(column)
-    from distmle.io.assembly.numerals import is_number
-
     head = [_plain(value) for value in itertools.islice(column, 1000)]
     words = (value for value in head if isinstance(value, str) and not is_number(value))
     return any(words) or _is_tokens(_first(head))
@@ -107,8 +110,6 @@ def text_batches(
     partition, and only words within ``bounds``. Anything else is read once, a part at a time, and
     gives a single batch.
     """
-    from distmle.io.text.tokenizers import tokenizer_named
-
     tokenize = tokenizer_named(tokenizer)
     if frames.is_dask(X):
         from distmle.parallel.arrays import rows_of
@@ -121,8 +122,6 @@ def text_batches(
 
 
 def _case_checked(batch: Any) -> Any:
-    from distmle.io.text.documents import CASE_ADVICE, is_miscased
-
     if batch.miscased and is_miscased(batch.miscased, batch.dropped + batch.counts.data.sum()):
         warn(f"words of X were left out: {CASE_ADVICE}")
     return batch
@@ -139,29 +138,16 @@ def check_words(words: Iterable[str], tokenizer: str) -> None:
 
 def counted_texts(texts: Iterable[Any], tokenizer: str, features: tuple[str, ...]) -> Any:
     """Return one batch. The index of the features is kept for the next call."""
-    from distmle.io.text.tokenizers import tokenizer_named
-
     return _count(texts, tokenizer_named(tokenizer), _table(_Same(id(features), features)))
+
+
+with_words = with_names
 
 
 def with_all_words(first: Batches, second: Batches) -> tuple[Batches, Batches]:
     """Return both data sets with the words of either."""
     names = unite_features(first.feature_names or (), second.feature_names or ())[0]
-    return with_words(first, names), with_words(second, names)
-
-
-def with_words(batches: Batches, names: tuple[str, ...]) -> Batches:
-    """Return the batches with these columns: new ones are zero, and others are dropped."""
-    from distmle.io.assembly.features import move_columns
-
-    if names == batches.feature_names:
-        return batches
-    position = {name: at for at, name in enumerate(names)}
-    columns = np.array([position.get(name, -1) for name in batches.feature_names or ()], np.int32)
-    moved = batches.transform(move_columns, columns, len(names))
-    known = dict(zip(batches.feature_names or (), batches.lineages or (), strict=False))
-    lineages = tuple(known.get(name, "") for name in names) if known else None
-    return replace(moved, n_features=len(names), feature_names=names, lineages=lineages)
+    return with_names(first, names), with_names(second, names)
 
 
 def _plain(value: Any) -> Any:
@@ -170,8 +156,6 @@ def _plain(value: Any) -> Any:
 
 def _chunks(texts: Any, start: int = 0) -> Iterator[Spans]:
     """Yield at least one chunk."""
-    from distmle.io.text.tokenizers import spans_of
-
     documents: list[bytes] = []
     size = 0
     if headings := frames.headings(texts):
@@ -221,14 +205,10 @@ class _Same:
 
 @functools.lru_cache(maxsize=8)
 def _table(key: _Same) -> WordTable:
-    from distmle.io.assembly.vocabulary import table_of
-
-    return table_of(key.features)
+    return vocabulary.table_of(key.features)
 
 
 def _count(texts: Iterable[Any], tokenize: Any, table: WordTable, start: int = 0) -> Batch:
-    from distmle.io.text.documents import count_spans
-
     parts = [count_spans(tokenize, chunk, table) for chunk in _chunks(texts, start)]
     if len(parts) == 1:
         return parts[0]
@@ -272,8 +252,6 @@ def _checked(names: Any) -> Any:
 def _lazy_batches(
     rows: Any, tokenize: Any, features: tuple[str, ...] | None, bounds: Any
 ) -> Batches:
-    from distmle.io.assembly import vocabulary
-
     if features is None:
         tallies = rows.map(_tally, tokenize, name="count-words")
         features = _checked(vocabulary.gather_words(tallies, "Finding the words", *bounds).names)
@@ -287,8 +265,5 @@ def _read_text(texts: Any, start: int, tokenize: Any, table: WordTable) -> Batch
 
 
 def _tally(texts: Iterable[Any], start: int, tokenize: Any) -> Any:
-    from distmle.io.assembly.vocabulary import merge_vocabularies
-    from distmle.io.text.documents import Documents, tally_words
-
     blocks = ([functools.partial(Documents, chunk)] for chunk in _chunks(texts, start))
-    return merge_vocabularies(*(tally_words(tokenize, block) for block in blocks))
+    return vocabulary.merge_vocabularies(*(tally_words(tokenize, block) for block in blocks))

@@ -3,7 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from distmle.data.designs import with_design, with_designs_by
+from distmle.data.designs import with_design
 
 X = np.random.default_rng(0).poisson(9, (12, 3))
 X[2] = 0
@@ -21,7 +21,7 @@ def counts_of(designed):
 
 @pytest.mark.parametrize("counts", [X, da.from_array(X, (5, 3))])
 def test_each_level_gets_its_own_rows_or_the_reason_why_not(counts):
-    groups = with_designs_by(dict, counts, "~ arm", TABLE, by="site", subject=np.arange(12) // 2)
+    groups = with_design(dict, counts, "~ arm", TABLE, by="site", subject=np.arange(12) // 2)
     assert list(groups) == ["u", "v", "w"]
     for level, rows in (("u", [0, 1, 3]), ("v", [4, 5, 6])):
         assert counts_of(groups[level]) == list(enumerate(X[rows].sum(axis=1)))
@@ -30,18 +30,18 @@ def test_each_level_gets_its_own_rows_or_the_reason_why_not(counts):
     assert "they have no 'site'" in groups["u"].design.notes[0]
     assert "'a' in every sample" in str(groups["w"])
     with pytest.raises(ValueError, match="no value of by='arm' can be analysed"):
-        with_designs_by(dict, counts, "~ arm", TABLE, by="arm")
+        with_design(dict, counts, "~ arm", TABLE, by="arm")
 
 
 def test_a_column_is_typed_once_for_all_levels():
     table = TABLE.assign(dose=["1,500", "2,250"] * 4 + ["0,5", "2"] * 2)
-    groups = with_designs_by(dict, X, "~ dose", table, by="site")
+    groups = with_design(dict, X, "~ dose", table, by="site")
     assert groups["u"].design.matrix[:, 1].tolist() == [1.5, 2.25, 2.25]
 
 
 def test_by_has_a_limit():
     with pytest.raises(ValueError, match=r"by='cell' has 501 values.*limit of 500"):
-        with_designs_by(dict, np.ones((501, 2)), "~ 1", {"cell": range(501)}, by="cell")
+        with_design(dict, np.ones((501, 2)), "~ 1", {"cell": range(501)}, by="cell")
 
 
 def test_a_column_may_be_on_a_device(place):

@@ -1,3 +1,4 @@
+import anndata
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -121,3 +122,18 @@ def test_priors_follow_their_labels(tmp_path):
     distmle.save(clf, tmp_path / "model")
     assert clf.predict([[0, 0, 0]])[0] == "c"
     assert distmle.load(tmp_path / "model").class_prior == [0.1, 0.2, 0.7]
+
+
+def test_a_sheet_of_donors_is_joined_to_their_cells(tmp_path):
+    cells = anndata.AnnData(X, pd.DataFrame({"donor": list("ppqqrrqp")}, IDS))
+    donors = pd.DataFrame({"donor": list("rqp"), "age": [30, 20, 10]})
+    donors.to_csv(tmp_path / "donors.csv", index=False)
+    for sheet in (donors, donors.set_index("donor"), tmp_path / "donors.csv"):
+        study = distmle.read(cells, metadata=sheet, sum_by="donor")
+        assert study.metadata["age"].to_dict() == {"p": 10, "q": 20, "r": 30}
+        assert any("own column 'donor'" in note for note in study.notes)
+
+
+def test_sorted_metadata_beside_numbered_rows_draw_a_warning():
+    with pytest.warns(UserWarning, match="sort_index"):
+        metadata_for(pd.DataFrame(X), pd.DataFrame({"age": WEIGHTS})[::-1])

@@ -18,8 +18,9 @@ import pytest
 import distmle
 from distmle.api.estimators import training_data
 from distmle.cli import main
+from distmle.core.data.ids import pair_names
 from distmle.data.inputs import as_dataset
-from distmle.io.assembly.features import pair_names
+from distmle.io.assembly.features import CHANGES
 from distmle.parallel import arrays
 
 RNG = np.random.default_rng(0)
@@ -134,7 +135,7 @@ def test_a_lazy_anndata_is_like_one_in_memory(tmp_path):
     ],
 )
 def test_names_match_through_a_change_only_one_to_one(own, wanted, expected):
-    assert pair_names(own, wanted)[0].tolist() == expected
+    assert pair_names(own, wanted, CHANGES)[0].tolist() == expected
 
 
 @pytest.mark.parametrize("header", [["oak", "ash", "Elm", "Fir"], ["OAK", "Ash", "elm", "Yew"]])

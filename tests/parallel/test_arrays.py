@@ -1,3 +1,4 @@
+import itertools
 import subprocess
 import sys
 import warnings
@@ -175,3 +176,19 @@ class TestOnACluster:
         clf = CountClassifier().fit(wide, np.arange(40) % 2)
         lazy = da.from_array(wide, (10, -1), asarray=False)
         np.testing.assert_array_equal(clf.predict(lazy).compute(), clf.predict(wide))
+
+
+def test_labels_that_share_the_tasks_of_the_counts_may_be_chunked_otherwise():
+    def piece(both, which, start, stop):
+        return both[which][start:stop]
+
+    def lazy(which, cuts, tail):
+        parts = (dask.delayed(piece)(both, which, *span) for span in itertools.pairwise(cuts))
+        return da.concatenate([da.from_delayed(it, (np.nan, *tail), int) for it in parts])
+
+    both = dask.delayed(tuple)([X, y])
+    counts, labels = lazy(0, [0, 20, 60], X.shape[1:]), lazy(1, [0, 35, 60], ())
+    expected = CountClassifier().fit(X, y)
+    assert CountClassifier().fit(counts, labels).summary_ == expected.summary_
+    assert distmle.summarize(counts, y=labels) == expected.summary_
+    assert expected.score(counts, labels) == expected.score(X, y)

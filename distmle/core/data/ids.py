@@ -1,10 +1,10 @@
-"""Matching two lists of sample ids, also where R or a spreadsheet has rewritten one of them."""
+"""Matching two lists of names, also where R or a spreadsheet has rewritten one of them."""
 
 import functools
 import itertools
 import re
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +14,9 @@ from distmle.core.data.spellings import label_of, listing
 from distmle.notes import Note
 
 _SAFE = re.compile(r"[^\W\d_X]\w*")  # R leaves such a name alone, and makes it of no other
+
+Change = tuple[str, Callable[[str], str], Callable[[str], str]]
+"""What a change of spelling is called, and how it makes keys of my names and of theirs."""
 
 
 @dataclass(frozen=True)
@@ -101,6 +104,33 @@ class IdList:
         )
         repeats = [(row_of[x], at) for at, x in enumerate(theirs if used else ()) if x in used]
         return IdMatch(rows, [pair for pair in repeats if pair[0] != pair[1]], rewritten, ambiguous)
+
+
+def pair_names(
+    own: Sequence[str], wanted: Sequence[str], changes: Iterable[Change]
+) -> tuple[np.ndarray, Counter[str]]:
+    """Return where each name is among those wanted, or -1, and how many match through a change.
+
+    An exact match always wins, and any other must be one to one.
+    """
+    free = {name: j for j, name in enumerate(wanted)}
+    columns, loose = np.array([free.pop(name, -1) for name in own], np.int64), Counter[str]()
+    ours = {j: own[j] for j in np.flatnonzero(columns < 0).tolist()}
+    theirs = {j: name for name, j in free.items()}
+    for how, change_ours, change_theirs in changes:
+        if ours and theirs:
+            left, right = _sole(ours, change_ours), _sole(theirs, change_theirs)
+            for key in left.keys() & right.keys():
+                columns[left[key]] = right[key]
+                del ours[left[key]], theirs[right[key]]
+                loose[how] += 1
+    return columns, loose
+
+
+def _sole(named: Mapping[int, str], change: Callable[[str], str]) -> dict[str, int]:
+    keys = {j: change(name) for j, name in named.items()}
+    seen = Counter(keys.values())
+    return {key: j for j, key in keys.items() if seen[key] == 1}
 
 
 def _by_stem(ids: Iterable[str]) -> dict[str, list[str]]:

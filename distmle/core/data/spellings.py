@@ -12,6 +12,7 @@ import numpy as np
 _INVISIBLE = "\ufeff\u200b"
 # Between two digits a mark matters: 1.5 is not 15.
 _SPACING = re.compile(r"(?<=[^\W\d_])[\s_.-]+(?=[^\W_])|(?<=\d)[\s_.-]+(?=[^\W\d_])|\s+(?!\d)")
+_QUERY = re.compile(r"(?<=[^\W\d_]{3})[?*_!]{1,3}$")  # but the grade A* is not A
 _GENOTYPE = re.compile(r"(?i:(?:([a-z])/?\1 ?)+)|[a-z][A-Z]")
 _TRUTHS = ("true", "false", "yes", "no")
 _MARKUP = re.compile(r"\x1b\[[\d;]*m|</?[a-z]+>|&nbsp;|^\*\*(.+)\*\*$")
@@ -49,7 +50,8 @@ def spelling_key(label: str) -> str:
     >>> {spelling_key(name) for name in ("wild type", "Wild-type.", "wildtype")}
     {'wildtype'}
     """
-    return _SPACING.sub("", _without_stop(unicodedata.normalize("NFKC", label).casefold()))
+    plain = _without_stop(unicodedata.normalize("NFKC", label).casefold())
+    return _SPACING.sub("", _QUERY.sub("", plain))
 
 
 def _without_stop(label: str) -> str:

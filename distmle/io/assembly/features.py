@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from distmle.backends import operations
 from distmle.backends.namespace import as_integer, to_host
 from distmle.core.data.batch import Batch
 from distmle.core.data.block import CountBlock
+from distmle.core.data.ids import Change, as_r_name, pair_names
 from distmle.io.assembly import names
 from distmle.io.assembly.samples import Samples
 from distmle.io.wording import counted
@@ -86,7 +87,7 @@ def match_features(
 
     The features go by whichever of their names match most: their own, or one of ``other_names``.
     """
-    columns, loose = pair_names(own, wanted)
+    columns, loose = pair_names(own, wanted, CHANGES)
     matched, width, notes = int((columns >= 0).sum()), len(own), list[str]()
     for key, others in other_names.items() if matched < min(width, len(wanted)) else ():
         alike = {_unversioned(name).casefold() for name in others}
@@ -94,7 +95,7 @@ def match_features(
             len(others) == width
             and sum(_unversioned(it).casefold() in alike for it in wanted) > matched
         ):
-            columns, loose = pair_names(others, wanted)
+            columns, loose = pair_names(others, wanted, CHANGES)
             matched = int((columns >= 0).sum())
             notes = [f"{place}: features matched to the model's by {names.quote(key)}"]
     fewest = min(width, len(wanted))
@@ -127,43 +128,16 @@ def _unversioned(name: str) -> str:
 
 
 def _as_in_r(name: str) -> str:
-    """Return a name as R's ``make.names`` rewrites it, and then without case and spacing."""
-    legal = name if re.match(r"[^\W\d_]|\.(?!\d)", name) else f"X{name}"
-    return names.relax(re.sub(r"[^\w.]", ".", legal))
+    return names.relax(as_r_name(name))
 
 
 # R's rewriting is undone for one side at a time: applied to both, it would make CD4+ equal CD4-.
-_CHANGES: tuple[tuple[str, Callable[[str], str], Callable[[str], str]], ...] = (
+CHANGES: tuple[Change, ...] = (
     ("their versions", _unversioned, _unversioned),
     ("case and spacing", names.relax, names.relax),
     ("what R rewrites", names.relax, _as_in_r),
     ("what R rewrites", _as_in_r, names.relax),
 )
-
-
-def pair_names(own: Sequence[str], wanted: Sequence[str]) -> tuple[np.ndarray, Counter[str]]:
-    """Return where each name is among those wanted, or -1, and how many match through a change.
-
-    An exact match always wins, and any other must be one to one.
-    """
-    free = {name: j for j, name in enumerate(wanted)}
-    columns, loose = np.array([free.pop(name, -1) for name in own], np.int64), Counter[str]()
-
-    def sole(named: Mapping[int, str], change: Callable[[str], str]) -> dict[str, int]:
-        keys = {j: change(name) for j, name in named.items()}
-        seen = Counter(keys.values())
-        return {key: j for j, key in keys.items() if seen[key] == 1}
-
-    ours = {j: own[j] for j in np.flatnonzero(columns < 0).tolist()}
-    theirs = {j: name for name, j in free.items()}
-    for how, change_ours, change_theirs in _CHANGES:
-        if ours and theirs:
-            left, right = sole(ours, change_ours), sole(theirs, change_theirs)
-            for key in left.keys() & right.keys():
-                columns[left[key]] = right[key]
-                del ours[left[key]], theirs[right[key]]
-                loose[how] += 1
-    return columns, loose
 
 
 def absent_from(columns: Sequence[Columns], n_features: int) -> np.ndarray | None:
@@ -190,15 +164,19 @@ def move_columns(batch: Batch, columns: Columns, n_features: int) -> Batch:
     return replace(batch, counts=counts.keep_entries(~lost), dropped=dropped, unknown=unknown)
 
 
-def keep_columns(batches: Batches, kept: np.ndarray) -> Batches:
-    """Return the batches with some of their features. The others count as never read."""
-    columns = np.full(batches.n_features, -1)
-    columns[kept] = np.arange(kept.size)
-    new, lineages = (
-        it and tuple(it[j] for j in kept) for it in (batches.feature_names, batches.lineages)
-    )
-    batches = batches.transform(_kept_columns, columns, kept.size)
-    return replace(batches, n_features=kept.size, feature_names=new, lineages=lineages)
+def with_names(batches: Batches, wanted: tuple[str, ...], as_unknown: bool = True) -> Batches:
+    """Return the batches with the features of exactly these names; new ones are zero.
+
+    The counts of the others are kept as ``unknown``, or else are as if never read.
+    """
+    if wanted == (own := batches.feature_names or ()):
+        return batches
+    position = {name: at for at, name in enumerate(wanted)}
+    columns = np.array([position.get(name, -1) for name in own], np.int32)
+    moved = batches.transform(move_columns if as_unknown else _kept_columns, columns, len(wanted))
+    known = dict(zip(own, batches.lineages or (), strict=False))
+    lineages = tuple(known.get(name, "") for name in wanted) if known else None
+    return replace(moved, n_features=len(wanted), feature_names=wanted, lineages=lineages)
 
 
 def _kept_columns(batch: Batch, columns: np.ndarray, n_features: int) -> Batch:

@@ -13,6 +13,10 @@ _BY_LETTER = dict(zip("dkpcofgst", RANKS, strict=True)) | {"sk": "domain"}
 _LETTER = dict(zip(RANKS, "dkpcofgst", strict=True))
 _PR2 = ("domain", "supergroup", "division", "subdivision", *RANKS[3:8])
 _PR2_SUPERGROUPS = {"TSAR", "Obazoa"}  # which only its lineages of nine ranks have
+_SUPERGROUP = re.compile(
+    "T?SAR|Obazoa|Archaeplastida|Amoebozoa|Excavata|Discoba|Haptista|Cryptista|Hacrobia|Amorphea"
+    "|Opisthokonta|Alveolata|Stramenopiles|Rhizaria"
+)
 _KINGDOM = re.compile(r"Metazoa|Animalia|Fungi|(Viridi)?[pP]lantae|Chromista|Protozoa|\w+ati")
 _ABOVE_RANKS = ("root", "r__root", "cellular organisms")
 _SEPARATOR = re.compile(r"\s*[;|]\s*|[.,]\s*(?=[a-z](?:__|:))")
@@ -59,6 +63,8 @@ def _fields(lineage: str) -> list[tuple[str | None, str]]:
 
 def _ranks_by_place(seconds: set[str], top: str, width: int) -> Sequence[str] | None:
     """Return what the places of such lineages stand for, or None if that cannot be known."""
+    if top == "Eukaryota" and any(map(_SUPERGROUP.fullmatch, seconds)) and width:
+        return None  # these have ranks of their own, however short they were cut
     if width == 8 and any(map(_KINGDOM.fullmatch, seconds)):
         return RANKS
     return RANKS[1:] if width < 8 or (width == 8 and top in ("Bacteria", "Archaea")) else None

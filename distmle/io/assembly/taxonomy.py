@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse
 
+from distmle.core.data.ids import pair_names
 from distmle.io.assembly import conventions, lineages, names
 from distmle.io.assembly.lineages import Clade
 from distmle.io.assembly.lineages import joined as joined
@@ -18,7 +19,6 @@ from distmle.notes import Note
 UNNAMED_RANK = "group"
 """The one rank of a map that does not say what it maps to. Any name asks for it."""
 _SPELLINGS: tuple[Callable[[str], str], ...] = (
-    str,
     lambda name: re.sub(r"\|.*|;size=\d+;?$", "", name),  # GENCODE's and USEARCH's additions
     lambda name: re.sub(r"(\.\d+)?(\|.*)?$", "", name),  # a version
     lambda name: re.sub(r"^x(?=\d)|(?<!\d)0+(?=\d)", "", re.sub(r"\W", ".", name.lower())),
@@ -32,23 +32,12 @@ class Taxonomy:
     """By feature."""
     notes: Sequence[str] = ()
 
-    def of(self, features: Sequence[str]) -> list[str | None]:
-        """Match ids as they are; then the rest through changes of spelling, where one to one."""
-        found: dict[str, str] = {}
-        for spelled in _SPELLINGS:
-            taken = set(found.values())
-            left = [name for name in features if name not in found]
-            free = [name for name in self.lineages if name not in taken] if left else []
-            listed, wanted = ([*map(spelled, side)] for side in (free, left))
-            uses, offered = Counter(listed + wanted), dict(zip(listed, free, strict=True))
-            pairs = zip(left, wanted, strict=True)
-            found |= {name: offered[k] for name, k in pairs if k in offered and uses[k] == 2}
-        return [self.lineages[found[name]] if name in found else None for name in features]
-
 
 def _described(part: Samples, taxonomy: Taxonomy) -> Samples:
     features = part.feature_names or ()
-    found = taxonomy.of(features)
+    changes = [("spelling", change, change) for change in _SPELLINGS]
+    rows = pair_names(features, list(taxonomy.lineages), changes)[0]
+    found = np.array([*taxonomy.lineages.values(), None], object)[rows].tolist()
     absent = [name for name, lineage in zip(features, found, strict=True) if lineage is None]
     if len(absent) == len(features):
         own = f"such as {features[0]!r}" if features else "which have no names"

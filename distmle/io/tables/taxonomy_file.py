@@ -61,7 +61,7 @@ def _names_features(keys: Sequence[str], headed: bool) -> bool:
 def _lineages(columns: Mapping[int, Sequence[str]], keys: Sequence[str] | None) -> Sequence[str]:
     ranks = {j: _SAME_RANK.get(keys[j], keys[j]) if keys else "" for j in columns}
     named = [j for j, rank in ranks.items() if rank in RANKS]
-    whole = [c for c in columns.values() if 2 * sum(";" in cell for cell in c) > len(c)]
+    whole = [c for c in columns.values() if 2 * sum(";" in x or ",p:" in x for x in c) > len(c)]
     if whole and not named[1:]:
         return whole[0]
     if named:  # with any ranks between them, such as PR2's supergroup
