@@ -1,12 +1,12 @@
 """The one form of a data set: counts, with what is known of their samples and features."""
 
-import functools
 import itertools
 import math
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -79,7 +79,7 @@ class Dataset:
             [f"<Dataset: {size}>", *map("metadata: {}".format, columns), *self.notes]
         )
 
-    @functools.cached_property
+    @cached_property
     def metadata(self) -> Any:
         return None if self.sheet is None else typed_frame(self.sheet)
 
@@ -128,7 +128,7 @@ class Dataset:
         """Return it with ``row_counts`` and any ``sample_ids`` known, which may take a pass."""
         return self if self.row_counts else self._counted
 
-    @functools.cached_property
+    @cached_property
     def _counted(self) -> "Dataset":
         found = self.batches.reduce(_list_rows, operator.add, title="counting samples")
         sizes, ids = zip(*found, strict=True)
@@ -190,8 +190,8 @@ class Dataset:
 
     def with_rows(self, field: str, vector: np.ndarray) -> "Dataset":
         """Return it with a value for each sample as the ``labels``, ``weights`` or ``strata``."""
-        attach = functools.partial(_with_field, field)
-        batches = self.batches.transform_each(attach, self.split(vector))
+        pieces = [{field: piece} for piece in self.split(vector)]
+        batches = self.batches.transform_each(_with_fields, pieces)
         return self.with_batches(replace(batches, labelled=batches.labelled or field == "labels"))
 
     def with_labels(self, labels: np.ndarray) -> "Dataset":
@@ -266,15 +266,14 @@ def _depths(batch: Batch) -> list[np.ndarray]:
     return [to_host(batch.counts.row_totals())]
 
 
-def _fitting(batch: Batch, values: np.ndarray) -> np.ndarray:
+def _fitting(batch: Batch, values: np.ndarray) -> Any:
     if batch.counts.n_rows != len(values):
         raise ValueError("the counts changed between two passes over them")
     return values
 
 
-def _with_field(field: str, batch: Batch, values: np.ndarray) -> Batch:
-    changed: dict[str, Any] = {field: _fitting(batch, values)}
-    return replace(batch, **changed)
+def _with_fields(batch: Batch, given: dict[str, Any]) -> Batch:
+    return replace(batch, **{field: _fitting(batch, values) for field, values in given.items()})
 
 
 def _take_rows(batch: Batch, kept: np.ndarray) -> Batch:

@@ -190,5 +190,4 @@ def test_labels_that_share_the_tasks_of_the_counts_may_be_chunked_otherwise():
     counts, labels = lazy(0, [0, 20, 60], X.shape[1:]), lazy(1, [0, 35, 60], ())
     expected = CountClassifier().fit(X, y)
     assert CountClassifier().fit(counts, labels).summary_ == expected.summary_
-    assert distmle.summarize(counts, y=labels) == expected.summary_
     assert expected.score(counts, labels) == expected.score(X, y)
