@@ -1,5 +1,6 @@
 """From the numbers stored in a file to counts."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -22,10 +23,13 @@ Locate = Callable[[int, int], str]
 
 
 def locator(path: str, ids: Sequence[str] | None, features: Sequence[str] | None) -> Locate:
-    def name(names: Sequence[str] | None, i: int) -> str:
-        return str(i + 1) if names is None else quote(names[i])
+    return functools.partial(_named_place, path, ids, features)
 
-    return lambda row, column: f"{path}, sample {name(ids, row)}, feature {name(features, column)}"
+
+def _named_place(path: str, ids: Any, features: Any, row: int, column: int) -> str:
+    sample = row + 1 if ids is None else quote(ids[row])
+    feature = column + 1 if features is None else quote(features[column])
+    return f"{path}, sample {sample}, feature {feature}"
 
 
 def locate_entry(matrix: Any, entry: int) -> tuple[int, int]:

@@ -130,6 +130,13 @@ def choose(name: str, among: Sequence[str], what: str, path: str) -> int:
     return position
 
 
+def chosen(path: str, what: str, name: str, others: Iterable[str], by: str = "layer") -> list[str]:
+    """Return a note on the sheet or layer that was read, if there are others."""
+    note = f"{{path}}: read {what} {{name!r}}, not {{others}}; {{{by}=}} chooses another"
+    shown = listing(others)
+    return [Note("layers", note, path=path, name=name, others=shown)] if shown else []
+
+
 def quote(text: str) -> str:
     """Return a user's text for a message: short, and with control characters escaped."""
     return repr(text if len(text) <= 60 else f"{text[:57]}...")

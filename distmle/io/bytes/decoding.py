@@ -3,8 +3,10 @@
 import codecs
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import TextIO
 
 from distmle.io.bytes import files, limits, ranges
 from distmle.notes import Note, chained
@@ -165,26 +167,30 @@ def head_text(path: str, declared: str | None = None, size: int = files.HEAD_BYT
     return text[: text.rfind("\n") + 1 or None] if len(head) == size else text
 
 
-def read_lines(path: str, encoding: Encoding) -> Iterator[str]:
-    """Yield each line with its end as LF. ``csv.reader`` takes these, quoted newlines too."""
+@contextmanager
+def open_text(path: str, encoding: Encoding, errors: str) -> Iterator[TextIO]:
     with files.open_binary(path) as file:
         file.read(encoding.start)
-        with io.TextIOWrapper(file, encoding.name, errors="distmle-mark") as stream:
-            lines = iter(lambda: stream.readline(limits.LINE_BYTES + 1), "")
-            for number, line in enumerate(lines, 1):
-                if len(line) > limits.LINE_BYTES and line[-1] != "\n":
-                    raise ValueError(f"{path}, line {number} {limits.long_line_message()}")
-                if _UNDECODABLE in line:
-                    raise ValueError(
-                        chained(f"{path}, line {number} ", undecodable_message(encoding))
-                    )
-                yield line
+        with io.TextIOWrapper(file, encoding.name, errors) as stream:
+            yield stream
 
 
-def read_text(path: str, encoding: Encoding) -> str:
-    """Return a whole file that need not come in lines, such as JSON, with LF line ends."""
+def read_lines(path: str, encoding: Encoding) -> Generator[str]:
+    """Yield each line with its end as LF. ``csv.reader`` takes these, quoted newlines too."""
+    with open_text(path, encoding, "distmle-mark") as stream:
+        for number, line in enumerate(iter(lambda: stream.readline(limits.LINE_BYTES + 1), ""), 1):
+            if len(line) > limits.LINE_BYTES and line[-1] != "\n":
+                raise ValueError(f"{path}, line {number} {limits.long_line_message()}")
+            if _UNDECODABLE in line:
+                raise ValueError(chained(f"{path}, line {number} ", undecodable_message(encoding)))
+            yield line
+
+
+def read_text(path: str, declared: str | None) -> tuple[str, list[str]]:
+    """Return a whole file that need not come in lines, such as JSON, and notes."""
+    encoding = detect_encoding(path, declared)
     with files.open_binary(path) as file:
-        return decode(file.read(), encoding, path)
+        return decode(file.read(), encoding, path), [*encoding.notes]
 
 
 def decode(data: bytes, encoding: Encoding, path: str) -> str:

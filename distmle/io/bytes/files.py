@@ -52,7 +52,7 @@ def is_url(path: str) -> bool:
     return _URL.match(path) is not None
 
 
-def _is_web(path: str) -> bool:
+def is_web(path: str) -> bool:
     return path.startswith(("http://", "https://"))
 
 
@@ -74,7 +74,7 @@ def _located(url: str) -> Any:
     from distmle.io.bytes import stores, web, zips
 
     reading = (readings.current() or readings.Reading()).name
-    if _is_web(url):
+    if is_web(url):
         return web.WebFile(url, reading)
     name, _, archive = url.partition("::")
     if not name.startswith("zip://") or not archive:
@@ -100,7 +100,7 @@ def expand_paths(patterns: Iterable[str | os.PathLike[str]]) -> list[str]:
 
 def _matches(pattern: str) -> list[str]:
     pattern = concealed(pattern) if is_url(pattern) and readings.current() else pattern
-    magic = (_WEB_GLOB if _is_web(pattern) else _GLOB).fullmatch(pattern)
+    magic = (_WEB_GLOB if is_web(pattern) else _GLOB).fullmatch(pattern)
     with _explained(pattern):
         if is_url(pattern):
             found = [pattern] if _exists(pattern, bool(magic)) else []
@@ -141,11 +141,11 @@ def _walk(folder: str, pattern: list[str]) -> Iterator[str]:
         name = base_name(entry)
         if name.startswith(".") and not first.startswith("."):
             continue
-        if not fnmatch.fnmatchcase(name, unquote(first) if _is_web(folder) else first):
+        if not fnmatch.fnmatchcase(name, unquote(first) if is_web(folder) else first):
             continue
         if first != "**" and not rest:
             yield entry
-        elif entry.endswith("/") or (not (_is_web(entry) and "." in name) and is_folder(entry)):
+        elif entry.endswith("/") or (not (is_web(entry) and "." in name) and is_folder(entry)):
             yield from _walk(entry, pattern if first == "**" else rest)
 
 
@@ -179,7 +179,7 @@ def list_folder(path: str) -> list[str]:
 
 def _around_name(path: str) -> tuple[str, str, str]:
     """Split a path into what comes before its last name, the name, and what comes after."""
-    pattern = r"(.*?)([^/?#]*)(/*([?#].*)?)" if _is_web(path) else r"(.*?)([^/]*?)(/*(::.*)?)"
+    pattern = r"(.*?)([^/?#]*)(/*([?#].*)?)" if is_web(path) else r"(.*?)([^/]*?)(/*(::.*)?)"
     if is_url(path) and (match := re.fullmatch(pattern, path, re.DOTALL)):
         return match[1], match[2], match[3].lstrip("/")
     folder, name = os.path.split(os.path.normpath(path))
@@ -199,20 +199,20 @@ def beside(path: str, names: Sequence[str]) -> str | None:
     """
     before, own, after = _around_name(path)
     names = [name for name in names if name.lower() != plain_name(path).lower()]
-    if not _is_web(path):
+    if not is_web(path):
         try:
             found = {plain_name(p).lower(): p for p in list_folder(before + after)}
             return next((found[name.lower()] for name in names if name.lower() in found), None)
         except retrying.Forbidden:  # a bucket may allow reading, but not listing
             pass
-    spell: Any = quote if _is_web(path) else str
+    spell: Any = quote if is_web(path) else str
     suffixes = dict.fromkeys([own.removeprefix(_COMPRESSION_SUFFIX.sub("", own)), "", ".gz"])
     refused = False
     for url in (before + spell(name) + suffix + after for name in names for suffix in suffixes):
         try:
             place = _located(url)
             # Some servers answer for any name, with a page or with the file that was shared.
-            is_data = place.exists() and not (_is_web(url) and place.is_page())
+            is_data = place.exists() and not (is_web(url) and place.is_page())
             if is_data and (place.size(), _start(url)) != (file_size(path), _start(path)):
                 return url
         except retrying.Forbidden:
@@ -237,6 +237,11 @@ def file_size(path: str) -> int:
         return _located(path).size() if is_url(path) else os.path.getsize(on_disk(path))
 
 
+def likely_size(path: str) -> int:
+    """Return about how large the contents are, without decompressing them."""
+    return file_size(path) * (4 if compression(path) else 1)
+
+
 def base_name(path: str) -> str:
     """Return the last name in a path.
 
@@ -246,7 +251,7 @@ def base_name(path: str) -> str:
     if not is_url(path):
         return os.path.basename(os.path.abspath(on_disk(path)))
     name = _around_name(path)[1]
-    return unquote(name) if _is_web(path) else name.partition("?versionId=")[0]
+    return unquote(name) if is_web(path) else name.partition("?versionId=")[0]
 
 
 def plain_name(path: str) -> str:

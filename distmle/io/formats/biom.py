@@ -16,93 +16,67 @@ from distmle.io.bytes import archives, decoding, files, limits
 from distmle.io.formats.declaration import Format, Glance
 from distmle.io.matrices import hdf5
 from distmle.io.source import ReadOptions
-from distmle.io.tables.clues import lineage_columns, lineages
+from distmle.io.tables.clues import lineages_in
 
 _KEY = re.compile(r'"(matrix_type|matrix_element_type|format_url)"\s*:')
 _LIST = re.compile(r'"(rows|columns)"\s*:\s*\[\s*\{|"data"\s*:\s*\[\s*\[')
 
 _Metadata = dict[str, list[str]]
-_Table = tuple[Any, list[str], list[str], _Metadata, _Metadata]
-"""The matrix, with samples in rows; their ids; the features; and the metadata of each."""
+_Axis = tuple[list[str], _Metadata]
 
 
 def read_biom(path: str, options: ReadOptions) -> Samples:
-    notes: Sequence[str] = ()
     if files.read_head(path, len(hdf5.MAGIC)) == hdf5.MAGIC:
-        matrix, ids, features, metadata, described = _from_hdf5(path)
+        with hdf5.opened(path, "BIOM") as file:
+            axes, notes = (
+                [_stored_axis(file, name) for name in ("sample", "observation")],
+                list[str](),
+            )
+            matrix = file.csr("sample/matrix", (len(axes[0][0]), len(axes[1][0])))
     else:
-        encoding = decoding.detect_encoding(path, options.encoding)
-        matrix, ids, features, metadata, described = _from_json(
-            decoding.read_text(path, encoding), path
-        )
-        notes = encoding.notes
+        text, notes = decoding.read_text(path, options.encoding)
+        limits.check_nesting(text, path)
+        with archives.explained(path, "BIOM"):
+            matrix, axes = _from_json(json.loads(text))
+    (ids, metadata), (features, described) = axes
     names.check_unique(ids, "sample id", path)
     names.check_unique(features, "feature name", path)
-    fields = [list(described)[j] for j in lineage_columns(list(described), range(len(described)))]
-    taxa = lineages(fields, [described[field] for field in fields])
     labels = stored_labels(path, list(metadata), metadata.__getitem__, options)
     part = Samples(path, Values(matrix), features, ids, labels, notes, list(metadata))
-    return replace(part, lineages=taxa, metadata=metadata)
+    return replace(
+        part, lineages=lineages_in([*described], described.__getitem__), metadata=metadata
+    )
 
 
-def _from_hdf5(path: str) -> _Table:
-    with hdf5.opened(path, "BIOM") as file:
-        ids, features = file.texts("sample/ids"), file.texts("observation/ids")
-        matrix = file.csr("sample/matrix", (len(ids), len(features)))
-        metadata = _stored_metadata(file, "sample/metadata", len(ids))
-        return (
-            matrix,
-            ids,
-            features,
-            metadata,
-            _stored_metadata(file, "observation/metadata", len(features)),
-        )
-
-
-def _stored_metadata(file: hdf5.File, name: str, length: int) -> _Metadata:
-    """Version 2.1 has a dataset for each field, and 2.0 one string of JSON for all."""
+def _stored_axis(file: hdf5.File, axis: str) -> _Axis:
+    """Version 2.1 has a dataset for each field of metadata, and 2.0 one string of JSON for all."""
+    ids, name = file.texts(f"{axis}/ids"), f"{axis}/metadata"
     if file.has(name) and hasattr(node := file.node(name), "dtype"):
         text = "".join(hdf5.as_texts(np.ravel(node[()]))) or "null"
         limits.check_nesting(text, file.path)
         found = _by_field(json.loads(text) or [])
     else:
-        cells = {field: file.node(f"{name}/{field}")[()].tolist() for field in file.members(name)}
-        found = {
-            field.replace("@@SLASH@@", "/"): [*map(_as_text, it)] for field, it in cells.items()
-        }
-    if any(len(column) != length for column in found.values()):
+        cells = {field: file.node(f"{name}/{field}")[()] for field in file.members(name)}
+        found = {field.replace("@@SLASH@@", "/"): hdf5.as_texts(it) for field, it in cells.items()}
+    if any(len(column) != len(ids) for column in found.values()):
         raise ValueError(f"{file.path} is damaged: {name!r} does not fit its matrix")
-    return found
+    return ids, found
 
 
-def _as_text(value: Any) -> str:
-    if isinstance(value, list):
-        return "; ".join(map(_as_text, value)).rstrip("; ")
-    return "" if value is None else hdf5.as_text(value)
-
-
-def _from_json(text: str, path: str) -> _Table:
-    limits.check_nesting(text, path)
-    with archives.explained(path, "BIOM"):
-        table = json.loads(text)
-        if missing := [key for key in ("rows", "columns", "shape", "data") if key not in table]:
-            raise ValueError(f"it lacks {names.listing(missing)}")
-        ids, features = ([str(entry["id"]) for entry in table[key]] for key in ("columns", "rows"))
-        shape = (len(features), len(ids))
-        if tuple(table["shape"]) != shape:
-            raise ValueError(
-                f"it declares the shape {table['shape']} but names {shape[0]} rows and "
-                f"{shape[1]} columns"
-            )
-        own, described = (
-            _by_field([it.get("metadata") for it in table[key]]) for key in ("columns", "rows")
-        )
-        return _json_matrix(table, shape).T, ids, features, own, described
+def _from_json(table: dict[str, Any]) -> tuple[Any, list[_Axis]]:
+    if missing := [key for key in ("rows", "columns", "shape", "data") if key not in table]:
+        raise ValueError(f"it lacks {names.listing(missing)}")
+    if tuple(table["shape"]) != (shape := (len(table["rows"]), len(table["columns"]))):
+        raise ValueError(f"it declares the shape {table['shape']}, but its names give {[*shape]}")
+    return _json_matrix(table, shape).T, [
+        ([str(it["id"]) for it in axis], _by_field([it.get("metadata") for it in axis]))
+        for axis in (table["columns"], table["rows"])
+    ]
 
 
 def _by_field(entries: Sequence[dict[str, Any] | None]) -> _Metadata:
     fields = dict.fromkeys(field for entry in entries for field in entry or ())
-    return {field: [_as_text((entry or {}).get(field)) for entry in entries] for field in fields}
+    return {field: [hdf5.as_text((it or {}).get(field)) for it in entries] for field in fields}
 
 
 def _json_matrix(table: dict[str, Any], shape: tuple[int, int]) -> Any:

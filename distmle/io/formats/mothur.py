@@ -21,9 +21,8 @@ def read_mothur(path: str, options: ReadOptions) -> Samples:
         top = next((row for row in rows if is_mothur_header(row.cells)), None)
         if top is None:
             raise ValueError(f"{path} lacks the header of a mothur file: label, Group, numOtus")
-        grid = CellGrid.collect(
-            sheet, None, _level_rows(rows, len(top.cells), path, options, levels)
-        )
+        body = _level_rows(rows, len(top.cells), path, options, levels)
+        grid = CellGrid.collect(sheet, None, body)
     grid = replace(grid, header=[trim(cell) for cell in top.cells[: grid.codes.shape[1]]])
     ids, features = grid.column(1), list(grid.header or ())[3:]
     names.check_unique(ids, "sample id", path, grid.place)
@@ -31,16 +30,11 @@ def read_mothur(path: str, options: ReadOptions) -> Samples:
     values, notes = grid.values(range(3, 3 + len(features)), ids, options)
     if len(levels) > 1 and options.layer is None:
         first, *others = levels
-        fault = (
-            "{path}: the distance levels {odd} have different samples; mend the first column, or "
-        )
         if odd := [level for level in others if levels[level] != levels[first]]:
-            shown = names.listing([first, odd[0]])
-            raise ValueError(
-                Note("layers", fault + "choose a level with {layer=}", path=path, odd=shown)
-            )
-        note = "{path}: read the distance level {read!r}, not {others}; {layer=} chooses another"
-        notes.append(Note("layers", note, path=path, read=first, others=names.listing(others)))
+            fault = "{path}: the distance levels {odd} have different samples; mend the first "
+            fault += "column, or choose a level with {layer=}"
+            raise ValueError(Note("layers", fault, path=path, odd=names.listing([first, odd[0]])))
+        notes += names.chosen(path, "the distance level", first, others)
     return Samples(path, values, features, ids, notes=[*sheet.notes, *notes])
 
 

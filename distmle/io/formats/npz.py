@@ -9,9 +9,10 @@ import scipy.sparse
 
 from distmle.io.assembly import counts, names
 from distmle.io.assembly.orientation import Axis, samples_are_columns
-from distmle.io.assembly.samples import Samples, Values
+from distmle.io.assembly.samples import Samples
 from distmle.io.bytes import archives, limits
 from distmle.io.formats.declaration import Format, Glance
+from distmle.io.matrices.entries import numbered
 from distmle.io.source import ReadOptions
 
 
@@ -20,20 +21,10 @@ def read_npz(path: str, options: ReadOptions) -> Samples:
         archive = zipfile.ZipFile(file)
         archives.check_zip(archive, path)
         matrix = _matrix(archive, path)
-    return _orient(path, matrix, options)
-
-
-def _orient(path: str, matrix: Any, options: ReadOptions) -> Samples:
-    """Return the samples of a matrix that names neither its rows nor its columns."""
     rows, columns = map(Axis, matrix.shape)
     transposed, notes = samples_are_columns(path, rows, columns, options)
-    step = -1 if transposed else 1
-    counts.check_declared(matrix.shape[::step], path)
-
-    def locate(*cell: int) -> str:
-        return "{}, row {}, column {}".format(path, *(i + 1 for i in cell[::step]))
-
-    return Samples(path, Values(matrix.T if transposed else matrix, locate), notes=notes)
+    counts.check_declared(matrix.shape[:: -1 if transposed else 1], path)
+    return Samples(path, numbered(path, matrix, transposed), notes=notes)
 
 
 def _array(archive: zipfile.ZipFile, name: str, path: str) -> np.ndarray:
@@ -59,22 +50,22 @@ def _matrix(archive: zipfile.ZipFile, path: str) -> Any:
             f"{path} was not written by scipy.sparse.save_npz; it holds {names.listing(members)}"
         )
     layout = _array(archive, "format", path).astype(str).item()
-    shape = _array(archive, "shape", path).tolist()
+    shape = tuple(_array(archive, "shape", path).tolist())
     if len(shape) != 2:
         raise ValueError(f"{path} holds an array of {len(shape)} dimensions, not a matrix")
     limits.check_shape(max(shape), min(shape), path)
     data = counts.native(_array(archive, "data", path))
     if layout in ("csr", "csc"):
         indices, indptr = (_array(archive, name, path) for name in ("indices", "indptr"))
-        if layout == "csr":
-            return counts.stored_csr(data, indices, indptr, (shape[0], shape[1]), path)
-        return counts.stored_csr(data, indices, indptr, (shape[1], shape[0]), path).T
+        stored = counts.stored_csr(
+            data, indices, indptr, shape[:: 1 if layout == "csr" else -1], path
+        )
+        return stored if layout == "csr" else stored.T
     if layout != "coo":
         raise ValueError(f"{path} holds a {names.quote(layout)} matrix; save it after .tocsr()")
-    if "coords" in members:
-        return scipy.sparse.coo_array((data, tuple(_array(archive, "coords", path))), tuple(shape))
-    rows, columns = (_array(archive, name, path) for name in ("row", "col"))
-    return scipy.sparse.coo_array((data, (rows, columns)), tuple(shape))
+    cells = (_array(archive, name, path) for name in ("row", "col"))
+    coords = _array(archive, "coords", path) if "coords" in members else cells
+    return scipy.sparse.coo_array((data, tuple(coords)), shape)
 
 
 def _recognises(file: Glance) -> bool:

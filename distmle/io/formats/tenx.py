@@ -4,8 +4,8 @@ Cell Ranger, STARsolo, kallisto, alevin and Parse each name those their own way,
 sample's name before or after.
 """
 
-import functools
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -15,11 +15,11 @@ import scipy.sparse
 from distmle.io.assembly import counts, names
 from distmle.io.assembly.labels import stored_labels
 from distmle.io.assembly.samples import Blocks, Samples, Values, columns_of
-from distmle.io.bytes import files, limits
+from distmle.io.bytes import files
 from distmle.io.formats import market
 from distmle.io.formats.declaration import Format, Glance
 from distmle.io.matrices import hdf5, name_files
-from distmle.io.matrices.hdf5_rows import ENTRY_BYTES, RowLoader, row_bounds
+from distmle.io.matrices.name_files import GENES
 from distmle.io.source import ReadOptions
 from distmle.notes import Note
 
@@ -28,7 +28,13 @@ _MAIN = ("matrix", "count_matrix", "cells_x_genes", "cells_x_genes.total", "dge"
 _VARIANT = re.compile(r"(?i)(?<![a-z])((un)?spliced|ambiguous|raw|(un)?filtered)(?![a-z])")
 """Files that differ only in such a word hold the same cells."""
 _BLOCK_BYTES = 2**23
-_GENES = "Gene Expression"
+_CELLS_IN_ROWS = re.compile(r"(?i)cells_x_|count_matrix|quants_mat|^dge")
+"""The matrices of kallisto, Parse and alevin; this decides only if they are square."""
+_FIELDS = {
+    2: {"name": "gene_names", "id": "genes"},
+    3: {name: f"features/{name}" for name in ("name", "id", "genome", "feature_type")},
+}
+"""Where each version of Cell Ranger's file describes the features."""
 _GENOME_PREFIX = re.compile(r"([A-Za-z][\w.-]*?)_+ENS[A-Z]*\d{6}")
 """As Cell Ranger writes the ids of a reference of several species."""
 
@@ -42,12 +48,11 @@ def _read_all(paths: list[str], options: ReadOptions) -> list[Samples]:
     for path in paths:
         if files.is_folder(path):
             parts += _read_folder(path, options)
-        elif files.read_head(path, len(hdf5.MAGIC)) == hdf5.MAGIC or files.plain_name(
-            path
-        ).endswith(".h5"):
-            parts.append(_read_hdf5(path, options))
         else:
-            parts.append(_read_named(path, options))
+            stored = files.read_head(path, 8) == hdf5.MAGIC or files.plain_name(path).endswith(
+                ".h5"
+            )
+            parts.append(_read_hdf5(path, options) if stored else _read_named(path, options))
     return parts
 
 
@@ -63,26 +68,22 @@ def _read_folder(folder: str, options: ReadOptions) -> list[Samples]:
         groups.setdefault(found[0] and _VARIANT.sub("", found[0]), []).append(path)
     if not groups:
         raise ValueError(f"{folder} holds no .mtx file")
-    parts = []
-    for group in groups.values():
-        stems = [files.plain_name(path)[:-4] for path in group]
-        asked = [
-            i for i, stem in enumerate(stems) if options.layer and _is_layer(stem, options.layer)
-        ]
-        usual = [i for i, stem in enumerate(stems) if any(_is_layer(stem, main) for main in _MAIN)]
-        chosen = asked or (usual if group[1:] else [0])
-        if len(chosen) != 1:
-            template = (
-                "{path} holds several matrices of the same cells; name one of the files, or "
-                "choose with {layer=}: {stems}"
-            )
-            raise ValueError(Note("layers", template, path=folder, stems=names.listing(stems, 8)))
-        part = _read_named(group[chosen[0]], replace(options, layer=None) if asked else options)
-        others = names.listing(stem for i, stem in enumerate(stems) if i != chosen[0])
-        template = "{path} was read, not {others}; {layer=} chooses another"
-        note = [Note("layers", template, path=part.path, others=others)] * bool(others)
-        parts.append(replace(part, notes=[*note, *part.notes]))
-    return parts
+    return [_read_one_of(group, folder, options) for group in groups.values()]
+
+
+def _read_one_of(paths: list[str], folder: str, options: ReadOptions) -> Samples:
+    stems = {path: files.plain_name(path)[:-4] for path in paths}
+    asked = [path for path in paths if options.layer and _is_layer(stems[path], options.layer)]
+    usual = [path for path in paths if any(_is_layer(stems[path], main) for main in _MAIN)]
+    if len(chosen := asked or (usual if paths[1:] else paths)) != 1:
+        fault = "{path} holds several matrices of the same cells; name one of the files, or choose "
+        fault += "with {layer=}: {stems}"
+        raise ValueError(Note("layers", fault, path=folder, stems=names.listing(stems.values(), 8)))
+    part = _read_named(chosen[0], replace(options, layer=None) if asked else options)
+    others = [stem for path, stem in stems.items() if path != part.path]
+    return replace(
+        part, notes=[*names.chosen(folder, "the matrix", stems[part.path], others), *part.notes]
+    )
 
 
 def _is_layer(stem: str, layer: str) -> bool:
@@ -93,90 +94,86 @@ def _is_layer(stem: str, layer: str) -> bool:
 
 
 def _read_named(path: str, options: ReadOptions) -> Samples:
-    file = market.MarketFile(path, options)
-    found = name_files.read(path, file.shape, options.encoding)
-    sides = [side for side in found.sides(file.shape) if options.samples_in in (None, side)]
-    if not sides:
-        fault = f"{path} is {file.shape[0]:,} x {file.shape[1]:,}, but {found.describe()}"
-        if options.samples_in and found.sides(file.shape):
+    entries, notes = market.read_header(path, options), list[str]()
+    shape, (cells, genes) = entries.shape, name_files.find(path)
+    ids, features, metadata, others, kinds, lists = None, None, {}, {}, [], []
+    if genes:
+        table = name_files.read_table(genes, shape, options.encoding, notes)
+        features, others, kinds = name_files.features_in(*table)
+        lists.append(f"{genes} lists {len(features):,} features")
+    if cells:
+        header, rows = name_files.read_table(cells, shape, options.encoding, notes)
+        ids = [row[0] for row in rows]
+        if all(len(row) == len(header) for row in rows):
+            metadata = {name: [row[j] for row in rows] for j, name in enumerate(header) if j}
+        lists.append(f"{cells} lists {len(ids):,} barcodes")
+    fitting, listed = _sides(path, shape, ids, features), " and ".join(lists)
+    if not (sides := [side for side in fitting if options.samples_in in (None, side)]):
+        fault = f"{path} is {shape[0]:,} x {shape[1]:,}, but {listed}"
+        if fitting:
             raise ValueError(f"{fault}, so its samples are not in {options.samples_in}")
-        if found.ids and found.features:
+        if ids and features:
             raise ValueError(Note("names", "{it}; {format='mtx'} reads it without names", it=fault))
         bare = market.read_market(path, options)
         return replace(bare, notes=[f"{fault}, so it was read without names", *bare.notes])
-    values, notes = file.values(sides[0] == "columns")
-    if not (found.ids and found.features):
-        missing = "features" if found.ids else "barcodes"
-        notes.append(
-            f"{path}: samples in {sides[0]}, as {found.describe()}; no file of {missing} was found"
-        )
-    fields = list(found.metadata)
-    labels = stored_labels(path, fields, found.metadata.__getitem__, options)
-    part = Samples(path, values, found.features, found.ids, labels, found.notes + notes, fields)
-    others = {"gene_ids": found.gene_ids} if found.gene_ids else {}
-    part = replace(part, metadata=found.metadata, other_names=others)
-    return _of_one_kind(part, found.kinds, (), options)
+    values, more = market.read_values(entries, sides[0] == "columns", options)
+    if not (ids and features):
+        missing = "features" if ids else "barcodes"
+        more.append(f"{path}: samples in {sides[0]}, as {listed}; no file of {missing} was found")
+    labels = stored_labels(path, [*metadata], metadata.__getitem__, options)
+    part = Samples(path, values, features, ids, labels, notes + more, [*metadata])
+    return _of_one_kind(replace(part, metadata=metadata, other_names=others), kinds, (), options)
 
 
-def _stored(
-    file: hdf5.File, group: str, shape: tuple[int, int], options: ReadOptions
-) -> Values | Blocks:
-    size = file.node(f"{group}/data").size
-    if not options.in_blocks(size * ENTRY_BYTES):
-        return Values(file.csr(group, shape))
-    limits.check_shape(*shape, file.path)
-    counts.check_pointers(indptr := file.node(f"{group}/indptr")[()], shape[0], size, file.path)
-    load = RowLoader(file.path, group, "csr", shape, functools.partial(_place, file.path))
-    return Blocks(
-        load, row_bounds(indptr, (options.block_size or _BLOCK_BYTES) // ENTRY_BYTES), shape[1]
-    )
-
-
-def _place(path: str, row: int, column: int) -> str:
-    return counts.locator(path, None, None)(row, column)
+def _sides(path: str, shape: tuple[int, int], *axes: list[str] | None) -> list[str]:
+    """Return the sides on which the cells can lie, the likelier first."""
+    fitting = [
+        side
+        for side, sizes in (("columns", shape[::-1]), ("rows", shape))
+        if all(axis is None or len(axis) == n for axis, n in zip(axes, sizes, strict=True))
+    ]
+    return fitting[::-1] if _CELLS_IN_ROWS.search(files.base_name(path)) else fitting
 
 
 def _read_hdf5(path: str, options: ReadOptions) -> Samples:
+    """Version 2 has a matrix for each genome, and version 3 one for all."""
     stored_labels(path, (), lambda field: [], options)  # which says that it has no such column
     if options.samples_in == "rows":
-        template = "{samples_in='rows'} does not apply to {path}, whose cells are columns"
-        raise ValueError(Note("orientation", template, path=path))
+        fault = "{samples_in='rows'} does not apply to {path}, whose cells are columns"
+        raise ValueError(Note("orientation", fault, path=path))
     with hdf5.opened(path, "10x HDF5") as file:
-        if file.has("matrix/features"):
-            ids, symbols = file.texts("matrix/barcodes"), file.texts("matrix/features/name")
-            kinds = file.texts("matrix/features/feature_type", len(symbols))
-            values = _stored(file, "matrix", (len(ids), len(symbols)), options)
-            genomes = _described(file, ["matrix/features"], "genome", len(symbols))
-            others = {"gene_ids": _described(file, ["matrix/features"], "id", len(symbols))}
-            part = Samples(path, values, symbols, ids, other_names=others)
-            return _of_one_kind(part, kinds, genomes, options)
-        genomes = [group for group in file.root if file.has(f"{group}/gene_names")]
-        if not genomes:
-            raise ValueError(f"{path} is not a 10x file: it has no matrix with gene names")
-        barcodes = {genome: file.texts(f"{genome}/barcodes") for genome in genomes}
-        if any(ids != barcodes[genomes[0]] for ids in barcodes.values()):
-            if options.layer is None:
-                template = "{path} has other cells for each genome; choose one with {layer=}: {all}"
-                raise ValueError(Note("layers", template, path=path, all=names.listing(genomes)))
-            genomes = [genomes[names.choose(options.layer, genomes, "genome", path)]]
-        ids, symbols, kinds, parts = barcodes[genomes[0]], [], [], []
-        whole = replace(options, in_memory=True) if genomes[1:] else options
-        for genome in genomes:
-            genes = file.texts(f"{genome}/gene_names")
-            parts.append(_stored(file, genome, (len(ids), len(genes)), whole))
-            symbols += genes
-            kinds += [genome] * len(genes)
-        others = {"gene_ids": _described(file, genomes, "genes", len(symbols))}
-    matrices = [part.matrix for part in parts if isinstance(part, Values)]
-    values = Values(scipy.sparse.hstack(matrices)) if parts[1:] else parts[0]
-    part = Samples(path, values, symbols, ids, other_names=others)
-    return _of_one_kind(part, [_GENES] * len(kinds), kinds, options)
+        fields = _FIELDS[3 if file.has("matrix/features") else 2]
+        groups, ids = _groups(file, fields["name"], options.layer)
+        described, shapes = defaultdict[str, list[str]](list), {}
+        for group in groups:
+            shapes[group] = len(ids), (width := len(file.node(f"{group}/{fields['name']}")))
+            usual = {"id": "", "genome": group * ("genome" not in fields), "feature_type": GENES}
+            for field in _FIELDS[3]:
+                has = file.has(name := f"{group}/{fields.get(field)}")
+                described[field] += file.texts(name, width) if has else [usual[field]] * width
+        if groups[1:] or not options.in_blocks(file.node(f"{group}/data").size * hdf5.ENTRY_BYTES):
+            parts = [file.csr(*stored) for stored in shapes.items()]
+            values: Values | Blocks = Values(scipy.sparse.hstack(parts) if parts[1:] else parts[0])
+        else:
+            size, locate = options.block_size or _BLOCK_BYTES, counts.locator(path, None, None)
+            values = file.blocks(group, "csr", shapes[group], size, locate)
+    part = Samples(path, values, described["name"], ids, other_names={"gene_ids": described["id"]})
+    return _of_one_kind(part, described["feature_type"], described["genome"], options)
 
 
-def _described(file: hdf5.File, groups: Sequence[str], field: str, length: int) -> list[str]:
-    """Return what the groups say of each feature, or blanks if they do not."""
-    found = [t for g in groups if file.has(f"{g}/{field}") for t in file.texts(f"{g}/{field}")]
-    return found if len(found) == length else [""] * length
+def _groups(file: hdf5.File, genes: str, layer: str | None) -> tuple[list[str], list[str]]:
+    """Return the groups whose matrices are to be read, and their barcodes."""
+    groups, path = [group for group in file.root if file.has(f"{group}/{genes}")], file.path
+    if not groups:
+        raise ValueError(f"{path} is not a 10x file: it has no matrix with gene names")
+    barcodes = [file.texts(f"{group}/barcodes") for group in groups]
+    if barcodes.count(barcodes[0]) == len(groups):
+        return groups, barcodes[0]
+    if layer is None:
+        fault = "{path} has other cells for each genome; choose one with {layer=}: {all}"
+        raise ValueError(Note("layers", fault, path=path, all=names.listing(groups)))
+    i = names.choose(layer, groups, "genome", path)
+    return [groups[i]], barcodes[i]
 
 
 def _of_one_kind(
@@ -187,20 +184,19 @@ def _of_one_kind(
     names.check_unique(part.ids or (), "barcode", path)
     prefixes = map(_GENOME_PREFIX.match, part.other_names.get("gene_ids", ()))
     genomes = genomes or [prefix[1] if prefix else "" for prefix in prefixes] or [""] * len(kinds)
-    genomes = [g if k == _GENES else "" for g, k in zip(genomes, kinds, strict=True)]
+    genomes = [g if k == GENES else "" for g, k in zip(genomes, kinds, strict=True)]
     species = list(dict.fromkeys(filter(None, genomes)))
     if options.layer is not None:
         offered = types + species
         kind = offered[names.choose(options.layer, offered, "feature type or genome", path)]
-        part = columns_of(
-            part, np.flatnonzero([kind in own for own in zip(kinds, genomes, strict=True)])
-        )
-    elif types[1:] and _GENES in types:
+        kept = [kind in own for own in zip(kinds, genomes, strict=True)]
+        part = columns_of(part, np.flatnonzero(kept))
+    elif types[1:] and GENES in types:
         template = (
             "{path}: read all of {types} as one composition, though their counts are on different "
             "scales; {layer=genes} reads the genes alone"
         )
-        facts = {"path": path, "types": names.listing(types), "genes": _GENES}
+        facts = {"path": path, "types": names.listing(types), "genes": GENES}
         notes.append(Note("pooled_features", template, warns=True, **facts))
     elif pooled := next((each for each in (types, species) if each[1:]), None):
         template = "{path}: read all of {types}; {layer=} chooses one"

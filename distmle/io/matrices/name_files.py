@@ -1,12 +1,16 @@
-"""The files that name the cells and features of a single-cell matrix."""
+"""The files beside a matrix that name its cells and features."""
 
+import contextlib
 import re
-from dataclasses import dataclass, field
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
 
 from distmle.io.assembly import names
-from distmle.io.bytes import files
-from distmle.io.matrices import companions
+from distmle.io.bytes import archives, decoding, files
+from distmle.io.tables import delimiters, sheets
 
+GENES = "Gene Expression"
 _CELLS = ("barcodes", "barcode", "cell barcodes", "cell names", "cellnames", "cell ids", "cells",
           "cell metadata", "mat rows", "mtx cols", "colnames")  # fmt: skip
 _FEATURES = ("features", "genes", "feature", "gene", "gene names", "genenames", "gene ids", "peaks",
@@ -15,24 +19,21 @@ _USUAL = (
     "barcodes.tsv .barcodes.txt cell_metadata.csv quants_mat_rows.txt",
     "features.tsv genes.tsv .genes.txt peaks.bed all_genes.csv quants_mat_cols.txt",
 )
-_CELLS_IN_ROWS = re.compile(r"(?i)cells_x_|count_matrix|quants_mat|^dge")
-"""The matrices of kallisto, Parse and alevin; this decides only if they are square."""
+_TEXT = re.compile(r"\.(tsv|txt|csv|bed)$")
 _SYMBOL_HEADINGS = ("genename", "genesymbol", "symbol", "geneshortname", "x")
 
 
 def find(matrix: str) -> tuple[str | None, str | None]:
     """Return the files of a matrix's cells and features."""
     prefix = re.sub(r"(?i)(matrix|(un)?spliced)?\.mtx$", "", files.plain_name(matrix))
-    asked = [[*dict.fromkeys(p + n for p in (prefix, "") for n in kind.split())] for kind in _USUAL]
-    among = companions.neighbours(matrix, asked)
+    usual = [kind.split() for kind in _USUAL]
+    asked = [[*dict.fromkeys(p + name for p in (prefix, "") for name in kind)] for kind in usual]
+    among = _neighbours(matrix, asked)
     by_name = {files.plain_name(path): path for path in among}
-    exact = (
-        next((by_name[prefix + n] for n in kind.split() if prefix + n in by_name), None)
-        for kind in _USUAL
-    )
     cells, features = (
-        companions.companion(matrix, among, roles) or same
-        for roles, same in zip((_CELLS, _FEATURES), exact, strict=True)
+        _companion(matrix, among, roles)
+        or next(filter(None, (by_name.get(prefix + name) for name in kind)), None)
+        for roles, kind in zip((_CELLS, _FEATURES), usual, strict=True)
     )
     if cells and not features:  # a series may share one file, under any name but a sample's
         pattern = r"(?i)(?!.*GSM\d).*(features|genes)\.(tsv|txt|csv)$"
@@ -43,77 +44,68 @@ def find(matrix: str) -> tuple[str | None, str | None]:
     return cells, features
 
 
-@dataclass
-class Names:
-    matrix: str
-    cells_file: str | None
-    features_file: str | None
-    ids: list[str] | None = None
-    features: list[str] | None = None
-    kinds: list[str] = field(default_factory=list)
-    gene_ids: list[str] = field(default_factory=list)
-    metadata: dict[str, list[str]] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-
-    def sides(self, shape: tuple[int, int]) -> list[str]:
-        """Return the sides on which the cells can lie, the likelier first."""
-        axes = {"columns": shape[::-1], "rows": shape}
-        fitting = [
-            side
-            for side, sizes in axes.items()
-            if all(
-                it is None or len(it) == n
-                for it, n in zip((self.ids, self.features), sizes, strict=True)
-            )
-        ]
-        return fitting[:: -1 if _CELLS_IN_ROWS.search(files.base_name(self.matrix)) else 1]
-
-    def describe(self) -> str:
-        found = (
-            (self.features_file, self.features, "features"),
-            (self.cells_file, self.ids, "barcodes"),
-        )
-        return " and ".join(
-            f"{p} lists {len(it):,} {what}" for p, it, what in found if it is not None
-        )
+def _neighbours(path: str, usual: Sequence[Sequence[str]]) -> list[str]:
+    """Return the files beside ``path``; a server that may not list all is asked for the usual."""
+    listed: list[str] = []
+    with contextlib.suppress(ValueError):  # a server may allow reading, but not listing
+        listed = files.list_folder(files.folder_of(path))
+        if not files.is_web(path):
+            return listed
+    asked = (found for kind in usual if (found := files.beside(path, kind)))
+    return list(dict.fromkeys([*listed, *asked]))
 
 
-def _table(
+def _words(name: str) -> Counter[str]:
+    """A GEO series' accession belongs to all of its samples, so it tells none apart."""
+    return Counter(re.findall(r"[^\W_]+", re.sub(r"gse\d+", "", _TEXT.sub("", name.lower()))))
+
+
+def _companion(matrix: str, among: Sequence[str], roles: Sequence[str]) -> str | None:
+    """Return the file whose name is a role and most words of the matrix's name."""
+    own, found = _words(files.plain_name(matrix)), []
+    for path in (path for path in among if path != matrix):
+        words = _words(name := files.plain_name(path))
+        for rank, role in enumerate(roles if _TEXT.search(name.lower()) or "mtx_" in name else ()):
+            if (marks := Counter(role.split())) <= words and words - marks <= own:
+                found.append((-(words - marks).total(), rank, path))
+    return min(found)[2] if found else None
+
+
+def read_rows(path: str, encoding: str | None) -> tuple[list[list[str]], list[str]]:
+    """Return the fields of each line, and notes."""
+    archives.check_compressed(path)
+    (text, notes), name = decoding.read_text(path, encoding), files.plain_name(path).lower()
+    lines = [line for line in text.split("\n") if line.strip()]
+    lines = [line for line in lines if line[0] != "#"] if name.endswith(".bed") else lines
+    rows = (line.split("\t") for line in lines)
+    if lines and (lines[0].startswith('"') or name.endswith(".csv")):
+        mark = delimiters.find_delimiter(lines[:20], counts=False)
+        rows = (row.cells for row in sheets.records(lines, mark, path))
+    return [[*map(str.strip, row)] for row in rows], notes
+
+
+def read_table(
     path: str, shape: tuple[int, int], encoding: str | None, notes: list[str]
 ) -> tuple[list[str], list[list[str]]]:
-    rows, more = companions.read_names(path, None, "", encoding)
+    """Return the header, which may be empty, and the rows without the numbers that R gave them."""
+    rows, more = read_rows(path, encoding)
     notes += more
-    headed = rows and (
-        names.heads_ids(rows[0][0])
-        or names.fold(rows[0][0]) in ("x", "v1", "bcwells", "chr", "chrom")
-    )
+    corner = rows[0][0] if rows else "?"
+    headed = names.heads_ids(corner) or names.fold(corner) in ("x", "v1", "bcwells", "chr", "chrom")
     spare = len(rows) - 1 in shape or len(rows) not in shape
     header, rows = (rows[0], rows[1:]) if headed and spare else ([], rows)
-    if rows[1:] and all(
-        row[1:] and row[0].isdecimal() and int(row[0]) - i in (0, 1) for i, row in enumerate(rows)
-    ):
-        return header[len(header) == len(rows[0]) :], [row[1:] for row in rows]  # R's row numbers
+    numbers = (r[1:] and r[0].isdecimal() and int(r[0]) - i in (0, 1) for i, r in enumerate(rows))
+    if rows[1:] and all(numbers):
+        return header[len(header) == len(rows[0]) :], [row[1:] for row in rows]
     return header, rows
 
 
-def read(matrix: str, shape: tuple[int, int], encoding: str | None) -> Names:
-    found = Names(matrix, *find(matrix))
-    if found.cells_file:
-        header, rows = _table(found.cells_file, shape, encoding, found.notes)
-        found.ids = [row[0] for row in rows]
-        if all(len(row) == len(header) for row in rows):
-            found.metadata = {name: [row[j] for row in rows] for j, name in enumerate(header) if j}
-    if found.features_file:
-        header, rows = _table(found.features_file, shape, encoding, found.notes)
-        keys = [names.fold(name) for name in header]
-        j = next((keys.index(key) for key in _SYMBOL_HEADINGS if key in keys), 0 if header else 1)
-        if all(len(row) > 2 and row[1].isdecimal() and row[2].isdecimal() for row in rows):
-            found.features = ["{}:{}-{}".format(*row) for row in rows]
-            found.kinds = ["Peaks"] * len(rows)
-        else:
-            found.features = [row[j] if len(row) > j and row[j] else row[0] for row in rows]
-            found.gene_ids = [row[0] for row in rows] if j else []
-            found.kinds = [
-                row[2] if len(row) > 2 and not header else "Gene Expression" for row in rows
-            ]
-    return found
+def features_in(header: Sequence[str], rows: Sequence[list[str]]) -> tuple[list[str], Any, Any]:
+    """Return the features' names, their other names, and their types."""
+    if all(len(row) > 2 and row[1].isdecimal() and row[2].isdecimal() for row in rows):
+        return ["{}:{}-{}".format(*row) for row in rows], {}, ["Peaks"] * len(rows)
+    keys = [names.fold(name) for name in header]
+    j = next((keys.index(key) for key in _SYMBOL_HEADINGS if key in keys), 0 if header else 1)
+    symbols = [row[j] if len(row) > j and row[j] else row[0] for row in rows]
+    kinds = [row[2] if len(row) > 2 and not header else GENES for row in rows]
+    return symbols, {"gene_ids": [row[0] for row in rows]} if j else {}, kinds

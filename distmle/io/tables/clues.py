@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from statistics import median
 
 from distmle.io.assembly import conventions, names
@@ -137,3 +137,9 @@ def lineages(headings: Sequence[str], cells: Sequence[Sequence[str]]) -> list[st
     if not ranks or ranks[0] not in RANKS:
         return [*map("; ".join, zip(*cells, strict=True))] or None
     return [joined(ranks, row) for row in zip(*cells, strict=True)]
+
+
+def lineages_in(fields: Sequence[str], cells: Callable[[str], Sequence[str]]) -> list[str] | None:
+    """Return the lineages that some of the fields which describe features may hold."""
+    ranks = [fields[j] for j in lineage_columns(fields, range(len(fields)))]
+    return lineages(ranks, [*map(cells, ranks)])

@@ -157,9 +157,9 @@ def _choose_sheet(book: Any, path: str, counts: bool, other: str | None) -> tupl
     """Return the first table, of those whose titles suit counts or else metadata, and a note."""
     widths = {sheet.title: width for sheet in book.worksheets if (width := _width(sheet, path))}
     shown = [title for title in widths if book[title].sheet_state == "visible"]
-    choice = "{layer=}" if counts else "{metadata_sheet=}"
+    choice = "layer" if counts else "metadata_sheet"
     if not shown:
-        fault = f"{{path}} has data only in hidden sheets; {choice} reads one: {{titles}}"
+        fault = f"{{path}} has data only in hidden sheets; {{{choice}=}} reads one: {{titles}}"
         fault = fault if widths else "{path} is empty"
         raise ValueError(Note("sheets", fault, path=path, titles=names.listing(widths)))
 
@@ -170,9 +170,9 @@ def _choose_sheet(book: Any, path: str, counts: bool, other: str | None) -> tupl
         return key == names.fold(other or ""), cover, describes == counts
 
     title = min(shown, key=lambda title: (*doubts(title), -min(3, widths[title])))
-    others = names.listing(name for name in widths if name != title)
-    note = f"{{path}}: read the sheet {{title!r}}, not {{others}}; {choice} chooses another"
-    return title, [Note("sheets", note, path=path, title=title, others=others)] * bool(others)
+    return title, names.chosen(
+        path, "the sheet", title, [it for it in widths if it != title], choice
+    )
 
 
 def _width(sheet: Any, path: str) -> int:

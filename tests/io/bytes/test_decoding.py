@@ -11,7 +11,7 @@ JAPANESE = "天気\t今日は晴れです\n"
 def read(path, declared=None):
     encoding = decoding.detect_encoding(str(path), declared)
     text = "".join(decoding.read_lines(str(path), encoding))
-    assert decoding.read_text(str(path), encoding) == text
+    assert decoding.read_text(str(path), encoding.name)[0] == text
     return text, encoding.notes
 
 

@@ -1,5 +1,6 @@
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse
 
@@ -43,6 +44,30 @@ def test_blocks_join_to_the_layer(tmp_path, layout):
     assert len(batches.parts) > 3
     with pytest.raises(ValueError, match=r"fractional.*layer= chooses.*'counts'"):
         distmle.read(path)
+
+
+def test_obs_keeps_its_types_and_the_order_of_its_categories(tmp_path):
+    anndata = pytest.importorskip("anndata")
+    columns = {
+        "dose": pd.Categorical(["low", "high", None, "low"], ["none", "low", "high"], ordered=True),
+        "site": pd.Categorical(["skin", "gut", "gut", "skin"], ["skin", "gut"]),
+        "plate": pd.Categorical([10, 2, 2, 10], [10, 2]),
+        "age": [31, 45, 27, 60],
+        "share": [0.5, np.nan, 0.25, 1.0],
+        "doublet": [True, False, False, True],
+        "visits": pd.array([1, None, 3, 4], "Int64"),
+    }
+    obs = pd.DataFrame(columns, pd.Index(IDS[:4], dtype=object))
+    anndata.AnnData(COUNTS[:4], obs).write_h5ad(tmp_path / "cells.h5ad")
+    found = distmle.read(tmp_path / "cells.h5ad").metadata
+    assert found.index.tolist() == IDS[:4]
+    for name in ("dose", "site", "plate"):
+        assert found[name].cat.categories.tolist() == obs[name].cat.categories.tolist()
+        assert found[name].cat.codes.tolist() == obs[name].cat.codes.tolist()
+        assert found[name].cat.ordered == (name == "dose")
+    assert [found[name].dtype.kind for name in ("age", "share", "doublet")] == [*"ifb"]
+    for name in ("age", "share", "doublet", "visits"):
+        np.testing.assert_array_equal(found[name], obs[name].astype(float))
 
 
 def test_a_fault_in_a_late_block_names_the_cell(tmp_path):

@@ -94,7 +94,8 @@ def write_tenx(folder, prefix, features, suffix):
 def test_a_10x_folder(tmp_path, prefix, features, suffix):
     write_tenx(tmp_path, prefix, features, suffix)
     for path in (tmp_path, tmp_path / f"{prefix}matrix.mtx{suffix}"):
-        data = distmle.read(path)
+        with pytest.warns(UserWarning, match="Antibody Capture.*layer='Gene Expression'"):
+            data = distmle.read(path)
         assert np.array_equal(data.X.toarray(), COUNTS)
         assert data.feature_names.tolist() == ["X", "X-1", "CD3"]
         assert data.sample_ids.tolist() == ["AA-1", "CC-1"]
@@ -122,6 +123,30 @@ def test_10x_hdf5(tmp_path, group, symbols):
     data = distmle.read(tmp_path / "m.h5")
     assert np.array_equal(data.X.toarray(), COUNTS)
     assert data.feature_names.tolist() == ["X", "Y", "Z"]
+
+
+@pytest.mark.parametrize("container", ["hdf5", "folder"])
+def test_one_genome_of_a_version_3_file(tmp_path, container):
+    genomes, symbols = ["mm10", "hg19", "mm10"], ["mm10_X", "hg19_Y", "mm10_Z"]
+    ids = ["mm10___ENSMUSG00000000001", "hg19___ENSG00000000002", "mm10___ENSMUSG00000000003"]
+    if container == "folder":
+        write_tenx(path := tmp_path, "", "features.tsv", "")
+        rows = (f"{a}\t{b}\tGene Expression\n" for a, b in zip(ids, symbols, strict=True))
+        (path / "features.tsv").write_text("".join(rows))
+    else:
+        with h5py.File(path := tmp_path / "m.h5", "w") as file:
+            for name in ("data", "indices", "indptr"):
+                file[f"matrix/{name}"] = getattr(scipy.sparse.csc_array(COUNTS.T), name)
+            file["matrix/barcodes"] = ["AA-1", "CC-1"]
+            kinds = ["Gene Expression"] * 3
+            described = {"id": ids, "name": symbols, "genome": genomes, "feature_type": kinds}
+            file.create_group("matrix/features").update(described)
+    data = distmle.read(path, layer="mm10")
+    assert data.X.toarray().tolist() == COUNTS[:, [0, 2]].tolist()
+    assert data.feature_names.tolist() == ["mm10_X", "mm10_Z"]
+    assert distmle.read(path).X.shape == (2, 3)
+    with pytest.raises(ValueError, match=r"no feature type or genome 'mm9'.*mm10.*hg19"):
+        distmle.read(path, layer="mm9")
 
 
 @pytest.mark.parametrize("entry", ["31 1.0 2", "31 1 1-2", "31 1 1e"])
