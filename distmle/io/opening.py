@@ -13,14 +13,10 @@ from distmle.io.formats.declaration import Format, Glance
 from distmle.io.formats.per_sample import sample_ids
 from distmle.io.source import ReadOptions
 from distmle.io.tables.label_file import looks_like_labels
+from distmle.io.tables.long_files import read_long
 from distmle.notes import Note, message_of
 
-_WITH_TEXT = {
-    "csv": "text-table",
-    "tsv": "text-table",
-    "parquet": "text-sheet",
-    "xlsx": "text-sheet",
-}
+_WITH_TEXT = {"csv": "table", "tsv": "table", "parquet": "sheet", "xlsx": "sheet"}
 _BESIDE_PARTS = ("_metadata", "_common_metadata", "_SUCCESS")
 _HINTS = {
     "label_column": "; it can also name a column of {labels=} or {metadata=}",
@@ -43,13 +39,9 @@ def opened(
         is_long = options.long or getattr(message_of(error), "kind", "") == "long"
         suspects = suspects if type(error) is ValueError and not is_long else []  # nor the network
         for path in (path for path in suspects if looks_like_labels(path, options.encoding)):
-            template = (
-                "{path} looks like a file of labels, not of counts or documents; give the data, "
-                "and this with {labels=path} (as data: {error})"
-            )
-            raise ValueError(
-                Note("labels", template, path=path, error=message_of(error))
-            ) from error
+            fault = "{path} looks like a file of labels, not of counts or documents; give the "
+            fault += "data, and this with {labels=path} (as data: {error})"
+            raise ValueError(Note("labels", fault, path=path, error=message_of(error))) from error
         raise
 
 
@@ -59,14 +51,14 @@ def _open(found: list[str], options: ReadOptions) -> tuple[str, list[Samples] | 
     path, first = next(iter(kinds.items()))
     for other, kind in kinds.items():
         if kind.stream != first.stream:
+            fault = "{both}, which cannot be read together; if they are alike, name their format "
             both = f"{path} is {first.name} and {other} is {kind.name}"
-            template = (
-                "{both}, which cannot be read together; if they are alike, name their format with "
-                "{format=}"
-            )
-            raise ValueError(Note("formats", template, both=both))
+            raise ValueError(Note("formats", fault + "with {format=}", both=both))
     if first.stream is not None:
         return first.name, first.stream(found, options)
+    if options.long:
+        containers = {path: kind.name == "parquet" for path, kind in kinds.items()}
+        return first.name, [read_long(containers, options)]
     groups = itertools.groupby(kinds, kinds.__getitem__)
     parts = [part for kind, paths in groups for part in _read(kind, [*paths], options)]
     return first.name, _named_by_file(parts, options)
@@ -78,7 +70,7 @@ def _formats(paths: Sequence[str], options: ReadOptions) -> dict[str, Format]:
         raise ValueError(f"{twice} is named twice, so its samples would count double")
     if options.format is not None:
         name = options.format.lower()
-        name = _WITH_TEXT.get(name, name) if options.text_column else name
+        name = f"text-{_WITH_TEXT[name]}" if options.text_column and name in _WITH_TEXT else name
         for kind in FORMATS:
             if name in (kind.name, *kind.aliases) and kind.name in NAMES:
                 return dict.fromkeys(paths, kind)
@@ -100,9 +92,7 @@ def _read(kind: Format, paths: list[str], options: ReadOptions) -> list[Samples]
         return kind.read_all(paths, options)
     for path in paths:
         if files.is_folder(path):
-            raise ValueError(
-                f"{path} is a folder; name its {kind.name} files, or a glob such as '*'"
-            )
+            raise ValueError(f"{path} is a folder; name its {kind.name} files, or a glob of them")
         if kind.name != "mtx":  # whose memory is bounded by the size that it declares
             archives.check_compressed(path)
     return [kind.read(path, options) for path in paths if kind.read]

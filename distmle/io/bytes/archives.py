@@ -39,11 +39,13 @@ def check_compressed(path: str) -> None:
             file.seek(0, io.SEEK_END)
 
 
-def check_zip(archive: zipfile.ZipFile, path: str) -> None:
+def checked_zip(file: BinaryIO, path: str) -> zipfile.ZipFile:
     """Refuse a bomb by its declared sizes, past which ``zipfile`` does not read."""
+    archive = zipfile.ZipFile(file)
     size = sum(member.file_size for member in archive.infolist())
     packed = sum(member.compress_size for member in archive.infolist())
     limits.check_expansion(size, min(packed, files.file_size(path)), path)
+    return archive
 
 
 def look_inside(path: str, wanted: str = FREQUENCIES) -> str:
@@ -55,9 +57,7 @@ def look_inside(path: str, wanted: str = FREQUENCIES) -> str:
     if nameless and files.read_head(path, len(ZIP_MAGIC)) != ZIP_MAGIC:
         return path
     with files.open_stored(path) as file, explained(path, "zip"):
-        archive = zipfile.ZipFile(file)
-        check_zip(archive, path)
-        declared = _artifact_type(archive)
+        declared = _artifact_type(archive := checked_zip(file, path))
     if declared is not None and not declared.startswith(wanted):
         raise ValueError(f"{path} is a QIIME 2 artifact of the type {declared}, not {wanted}")
     members = [name for name in archive.namelist() if not re.search(r"/$|(^|/)(\.|__)", name)]

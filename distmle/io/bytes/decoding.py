@@ -22,6 +22,7 @@ _MARKS = {  # UTF-32 first: its little-endian mark begins with that of UTF-16
     codecs.BOM_UTF16_BE: "utf-16-be",
     codecs.BOM_UTF8: "utf-8",
 }
+_GARBLED = re.compile("[\1-\x08\ufffd]")
 _ADVICE = Note(
     "encoding",
     "name the file's encoding with {encoding=} (such as cp1252, cp1251, shift_jis or gbk)",
@@ -29,19 +30,17 @@ _ADVICE = Note(
 
 
 @dataclass(frozen=True)
-class Encoding:
+class TextEncoding:
     name: str
     start: int = 0
     """The length of the byte-order mark."""
-    note: str | None = None
-    """Set when the encoding is a guess, which the user must be told."""
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        return () if self.note is None else (self.note,)
+    notes: tuple[str, ...] = ()
+    """Say so if the encoding is a guess."""
 
 
-def detect_encoding(path: str, declared: str | None = None, kept: bool | None = None) -> Encoding:
+def detect_encoding(
+    path: str, declared: str | None = None, kept: bool | None = None
+) -> TextEncoding:
     """Return the encoding by the byte-order mark, else as declared, else by the contents.
 
     Of a remote file only the start is searched, unless the download is ``kept`` for its reader.
@@ -66,25 +65,25 @@ def detect_encoding(path: str, declared: str | None = None, kept: bool | None = 
                 utf8_seen = True
             line += count_line_ends(piece)
             piece = file.read(step)
-    return Encoding("utf-8")
+    return TextEncoding("utf-8")
 
 
-def encoding_of(data: bytes, declared: str | None, path: str) -> Encoding:
+def encoding_of(data: bytes, declared: str | None, path: str) -> TextEncoding:
     """Return the encoding of a whole file that is already in memory."""
     known = _known_encoding(data, declared) or _legacy_encoding(data + b"\n", path, 1, False)
-    return known or Encoding("utf-8")
+    return known or TextEncoding("utf-8")
 
 
-def _known_encoding(head: bytes, declared: str | None) -> Encoding | None:
+def _known_encoding(head: bytes, declared: str | None) -> TextEncoding | None:
     name = None if declared is None else _codec_name(declared)
     for mark, marked in _MARKS.items():
         if head.startswith(mark):
-            return Encoding(marked, len(mark))
+            return TextEncoding(marked, len(mark))
     wide = _wide_encoding(head[:4096])
     if name in ("utf-16", "utf-32"):
         name = wide if wide is not None and wide.startswith(name) else f"{name}-le"
     name = name or wide
-    return None if name is None else Encoding(name)
+    return None if name is None else TextEncoding(name)
 
 
 def _codec_name(declared: str) -> str:
@@ -99,9 +98,7 @@ def _wide_encoding(head: bytes) -> str | None:
     """Recognise UTF-16 and UTF-32 without a mark, by the place of their zero bytes."""
     if b"\0" not in head:
         return None
-    if 10 * head.count(0) < len(head) and not re.search(
-        "[\1-\x08\ufffd]", head.decode(errors="replace")[:-1]
-    ):
+    if 10 * head.count(0) < len(head) and not _GARBLED.search(head.decode(errors="replace")[:-1]):
         return None  # UTF-8 with a stray zero byte
     head = head[: len(head) // 4 * 4]
     zeros = [head[i::4].count(0) for i in range(4)]
@@ -118,7 +115,9 @@ def _wide_encoding(head: bytes) -> str | None:
     return None
 
 
-def _legacy_encoding(data: bytes, path: str, first_line: int, utf8_seen: bool) -> Encoding | None:
+def _legacy_encoding(
+    data: bytes, path: str, first_line: int, utf8_seen: bool
+) -> TextEncoding | None:
     """Return None for UTF-8, and a Western code page for text that looks like one."""
     try:
         codecs.utf_8_decode(data, "strict", False)
@@ -142,7 +141,7 @@ def _legacy_encoding(data: bytes, path: str, first_line: int, utf8_seen: bool) -
     undefined = re.search(rb"[\x81\x8d\x8f\x90\x9d]", sample)
     name, title = ("iso8859-1", "Latin-1") if undefined else ("cp1252", "Windows-1252 (Latin-1)")
     note = "{path} is not UTF-8 (line {line}) and was read as {title}; {encoding=} overrides this"
-    return Encoding(name, note=Note("encoding", note, path=path, line=line, title=title))
+    return TextEncoding(name, notes=(Note("encoding", note, path=path, line=line, title=title),))
 
 
 def count_line_ends(data: bytes) -> int:
@@ -151,7 +150,7 @@ def count_line_ends(data: bytes) -> int:
     return data.count(b"\n") + returns
 
 
-def undecodable_message(encoding: Encoding) -> str:
+def undecodable_message(encoding: TextEncoding) -> str:
     return chained(f"is not valid {encoding.name}: ", _ADVICE)
 
 
@@ -161,21 +160,21 @@ def head_text(path: str, declared: str | None = None, size: int = files.HEAD_BYT
     A last line that was cut short is left out, unless it is the only one.
     """
     head = files.read_head(path, size)
-    encoding = _known_encoding(head, declared) or Encoding("utf-8")
+    encoding = _known_encoding(head, declared) or TextEncoding("utf-8")
     text = head[encoding.start :].decode(encoding.name, "replace")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     return text[: text.rfind("\n") + 1 or None] if len(head) == size else text
 
 
 @contextmanager
-def open_text(path: str, encoding: Encoding, errors: str) -> Iterator[TextIO]:
+def open_text(path: str, encoding: TextEncoding, errors: str) -> Iterator[TextIO]:
     with files.open_binary(path) as file:
         file.read(encoding.start)
         with io.TextIOWrapper(file, encoding.name, errors) as stream:
             yield stream
 
 
-def read_lines(path: str, encoding: Encoding) -> Generator[str]:
+def read_lines(path: str, encoding: TextEncoding) -> Generator[str]:
     """Yield each line with its end as LF. ``csv.reader`` takes these, quoted newlines too."""
     with open_text(path, encoding, "distmle-mark") as stream:
         for number, line in enumerate(iter(lambda: stream.readline(limits.LINE_BYTES + 1), ""), 1):
@@ -193,7 +192,7 @@ def read_text(path: str, declared: str | None) -> tuple[str, list[str]]:
         return decode(file.read(), encoding, path), [*encoding.notes]
 
 
-def decode(data: bytes, encoding: Encoding, path: str) -> str:
+def decode(data: bytes, encoding: TextEncoding, path: str) -> str:
     """Return the text of a whole file that is already in memory, with LF line ends."""
     text = data[encoding.start :].decode(encoding.name, "distmle-mark")
     text = text.replace("\r\n", "\n").replace("\r", "\n")

@@ -6,7 +6,6 @@ import glob
 import io
 import os
 import re
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -15,6 +14,7 @@ from urllib.parse import quote, unquote
 
 from distmle.io.bytes import retrying, streams
 from distmle.io.bytes.credentials import concealed
+from distmle.notes import warn
 from distmle.parallel import readings
 
 HEAD_BYTES = 2**16
@@ -218,10 +218,7 @@ def beside(path: str, names: Sequence[str]) -> str | None:
         except retrying.Forbidden:
             refused = True
     if refused:
-        warnings.warn(
-            f"{path} is read without any file of names beside it: the server denies access there",
-            stacklevel=1,
-        )
+        warn(f"{path} is read without any file of names beside it: the server denies access there")
     return None
 
 
@@ -284,11 +281,7 @@ def open_binary(path: str) -> BinaryIO:
     except BaseException:
         stored.close()
         raise
-    return (
-        stored
-        if kind is None
-        else io.BufferedReader(streams.Decompressed(stored, kind, path), 2**16)
-    )
+    return io.BufferedReader(streams.Decompressed(stored, kind, path), 2**16) if kind else stored
 
 
 def read_head(path: str, size: int = HEAD_BYTES) -> bytes:

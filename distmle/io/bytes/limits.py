@@ -1,5 +1,6 @@
 """Limits on input, far above real use, that stop a damaged file from exhausting memory."""
 
+import itertools
 import re
 
 LINE_BYTES = 64 * 2**20
@@ -45,22 +46,15 @@ def check_expansion(decompressed: int, compressed: int, place: str) -> None:
 
 
 def check_nesting(json_text: str, place: str) -> None:
-    """Refuse JSON that is nested too deeply, before a recursive parser sees it."""
-    if nested_too_deeply(json_text):
-        raise ValueError(f"{place}: {deep_nesting_message()}")
+    if problem := nesting_problem(json_text):
+        raise ValueError(f"{place}: {problem}")
 
 
-def deep_nesting_message() -> str:
-    return f"the JSON is nested deeper than the limit of {NESTING}"
-
-
-def nested_too_deeply(json_text: str) -> bool:
+def nesting_problem(json_text: str) -> str | None:
+    """Find JSON that is nested too deeply, before a recursive parser sees it."""
     if json_text.count("[") + json_text.count("{") <= NESTING:
-        return False
-    depth = 0
-    for match in _STRING_OR_BRACKET.finditer(json_text):
-        mark = json_text[match.start()]
-        depth += (mark in "[{") - (mark in "]}")
-        if depth > NESTING:
-            return True
-    return False
+        return None
+    marks = (json_text[match.start()] for match in _STRING_OR_BRACKET.finditer(json_text))
+    depths = itertools.accumulate((mark in "[{") - (mark in "]}") for mark in marks)
+    deep = any(depth > NESTING for depth in depths)
+    return f"the JSON is nested deeper than the limit of {NESTING}" if deep else None

@@ -1,5 +1,6 @@
 """Files cut into byte ranges that workers read as whole lines."""
 
+import itertools
 import os
 import uuid
 from dataclasses import dataclass
@@ -7,8 +8,9 @@ from typing import NoReturn
 
 import numpy as np
 
-from distmle.io.bytes import compressed, decoding, files, limits
-from distmle.io.bytes.decoding import Encoding
+from distmle.io.bytes import decoding, files, inflating, limits
+from distmle.io.bytes.decoding import TextEncoding
+from distmle.io.bytes.ranges import changed
 from distmle.notes import chained
 
 HEAD_BYTES = 2**18
@@ -22,7 +24,7 @@ class TextFile:
 
     path: str
     size: int
-    encoding: Encoding
+    encoding: TextEncoding
     version: str | None
     """Set for a compressed file: tells this reading of it from an earlier one."""
 
@@ -39,13 +41,13 @@ class TextFile:
     def read(self, start: int, stop: int) -> bytes:
         stop = min(stop, self.size)
         if self.version is not None:
-            data = compressed.read_range(self.path, self.size, self.version, start, stop)
+            data = inflating.read_range(self.path, self.size, self.version, start, stop)
         else:
             with files.open_stored(self.path) as file:
                 file.seek(start)
                 data = file.read(stop - start + (stop == self.size))  # a byte more if it grew
         if len(data) != stop - start:
-            raise ValueError(f"{self.path} changed while it was being read")
+            raise changed(self.path)
         return data
 
     def head(self) -> str:
@@ -68,9 +70,14 @@ class TextFile:
             if at_end:
                 break
             if ahead > limits.LINE_BYTES:
-                self.fail(first, 0, f" {limits.long_line_message()}")
+                line = self.line_number(first)
+                raise ValueError(f"{self.path}, line {line} {limits.long_line_message()}")
             ahead = min(8 * ahead, limits.LINE_BYTES + _LOOK_AHEAD)
         return self.size
+
+    def after_first(self, count: int) -> int:
+        """Return the offset after so many lines."""
+        return self.after_lines(self.encoding.start, count)
 
     def after_lines(self, start: int, count: int) -> int:
         """Return the offset ``count`` lines after the line that starts at ``start``."""
@@ -95,17 +102,14 @@ class TextFile:
         returns[:-1] &= ~feeds[1:]
         return (np.flatnonzero(feeds | returns) + 1) * width
 
-    def fail(self, offset: int, lines_on: int, problem: str) -> NoReturn:
-        """Raise an error about the line ``lines_on`` lines after the one that holds ``offset``.
-
-        The lines before it are counted only now, so that sound files never pay for it.
-        """
-        line = 1 + lines_on
+    def line_number(self, offset: int) -> int:
+        """Count the lines up to ``offset``, which only a file with a fault has to pay for."""
+        line = 1
         for start in range(self.encoding.start, offset, _STEP):
             length = min(_STEP, offset - start)
             ends = self._line_ends(self.read(start, start + length + 4))
             line += int(np.count_nonzero(ends <= length))
-        raise ValueError(chained(f"{self.path}, line {line}", problem))
+        return line
 
 
 @dataclass(frozen=True)
@@ -149,14 +153,15 @@ class Piece:
 
     def fail(self, line: int, problem: str) -> NoReturn:
         """Raise an error about one of these lines, counted from 0, by its number in the file."""
-        self.file.fail(self.file.line_start(self.start), line, chained(": ", problem))
+        raise ValueError(chained(f"{self.file.path}, line {self.line_number() + line}: ", problem))
+
+    def line_number(self) -> int:
+        return self.file.line_number(self.file.line_start(self.start))
 
 
 def cut(file: TextFile, start: int, block_size: int) -> list[Piece]:
     """Return pieces of about equal size that cover the file from ``start`` on."""
     length = file.size - start
     count = max(1, -(-length // block_size))
-    return [
-        Piece(file, start + length * i // count, start + length * (i + 1) // count)
-        for i in range(count)
-    ]
+    edges = (start + length * i // count for i in range(count + 1))
+    return [Piece(file, *span) for span in itertools.pairwise(edges)]

@@ -4,11 +4,8 @@ import functools
 import pickle
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
 from typing import Any, TypeVar
 
-from distmle.io.bytes import files, ranges
-from distmle.io.bytes.pieces import Piece, TextFile
 from distmle.io.source import ReadOptions
 from distmle.parallel import execute
 
@@ -38,16 +35,6 @@ def group(items: Iterable[T], sizes: Iterable[int], limit: int) -> list[list[T]]
         groups[-1].append(item)
         room -= size
     return groups
-
-
-def blocks(
-    parts: Sequence[tuple[Sequence[Piece], Callable[[Piece], R]]], size: int
-) -> list[list[Callable[[], R]]]:
-    """Return each block's calls, given each file's pieces and the function that reads one."""
-    calls = [functools.partial(read, piece) for pieces, read in parts for piece in pieces]
-    opening = min(OPENING_COST, size // 2)
-    sizes = (piece.stop - piece.start + opening for pieces, _ in parts for piece in pieces)
-    return group(calls, sizes, size)
 
 
 def runs_here(blocks: Sequence[Any]) -> bool:
@@ -91,38 +78,5 @@ def _each(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
     return [function(item) for item in items]
 
 
-def inspect_files(
-    paths: Sequence[str], options: ReadOptions, judge: Callable[[TextFile, ReadOptions], R]
-) -> list[tuple[TextFile, R]]:
-    """Return each file that is not blank, with the layout that ``judge`` finds in it."""
-    paths = files.expand_paths(paths)
-    sizes = [files.file_size(path) + 8 * OPENING_COST for path in paths]
-    kept = ranges.fits(sum(sizes)) and execute.active_client() is None
-    inspect = functools.partial(_inspect, judge, _without_features(options), kept)
-    found = run_each(inspect, paths, sizes, "inspect-files", "Inspecting the files")
-    if not any(found):
-        raise ValueError(f"{describe(paths)} is empty")
-    return [entry for entry in found if entry is not None]
-
-
-def _without_features(options: ReadOptions) -> ReadOptions:
-    """Keep a model's vocabulary out of the graph, while it still shows that there is one."""
-    return options if options.features is None else replace(options, features=())
-
-
-def _inspect(
-    judge: Callable[[TextFile, ReadOptions], R], options: ReadOptions, kept: bool, path: str
-) -> tuple[TextFile, R] | None:
-    file = TextFile.inspect(path, options.encoding, kept)
-    if file.size <= files.HEAD_BYTES and not file.head().strip():
-        return None
-    return file, judge(file, options)
-
-
 def describe(paths: Sequence[str]) -> str:
     return paths[0] + (f" (with {len(paths) - 1:,} more)" if len(paths) > 1 else "")
-
-
-def encoding_notes(text_files: Iterable[TextFile]) -> tuple[str, ...]:
-    notes = [note for file in text_files for note in file.encoding.notes]
-    return tuple(notes) if len(notes) < 2 else (f"{notes[0]} (likewise {len(notes) - 1:,} more)",)

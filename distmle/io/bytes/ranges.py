@@ -9,7 +9,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, BinaryIO, TypeVar
+from typing import IO, Any, BinaryIO, TypeVar
 
 from distmle.io.bytes.credentials import concealed
 
@@ -85,12 +85,10 @@ class Ranges:
     def open(self) -> BinaryIO:
         return io.BufferedReader(_File(self))
 
-    def keep(self, number: int, data: bytes) -> list[bytes]:
-        """Return the chunks of ``data``, which starts with the chunk of this number."""
-        chunks = [data[at : at + self.chunk] for at in range(0, len(data), self.chunk)]
-        for i, chunk in enumerate(chunks, number):
-            _chunks.put((self.key, i), chunk)
-        return chunks
+    def keep(self, number: int, data: bytes) -> None:
+        """Keep the chunks of ``data``, which starts with the chunk of this number."""
+        for i, at in enumerate(range(0, len(data), self.chunk), number):
+            _chunks.put((self.key, i), data[at : at + self.chunk])
 
 
 class _File(io.RawIOBase):
@@ -148,11 +146,13 @@ class _File(io.RawIOBase):
 class Copy:
     """Contents that can only be had from their start, in a nameless temporary file."""
 
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, source: IO[bytes] | None = None) -> None:
         self._path, self.size = path, 0
         self._lock = threading.Lock()
         self._file = tempfile.SpooledTemporaryFile(2**18)  # noqa: SIM115
         weakref.finalize(self, self._file.close)
+        while source and (data := source.read(2**20)):
+            self.write(data)
 
     def write(self, data: bytes) -> None:
         with self._explained():

@@ -39,9 +39,9 @@ def failure_of(status: int, url: str, wait: float = 0.0) -> Exception:
     answer = f"the server answers {status}{phrase}"
     if status in (401, 403):
         return Forbidden(f"cannot read {url}: access is denied ({answer})")
-    return (
-        Passing(answer, wait) if status in _PASSING else Unreadable(f"cannot read {url}: {answer}")
-    )
+    if status in _PASSING:
+        return Passing(answer, wait)
+    return Unreadable(f"cannot read {url}: {answer}")
 
 
 def seconds_asked(retry_after: str, date: str = "") -> float:

@@ -12,22 +12,17 @@ from typing import Any, BinaryIO
 
 from distmle.io.bytes import limits
 
-_MAGIC = {
-    "gzip": re.compile(rb"\x1f\x8b"),
-    "bzip2": re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)"),
-    "xz": re.compile(rb"\xfd7zXZ\x00"),
-}
-_DECOMPRESSORS: dict[str, Callable[[BinaryIO], Any]] = {
-    "gzip": gzip.open,
-    "bzip2": bz2.open,
-    "xz": lzma.open,
+_KINDS: dict[str, tuple[bytes, Callable[[BinaryIO], Any]]] = {
+    "gzip": (rb"\x1f\x8b", gzip.open),
+    "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P\x90)", bz2.open),
+    "xz": (rb"\xfd7zXZ\x00", lzma.open),
 }
 
 
 def compression_of(file: BinaryIO) -> str | None:
     head = file.read(10)
     file.seek(0)
-    return next((name for name, magic in _MAGIC.items() if magic.match(head)), None)
+    return next((name for name, (magic, _) in _KINDS.items() if re.match(magic, head)), None)
 
 
 class Decompressed(io.RawIOBase):
@@ -35,7 +30,7 @@ class Decompressed(io.RawIOBase):
 
     def __init__(self, stored: BinaryIO, kind: str, path: str) -> None:
         self._stored, self._kind, self._path = stored, kind, path
-        self._stream = _DECOMPRESSORS[kind](stored)
+        self._stream = _KINDS[kind][1](stored)
 
     def readable(self) -> bool:
         return True
@@ -59,10 +54,10 @@ class Decompressed(io.RawIOBase):
     def _checked(self, operation: Callable[..., int], *arguments: Any) -> int:
         try:
             result = operation(*arguments)
-        except EOFError as error:
+        except EOFError:
             raise ValueError(
                 f"{self._path} is truncated: its {self._kind} data end early"
-            ) from error
+            ) from None
         except (OSError, zlib.error, lzma.LZMAError) as error:
             raise ValueError(f"{self._path} is a corrupt {self._kind} file: {error}") from error
         limits.check_expansion(self._stream.tell(), self._stored.tell(), self._path)

@@ -8,7 +8,7 @@ import html
 import re
 import string
 from dataclasses import dataclass
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 from urllib.parse import quote, urldefrag, urljoin, urlsplit
 
 from distmle.io.bytes import retrying, stores
@@ -33,8 +33,7 @@ class _Answer:
     whole: Copy | None = None
 
 
-@dataclass(frozen=True)
-class _Found:
+class _Found(NamedTuple):
     size: int
     in_ranges: bool
     page: str | None
@@ -126,14 +125,12 @@ class WebFile:
         import aiohttp
         from fsspec.asyn import sync
 
+        lasting = (aiohttp.ClientSSLError, aiohttp.ClientResponseError, aiohttp.InvalidURL)
+
         def attempt() -> _Answer:
             try:
                 return sync(system.loop, _request, system, self.url, _address(self.url), span)
-            except (
-                aiohttp.ClientSSLError,
-                aiohttp.ClientResponseError,
-                aiohttp.InvalidURL,
-            ) as error:
+            except lasting as error:
                 raise Unreadable(f"cannot read {self.url}: {error}") from None
             except (aiohttp.ClientError, TimeoutError) as error:
                 raise retrying.Passing(str(error) or "the server does not answer") from None
@@ -179,6 +176,4 @@ async def _request(system: Any, url: str, address: Any, span: tuple[int, int] | 
         given = _RANGE.fullmatch(response.headers.get("Content-Range", ""))
         if span and given and int(given[1]) == span[0] and (data := await response.read()):
             return _Answer(str(response.url), int(given[2]), data)
-    return await _request(
-        system, url, address, None
-    )  # an empty file, or ranges that cannot be trusted
+    return await _request(system, url, address, None)  # an empty file, or unsound ranges

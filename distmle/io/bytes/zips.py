@@ -11,7 +11,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 from distmle.io.bytes import inflating, limits
 from distmle.io.bytes.ranges import Copy, Ranges, Recent, Unreadable
@@ -21,8 +21,7 @@ _directories = Recent(16)
 _members = Recent(4)
 
 
-@dataclass(frozen=True)
-class _Directory:
+class _Directory(NamedTuple):
     files: dict[str, zipfile.ZipInfo]
     folders: dict[str, set[str]]
     """The full names of what lies in each folder; the top one is called ""."""
@@ -83,11 +82,8 @@ class Member:
             raise Unreadable(f"{self.archive} is protected by a password: unpack it first")
         with self.open_archive() as file, self._explained():
             if info.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-                whole = Copy(path)
                 with zipfile.ZipFile(file).open(info) as member:
-                    while data := member.read(2**20):
-                        whole.write(data)
-                return whole.ranges()
+                    return Copy(path, member).ranges()
             file.seek(info.header_offset)
             mark, *lengths = _LOCAL_HEADER.unpack(file.read(_LOCAL_HEADER.size))
             if mark != b"PK\x03\x04":
@@ -109,9 +105,8 @@ class Member:
         except NotImplementedError as error:
             raise Unreadable(f"cannot unpack {self.archive} ({error}): unpack it first") from error
         except (*damage, UnicodeDecodeError) as error:
-            raise Unreadable(
-                f"{self.archive} is damaged or is not a valid zip file: {error}"
-            ) from error
+            fault = f"{self.archive} is damaged or is not a valid zip file: {error}"
+            raise Unreadable(fault) from error
 
 
 class _Unpacker:

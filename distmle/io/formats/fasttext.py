@@ -4,25 +4,23 @@ import functools
 import re
 
 from distmle.io.assembly.names import heads_text
-from distmle.io.assembly.samples import Stream
 from distmle.io.assembly.strings import clean_label, string_array
-from distmle.io.bytes import files, plan
-from distmle.io.bytes.pieces import Piece
+from distmle.io.bytes import files
+from distmle.io.bytes.pieces import Piece, TextFile
 from distmle.io.formats.declaration import Format, Glance
-from distmle.io.formats.text_lines import open_lines
+from distmle.io.formats.text_lines import open_text
 from distmle.io.source import ReadOptions
 from distmle.io.text.documents import Documents
+from distmle.io.text.records import Records
 from distmle.io.text.tokenizers import spans_of
 
 _LABEL = re.compile(rb"__label__(\S+?),?(?=\s|\xc2\xa0|$)")
 _LABEL_IN_CSV = re.compile(rb"__label__([^\s,]+?)(?:,|(?=\s|\xc2\xa0|$))")
 
 
-def _open(paths: list[str], options: ReadOptions) -> Stream:
+def _judge(file: TextFile, options: ReadOptions) -> Records:
     labelled = options.labels is None and not options.predicting
-    read = functools.partial(_read, labelled)
-    parts = [(file, read) for file, _ in plan.inspect_files(paths, options, lambda *_: None)]
-    return open_lines(parts, plan.LARGEST_BLOCK // 2, labelled, (), options)
+    return Records(functools.partial(_read, labelled), labelled)
 
 
 def _read(labelled: bool, piece: Piece) -> Documents:
@@ -47,4 +45,5 @@ def _recognises(file: Glance) -> bool:
     return 2 * sum(marked) > len(lines) and not headed and file.options.text_column is None
 
 
+_open = functools.partial(open_text, judge=_judge)
 FORMAT = Format("fasttext", _recognises, stream=_open, takes="encoding tokenizer ngrams")

@@ -21,7 +21,7 @@ def _recognises(file: Glance) -> bool:
     if not all(row[0] == str(len(row) - 1) and all(":" in it for it in row[1:]) for row in rows):
         return False
     # A few short lines of svmlight can agree by chance.
-    sure = sum(len(row) - 2 for row in rows) >= 3 and not file.named(".svm", ".svmlight", ".libsvm")
+    sure = sum(len(row) - 2 for row in rows) >= 3 and not file.named(*svmlight.SUFFIXES)
     return sure or file.named(".ldac", ".lda-c")
 
 

@@ -10,7 +10,7 @@ from distmle.io.assembly.orientation import Axis, samples_are_columns
 from distmle.io.assembly.samples import Blocks, Samples, Values
 from distmle.io.bytes import decoding, files, limits
 from distmle.io.formats.declaration import Format, Glance
-from distmle.io.matrices.entries import Entries, numbered, read_sizes
+from distmle.io.matrices.entries import MatrixEntries, numbered, read_sizes
 from distmle.io.source import ReadOptions
 
 BANNER = "%%matrixmarket"
@@ -21,7 +21,7 @@ _ALLOWED = (
 )
 
 
-def read_header(path: str, options: ReadOptions) -> Entries:
+def read_header(path: str, options: ReadOptions) -> MatrixEntries:
     # Only comments can be other than ASCII, so the file is not searched for its encoding.
     encoding = decoding.encoding_of(files.read_head(path), options.encoding, path)
     with closing(decoding.read_lines(path, encoding)) as lines:
@@ -38,11 +38,11 @@ def read_header(path: str, options: ReadOptions) -> Entries:
         raise ValueError(f"{path} is declared symmetric but is not square")
     cells = height * (height + 1) // 2 if symmetric else height * width
     body = (cells, 1) if dense else (declared[0], 3 - ("pattern" in banner))
-    return Entries(path, encoding, n_lines, (height, width), *body, banner[3], symmetric)
+    return MatrixEntries(path, encoding, n_lines, (height, width), *body, banner[3], symmetric)
 
 
 def read_values(
-    entries: Entries, transposed: bool, options: ReadOptions
+    entries: MatrixEntries, transposed: bool, options: ReadOptions
 ) -> tuple[Values | Blocks, list[str]]:
     """Return the matrix with its samples in rows, and notes."""
     path, (height, width), notes = entries.path, entries.shape, []

@@ -18,9 +18,7 @@ from distmle.io.source import ReadOptions
 
 def read_npz(path: str, options: ReadOptions) -> Samples:
     with archives.open_seekable(path) as file, archives.explained(path, "npz"):
-        archive = zipfile.ZipFile(file)
-        archives.check_zip(archive, path)
-        matrix = _matrix(archive, path)
+        matrix = _matrix(archives.checked_zip(file, path), path)
     rows, columns = map(Axis, matrix.shape)
     transposed, notes = samples_are_columns(path, rows, columns, options)
     counts.check_declared(matrix.shape[:: -1 if transposed else 1], path)

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from distmle.io.assembly import names, numerals
+from distmle.io.assembly import names
+from distmle.io.assembly.numerals import as_counts
 from distmle.io.assembly.samples import BLOCK_BYTES, Blocks, Samples, Values
 from distmle.io.bytes import files, plan
 from distmle.io.formats.declaration import Format, Glance
 from distmle.io.source import ReadOptions
-from distmle.io.tables import arrow_columns, counts, long_files
+from distmle.io.tables import arrow_columns, counts
 from distmle.io.tables.arrow_columns import ParquetPart, ParquetTable, as_texts, in_folder, opened
 from distmle.io.tables.roles import assign_roles
 
@@ -33,12 +34,11 @@ class _ParquetLoader:
     options: ReadOptions
 
     def __call__(self, start: int, stop: int) -> Values:
-        if self.transposed:
-            fields = self.fields[start:stop]
-            matrix = scipy.sparse.vstack(list(self._pieces(fields, 0, self.edges[-1][-1])))
-            return Values(matrix.T, lambda i, j: self._place(j, fields[i]))
-        matrix = scipy.sparse.vstack(list(self._pieces(self.fields, start, stop)))
-        return Values(matrix, lambda i, j: self._place(start + i, self.fields[j]))
+        whole = (self.fields[start:stop], 0, self.edges[-1][-1])
+        fields, first, last = whole if self.transposed else (self.fields, start, stop)
+        matrix = scipy.sparse.vstack(list(self._pieces(fields, first, last)))
+        values = Values(matrix, lambda i, j: self._place(first + i, fields[j]))
+        return counts.turned(values, self.transposed)
 
     def _pieces(self, fields: Sequence[str], first: int, last: int) -> Iterator[Any]:
         """Yield the rows a few at a time, so that no large part of the table is ever dense."""
@@ -63,19 +63,17 @@ class _ParquetLoader:
         for j, name in enumerate(fields):
             column = batch.column(name)
             values = column.to_numpy(zero_copy_only=False)
-            sound = values.dtype.kind in "biuf" and (
-                self.options.empty_as_zero or not column.null_count
-            )
-            dense[j] = values if sound else self._from_text(as_texts(column), name, offset)
+            gaps = column.null_count and not self.options.empty_as_zero
+            if gaps or values.dtype.kind not in "biuf":
+                values = self._from_text(as_texts(column), name, offset)
+            dense[j] = values
         if self.options.empty_as_zero:
             dense[np.isnan(dense)] = 0
         return scipy.sparse.csr_array(dense.T)
 
     def _from_text(self, texts: list[str], field: str, offset: int) -> np.ndarray:
         texts = [{"True": "1", "False": "0"}.get(text, text) for text in texts]
-        return numerals.as_counts(
-            texts, ",", self.options, lambda i: self._place(offset + i, field)
-        )[0]
+        return as_counts(texts, ",", self.options, lambda i: self._place(offset + i, field))[0]
 
     def _place(self, row: int, field: str) -> str:
         i = next(i for i, edges in enumerate(self.edges) if row < edges[-1])
@@ -100,13 +98,10 @@ def _row_bounds(edges: Sequence[int], rows_per_block: int) -> list[int]:
 
 def _read(paths: list[str], options: ReadOptions) -> Samples:
     table = ParquetTable(arrow_columns.parts_of(*paths), plan.describe(paths))
-    if options.long:
-        return long_files.read_parquet(table, options)
     roles = assign_roles(cells := table.cells(options))
-    starts = itertools.accumulate((part.edges[-1] for part in table.parts), initial=0)
-    edges = [
-        [a + edge for edge in part.edges] for a, part in zip(starts, table.parts, strict=False)
-    ]
+    edges: list[list[int]] = []
+    for part in table.parts:
+        edges.append([edge + (edges[-1][-1] if edges else 0) for edge in part.edges])
     fields, j = [table.fields[k] for k in roles.counted], roles.id_column
     id_field, ids = (None, []) if j is None else (table.fields[j], cells.column(j))
     lean = ReadOptions(round=options.round, empty_as_zero=options.empty_as_zero)
@@ -149,12 +144,10 @@ def recognises(file: Glance) -> bool:
     return bool(first) and all(map(_is_parquet, first))
 
 
-def _is_parquet(path: str) -> bool:
+def _is_parquet(path: str) -> object:
     named = files.plain_name(path).endswith((".parquet", ".parq", ".pq"))
     hive = re.fullmatch(r"\d+_\d+", files.base_name(path))
-    return not files.is_folder(path) and bool(
-        named or (hive and files.read_head(path, 4) == b"PAR1")
-    )
+    return not files.is_folder(path) and (named or (hive and files.read_head(path, 4) == b"PAR1"))
 
 
 _TAKES = "round empty_as_zero rank label_column id_column long"

@@ -16,21 +16,22 @@ from distmle.backends.tokens import Spans, Tokens, WordTable, count_tokens, numb
 from distmle.core.data.batch import Batch
 from distmle.core.data.block import CountBlock
 from distmle.io.assembly import vocabulary
+from distmle.io.assembly.counts import LARGEST
 from distmle.io.assembly.names import quote
 from distmle.io.assembly.samples import Stream
 from distmle.io.assembly.strings import join_strings, string_array
 from distmle.io.assembly.vocabulary import Tally
-from distmle.io.bytes import limits, plan
-from distmle.io.bytes.pieces import Piece, TextFile, cut
+from distmle.io.bytes import limits
+from distmle.io.bytes.pieces import Piece, TextFile
 from distmle.io.formats.declaration import Format, Glance
 from distmle.io.source import ReadOptions
+from distmle.io.text.records import Records, cut_files
 from distmle.notes import Note
 
 MOST_COLUMNS_WITH_GAPS = 2**20
 """Up to this index, unused indices are columns too. Beyond it their names would fill memory."""
 
-_LARGEST_BLOCK = plan.LARGEST_BLOCK // 2
-_LARGEST_COUNT = 2**53
+SUFFIXES = (".svm", ".svmlight", ".libsvm")
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _IS_NUMBER = re.compile(_NUMBER.encode()).fullmatch
 _PAIR = re.compile(rf"qid:\S+|\d+:{_NUMBER}")
@@ -56,31 +57,20 @@ def _first_rows(head: str) -> list[list[str]]:
 
 
 def open_svmlight(paths: list[str], options: ReadOptions, has_labels: bool = True) -> Stream:
-    """Open svmlight files."""
-    found = plan.inspect_files(paths, options, _judge)
-    unlabelled = [file.path for file, (labelled, _) in found if not labelled]
-    wanted = has_labels and options.labels is None and not options.predicting
-    if wanted and unlabelled and (options.need_labels or len(unlabelled) < len(found)):
-        fault = "{path} has no labels: start each line with one, or pass {labels=}"
-        raise ValueError(Note("labels", fault, path=unlabelled[0]))
-    labelled = wanted and not unlabelled
-    size = plan.block_size(sum(file.size for file, _ in found), options, _LARGEST_BLOCK)
-    parse = functools.partial(_parse, labelled, options.round)
-    blocks = plan.blocks([(cut(file, 0, size), parse) for file, _ in found], size)
-    features, notes = options.features, plan.encoding_notes(file for file, _ in found)
+    corpus, found = cut_files(paths, options, functools.partial(_judge, has_labels))
+    features, notes, blocks = options.features, corpus.notes, corpus.blocks
     if features is None:
-        place = plan.describe([file.path for file, _ in found])
-        used = vocabulary.survey(_tally, blocks, options, place, order=int)
+        used = vocabulary.survey(_tally, blocks, options, corpus.place, order=int)
         features, more = _with_gaps(used.names, has_labels, options)
         notes += used.notes + more
     elif features[:1] == ("1",) and "0" not in features:
         notes += tuple(
             f"{file.path} has an index 0, but the model's indices start at 1; if the two files "
             "count from different bases, every feature is off by one"
-            for file, (_, from_zero) in found
-            if from_zero
+            for file, records in found.items()
+            if records.about
         )[:1]
-    batches = vocabulary.read_blocks(_count, blocks, features, labelled, "read-svmlight")
+    batches = vocabulary.read_blocks(_count, blocks, features, corpus.labelled, "read-svmlight")
     return Stream(batches, notes)
 
 
@@ -93,11 +83,16 @@ def _with_gaps(used: _Names, from_one: bool, options: ReadOptions) -> tuple[_Nam
     return tuple(map(str, range(int(from_one and used[0] != "0"), highest + 1))), ()
 
 
-def _judge(file: TextFile, options: ReadOptions) -> tuple[bool, bool]:
-    """Tell whether the first lines have labels, and whether they have an index 0."""
+def _judge(has_labels: bool, file: TextFile, options: ReadOptions) -> Records:
+    """Also tell whether the first lines have an index 0."""
     rows = _first_rows(file.head())
+    wanted = has_labels and options.labels is None and not options.predicting
+    labelled = wanted and any(":" not in row[0] for row in rows)
+    if wanted and options.need_labels and not labelled:
+        fault = "{path} has no labels: start each line with one, or pass {labels=}"
+        raise ValueError(Note("labels", fault, path=file.path))
     from_zero = any(pair.startswith("0:") for row in rows for pair in row[:3])
-    return any(":" not in row[0] for row in rows), from_zero
+    return Records(functools.partial(_parse, labelled, options.round), labelled, about=from_zero)
 
 
 @dataclass(frozen=True)
@@ -134,23 +129,18 @@ def _parse(labelled: bool, rounding: bool, piece: Piece) -> _Entries:
     is_first = np.zeros(len(ids) + 1, bool)
     is_first[firsts] = is_first[-1] = True
     keys = np.flatnonzero(is_key)
-    refuse(
-        is_first[keys + 1] | np.append(is_key, True)[keys + 1],
-        keys,
-        lambda at: f"{shown(at)} is not followed by a count",
-    )
+    alone = is_first[keys + 1] | np.append(is_key, True)[keys + 1]
+    refuse(alone, keys, lambda at: f"{shown(at)} is not followed by a count")
     strays = 1 + np.flatnonzero(~(is_key[1:] | is_key[:-1] | is_first[1:-1]))
     refuse(strays > 0, strays, lambda at: f"expected index:count, not {shown(at)}")
     keys = keys[(indices != _QUERY)[ids[keys]]]
     key_ids, value_ids = ids[keys], ids[keys + 1]
-    refuse(
-        (indices == _BAD_KEY)[key_ids],
-        keys,
-        lambda at: f"the index in {shown(at, 2)} is not a whole number from 0 to {limits.INDEX:,}",
-    )
+    bounded = f"a whole number from 0 to {limits.INDEX:,}"
+    bad = (indices == _BAD_KEY)[key_ids]
+    refuse(bad, keys, lambda at: f"the index in {shown(at, 2)} is not {bounded}")
     values = np.array([float(word) if _IS_NUMBER(word) else math.nan for word in words])
     whole = np.rint(values)
-    is_count = (values >= 0) & (values <= _LARGEST_COUNT)
+    is_count = (values >= 0) & (values <= LARGEST)
     refuse(~is_count[value_ids], keys, lambda at: f"{shown(at, 2)} is not a count from 0 to 2**53")
     fractional = (whole != values)[value_ids]
     if not rounding:
@@ -227,9 +217,7 @@ def _count(block: Iterable[Callable[[], _Entries]], table: WordTable) -> Batch:
 
 def _recognises(file: Glance) -> object:
     pairs = re.search(r"\d:[-+.\d]", file.text) and looks_like_svmlight(file.text)
-    return file.options.text_column is None and (
-        file.named(".svm", ".svmlight", ".libsvm") or pairs
-    )
+    return file.options.text_column is None and (file.named(*SUFFIXES) or pairs)
 
 
 FORMAT = Format("svmlight", _recognises, stream=open_svmlight)

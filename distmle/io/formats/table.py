@@ -7,7 +7,7 @@ from distmle.io.assembly.samples import Samples
 from distmle.io.bytes import files
 from distmle.io.formats.declaration import Format
 from distmle.io.source import ReadOptions
-from distmle.io.tables import counts, large, long_files, sheets
+from distmle.io.tables import counts, large, sheets
 from distmle.io.tables.arrow_parser import IrregularError
 
 _WORTH_ARROW = 2**21
@@ -16,19 +16,13 @@ _WORTH_ARROW = 2**21
 
 def read_table(path: str, options: ReadOptions) -> Samples:
     """Read delimited text or a workbook."""
-    if options.long:
-        return long_files.read_sheet(path, options)
     if files.plain_name(path).lower().endswith(".gct"):  # the Broad's tables of genes
         options = replace(options, samples_in=options.samples_in or "columns")
-    size = files.file_size(path) * (4 if files.compression(path) else 1)
-    if size > min(_WORTH_ARROW, options.block_size or _WORTH_ARROW) and not sheets.is_workbook(
-        path
-    ):
+    is_large = files.likely_size(path) > min(_WORTH_ARROW, options.block_size or _WORTH_ARROW)
+    if is_large and not sheets.is_workbook(path):
         with contextlib.suppress(IrregularError):
             return large.read_large(path, options)
-    with sheets.open_sheet(
-        path, options.encoding, options.layer, other=options.metadata_sheet
-    ) as sheet:
+    with sheets.open_counts(path, options) as sheet:
         return counts.read_sheet(sheet, options)
 
 

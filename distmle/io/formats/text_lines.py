@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -14,11 +14,12 @@ from distmle.io.assembly.names import quote
 from distmle.io.assembly.samples import Stream
 from distmle.io.assembly.strings import clean_label, string_array
 from distmle.io.bytes import plan
-from distmle.io.bytes.pieces import Piece, TextFile, cut
+from distmle.io.bytes.pieces import Piece, TextFile
 from distmle.io.formats.declaration import Format, Glance
 from distmle.io.source import ReadOptions
 from distmle.io.tables import contents
-from distmle.io.text.documents import Corpus, Documents, open_corpus
+from distmle.io.text.documents import Documents, open_corpus
+from distmle.io.text.records import Judge, Records, cut_files
 from distmle.io.text.tokenizers import spans_of, tokenizer_named
 from distmle.notes import Note
 
@@ -27,51 +28,26 @@ _BLOCK_LINES = 2**16  # with short lines, memory follows their number rather tha
 _FIRST_FIELD = re.compile(rf"([^\t]{{1,{LONGEST_LABEL}}})\t")
 _LABEL = re.compile(r"^[^\t]*\t|__label__[^\s,]+")
 _PROSE = re.compile(r"\b[A-Z][a-z]+ [a-z]+\b.*?[a-z][,.!?] ")
+_Role = Literal["label", "id", "ignored"] | None
 
 
 @dataclass(frozen=True)
 class _Lines:
-    first_field: Literal["label", "id", "ignored"] | None
+    first_field: _Role
     """What comes before the first tab; None if the whole line is the document."""
-    line_length: int
     early_labels: frozenset[str] = frozenset()
     """Alone on a line, one of these is an empty document whose tab was trimmed away."""
     quoted: bool = False
     """Every text is in quotes, as R and spreadsheets can write them."""
-    notes: tuple[str, ...] = ()
 
 
-def open_text(paths: list[str], options: ReadOptions) -> Stream:
-    """Open files with one document a line."""
-    found = plan.inspect_files(paths, options, _judge)
-    with_labels = [file.path for file, layout in found if layout.first_field == "label"]
-    labelled = len(with_labels) == len(found)
-    if with_labels and not labelled:
-        other = next(file.path for file, layout in found if layout.first_field is None)
-        raise ValueError(f"the lines of {with_labels[0]} have labels, but those of {other} do not")
-    shortest = min(layout.line_length for _, layout in found)
-    largest = min(max(shortest * _BLOCK_LINES, plan.SMALLEST_BLOCK), plan.LARGEST_BLOCK)
-    parts = [(file, functools.partial(_read, layout)) for file, layout in found]
-    notes = next((layout.notes for _, layout in found if layout.notes), ())
-    return open_lines(parts, largest, labelled, notes, options)
-
-
-def open_lines(
-    parts: Sequence[tuple[TextFile, Any]],
-    largest: int,
-    labelled: bool,
-    notes: Sequence[str],
-    options: ReadOptions,
-) -> Stream:
-    """Open files, each given with the function that reads a piece of it."""
-    found = [file for file, _ in parts]
-    size = plan.block_size(sum(file.size for file in found), options, largest)
-    blocks = plan.blocks([(cut(file, 0, size), read) for file, read in parts], size)
-    lines = (line for file in found[:3] for line in file.head().split("\n")[:1000])
+def open_text(paths: list[str], options: ReadOptions, judge: Judge | None = None) -> Stream:
+    """Open files with one document a line; another dialect brings its own ``judge``."""
+    corpus, found = cut_files(paths, options, judge or _judge)
+    lines = (line for file in [*found][:3] for line in file.head().split("\n")[:1000])
     tokenizer, advice = _choose_tokenizer([_LABEL.sub("", line) for line in lines], options)
-    place = plan.describe([file.path for file in found])
-    notes = (*advice, *plan.encoding_notes(found), *notes)
-    return open_corpus(Corpus(place, blocks, labelled, tokenizer, notes), options)
+    corpus = replace(corpus, tokenizer=tokenizer, notes=(*advice, *corpus.notes))
+    return open_corpus(corpus, options)
 
 
 def _choose_tokenizer(texts: Sequence[str], options: ReadOptions) -> tuple[str, list[str]]:
@@ -97,42 +73,39 @@ def _choose_tokenizer(texts: Sequence[str], options: ReadOptions) -> tuple[str, 
     return "whitespace", notes * (4 * sum(sentences) > len(sentences))
 
 
-def _judge(file: TextFile, options: ReadOptions) -> _Lines:
+def _judge(file: TextFile, options: ReadOptions) -> Records:
     """A file has labels if most of its first lines do; then every line must have one."""
     lines = [line for line in file.head().split("\n") if line.strip()][:1000]
     matches = filter(None, map(_FIRST_FIELD.match, lines))
     fields = [name for match in matches if (name := _clean(match[1]))]
     names, texts = frozenset(fields), [line.partition("\t")[2] for line in lines]
-    layout = _Lines(
-        "label",
-        line_length=sum(map(len, lines)) // max(len(lines), 1),
-        early_labels=names if len(names) <= max(20, len(fields) // 2) else frozenset(),
-        quoted=all(len(text) > 1 and text[0] == text[-1] == '"' for text in texts if text),
-        notes=_remarks(file.path, lines, fields, options),
-    )
+    early = names if len(names) <= max(20, len(fields) // 2) else frozenset()
+    alone = sum("\t" not in line and _clean(line) in early for line in lines)
+    first: _Role = "ignored" if options.predicting else "label"
     if options.need_labels and options.labels is None:
         if not fields:
             fault = "{path} has no labels: write each line as label<TAB>text, or pass {labels=}"
             raise ValueError(Note("labels", fault, path=file.path))
-        return layout
-    alone = sum("\t" not in line and _clean(line) in layout.early_labels for line in lines)
-    if 2 * (len(fields) + alone) <= len(lines):
-        return replace(layout, first_field=None)
-    if options.labels is not None:
-        return replace(layout, first_field="id" if len(names) == len(fields) else "ignored")
-    return replace(layout, first_field="ignored") if options.predicting else layout
+    elif 2 * (len(fields) + alone) <= len(lines):
+        first = None
+    elif options.labels is not None:
+        first = "id" if len(names) == len(fields) else "ignored"
+    quoted = all(len(text) > 1 and text[0] == text[-1] == '"' for text in texts if text)
+    read = functools.partial(_read, _Lines(first, early, quoted))
+    size = sum(map(len, lines)) // max(len(lines), 1) * _BLOCK_LINES
+    largest = min(max(size, plan.SMALLEST_BLOCK), plan.LARGEST_BLOCK)
+    notes = _remarks(file.path, lines, fields, options)
+    return Records(read, first == "label", notes, largest_block=largest)
 
 
-def _remarks(
-    path: str, lines: list[str], fields: list[str], options: ReadOptions
-) -> tuple[str, ...]:
+def _remarks(path: str, lines: list[str], fields: list[str], options: ReadOptions) -> list[str]:
     n_labels = len(set(fields))
     lone = 0 < 2 * n_labels <= len(fields) and fields.count(fields[0]) == 1
     if lone and len(lines[0].partition("\t")[2].split()) <= 1:
-        return (f"{path}: {quote(lines[0])} was read as a document; remove it if it is a heading",)
+        return [f"{path}: {quote(lines[0])} was read as a document; remove it if it is a heading"]
     note = "the labels before the tabs of the first lines all differ; if they are ids, pass "
     note = Note("labels", note + "{labels=}, or add a header with the columns id, label and text")
-    return (note,) * (n_labels == len(fields) >= 20 and not (options.labels or options.predicting))
+    return [note] * (n_labels == len(fields) >= 20 and not (options.labels or options.predicting))
 
 
 def _clean(field: str) -> str:
@@ -170,12 +143,8 @@ def _read(layout: _Lines, piece: Piece) -> Documents:
         enclosed = marks & (stops - starts > 1)
         starts, stops = starts + enclosed, stops - enclosed
     texts = Spans(text, starts, stops)
-    if layout.first_field == "ignored":
-        return Documents(texts)
-    column = string_array(names)[codes[sound]]
-    return (
-        Documents(texts, None, column) if layout.first_field == "id" else Documents(texts, column)
-    )
+    column = None if layout.first_field == "ignored" else string_array(names)[codes[sound]]
+    return Documents(texts, ids=column) if layout.first_field == "id" else Documents(texts, column)
 
 
 def _recognises(file: Glance) -> bool:

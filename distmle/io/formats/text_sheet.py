@@ -12,12 +12,12 @@ from distmle.io.formats.declaration import Format, Glance
 from distmle.io.source import ReadOptions
 from distmle.io.tables import contents, header, sheets
 from distmle.io.tables.arrow_columns import ParquetPart, ParquetTable, parts_of
-from distmle.io.text import fields
-from distmle.io.text.documents import Documents
+from distmle.io.text import fields, records
+from distmle.io.text.documents import Corpus, Documents
 
 
 def _sheet(path: str, options: ReadOptions, whole: bool) -> tuple[header.Head, list[sheets.Row]]:
-    with sheets.open_sheet(path, None, options.layer, other=options.metadata_sheet) as sheet:
+    with sheets.open_counts(path, options) as sheet:
         return header.above_documents(sheet, options.text_columns, whole)
 
 
@@ -32,14 +32,15 @@ def _open(paths: list[str], options: ReadOptions) -> Stream:
             notes += head.notes
             continue
         table = ParquetTable(parts_of(path))
-        head = header.Head(table.header, table.head(header.HEAD_ROWS))
-        columns = found[path] = fields.choose_columns(head, options, path)
+        columns = found[path] = fields.choose_columns(table.head(), options, path)
         for part in table.parts:
             read = partial(_from_group, part, columns, table.fields)
             calls += [partial(read, group) for group in range(len(part.group_bytes))]
             sizes += part.group_bytes
-    blocks = plan.group(calls, sizes, plan.block_size(sum(sizes), options, fields.LARGEST_BLOCK))
-    return fields.open_columns(found, blocks, notes, options)
+    blocks = plan.group(calls, sizes, plan.block_size(sum(sizes), options, records.LARGEST_BLOCK))
+    labelled = records.all_labelled({path: it.label is not None for path, it in found.items()})
+    corpus = Corpus(plan.describe(paths), blocks, labelled, notes=tuple(notes))
+    return fields.open_columns(corpus, [*found.values()], options)
 
 
 def _fail(path: str, row: int, problem: str) -> NoReturn:
@@ -72,9 +73,8 @@ def _recognises(file: Glance) -> bool:
     if file.container != "folder" and not ParquetPart.inspect(file.path).edges[-1]:
         return False
     table = ParquetTable(parts_of(file.path, most=1))
-    return table.kinds.count(Kind.NUMBERS) <= contents.MOST_NUMBERS and contents.holds_documents(
-        header.Head(table.header, table.head(header.HEAD_ROWS)), file.options
-    )
+    few = table.kinds.count(Kind.NUMBERS) <= contents.MOST_NUMBERS
+    return few and contents.holds_documents(table.head(), file.options)
 
 
 _TAKES = "tokenizer ngrams layer text_column label_column id_column"

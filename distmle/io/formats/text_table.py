@@ -5,48 +5,39 @@ import re
 
 from distmle.io.assembly.numerals import is_number
 from distmle.io.assembly.samples import Stream
-from distmle.io.bytes import files, plan
-from distmle.io.bytes.pieces import TextFile, cut
+from distmle.io.bytes import files
+from distmle.io.bytes.pieces import TextFile
 from distmle.io.formats.declaration import Format, Glance
 from distmle.io.source import ReadOptions
 from distmle.io.tables import contents
-from distmle.io.text import fields
-from distmle.io.text.delimited import Delimited, read_head
-from distmle.io.text.json_lines import JsonLines, looks_like_json_lines
-from distmle.io.text.quoting import cut_between_records
+from distmle.io.text import delimited, fields, json_lines
+from distmle.io.text.records import Records, cut_files
 
 
 def looks_like_text_table(text: str, options: ReadOptions, suffix: str = "") -> bool:
     """Tell whether these are the first lines of a table with a column of text."""
     if text.lstrip().startswith(("{", "[")):
-        return looks_like_json_lines(text)
+        return json_lines.looks_like_json_lines(text)
     with contextlib.suppress(ValueError):  # no rows
-        head, delimiter, _ = read_head(text, (), "")
-        return contents.has_fields(head, delimiter, suffix) and contents.holds_documents(
-            head, options
-        )
+        head, mark, _ = delimited.read_head(text, (), "")
+        return contents.has_fields(head, mark, suffix) and contents.holds_documents(head, options)
     return False
 
 
 def open_text_table(paths: list[str], options: ReadOptions) -> Stream:
     """Open tables with one document a row. Each file has its own header."""
-    found = plan.inspect_files(paths, options, _judge)
-    size = plan.block_size(sum(file.size for file, _ in found), options, fields.LARGEST_BLOCK)
-    pieces = cut_between_records([(cut(file, it.start, size), it.quoted_by) for file, it in found])
-    blocks = plan.blocks([(own, it.read) for own, (_, it) in zip(pieces, found, strict=True)], size)
-    notes = (*plan.encoding_notes(file for file, _ in found), *found[0][1].notes)
-    columns = {file.path: records.columns for file, records in found}
-    return fields.open_columns(columns, blocks, notes, options)
+    corpus, found = cut_files(paths, options, _judge)
+    return fields.open_columns(corpus, [records.about for records in found.values()], options)
 
 
-def _judge(file: TextFile, options: ReadOptions) -> Delimited | JsonLines:
+def _judge(file: TextFile, options: ReadOptions) -> Records:
     start = file.head().lstrip()
     if re.match(r"\[\s*\{", start):
         raise ValueError(
             f"{file.path} is one JSON array; write one object a line instead (jq -c '.[]' does)"
         )
     is_json = start.startswith("{") or files.plain_name(file.path).endswith((".jsonl", ".ndjson"))
-    return JsonLines.judge(file, options) if is_json else Delimited.judge(file, options)
+    return (json_lines if is_json else delimited).judge(file, options)
 
 
 def _recognises(file: Glance) -> bool:

@@ -16,7 +16,7 @@ def read_uci(path: str, options: ReadOptions) -> Samples:
     encoding = decoding.detect_encoding(path, options.encoding)
     (n_documents, n_words, n_entries), n_lines = entries.read_sizes(path, encoding, 3)
     counts.check_declared(shape := (n_documents, n_words), path)
-    values = Values(entries.Entries(path, encoding, n_lines, shape, n_entries).matrix())
+    values = Values(entries.MatrixEntries(path, encoding, n_lines, shape, n_entries).matrix())
     name = files.plain_name(path)
     vocabulary = files.beside(path, [re.sub("(?i)docword", "vocab", name), f"{name}.vocab"])
     if vocabulary is None:

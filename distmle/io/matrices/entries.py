@@ -28,7 +28,7 @@ from distmle.io.wording import counted
 _WORTH_SCIPY = 2**18
 
 
-def read_sizes(path: str, encoding: decoding.Encoding, wanted: int) -> tuple[list[int], int]:
+def read_sizes(path: str, encoding: decoding.TextEncoding, wanted: int) -> tuple[list[int], int]:
     """Return the whole numbers of a header, from one line or several, and its number of lines."""
     sizes: list[int] = []
     with closing(decoding.read_lines(path, encoding)) as lines:
@@ -58,9 +58,9 @@ def numbered(path: str, matrix: Any, transposed: bool, start: int = 0) -> Values
 
 
 @dataclass(frozen=True)
-class Entries:
+class MatrixEntries:
     path: str
-    encoding: decoding.Encoding
+    encoding: decoding.TextEncoding
     header_lines: int
     shape: tuple[int, int]
     declared: int
@@ -153,7 +153,7 @@ class Entries:
     def blocks(self, axis: int, block_size: int | None) -> Blocks | None:
         """Return blocks of the samples along an axis, or None unless the file is in their order."""
         file = TextFile.inspect(self.path, self.encoding.name)
-        start = file.after_lines(file.encoding.start, self.header_lines)
+        start = file.after_first(self.header_lines)
         pieces = cut(file, start, block_size or plan.LARGEST_BLOCK // 2)
         survey, sizes = functools.partial(self._survey, axis), (p.stop - p.start for p in pieces)
         surveys = plan.run_each(survey, pieces, sizes, "survey-matrix", "Finding the samples")

@@ -1,5 +1,6 @@
 """The columns of a Parquet file or folder, with the ids wherever pandas put them."""
 
+import functools
 import itertools
 import re
 import urllib.parse
@@ -16,10 +17,13 @@ from distmle.io.bytes import archives, files, limits
 from distmle.io.bytes.extras import require
 from distmle.io.source import ReadOptions
 from distmle.io.tables.grid import CellTable
+from distmle.io.tables.header import HEAD_ROWS, Head
 from distmle.io.tables.sheets import trimmed
 
 MAGIC = b"PAR1\x15"
 _INDEX = re.compile(r"__(index_level_\d+|null_dask_index)__")
+_ROW_NAMES = "__row_names__"
+"""Stands for an index that is no one column: a range, or several levels."""
 _NO_KEY = "__HIVE_DEFAULT_PARTITION__"
 
 _Keys = dict[str, str]
@@ -84,13 +88,24 @@ class ParquetPart:
         keys = {k: v for k, v in partition_keys(path).items() if k not in schema.names}
         return cls(path, keys, schema, edges, sizes)
 
-    def is_list(self, field: str) -> bool:
-        return field not in self.keys and self.schema.field(field).type.num_fields > 0
+    @property
+    def index(self) -> list[Any]:
+        """The levels of pandas' index: names of columns, or a range."""
+        return (self.schema.pandas_metadata or {}).get("index_columns", [])
 
-    def texts(self, field: str, groups: Sequence[int] | None = None) -> list[str]:
+    def is_list(self, field: str) -> bool:
+        return field in self.schema.names and self.schema.field(field).type.num_fields > 0
+
+    def texts(self, field: Any, groups: Sequence[int] | None = None) -> list[str]:
         groups = range(len(self.group_bytes)) if groups is None else groups
+        rows = slice(self.edges[groups[0]], self.edges[groups[-1] + 1])
+        if isinstance(field, dict):
+            return [*map(str, range(field["start"], field["stop"], field["step"])[rows])]
+        if field == _ROW_NAMES:
+            levels = (self.texts(level, groups) for level in self.index)
+            return [*map("/".join, zip(*levels, strict=True))]
         if field in self.keys:
-            return [self.keys[field]] * sum(self.edges[i + 1] - self.edges[i] for i in groups)
+            return [self.keys[field]] * (rows.stop - rows.start)
         return as_texts(self.column(field, groups))
 
     def column(self, field: str, groups: Sequence[int] | None = None) -> Any:
@@ -121,41 +136,45 @@ class ParquetTable:
     def __init__(self, parts: Sequence[ParquetPart], path: str | None = None) -> None:
         self.parts, self.path, schema = parts, path or parts[0].path, parts[0].schema
         self.n_rows = sum(part.edges[-1] for part in parts)
-        self._columns: dict[str, list[str]] = {}
+        # Ids and labels are asked for again and again, but all columns would fill the memory.
+        self.texts = functools.lru_cache(3)(self._texts)
         names.check_unique([name or " " for name in schema.names], "column name", self.path)
         index = self._stored_index()
         others = [name for name in schema.names if not _INDEX.fullmatch(name) and name not in index]
         self.fields = [*index, *others, *parts[0].keys]
         self.header = ["" if _INDEX.fullmatch(name) else trim(name) for name in self.fields]
         self.kinds = [Kind.TEXT] * len(index) + self._kinds(self.fields[len(index) :])
-        if numbering := self._numbering():
-            self.fields, self.kinds = ["", *self.fields], [Kind.TEXT, *self.kinds]
-            self.header, self._columns[""] = [numbering[0], *self.header], numbering[1]
-        self.index = 0 if index or numbering else None
+        self.index = 0 if index else None
+        if (heading := self._row_names(index)) is not None:
+            self.fields, self.kinds = [_ROW_NAMES, *self.fields], [Kind.TEXT, *self.kinds]
+            self.header, self.index = [heading, *self.header], 0
+
+    def _texts(self, field: str) -> list[str]:
+        return [cell for part in self.parts for cell in part.texts(field)]
+
+    def _is_distinct(self, field: str) -> bool:
+        return len(set(self.texts(field))) == self.n_rows
 
     def _stored_index(self) -> list[str]:
         """Dask numbers the rows of each partition from 0, so those are no ids."""
-        schema = self.parts[0].schema
-        stored = (schema.pandas_metadata or {}).get("index_columns", [])
-        index = [name for name in stored if isinstance(name, str) and name in schema.names]
+        fields = self.parts[0].schema.names
+        index = [name for name in self.parts[0].index if name in fields]
         if len(self.parts) > 1 and len(index) == 1 and _INDEX.fullmatch(index[0]):
-            cells = self.texts(index[0])
-            return index * (len(set(cells)) == len(cells) or not all(map(str.isdecimal, cells)))
-        return index or [*filter(_INDEX.fullmatch, schema.names)]
+            numbers = all(map(str.isdecimal, self.texts(index[0])))
+            return index * (self._is_distinct(index[0]) or not numbers)
+        return index or [*filter(_INDEX.fullmatch, fields)]
 
-    def _numbering(self) -> tuple[str, list[str]] | None:
-        """pandas stores evenly spaced whole-number ids as a range, not as a column."""
-        stored = (
-            (part.schema.pandas_metadata or {}).get("index_columns", []) for part in self.parts
-        )
-        entries = [entry for own in stored for entry in own if isinstance(entry, dict)]
-        ranges = [range(entry["start"], entry["stop"], entry["step"]) for entry in entries]
-        if sum(map(len, ranges)) != self.n_rows:
+    def _row_names(self, index: list[str]) -> str | None:
+        """Return the heading of ids that take several levels, or that pandas stored as a range."""
+        if index[1:] and all(part.index == index for part in self.parts):
+            return None if self._is_distinct(index[0]) else ""
+        spans = [level for part in self.parts for level in part.index if isinstance(level, dict)]
+        ranges = [range(span["start"], span["stop"], span["step"]) for span in spans]
+        if [*map(len, ranges)] != [part.edges[-1] for part in self.parts]:
             return None
-        name = str(entries[0]["name"] or "")
-        chosen = name or any(r.start or r.step != 1 for r in ranges)
-        ids = [*map(str, itertools.chain(*ranges))] if chosen else []
-        return (name, ids) if len(set(ids)) == self.n_rows else None
+        name = str(spans[0]["name"] or "")
+        chosen = name or any(it.start or it.step != 1 for it in ranges)
+        return name if chosen and self._is_distinct(_ROW_NAMES) else None
 
     def _kinds(self, fields: Sequence[str]) -> list[Kind]:
         from pyarrow import types
@@ -169,7 +188,7 @@ class ParquetTable:
             if stored[name] is None or any(test(stored[name]) for test in numeric):
                 kinds[name] = Kind.NUMBERS
             elif types.is_string(stored[name]) or types.is_large_string(stored[name]):
-                numbers = [is_number(row[0]) for row in self.head(1000, [name])]
+                numbers = [is_number(row[0]) for row in self._first_rows(1000, [name])]
                 mixed = Kind.MIXED if any(numbers) else Kind.TEXT
                 kinds[name] = Kind.NUMBERS if all(numbers) else mixed
             elif types.is_boolean(stored[name]) and names.fold(name) not in names.LABEL_WORDS:
@@ -179,9 +198,11 @@ class ParquetTable:
             kinds |= dict.fromkeys(flags, Kind.NUMBERS)
         return [*kinds.values()]
 
-    def head(self, n_rows: int, fields: Sequence[str] | None = None) -> list[list[str]]:
-        """Return the first rows."""
-        fields, rows = fields or self.fields, list[list[str]]()
+    def head(self) -> Head:
+        return Head(self.header, self._first_rows(HEAD_ROWS, self.fields))
+
+    def _first_rows(self, n_rows: int, fields: Sequence[str]) -> list[list[str]]:
+        rows = list[list[str]]()
         for part in self.parts:
             if len(rows) >= n_rows:
                 break
@@ -195,20 +216,11 @@ class ParquetTable:
             rows += map(list, zip(*columns, strict=True))
         return rows
 
-    def texts(self, field: str) -> list[str]:
-        if field not in self._columns:
-            # Ids and labels are asked for again and again, but all columns would fill the memory.
-            for old in [name for name in self._columns if name][:-2]:
-                del self._columns[old]
-            self._columns[field] = [cell for part in self.parts for cell in part.texts(field)]
-        return self._columns[field]
-
     def _typed(self, j: int) -> Any:
         import pandas as pd
 
-        if (field := self.fields[j]) not in self.parts[0].schema.names or self.parts[0].is_list(
-            field
-        ):
+        field, first = self.fields[j], self.parts[0]
+        if field not in first.schema.names or first.is_list(field):
             return self.texts(field)
         return pd.concat([part.column(field).to_pandas() for part in self.parts]).array
 

@@ -6,7 +6,7 @@ name a faulty line.
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,12 +15,11 @@ import scipy.sparse
 from distmle.io.assembly import counts
 from distmle.io.assembly.samples import Values
 from distmle.io.assembly.strings import trim
-from distmle.io.bytes.pieces import Piece, cut
+from distmle.io.bytes.pieces import Piece
 from distmle.io.source import ReadOptions
 from distmle.io.tables import header, sheets
 from distmle.io.tables.grid import CellGrid
 
-PIECE_BYTES = 2**21
 # Arrow keeps the quotes of a field that a space precedes, and reads hexadecimal.
 _READ_OTHERWISE = {
     b'"': re.compile(rb'"(?<= ")(?<!\w ")'),
@@ -81,7 +80,7 @@ class PieceParser:
         try:
             values, grid = self.by_rows(piece, 1)
         except ValueError:  # only now are the lines above counted
-            values, grid = self.by_rows(piece, line_number(piece))
+            values, grid = self.by_rows(piece, piece.line_number())
         return values.matrix, {j: grid.column(j) if grid else [] for j in self.texts}
 
     def by_arrow(self, data: bytes) -> tuple[Any, Texts] | None:
@@ -120,9 +119,3 @@ class PieceParser:
         if ids and "" in ids:
             raise ValueError(f"{path}, {grid.place(ids.index(''))}: the id is empty")
         return grid.values(self.counted, ids, self.options)[0], grid
-
-
-def line_number(piece: Piece) -> int:
-    above = cut(piece.file, piece.file.encoding.start, PIECE_BYTES)
-    ends = (replace(p, stop=min(p.stop, piece.start)) for p in above if p.start < piece.start)
-    return 1 + sum(p.lines().count(b"\n") for p in ends)

@@ -16,19 +16,15 @@ from distmle.io.assembly import conventions, names, numerals
 from distmle.io.assembly.samples import Blocks, Samples, Values
 from distmle.io.bytes import plan
 from distmle.io.bytes.pieces import Piece, TextFile, cut
+from distmle.io.bytes.ranges import changed
 from distmle.io.source import ReadOptions
 from distmle.io.tables import counts, delimiters, sheets
-from distmle.io.tables.arrow_parser import (
-    PIECE_BYTES,
-    IrregularError,
-    PieceParser,
-    Texts,
-    line_number,
-)
+from distmle.io.tables.arrow_parser import IrregularError, PieceParser, Texts
 from distmle.io.tables.grid import CellGrid, CellTable
 from distmle.io.tables.header import above_counts
 from distmle.io.tables.roles import Roles, assign_roles
 
+PIECE_BYTES = 2**21
 CHECKED_IDS = 2**21
 """Up to so many rows, ids are checked for repeats across blocks, at 16 bytes each."""
 
@@ -48,7 +44,7 @@ class _Body:
 
     def _by_rows(self, row: int) -> tuple[Any, Any, int]:
         i = bisect.bisect_right(self.bounds, row) - 1
-        values, grid = self.parse.by_rows(self.pieces[i], line_number(self.pieces[i]))
+        values, grid = self.parse.by_rows(self.pieces[i], self.pieces[i].line_number())
         return values, grid, row - self.bounds[i]
 
     def place(self, row: int) -> str:
@@ -63,7 +59,7 @@ class _Body:
         i = bisect.bisect_right(self.bounds, start) - 1
         matrix, texts = self.parse(self.pieces[i])
         if matrix.shape[0] != self.bounds[i + 1] - start:
-            raise ValueError(f"{self.pieces[i].file.path} changed while it was being read")
+            raise changed(self.pieces[i].file.path)
         ids, labels = map(texts.get, self.brought)
         return Values(matrix, lambda row, column: self.locate(start + row, column), ids, labels)
 
@@ -81,7 +77,7 @@ def read_large(path: str, options: ReadOptions) -> Samples:
         first = list(itertools.islice(rows, 20))
         first += itertools.islice(rows, _HEAD_CELLS // len(first[0].cells) if first else 0)
     head = CellGrid.collect(sheet, header, first)
-    start = file.after_lines(file.encoding.start, first[0].number - 1)
+    start = file.after_first(first[0].number - 1)
     lines = Piece(file, start, file.after_lines(start, 20)).lines()
     last = _last_row(Piece(file, max(start, file.size - len(lines) - 2**12), file.size), sheet)
     if _is_irregular(head, last, options):

@@ -3,19 +3,21 @@
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from distmle.core.data.ids import id_texts
 from distmle.core.data.spellings import look_alikes
-from distmle.io.assembly import counts, names, numerals
+from distmle.io.assembly import counts, names
+from distmle.io.assembly.numerals import as_counts
 from distmle.io.assembly.samples import Samples, Values
 from distmle.io.source import ReadOptions
 from distmle.io.tables import clues
 from distmle.io.tables.counts import may_have_totals, without_totals
-from distmle.io.tables.sheets import Sheet, trimmed
+from distmle.io.tables.sheets import trimmed
+from distmle.io.wording import counted
 from distmle.notes import Note
 
 MOST_NAMES = 2**22
@@ -24,6 +26,16 @@ MOST_PAIRS = 2**27
 _PARTS_KEPT = 16
 _UNNAMED = "NA"
 """What an empty feature is called, as R would write it."""
+
+
+class Chunk(NamedTuple):
+    """Some rows of the `columns_needed`, with their numbers as the index."""
+
+    frame: Any
+    where: str
+    delimiter: str | None = None
+    """Set if the cells are text that is yet to be typed."""
+    notes: Sequence[str] = ()
 
 
 class _Axis:
@@ -36,7 +48,7 @@ class _Axis:
         self.varying: dict[str, int] = {}
         """The other columns, each with the number of a sample or feature that shows it."""
 
-    def add(self, frame: Any, empty: str) -> np.ndarray:
+    def add(self, frame: Any, empty: str = "") -> np.ndarray:
         """Return each row's number on this axis."""
         codes, distinct = frame[self.key].factorize(use_na_sentinel=False)
         numbers = [self.names.setdefault(it or empty, len(self.names)) for it in _texts(distinct)]
@@ -90,48 +102,45 @@ def columns_needed(header: Sequence[str], options: ReadOptions, path: str) -> li
 
 def from_frames(frames: Iterable[Any], options: ReadOptions, path: str) -> Samples:
     """Return the samples of a long table, given as one pandas frame or as its parts."""
-    return gather(_prepared(frames, options, path), options, path)
+    return gather(chunks_of(frames, options, path), options, path)
 
 
-def _prepared(frames: Iterable[Any], options: ReadOptions, path: str) -> Iterator[Any]:
+def chunks_of(frames: Iterable[Any], options: ReadOptions, path: str) -> Iterator[Chunk]:
     row = 1
     for frame in frames:
         index = {*frame.index.names} - {*frame.columns}
         frame = frame.reset_index(drop=index.isdisjoint(options.long or ())).rename(columns=str)
         frame = frame.iloc[:, columns_needed([*frame.columns], options, path)]
-        yield frame.set_axis(range(row, row := row + len(frame)))
+        yield Chunk(frame.set_axis(range(row, row := row + len(frame))), f"{path}, row")
 
 
-def gather(
-    frames: Iterable[Any], options: ReadOptions, path: str, sheet: Sheet | None = None
-) -> Samples:
-    """Add up frames that have the `columns_needed`, and the rows' numbers as their index.
-
-    If they are from a ``sheet``, their cells are text that is yet to be typed.
-    """
-    filled = filter(len, frames)
+def gather(chunks: Iterable[Chunk], options: ReadOptions, path: str) -> Samples:
+    """Add up the rows of one file or of several."""
+    filled = (chunk for chunk in chunks if len(chunk.frame))
     if (first := next(filled, None)) is None:
         raise ValueError(f"{path} has no rows of data")
-    sample, feature, *count = first.columns[: len(options.long or ())]
-    for key in (sample, feature) if not count and len(first) >= 50 else ():
-        if first[key].is_unique:
+    headings = [*first.frame.columns]
+    sample, feature, *count = named = headings[: len(options.long or ())]
+    for key in (sample, feature) if not count and len(first.frame) >= 50 else ():
+        if first.frame[key].is_unique:
             fault = "{path}: column {key!r} differs in every row; {long=} takes the column of the "
             fault += "samples, then that of the features, then any of counts"
             raise ValueError(Note("long", fault, path=path, key=key))
     samples, features = _Axis(sample, "sample", path), _Axis(feature, "feature", path)
-    ranks = [name for name in first.columns[2:] if names.fold(name) in names.ANNOTATION_WORDS]
-    where, notes = f"{path}, {sheet.unit if sheet else 'row'}", [*sheet.notes] if sheet else []
-    sums, n_filled = list[Any](), 0
-    for frame in itertools.chain([first], filled):
-        rows = samples.add(frame.drop(columns=[feature, *count]), "")
+    ranks = [name for name in headings[2:] if names.fold(name) in names.ANNOTATION_WORDS]
+    sums, notes, n_filled, typed = list[Any](), list[str](), 0, True
+    for frame, where, delimiter, more in itertools.chain([first], filled):
+        if [*frame.columns] != headings:  # another file's
+            frame = frame.rename(columns=dict(zip(frame, named, strict=False)))
+            frame = frame.reindex(columns=headings)
+        rows, typed = samples.add(frame.drop(columns=[feature, *count])), typed and not delimiter
         if "" in samples.names:
             number = frame.index[(rows == samples.names[""]).argmax()]
             raise ValueError(f"{where} {number}: the sample, in column {sample!r}, is empty")
         columns, values = features.add(frame[[feature, *ranks]], _UNNAMED), np.ones(len(frame))
+        notes += more
         if count:
-            values = _counts(
-                frame[count[0]], where, sheet.delimiter if sheet else ",", options, notes
-            )
+            values = _counts(frame[count[0]], where, delimiter or ",", options, notes)
             n_filled += int(np.count_nonzero(values))
         shape = len(samples.names), len(features.names)
         sums.append(scipy.sparse.csr_array((values, (rows, columns)), shape))
@@ -139,8 +148,11 @@ def gather(
     _merge(sums, path, wholly=True)
     if n_filled > sums[0].count_nonzero():
         notes.append(f"{path}: rows with the same {sample!r} and {feature!r} were added up")
+    if (j := features.names.get(_UNNAMED)) is not None:
+        unnamed = counted(sums[0][:, [j]].sum(), "count")
+        notes.append(f"{path}: {feature!r} is missing for {unnamed}, kept as the feature 'NA'")
     part = Samples(path, Values(sums[0]), [*features.names], [*samples.names], None, notes)
-    part = _described(_checked(part), samples, features.described(), sheet is None, options)
+    part = _described(_checked(part), samples, features.described(), typed, options)
     return without_totals(part, transposed=False)
 
 
@@ -167,11 +179,9 @@ def _counts(
     else:
         codes, distinct = column.factorize(use_na_sentinel=False)
         texts = _texts(distinct)
-        found = numerals.as_counts(
-            texts, delimiter, options, lambda k: place(np.argmax(codes == k))
-        )
-        values = found[0][codes]
-        notes += found[1]
+        by_code, more = as_counts(texts, delimiter, options, lambda k: place(np.argmax(codes == k)))
+        values = by_code[codes]
+        notes += more
     counts.whole_numbers(values, True, place)  # a sum would hide a negative value
     return values
 
@@ -193,11 +203,13 @@ def _described(
 ) -> Samples:
     """Attach the features' lineages, and the samples' metadata and customary labels."""
     samples, headings = axis.described(), [*features.columns]
-    for name in axis.varying.keys() & options.metadata_columns:
-        raise ValueError(
-            f"{part.path}: column {name!r} is not constant within each {axis.key!r}, as "
-            f"{[*axis.names][axis.varying[name]]!r} shows, so it cannot describe the samples"
-        )
+    for name, number in axis.varying.items():
+        note = f"{part.path}: column {name!r} is not constant within each {axis.key!r}, as "
+        note += f"{[*axis.names][number]!r} shows, so it cannot describe the samples"
+        if name in options.metadata_columns:
+            raise ValueError(note)
+        if name not in headings and len(axis.varying.keys() - headings) <= 5:
+            part = replace(part, notes=[*part.notes, note])
     ranks = [headings[j] for j in clues.lineage_columns(headings, range(len(headings)))]
     ranks *= ranks != headings[:1]
     own = [name for name in samples if name not in (axis.key, *ranks)]

@@ -203,7 +203,11 @@ def _remarks(table: CellTable, roles: Roles) -> list[str]:
         few = len(roles.counted) <= _FEW_COLUMNS and not roles.transposed
         texts = [table.headings[j] for j in aside if few and is_prose(table.column(j)[:200])]
         note += "; {text_column=text} counts its words instead" * bool(texts)
-        notes.append(Note("aside", note, path=table.path, shown=shown, text=texts and texts[0]))
+        if table.options.metadata_beside and not roles.transposed:
+            note += "; counted {first} to {last} (list any that are not counts in {metadata=})"
+        first, last = (names.quote(table.headings[roles.counted[k]]) for k in (0, -1))
+        said = {"shown": shown, "text": texts and texts[0], "first": first, "last": last}
+        notes.append(Note("aside", note, path=table.path, **said))
     features: Sequence[str] = [table.headings[j] for j in roles.counted]
     if roles.transposed and roles.id_column is not None:
         features = table.column(roles.id_column)

@@ -5,7 +5,6 @@ import datetime
 import itertools
 import re
 import warnings
-import zipfile
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ from distmle.io.assembly import names
 from distmle.io.assembly.strings import trim
 from distmle.io.bytes import archives, decoding, files, limits
 from distmle.io.bytes.extras import require
+from distmle.io.source import ReadOptions
 from distmle.io.tables.delimiters import DECLARED, SAMPLE_LINES, find_delimiter, sample_lines
 from distmle.notes import Note
 
@@ -70,22 +70,23 @@ def is_prose(cells: Sequence[str]) -> bool:
 
 
 def is_workbook(path: str) -> bool:
-    return files.read_head(path, 8).startswith(archives.ZIP_MAGIC) or files.plain_name(
-        path
-    ).endswith(".xlsx")
+    return files.read_head(path, 4) == archives.ZIP_MAGIC or files.plain_name(path)[-5:] == ".xlsx"
 
 
 def open_sheet(
-    path: str,
-    encoding: str | None,
-    title: str | None,
-    counts: bool = True,
-    other: str | None = None,
+    path: str, encoding: str | None, title: Any, counts: bool = True, other: str | None = None
 ) -> AbstractContextManager[Sheet]:
-    """Open delimited text, or a workbook's sheet: that with the ``title``, or not the ``other``."""
+    """Open delimited text, or a workbook's sheet: that with the ``title``, or not the ``other``.
+
+    A compiled pattern for the folded title is only a preference.
+    """
     if is_workbook(path):
         return _open_workbook(path, title, counts, other)
     return open_delimited(path, encoding, counts)
+
+
+def open_counts(path: str, options: ReadOptions) -> AbstractContextManager[Sheet]:
+    return open_sheet(path, options.encoding, options.layer, other=options.metadata_sheet)
 
 
 @contextmanager
@@ -94,8 +95,7 @@ def open_delimited(
 ) -> Iterator[Sheet]:
     """Open delimited text; ``padded`` keeps the spaces that begin a cell."""
     encoding = decoding.detect_encoding(path, declared)
-    stream: Any = decoding.read_lines(path, encoding)
-    with closing(stream):
+    with closing(decoding.read_lines(path, encoding)) as stream:
         sample = sample_lines(stream)
         if any("\0" in line for line in sample):
             raise ValueError(f"{path} is not a text file: it holds binary data")
@@ -136,16 +136,16 @@ def records(
 
 
 @contextmanager
-def _open_workbook(
-    path: str, title: str | None, counts: bool, other: str | None
-) -> Iterator[Sheet]:
+def _open_workbook(path: str, title: Any, counts: bool, other: str | None) -> Iterator[Sheet]:
     openpyxl = require("openpyxl", path)
     with archives.open_seekable(path) as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles that it cannot keep
         with archives.explained(path, "xlsx"):
-            archives.check_zip(zipfile.ZipFile(file), path)
+            archives.checked_zip(file, path)
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
         titles, notes = [sheet.title for sheet in book.worksheets], list[str]()
+        if isinstance(title, re.Pattern):
+            title = next((name for name in titles if title.fullmatch(names.fold(name))), None)
         if title is None:
             title, notes = _choose_sheet(book, path, counts, other)
         sheet = book[titles[names.choose(title, titles, "sheet", path)]]

@@ -63,10 +63,11 @@ class Corpus:
     blocks: Sequence[Sequence[Callable[[], Documents]]]
     """For each block, the calls that read its parts."""
     labelled: bool
-    tokenizer: str
+    tokenizer: str = "unicode"
     notes: tuple[str, ...] = ()
     may_remark: bool = False
     """Reading can bring up what the user must be told, so a first pass is needed in any case."""
+    text_columns: tuple[str, ...] = ()
 
 
 def open_corpus(corpus: Corpus, options: ReadOptions) -> Stream:
@@ -78,7 +79,7 @@ def open_corpus(corpus: Corpus, options: ReadOptions) -> Stream:
         features, notes = found.names if features is None else features, notes + found.notes
     read = functools.partial(count_words, tokenize)
     batches = vocabulary.read_blocks(read, corpus.blocks, features, corpus.labelled, "read-text")
-    return Stream(batches, notes, str(tokenize))
+    return Stream(batches, notes, str(tokenize), corpus.text_columns)
 
 
 def tally_words(tokenize: Tokenizer | None, block: Iterable[Any]) -> Tally:

@@ -2,23 +2,19 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from distmle.io.assembly import names
 from distmle.io.assembly.samples import Stream
 from distmle.io.assembly.strings import clean_label, string_array
-from distmle.io.bytes import plan
 from distmle.io.source import ReadOptions
 from distmle.io.tables.header import Head
 from distmle.io.tables.sheets import is_prose
 from distmle.io.text.documents import Corpus, Documents, open_corpus
 from distmle.io.text.tokenizers import spans_of
 from distmle.notes import Note
-
-LARGEST_BLOCK = plan.LARGEST_BLOCK // 2
-"""Every row is a few Python objects, so a block takes more memory than one of plain lines."""
 
 
 @dataclass(frozen=True)
@@ -37,9 +33,7 @@ class Columns:
         return [*(self.texts[0] if j is None else j for j in (self.label, self.id)), *self.texts]
 
     def describe(self) -> str:
-        shown = [
-            names.quote(name) if name else f"column {j + 1}" for j, name in enumerate(self.names)
-        ]
+        shown = [names.quote(it) if it else f"column {j}" for j, it in enumerate(self.names, 1)]
         others = (("labels", self.label), ("ids", self.id))
         text = "read the text from " + " and ".join(shown[j] for j in self.texts)
         return text + "".join(f", {role} from {shown[j]}" for role, j in others if j is not None)
@@ -93,16 +87,10 @@ def _label_column(head: Head, taken: set[int], needed: bool, path: str) -> list[
     named = (j for j, name in enumerate(head.names) if not re.fullmatch(r"(Unnamed: \d+)?", name))
     others = [j for j in named if j not in taken]
     found = [j for j in _customary(head.names, names.LABEL_HEADINGS) if j in others]
-    if (
-        not found
-        and len(others) == 1
-        and len({row[others[0]] for row in head.rows}) < len(head.rows)
-    ):
-        found = others
+    if not found and len(others) == 1:
+        found = others * (len({row[others[0]] for row in head.rows}) < len(head.rows))
     if needed and not others:
-        raise ValueError(
-            Note("labels", "{path} has no column of labels: pass {labels=}", path=path)
-        )
+        raise ValueError(Note("labels", "{it} has no column of labels: pass {labels=}", it=path))
     return [_only(found, "label", head.names, path)] if needed or found else []
 
 
@@ -113,10 +101,8 @@ def _named(name: str | None, header: Sequence[str], path: str) -> list[int]:
 
 
 def _customary(header: Sequence[str], groups: Sequence[frozenset[str]]) -> list[int]:
-    matches = (
-        [j for j, name in enumerate(header) if names.fold(name) in group] for group in groups
-    )
-    return next(filter(None, matches), [])
+    keys = [*map(names.fold, header)]
+    return next(filter(None, ([j for j, key in enumerate(keys) if key in it] for it in groups)), [])
 
 
 def _only(found: Sequence[int], role: str, header: Sequence[str], path: str) -> int:
@@ -127,16 +113,10 @@ def _only(found: Sequence[int], role: str, header: Sequence[str], path: str) -> 
     return found[0]
 
 
-def open_columns(
-    files: Mapping[str, Columns], blocks: Any, notes: Sequence[str], options: ReadOptions
-) -> Stream:
-    """Open the blocks of files whose columns have been chosen."""
-    labelled = {columns.label is not None: path for path, columns in files.items()}
-    if len(labelled) > 1:
-        raise ValueError(f"{labelled[True]} has a column of labels, but not {labelled[False]}")
-    first, *_ = found = files.values()
-    notes = (*notes, *dict.fromkeys(columns.describe() for columns in found))
-    may_remark = True in labelled or any(columns.id is not None for columns in found)
-    corpus = Corpus(plan.describe([*files]), blocks, True in labelled, "unicode", notes, may_remark)
-    texts = tuple(first.names[j] for j in first.texts)
-    return replace(open_corpus(corpus, options), text_columns=texts)
+def open_columns(corpus: Corpus, found: Sequence[Columns], options: ReadOptions) -> Stream:
+    """Open a corpus, given the columns that were chosen in each of its files."""
+    notes = (*corpus.notes, *dict.fromkeys(columns.describe() for columns in found))
+    may_remark = corpus.labelled or any(columns.id is not None for columns in found)
+    texts = tuple(found[0].names[j] for j in found[0].texts)
+    corpus = replace(corpus, notes=notes, may_remark=may_remark, text_columns=texts)
+    return open_corpus(corpus, options)

@@ -6,7 +6,7 @@ import uuid
 
 import pytest
 
-from distmle.io.bytes import compressed, files, inflating
+from distmle.io.bytes import files, inflating
 from tests.io.collected import written
 
 DATA = bytes(random.Random(0).choices(b"abc \n", k=300_000)) + bytes(20_000)
@@ -29,7 +29,7 @@ def test_ranges_in_any_order_equal_slices(tmp_path, compress):
     rng = random.Random(1)
     for start in [*rng.choices(range(len(DATA)), k=200), 0, 5000, len(DATA) - 1]:
         stop = start + rng.randrange(9000)
-        assert compressed.read_range(path, len(DATA), version, start, stop) == DATA[start:stop]
+        assert inflating.read_range(path, len(DATA), version, start, stop) == DATA[start:stop]
 
 
 def test_gzip_is_not_read_from_its_start_for_every_range(tmp_path, monkeypatch):
@@ -44,5 +44,5 @@ def test_gzip_is_not_read_from_its_start_for_every_range(tmp_path, monkeypatch):
     monkeypatch.setattr(inflating.Points, "_remember", counted)
     monkeypatch.setattr(files, "open_binary", None)
     for start in reversed(range(0, len(DATA), 4000)):
-        compressed.read_range(path, len(DATA), version, start, start + 4000)
+        inflating.read_range(path, len(DATA), version, start, start + 4000)
     assert 320 <= len(strides) <= 4 * 320  # from the start each time, it would be 40 * 320

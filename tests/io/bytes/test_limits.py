@@ -75,4 +75,4 @@ def test_nesting_ignores_brackets_in_strings(depth, text):
     value = text
     for level in range(depth):
         value = [text, value] if level % 2 else {text: value}
-    assert limits.nested_too_deeply(json.dumps(value)) == (depth > limits.NESTING)
+    assert bool(limits.nesting_problem(json.dumps(value))) == (depth > limits.NESTING)

@@ -49,7 +49,7 @@ def test_blocks_join_to_the_layer(tmp_path, layout):
 def test_obs_keeps_its_types_and_the_order_of_its_categories(tmp_path):
     anndata = pytest.importorskip("anndata")
     columns = {
-        "dose": pd.Categorical(["low", "high", None, "low"], ["none", "low", "high"], ordered=True),
+        "dose": pd.Categorical(["low", "high", None, "low"], ["low", "high"], ordered=True),
         "site": pd.Categorical(["skin", "gut", "gut", "skin"], ["skin", "gut"]),
         "plate": pd.Categorical([10, 2, 2, 10], [10, 2]),
         "age": [31, 45, 27, 60],

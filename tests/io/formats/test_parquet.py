@@ -121,3 +121,15 @@ def test_a_short_first_part_does_not_hide_percentages(tmp_path):
 def test_a_binary_column_is_set_aside(tmp_path):
     FRAME.assign(geometry=b"\xff\xfe").to_parquet(path := tmp_path / "t.parquet")
     assert np.array_equal(distmle.read(path).X.toarray(), COUNTS)
+
+
+def test_ids_from_an_index_of_two_levels_or_a_range(tmp_path):
+    index = pd.MultiIndex.from_product([["a", "b"], [1, 2]], names=["plot", "visit"])
+    frame = pd.DataFrame({"oak": [1, 2, 3, 4], "ash": 5}, index)
+    frame.to_parquet(path := tmp_path / "t.parquet")
+    data = distmle.read(path)
+    assert data.sample_ids.tolist() == ["a/1", "a/2", "b/1", "b/2"]
+    assert data.X.toarray().tolist() == frame.to_numpy().tolist()
+    texts = pd.DataFrame({"text": ["a b", "c", "d e", "f"], "label": [*"pqpq"]})
+    texts[1:].to_parquet(path, row_group_size=2)
+    assert distmle.read(path).sample_ids.tolist() == ["1", "2", "3"]

@@ -154,7 +154,7 @@ def test_a_file_adds_few_bytes_to_the_graph(tmp_path):
 
 def test_labelled_and_unlabelled_files_do_not_mix(tmp_path):
     paths = written(tmp_path / "x", "p\ta\n"), written(tmp_path / "y", "a b\n")
-    with pytest.raises(ValueError, match=r"x have labels, but those of .*y do not"):
+    with pytest.raises(ValueError, match=r"x has labels, but .*y has no labels"):
         collect(open_text, *paths)
 
 

@@ -143,3 +143,14 @@ def test_slips_and_totals_are_not_counted_silently(write):
     assert study.metadata.diet.tolist() == ["x", "y"]
     with pytest.raises(ValueError, match="'Total' is the sum of the others"):
         distmle.read(write("t.csv", rows + "Total,,6,\n"), long=("s", "f", "n"))
+
+
+def test_a_sample_in_several_files_is_summed(write):
+    first = write("a.csv", "sample,otu,n,diet,run\ns1,x,1,p,1\ns2,x,2,q,1\ns2,,4,q,1\n")
+    rest = {"run": 2, "n": [8, 16], "OTU": "x", "sample": ["s2", "s3"], "diet": ["q", "p"]}
+    pd.DataFrame(rest).to_parquet("b.parquet")
+    study = distmle.read([first, "b.parquet"], long=("sample", "otu", "n"))
+    assert study.X.toarray().tolist() == [[1, 0], [10, 4], [16, 0]]
+    assert study.metadata.to_dict() == {"diet": {"s1": "p", "s2": "q", "s3": "p"}}
+    assert any("'run' is not constant within each 'sample', as 's2'" in it for it in study.notes)
+    assert any("'otu' is missing for 4 counts" in note for note in study.notes)
