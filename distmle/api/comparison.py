@@ -6,7 +6,7 @@ from types import MappingProxyType
 from typing import Any
 
 from distmle.api.class_fits import fit_classes
-from distmle.api.fit import Fit, by_subject, estimate_of, fit_of, share_uncertainty, uncertainty_of
+from distmle.api.fit import Fit, by_subject, estimate_of, fit_of, uncertainty_of
 from distmle.api.splitting import Chaining, reference_candidates, summarize_for
 from distmle.api.summary import CountSummary, summary_of
 from distmle.core.data.summary import Summary
@@ -16,6 +16,7 @@ from distmle.core.inference.group_tests import GroupRows, compare_groups, compar
 from distmle.core.inference.permutation_test import seed_of
 from distmle.core.inference.ratio_tests import LEVEL, RatioTest
 from distmle.core.inference.sandwich import with_sandwiches
+from distmle.core.inference.uncertainty import Uncertainty
 from distmle.data.inputs import as_dataset, whatever_the_chunks
 from distmle.report import comparison as views
 from distmle.report.fit import model_notes, subject_hint
@@ -214,11 +215,11 @@ def _compare(
     found = [fit for _, fit in fits]
     if rows is not None:
         found, influences = with_sandwiches(rows.batches, fits, rows.by_subject, rows.device)
-    shown = list(map(fit_of, found))
+    known = Uncertainty.of_each(found)
+    shown = list(map(fit_of, found, known))
     groups = {label: fit for (label, _), fit in zip(fits, shown, strict=True) if label is not None}
-    known = share_uncertainty(shown)[n_models:]
     if rows is not None and group_test is not None:
-        spread_test = compare_overdispersion(known, influences[n_models:], notes)
+        spread_test = compare_overdispersion(known[n_models:], influences[n_models:], notes)
     models = {fit.model: fit for fit in shown[:n_models]}
     return Comparison(
         multinomial=models["multinomial"],

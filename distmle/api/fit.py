@@ -95,7 +95,7 @@ class Fit(Result):
     @property
     def parameters(self) -> Array:
         """A multinomial's proportions, a DM's alphas, or alpha_d, then alpha, then beta."""
-        return self._uncertainty.parameters()
+        return self._estimate.product.place.put(self._uncertainty.parameters.copy())
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
@@ -108,7 +108,7 @@ class Fit(Result):
     @property
     def standard_errors(self) -> Array:
         """The standard error of each of ``parameters``, of the kind that ``errors`` chose."""
-        return self._uncertainty.standard_errors()
+        return self._estimate.product.place.put(self._uncertainty.standard_errors())
 
     def confidence_intervals(self, level: float = 0.95) -> Array:
         """Return a row (lower, upper) for each of ``parameters``.
@@ -125,17 +125,17 @@ class Fit(Result):
                [0.48, 1.17],
                [0.22, 0.67]])
         """
-        return self._uncertainty.intervals(level)
+        return self._estimate.product.place.put(self._uncertainty.intervals(level))
 
     @property
     def overdispersion(self) -> float:
         """1 / (1 + precision): the correlation between two draws of one row."""
-        return self._uncertainty.last.overdispersion
+        return self._uncertainty.dispersion.estimate
 
     @property
     def overdispersion_standard_error(self) -> float:
         """The standard error of ``overdispersion``."""
-        return self._uncertainty.last.overdispersion_error
+        return self._uncertainty.dispersion.error
 
     def overdispersion_interval(self, level: float = 0.95) -> tuple[float, float]:
         """Return the overdispersion's interval.
@@ -150,7 +150,7 @@ class Fit(Result):
         >>> lower, round(upper, 2)
         (0.0, 0.13)
         """
-        return self._uncertainty.last.overdispersion_interval(level)
+        return self._uncertainty.dispersion.interval(level)
 
     @property
     def describes_data(self) -> bool:
@@ -217,13 +217,17 @@ class Fit(Result):
 
     @cached_property
     def _uncertainty(self) -> Uncertainty:
-        return Uncertainty.of(self._estimate)
+        return Uncertainty.of_each([self._estimate])[0]
 
 
-def fit_of(found: Estimate) -> Fit:
+def fit_of(found: Estimate, known: Uncertainty | None = None) -> Fit:
+    """``known`` is its uncertainty, if that is worked out together with other fits'."""
     distribution = model_named(found.model).distribution(found.product)
     outcome = (found.log_likelihood, found.status, found.reference_status, found.n_iter)
-    return Fit(found.model, found.method, distribution, *outcome, found.feature_names, found)
+    shown = Fit(found.model, found.method, distribution, *outcome, found.feature_names, found)
+    if known is not None:
+        vars(shown)["_uncertainty"] = known
+    return shown
 
 
 def estimate_of(fit: Fit) -> Estimate:
@@ -232,14 +236,6 @@ def estimate_of(fit: Fit) -> Estimate:
 
 def uncertainty_of(fit: Fit) -> Uncertainty:
     return fit._uncertainty
-
-
-def share_uncertainty(fits: Sequence[Fit]) -> list[Uncertainty]:
-    """Let fits work out their intervals together, which is far quicker."""
-    together = Uncertainty.of_each([fit._estimate for fit in fits])
-    return [
-        vars(fit).setdefault("_uncertainty", own) for fit, own in zip(fits, together, strict=True)
-    ]
 
 
 @whatever_the_chunks
@@ -331,10 +327,11 @@ def fit_with_errors(
         summary, fits = fit_classes(batches, shares=True, **options)
         if errors == "model" and subject is None:
             return summary, fits
-        labelled = list(zip(summary.classes or [None], fits, strict=True))
-        return summary, with_sandwiches(
-            batches, labelled, subject is not None, options.get("device")
-        )[0]
+        labelled, device = (
+            list(zip(summary.classes or [None], fits, strict=True)),
+            options.get("device"),
+        )
+        return summary, with_sandwiches(batches, labelled, subject is not None, device)[0]
 
 
 def by_subject(data: Dataset, subject: Any) -> Batches:

@@ -15,6 +15,7 @@ from distmle.report.fit import (
     error_source,
     feature_name,
     fit_record,
+    table_of,
 )
 from distmle.report.page import Page, Part, Table
 from distmle.report.text import number, shortened, shortened_all
@@ -47,16 +48,13 @@ def page(
     fits: Fits, groups: Fits, tests: Tests, best: str, call: str | None, notes: Sequence[str]
 ) -> Page:
     shown = dict(list(groups.items())[:_MOST_GROUPS_SHOWN])
-    header, cells, remarks = dispersion_columns(list(shown.values()))
-    rows = [
-        (label, f"{known.fit.data.n_rows:,.10g}", *own)
-        for label, known, own in zip(shortened_all(shown), shown.values(), cells, strict=True)
-    ]
+    dispersions, remarks = dispersion_columns(shown.values())
+    sizes = [f"{known.fit.data.n_rows:,.10g}" for known in shown.values()]
     hidden = len(groups) - len(shown)
     more = f"... and {counted(hidden, 'other')}; " if hidden else ""
     footer = f"{more}a dm for each group; {error_source(fits['dm'].fit)}"
-    by_group = [Table(("group", "rows", *header), rows, footer=footer)] if rows else []
-    parts = [_models(fits), *by_group, _tests(tests), *_verdict(fits[best], call)]
+    by_group = table_of({"group": shortened_all(shown), "rows": sizes, **dispersions}, (0,), footer)
+    parts = [_models(fits), *[by_group] * bool(shown), _tests(tests), *_verdict(fits[best], call)]
     if misfits := sum(not known.adequacy.holds for known in shown.values()):
         sequel = "are too narrow" if fits["dm"].fit.sandwich is None else "allow for that"
         parts.append(
@@ -106,30 +104,26 @@ def fit_arguments(fit: Estimate) -> dict[str, int | str]:
 
 
 def _models(fits: Fits) -> Table:
-    rows = [
-        (
-            title(fit),
-            f"{fit.n_parameters:,}",
-            *(f"{value:.2f}" for value in (fit.log_likelihood, fit.aic, fit.bic)),
-            number(known.last.overdispersion),
-        )
-        for fit, known in ((known.fit, known) for known in fits.values())
-    ]
-    return Table(("model", "parameters", "log-likelihood", "AIC", "BIC", "overdispersion"), rows)
+    each = [known.fit for known in fits.values()]
+    columns = {
+        "model": list(map(title, each)),
+        "parameters": [f"{fit.n_parameters:,}" for fit in each],
+        "log-likelihood": [f"{fit.log_likelihood:.2f}" for fit in each],
+        "AIC": [f"{fit.aic:.2f}" for fit in each],
+        "BIC": [f"{fit.bic:.2f}" for fit in each],
+        "overdispersion": [number(known.dispersion.estimate) for known in fits.values()],
+    }
+    return table_of(columns)
 
 
 def _tests(tests: Tests) -> Table:
-    rows = [
-        (
-            TESTS[name],
-            f"{test.statistic:.2f}",
-            f"{test.df:,}",
-            "<1e-16" if test.p_value < 1e-16 else number(test.p_value, 3),
-            test.method,
-        )
-        for name, test in tests.items()
-        if test is not None
-    ]
+    rows = []
+    for name, test in tests.items():
+        if test is not None:
+            p_value = "<1e-16" if test.p_value < 1e-16 else number(test.p_value, 3)
+            rows.append(
+                (TESTS[name], f"{test.statistic:.2f}", f"{test.df:,}", p_value, test.method)
+            )
     return Table(("test", "statistic", "df", "p-value", "method"), rows, (0, 4))
 
 

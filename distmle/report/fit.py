@@ -10,9 +10,9 @@ from distmle.backends.namespace import to_host
 from distmle.core.distributions import model_named
 from distmle.core.estimation.estimate import Estimate
 from distmle.core.inference.adequacy import observed_shares, widest_gap
-from distmle.core.inference.information import DirichletErrors
+from distmle.core.inference.information import Dispersion, NoDispersion
 from distmle.core.inference.profile import normal_quantile
-from distmle.core.inference.uncertainty import Errors, Uncertainty
+from distmle.core.inference.uncertainty import Uncertainty
 from distmle.io.wording import counted
 from distmle.notes import Note
 from distmle.report.page import Page, Table
@@ -90,38 +90,35 @@ def error_source(fit: Estimate) -> str:
     return f"errors: sandwich, from the {'subjects' if fit.sandwich.by_subject else 'samples'}"
 
 
-def outside_interval(errors: Errors, level: float) -> bool:
-    lower, upper = errors.overdispersion_interval(level)
-    return errors.overdispersion < lower or errors.overdispersion > upper
+def _outside_interval(dispersion: Dispersion | NoDispersion, level: float) -> bool:
+    lower, upper = dispersion.interval(level)
+    return dispersion.estimate < lower or dispersion.estimate > upper
 
 
-def _reported(known: Uncertainty) -> list[tuple[Errors, str, str, str]]:
+def _reported(known: Uncertainty) -> list[tuple[Dispersion, str, str, str]]:
     """Return the factors whose overdispersion is shown, each with the words that tell it apart."""
-    fit, model = known.fit, model_named(known.fit.model)
-    if model.splits:
-        rest, split = known.by_factor
+    fit, own = known.fit, known.by_factor
+    if not fit.product.splits:
+        return [(dispersion, "", "", "the alphas") for dispersion in own]
+    if model_named(fit.model).splits:
         between = "between the reference and the rest, "
         return [
-            (rest, "", "apart from the reference, ", "alpha_d"),
-            (split, " of the reference", between, "alpha and beta"),
+            (own[0], "", "apart from the reference, ", "alpha_d"),
+            (own[1], " of the reference", between, "alpha and beta"),
         ]
-    if not fit.product.splits:
-        return [(known.last, "", "", "the alphas")]
-    if fit.last_factor:
-        return [(known.last, " of the last split", "at the last split, ", "alpha and beta")]
-    return [(known.last, " of the rest", "among the categories not split off, ", "alpha_d")]
+    if last := fit.last_factor:
+        return [(own[last], " of the last split", "at the last split, ", "alpha and beta")]
+    return [(own[0], " of the rest", "among the categories not split off, ", "alpha_d")]
 
 
 def _parameters(known: Uncertainty, level: float, top: int | None) -> Table:
     fit, values, (factors, _) = known.fit, parameter_table(known, level), known.layout
     rows = []
-    for errors, suffix, _, _ in _reported(known):
-        if isinstance(errors, DirichletErrors):
-            found = (errors.overdispersion, errors.overdispersion_error)
-            found += errors.overdispersion_interval(level)  # type: ignore[assignment]
-            rows.append([f"overdispersion{suffix}", *map(number, found), "", ""])
-            if outside_interval(errors, level):
-                rows.append(["  corrected", number(errors.corrected_overdispersion), *[""] * 5])
+    for dispersion, suffix, _, _ in _reported(known):
+        found = (dispersion.estimate, dispersion.error, *dispersion.interval(level))
+        rows.append([f"overdispersion{suffix}", *map(number, found), "", ""])
+        if _outside_interval(dispersion, level):
+            rows.append(["  corrected", number(dispersion.corrected), *[""] * 5])
     depth, n_rest = len(fit.product.splits), int((factors == 0).sum())
     levels = range(depth if top is None or model_named(fit.model).splits else min(depth, top))
     room = None if top is None else top - len(levels) * model_named(fit.model).chain
@@ -147,13 +144,13 @@ def _parameters(known: Uncertainty, level: float, top: int | None) -> Table:
 def notes(known: Uncertainty, level: float) -> list[str]:
     """Say what is undefined or may surprise, and why."""
     fit, remarks = known.fit, []
-    for errors, _, scope, symbols in _reported(known):
-        if isinstance(errors, DirichletErrors) and not errors.defined:
-            remarks.append(scope + _WHY_UNDEFINED[errors.status].format(symbols))
+    for dispersion, _, scope, symbols in _reported(known):
+        if not dispersion.defined:
+            remarks.append(scope + _WHY_UNDEFINED[dispersion.status].format(symbols))
     remarks += filter(None, [share_note(fit), error_note(known), *model_notes(fit)])
-    missed = any(outside_interval(errors, level) for errors, *_ in _reported(known))
+    missed = any(_outside_interval(dispersion, level) for dispersion, *_ in _reported(known))
     if fit.sandwich is None:  # a sandwich's intervals are far wider than that bias
-        estimates, bounds = to_host(known.parameters()), to_host(known.intervals(level))
+        estimates, bounds = known.parameters, known.intervals(level)
         slack = 1e-9 * np.where(np.isfinite(estimates), estimates, 0.0)
         missed |= ((estimates + slack < bounds[:, 0]) | (estimates - slack > bounds[:, 1])).any()
     if missed:
@@ -238,23 +235,14 @@ def percent(share: float) -> str:
 
 
 def fit_record(known: Uncertainty) -> dict[str, Any]:
-    fit, errors, model = known.fit, known.last, model_named(known.fit.model)
-    names = (
-        "model",
-        "log_likelihood",
-        "status",
-        "converged",
-        "n_iter",
-        "n_parameters",
-        "aic",
-        "bic",
-    )
-    record = {name: getattr(fit, name) for name in names} | {
-        "precision": errors.factor.precision,
-        "overdispersion": errors.overdispersion,
-        "overdispersion_standard_error": errors.overdispersion_error,
-        "overdispersion_interval": errors.overdispersion_interval(LEVEL),
-        "overdispersion_corrected": errors.corrected_overdispersion,
+    fit, dispersion, model = known.fit, known.dispersion, model_named(known.fit.model)
+    names = ("model", "log_likelihood", "status", "converged", "n_iter", "n_parameters")
+    record = {name: getattr(fit, name) for name in (*names, "aic", "bic")} | {
+        "precision": dispersion.precision,
+        "overdispersion": dispersion.estimate,
+        "overdispersion_standard_error": dispersion.error,
+        "overdispersion_interval": dispersion.interval(LEVEL),
+        "overdispersion_corrected": dispersion.corrected,
         "errors": "model" if fit.sandwich is None else "sandwich",
         "describes_data": known.adequacy.holds,
         "notes": notes(known, LEVEL),
@@ -268,35 +256,28 @@ def fit_record(known: Uncertainty) -> dict[str, Any]:
     return record
 
 
-def dispersion_columns(classes: list[Uncertainty]) -> tuple[list[str], list[list[str]], list[str]]:
-    """Return the header, the cells and the notes of the classes' overdispersions."""
-    corrected = any(outside_interval(known.last, LEVEL) for known in classes)
-    cells = [
-        [
-            number(errors.overdispersion),
-            *[number(errors.corrected_overdispersion)] * corrected,
-            *map(number, errors.overdispersion_interval(LEVEL)),
-        ]
-        for errors in (known.last for known in classes)
-    ]
-    header = ["overdispersion", *["corrected"] * corrected, "95% from", "to"]
-    return header, cells, [OUTSIDE_INTERVAL] * corrected
+def dispersion_columns(classes: Iterable[Uncertainty]) -> tuple[dict[str, Any], list[str]]:
+    """Return the cells of the classes' overdispersions by heading, and their notes."""
+    each = [known.dispersion for known in classes]
+    columns = {"overdispersion": [number(one.estimate) for one in each]}
+    if corrected := any(_outside_interval(one, LEVEL) for one in each):
+        columns["corrected"] = [number(one.corrected) for one in each]
+    for side, heading in enumerate(("95% from", "to")):
+        columns[heading] = [number(one.interval(LEVEL)[side]) for one in each]
+    return columns, [OUTSIDE_INTERVAL] * corrected
 
 
 def class_page(by_label: Mapping[Any, Uncertainty]) -> Page:
     classes, labels = list(by_label.values()), shortened_all(by_label)
-    header, cells, remarks = dispersion_columns(classes)
-    rows = [
-        (
-            label,
-            f"{known.fit.log_likelihood:.4f}",
-            f"{known.last.factor.precision:.7g}",
-            *own,
-            " / ".join(filter(None, (known.fit.status, known.fit.reference_status))),
-        )
-        for label, known, own in zip(labels, classes, cells, strict=True)
-    ]
     fits, footer = [known.fit for known in classes], ""
+    dispersions, remarks = dispersion_columns(classes)
+    columns = {
+        "class": labels,
+        "log-likelihood": [f"{fit.log_likelihood:.4f}" for fit in fits],
+        "precision": [f"{known.dispersion.precision:.7g}" for known in classes],
+        **dispersions,
+        "status": [" / ".join(filter(None, (fit.status, fit.reference_status))) for fit in fits],
+    }
     if model_named(fits[0].model).splits:
         footer = f"reference: {shortened(feature_name(fits[0], fits[0].product.splits[0]))}"
     if model_named(fits[0].model).chain:
@@ -313,9 +294,12 @@ def class_page(by_label: Mapping[Any, Uncertainty]) -> Page:
     remarks += dict.fromkeys(filter(None, map(error_note, classes)))
     if all(shared := list(map(model_notes, fits))):
         remarks += shared[0]
-    header = ["class", "log-likelihood", "precision", *header, "status"]
     footer = "; ".join(filter(None, (footer, error_source(fits[0]))))
-    return Page([Table(header, rows, (0, len(header) - 1), footer)], undefined + remarks)
+    return Page([table_of(columns, (0, len(columns) - 1), footer)], undefined + remarks)
+
+
+def table_of(columns: Mapping[str, Any], left: Sequence[int] = (0,), footer: str = "") -> Table:
+    return Table(list(columns), list(zip(*columns.values(), strict=True)), left, footer)
 
 
 def feature_name(fit: Estimate, feature: int) -> str:
@@ -344,8 +328,8 @@ def parameter_name(symbol: str, feature: str | None) -> str:
 
 def parameter_table(known: Uncertainty, level: float) -> np.ndarray:
     """Return the ``COLUMNS`` of each parameter, on the host."""
-    columns = (known.parameters(), known.standard_errors(), known.intervals(level))
-    return np.column_stack([*map(to_host, columns), known.shares])
+    columns = (known.parameters, known.standard_errors(), known.intervals(level), known.shares)
+    return np.column_stack(columns)
 
 
 def parameter_columns(known: Uncertainty, level: float) -> dict[str, Any]:

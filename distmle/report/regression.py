@@ -10,7 +10,7 @@ from distmle.core.inference.permutation_test import ENOUGH_SUBJECTS, FEW_SUBJECT
 from distmle.core.regression.fitted import Z_95, Fitted
 from distmle.core.regression.term_tests import TermTest
 from distmle.io.wording import counted
-from distmle.report.fit import percent, subject_hint
+from distmle.report.fit import percent, subject_hint, table_of
 from distmle.report.page import Page, Part, Table
 from distmle.report.result import Report
 from distmle.report.text import number, shortened_all, taxon_names
@@ -54,12 +54,13 @@ def coefficient_columns(fitted: Fitted) -> dict[str, Any]:
     columns, width = fitted.encoding.columns, len(fitted.encoding.columns)
     values, errors = fitted.coefficients(), fitted.standard_errors()
     relative, margins = fitted.relative()
+    n_present = np.bincount(fitted.support, fitted.n_present, fitted.n_features).astype(np.int64)
     numbers = {
         "coefficient": values,
         "standard_error": errors,
         "lower": values - fitted.multipliers * errors,
         "upper": values + fitted.multipliers * errors,
-        "n_present": np.repeat(_n_present(fitted), width),
+        "n_present": np.repeat(n_present, width),
         "status": np.array(list(map(fitted.statuses, range(width))), object).T,
         "relative": relative,
         "relative_lower": relative - margins,
@@ -68,10 +69,7 @@ def coefficient_columns(fitted: Fitted) -> dict[str, Any]:
     return {
         "feature": [name for name in feature_labels(fitted) for _ in columns],
         "term": [column.name for column in columns] * fitted.n_features,
-        **{
-            name: table.ravel().tolist() if table.dtype == object else table.ravel()
-            for name, table in numbers.items()
-        },
+        **{name: table.ravel() for name, table in numbers.items()},
     }
 
 
@@ -151,29 +149,26 @@ def page(fitted: Fitted, n: int = 5) -> Page:
             * bool(fitted.n_subjects),
         ]
     ]
-    if fitted.tests:
-        rows = [
-            (
-                t.term,
-                f"{t.df:,}",
-                *map(number, (t.r_squared, t.statistic, t.p_value), (2, 3, 2)),
-                f"{t.permutations:,}",
-            )
-            for t in fitted.tests
-        ]
-        header = ("term", "df", "r_squared", "statistic", "p-value", "permutations")
-        shown = 6 if any(test.permutations for test in fitted.tests) else 3
-        footer = "Each term given the others." + " Without an effect, the statistic is near 1." * (
-            shown > 3
-        )
-        parts.append(Table(header[:shown], [row[:shown] for row in rows], (0,), footer))
+    if tests := fitted.tests:
+        columns = {
+            "term": [test.term for test in tests],
+            "df": [f"{test.df:,}" for test in tests],
+            "r_squared": [number(test.r_squared, 2) for test in tests],
+        }
+        footer = "Each term given the others."
+        if any(test.permutations for test in tests):
+            columns["statistic"] = [number(test.statistic, 3) for test in tests]
+            columns["p-value"] = [number(test.p_value, 2) for test in tests]
+            columns["permutations"] = [f"{test.permutations:,}" for test in tests]
+            footer += " Without an effect, the statistic is near 1."
+        parts.append(table_of(columns, footer=footer))
     for column, (features, values, margins) in (chosen := leading(fitted, n)).items():
         names = shortened_all(readable_names(fitted, features))
-        numbers = (
-            [number(x, 3) for x in own] for own in (values, values - margins, values + margins)
-        )
-        header = (encoding.names[column], "relative", "95% from", "to")
-        parts.append(Table(header, list(zip(names, *numbers, strict=True))))
+        numbers = np.column_stack([values, values - margins, values + margins])
+        rows = [
+            (name, *(number(x, 3) for x in own)) for name, own in zip(names, numbers, strict=True)
+        ]
+        parts.append(Table((encoding.names[column], "relative", "95% from", "to"), rows))
     if chosen:
         parts.append("Relative: the change in the log of a feature's ratio to the typical feature.")
     return Page(parts + _share_parts(fitted), notes(fitted))
@@ -183,20 +178,11 @@ def _share_parts(fitted: Fitted) -> list[Part]:
     if (shares := fitted.shares) is None:
         return []
     worst = (shares.widest_gap() or ())[1:]
-    shown = list(dict.fromkeys([*worst, *np.argsort(-shares.observed[0])[:_SHARES_SHOWN]]))[
-        :_SHARES_SHOWN
-    ]
-    groups = shortened_all(shares.groups.names[:_GROUPS_SHOWN], 28)
-    rows = [
-        (
-            name,
-            f"{size:,}",
-            *(f"{a:.1%} / {b:.1%}" for a, b in zip(seen[shown], own[shown], strict=True)),
-        )
-        for name, size, seen, own in zip(
-            groups, shares.sizes, shares.observed, shares.fitted, strict=False
-        )
-    ]
+    shown = list(dict.fromkeys([*worst, *np.argsort(-shares.observed[0])]))[:_SHARES_SHOWN]
+    rows = []
+    for at, name in enumerate(shortened_all(shares.groups.names[:_GROUPS_SHOWN], 28)):
+        cells = (f"{shares.observed[at, k]:.1%} / {shares.fitted[at, k]:.1%}" for k in shown)
+        rows.append((name, f"{shares.sizes[at]:,}", *cells))
     names = shortened_all(readable_names(fitted, fitted.support[shown]), 16)
     more = f"... and {len(shares.sizes) - len(rows):,} more" * (len(shares.sizes) > len(rows))
     answer = "Yes, as far as can be seen." if shares.hold else "No: see the notes."
@@ -275,9 +261,3 @@ def notes(fitted: Fitted) -> list[str]:
             "a feature's interval is no test: to learn which features differ, use differential."
         )
     return found
-
-
-def _n_present(fitted: Fitted) -> np.ndarray:
-    counts = np.zeros(fitted.n_features, np.int64)
-    counts[fitted.support] = fitted.n_present
-    return counts

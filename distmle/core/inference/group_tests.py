@@ -13,7 +13,7 @@ from distmle.core.data.summary import Summary
 from distmle.core.estimation.estimate import Estimate
 from distmle.core.inference import permutations
 from distmle.core.inference.dispersion_score import gamma_tail
-from distmle.core.inference.information import SandwichErrors
+from distmle.core.inference.information import Dispersion
 from distmle.core.inference.permutation_test import (
     ENOUGH_SUBJECTS,
     FEW_SUBJECTS,
@@ -147,13 +147,13 @@ def compare_overdispersion(
 ) -> RatioTest | None:
     """Test the groups that have an overdispersion with an error."""
     usable = [
-        (each.last, own, sandwich.n_units)
+        (each.by_factor[0], own, sandwich.n_units, sandwich.precisions[0, 1])
         for each, own in zip(known, influences, strict=True)
         if (sandwich := each.fit.sandwich)
         and sandwich.n_units > 1
         and each.fit.status != "unidentified"
     ]
-    if len(usable) > 1 and min(n for *_, n in usable) < _ROUGH_BELOW:
+    if len(usable) > 1 and min(n for _, _, n, _ in usable) < _ROUGH_BELOW:
         notes.append("with groups this small, the test of overdispersion can reject too often.")
     if lacking := len(known) - len(usable):
         notes.append(
@@ -163,9 +163,10 @@ def compare_overdispersion(
 
 
 def _welch(
-    groups: Sequence[SandwichErrors],
+    groups: Sequence[Dispersion],
     influences: Sequence[Mapping[int, float]],
     sizes: Sequence[float],
+    dfs: Sequence[float],
 ) -> RatioTest:
     """Test equal overdispersions by Welch's analysis of variance, with the sandwich errors.
 
@@ -188,7 +189,7 @@ def _welch(
     gaps = centres - (weights @ centres).sum() / weights.sum()
     wald = max(0.0, float(gaps @ weights @ gaps))
     shares = errors**-2 / (errors**-2).sum()
-    unsure = ((1 - shares) ** 2 / [group.df for group in groups]).sum() / (k * k - 1)
+    unsure = ((1 - shares) ** 2 / dfs).sum() / (k * k - 1)
     df = min(1 / (3 * unsure), max(1, len(subjects) - k + 1) if shared else math.inf)
     p_value = float(fdtrc(k - 1, df, wald / (k - 1) / (1 + 2 * (k - 2) * unsure)))
     return RatioTest(wald, k - 1, p_value, "Wald, with Welch's F")

@@ -7,34 +7,27 @@ from functools import cached_property
 
 import numpy as np
 
-from distmle.backends.namespace import Array, to_host
+from distmle.backends.namespace import to_host
 from distmle.core.distributions import model_named
 from distmle.core.estimation.estimate import Estimate
 from distmle.core.estimation.factorization import factor_problems
 from distmle.core.estimation.problems import Problems
 from distmle.core.inference.adequacy import Adequacy, adequacy, observed_shares
-from distmle.core.inference.information import (
-    DirichletErrors,
-    Information,
-    MultinomialErrors,
-    SandwichErrors,
-    t_quantile,
-)
+from distmle.core.inference.information import Dispersion, Information, NoDispersion, t_quantile
+from distmle.core.inference.profile import normal_quantile
 
-Errors = DirichletErrors | MultinomialErrors
 _ENTRIES_AT_ONCE = 500_000
 
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """``by_factor`` keeps what it has computed, so hold on to this while using a fit."""
+    """``by_factor``, which a multinomial lacks, keeps what it has computed: hold on to this.
+
+    Arrays are on the host, with a row for each parameter; NaN is undefined.
+    """
 
     fit: Estimate
-    by_factor: Sequence[Errors]
-
-    @classmethod
-    def of(cls, fit: Estimate) -> "Uncertainty":
-        return cls.of_each([fit])[0]
+    by_factor: Sequence[Dispersion]
 
     @classmethod
     def of_each(cls, fits: Sequence[Estimate]) -> list["Uncertainty"]:
@@ -52,24 +45,22 @@ class Uncertainty:
             )
         place = itertools.count()
 
-        def errors(fit: Estimate) -> Sequence[Errors]:
-            if not model_named(fit.model).dispersed:
-                return [MultinomialErrors(fit.product.factors[0], fit.data.cells)]
-            if fit.sandwich is None:
-                return [DirichletErrors(information, next(place)) for _ in fit.statuses]
-            rows = fit.sandwich.precisions.tolist()
-            return [SandwichErrors(information, next(place), *row) for row in rows]
+        def dispersions(fit: Estimate) -> list[Dispersion]:
+            own = fit.sandwich.precisions.tolist() if fit.sandwich else [None] * len(fit.statuses)
+            return [Dispersion(information, next(place), sandwich) for sandwich in own]
 
-        return [cls(fit, errors(fit)) for fit in fits]
+        return [
+            cls(fit, dispersions(fit) if model_named(fit.model).dispersed else []) for fit in fits
+        ]
 
     @cached_property
     def adequacy(self) -> Adequacy:
         return adequacy(self.fit)
 
     @property
-    def last(self) -> Errors:
-        """The factor whose overdispersion is reported as the fit's."""
-        return self.by_factor[self.fit.last_factor]
+    def dispersion(self) -> Dispersion | NoDispersion:
+        """That of the factor whose overdispersion is reported as the fit's."""
+        return self.by_factor[self.fit.last_factor] if self.by_factor else NoDispersion()
 
     @cached_property
     def layout(self) -> tuple[np.ndarray, np.ndarray]:
@@ -85,30 +76,45 @@ class Uncertainty:
         sides = np.repeat([model.alpha_side, 1 - model.alpha_side], len(levels))
         return np.concatenate([0 * rest, levels, levels]), np.append(rest, sides)
 
-    def parameters(self) -> Array:
-        return self._joined([errors.estimates for errors in self.by_factor])
+    @cached_property
+    def parameters(self) -> np.ndarray:
+        product = self.fit.product
+        own = [f.dense_alpha() if self.by_factor else f.dense(f.mean) for f in product.factors]
+        return to_host(product.place.xp.concat(own))[self._keys(*self.layout)]
 
-    def standard_errors(self) -> Array:
-        by_model = self._joined([errors.standard_errors() for errors in self.by_factor])
-        if (sandwich := self.fit.sandwich) is None:
-            return by_model
-        relative = self._laid_out(sandwich.alphas)[:, 0] + 0 * to_host(by_model)
-        return self.fit.product.place.put(relative * to_host(self.parameters()))
-
-    def intervals(self, level: float) -> Array:
-        place, sandwich = self.fit.product.place, self.fit.sandwich
-        if sandwich is not None and not model_named(self.fit.model).dispersed:
-            return place.put(self.share_errors(level)[:, 1:])
-        sides = zip(*(errors.intervals(level) for errors in self.by_factor), strict=True)
-        bounds = place.xp.stack([self._joined(side) for side in sides], axis=1)
+    def standard_errors(self) -> np.ndarray:
+        values, sandwich = self.parameters, self.fit.sandwich
+        if self.by_factor:
+            by_model = self._over_support(self.by_factor[0].information.variances[0]) ** 0.5
+        else:
+            n_draws = self.fit.data.cells.grand_total() or np.nan
+            inside = (values > 0) & (values < 1)
+            by_model = np.where(inside, values * (1 - values) / n_draws, np.nan) ** 0.5
         if sandwich is None:
-            return bounds
-        factors = (errors for errors in self.by_factor if isinstance(errors, DirichletErrors))
-        centres = to_host(self._joined([errors.centres for errors in factors]))[:, None]
-        errors, df = self._laid_out(sandwich.alphas).T
-        # That a category never occurred says less if the rows come several to a subject.
-        unseen = to_host(bounds) * self.fit.n_filled_rows / (sandwich.n_units or 1)
-        return place.put(np.where(centres == 0, unseen, centres * _ratios(errors, df, level)))
+            return by_model
+        return (self._laid_out(sandwich.keys, sandwich.alphas[:, 0]) + 0 * by_model) * values
+
+    def intervals(self, level: float) -> np.ndarray:
+        """Those of the alphas are normal in log(alpha), about the corrected alphas."""
+        z, fit, sandwich = normal_quantile(level), self.fit, self.fit.sandwich
+        if not self.by_factor and sandwich is not None:
+            return self.share_errors(level)[:, 1:]
+        if not self.by_factor:
+            return _wilson(self.parameters, fit.data.cells.grand_total(), z)
+        information, factors = self.by_factor[0].information, self.by_factor[0].at + self.layout[0]
+        of_sum, exposure = (each[factors, None] for each in information.variances[1:])
+        if np.isnan(of_sum).all():
+            return np.full((len(factors), 2), np.nan)
+        centres = self._over_support(information.corrected_alpha)[:, None]
+        unseen = np.array([0, -np.log((1 - level) / 2)]) / exposure
+        if sandwich is None:
+            ratios = _ratios(z * self.standard_errors() / self.parameters)
+        else:
+            errors, df = self._laid_out(sandwich.keys, sandwich.alphas).T
+            ratios = _ratios(t_quantile(level, df) * errors)
+            # That a category never occurred says less if the rows come several to a subject.
+            unseen *= fit.n_filled_rows / (sandwich.n_units or 1)
+        return np.where(np.isnan(centres), unseen, centres * ratios) + 0 * of_sum
 
     @cached_property
     def shares(self) -> np.ndarray:
@@ -129,36 +135,48 @@ class Uncertainty:
         """Return the fitted shares' sandwich errors, and their intervals on the logit scale."""
         sandwich = self.fit.sandwich
         assert sandwich is not None
-        shares, (errors, df) = self.shares[:, 0].clip(0, 1), self._laid_out(sandwich.shares).T
+        shares = self.shares[:, 0].clip(0, 1)
+        errors, df = self._laid_out(sandwich.keys, sandwich.shares).T
         inside = (shares > 0) & (shares < 1)
         errors = np.where(inside, errors, np.nan)
-        odds = shares[:, None] * _ratios(errors / np.where(inside, 1 - shares, 1), df, level)
+        widths = t_quantile(level, df) * errors / np.where(inside, 1 - shares, 1)
+        odds = shares[:, None] * _ratios(widths.clip(None, 499))
         # A mean share is no larger than the chance that the category occurs at all.
         unseen = 1 - ((1 - level) / 2) ** (1 / max(sandwich.n_units, 1e-9))
         limits = np.add.outer(shares, [-unseen, unseen]).clip(0, 1)
         bounds = np.where(inside[:, None], odds / (odds + (1 - shares[:, None])), limits)
         return np.column_stack([errors * shares, bounds])
 
-    @property
-    def _positions(self) -> np.ndarray:
-        """Where each parameter is among the features, followed by each split's two categories."""
-        factors, categories = self.layout
+    def _keys(self, factors: np.ndarray, categories: np.ndarray) -> np.ndarray:
+        """Number the features, and after them each split's two categories."""
         return (
             np.where(factors > 0, self.fit.product.n_features + 2 * (factors - 1), 0) + categories
         )
 
-    def _laid_out(self, errors: np.ndarray) -> np.ndarray:
-        product, sandwich = self.fit.product, self.fit.sandwich
-        assert sandwich is not None
-        whole = np.full((product.n_features + 2 * len(product.splits), 2), np.nan)
-        whole[sandwich.keys] = errors
-        return whole[self._positions]
+    def _laid_out(self, keys: np.ndarray, values: np.ndarray) -> np.ndarray:
+        size = self.fit.product.n_features + 2 * len(self.fit.product.splits)
+        whole = np.full((size, *values.shape[1:]), np.nan)
+        whole[keys] = values
+        return whole[self._keys(*self.layout)]
 
-    def _joined(self, by_factor: Sequence[Array]) -> Array:
-        place = self.fit.product.place
-        return place.xp.take(place.xp.concat(list(by_factor)), place.put(self._positions))
+    def _over_support(self, values: np.ndarray) -> np.ndarray:
+        """Lay out this fit's part of what the information has for every category seen."""
+        first, n = self.by_factor[0], len(self.by_factor)
+        offsets = first.information.offsets[first.at : first.at + n + 1]
+        own, factors = slice(offsets[0], offsets[-1]), np.repeat(np.arange(n), np.diff(offsets))
+        categories = to_host(first.information.problems.support)[own]
+        return self._laid_out(self._keys(factors, categories), values[own])
 
 
-def _ratios(errors: np.ndarray, df: np.ndarray, level: float) -> np.ndarray:
-    """Return the factors to the lower and the upper bound, given the errors of logarithms."""
-    return np.exp(np.outer(t_quantile(level, df) * errors, [-1, 1]).clip(-500, 500))
+def _ratios(widths: np.ndarray) -> np.ndarray:
+    """Return the factors to the lower and the upper bound, given the margins of logarithms."""
+    return np.exp(np.outer(np.where(widths >= 500, np.inf, widths), [-1, 1]))
+
+
+def _wilson(p: np.ndarray, n: float, z: float) -> np.ndarray:
+    """Return Wilson's intervals, which hold at proportions of 0 and 1 too."""
+
+    def lower(p: np.ndarray) -> np.ndarray:  # the smaller root, in a form that does not cancel
+        return n * p * p / (n * p + z * z / 2 + z * (n * p * (1 - p) + z * z / 4) ** 0.5)
+
+    return np.column_stack([lower(p), 1 - lower(1 - p)])

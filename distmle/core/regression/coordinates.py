@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_RANK = 1e-9
+from distmle.core.inference.permutation_test import nested_spans
 
 
 @dataclass(frozen=True)
@@ -49,11 +49,5 @@ class Coordinates:
 
     def nested(self, others: Sequence[int], tested: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """Return bases of a constant with some columns, and of what further columns add."""
-        units = self.columns / np.linalg.norm(self.columns, axis=0)
-        null = _span(np.column_stack([self.constant, units[:, others]]))
-        return null, _span(units[:, tested] - null @ (null.T @ units[:, tested]))
-
-
-def _span(vectors: np.ndarray) -> np.ndarray:
-    directions, sizes, _ = np.linalg.svd(vectors, full_matrices=False)
-    return directions[:, sizes > _RANK]
+        null = np.column_stack([self.constant, self.columns[:, others]])
+        return nested_spans(null, self.columns[:, tested])

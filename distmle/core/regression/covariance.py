@@ -180,7 +180,9 @@ def _robust_mean(values: np.ndarray, weights: np.ndarray) -> tuple[float, np.nda
     scale = _SCALE * median(np.abs(values - centre)) + 1e-9
     for _ in range(50):  # no slope is above 1, so these steps never overshoot
         pulls = np.tanh((values - centre) / scale)
-        centre += scale * float(np.average(pulls, weights=weights))
+        centre += scale * (step := float(pulls @ weights / weights.sum()))
+        if abs(step) < 1e-10:
+            break
     slopes = weights * (1 - pulls**2)
     return centre, slopes / slopes.sum()
 

@@ -21,6 +21,8 @@ CELLS_KEPT = 4_000_000
 
 Entries = tuple[Array, Array, Array]
 """Keys, counts and how often each pair occurs, as ``operations.tally`` gives them."""
+DesignTally = tuple[Entries, Entries]
+"""Those of the cells, keyed by ``feature * n_groups + group``, and of the totals, by group."""
 
 
 @dataclass(frozen=True)
@@ -68,33 +70,6 @@ class Passes:
 
 
 @dataclass(frozen=True)
-class DesignTally:
-    """A cell's key is ``feature * n_groups + group``, and a total's key is its group."""
-
-    cells: Entries
-    totals: Entries
-
-    @classmethod
-    def of(cls, counts: CountBlock, groups: np.ndarray, n_groups: int) -> "DesignTally":
-        place = counts.place
-        own = place.put(groups)
-        keys = as_integer(counts.indices) * n_groups
-        keys = keys + place.xp.take(own, operations.segment_ids(counts.indptr))
-        return cls(
-            operations.tally(keys, as_integer(counts.data), place.full(keys.shape[0], 1)),
-            operations.tally(own, counts.row_totals(), place.full(counts.n_rows, 1)),
-        )
-
-    def __add__(self, other: "DesignTally") -> "DesignTally":
-        xp = namespace(self.cells[0])
-        cells, totals = (
-            operations.tally(*(xp.concat(pair) for pair in zip(mine, theirs, strict=True)))
-            for mine, theirs in ((self.cells, other.cells), (self.totals, other.totals))
-        )
-        return DesignTally(cells, totals)
-
-
-@dataclass(frozen=True)
 class Runs:
     """Ascending counts with weights, in runs that each belong to one alpha or precision."""
 
@@ -127,12 +102,11 @@ class DesignPiece:
 
     @classmethod
     def of(cls, tally: DesignTally, distinct: np.ndarray, n_features: int) -> "DesignPiece":
-        place = Place.of(tally.cells[0])
+        place = Place.of(tally[0][0])
         xp = place.xp
-        totals = Runs(operations.run_offsets(tally.totals[0]), *tally.totals[1:])
-        cells = Runs(operations.run_offsets(tally.cells[0]), *tally.cells[1:])
-        groups = xp.take(tally.totals[0], totals.offsets[:-1])
-        keys = xp.take(tally.cells[0], cells.offsets[:-1])
+        cells, totals = (Runs(operations.run_offsets(keys), *rest) for keys, *rest in tally)
+        keys = xp.take(tally[0][0], cells.offsets[:-1])
+        groups = xp.take(tally[1][0], totals.offsets[:-1])
         starts = xp.searchsorted(keys, place.arange(n_features + 1) * len(distinct))
         rows = xp.searchsorted(groups, keys % len(distinct))
         return cls(distinct[to_host(groups)], totals, cells, as_integer(starts), as_integer(rows))
@@ -160,16 +134,22 @@ def seen_features(batch: Batch, support: np.ndarray, device: str | None) -> Batc
 
 
 def tally_rows(batch: Batch, coordinates: tuple[np.ndarray, np.ndarray]) -> DesignTally | None:
-    rows, groups = coordinates
-    return (
-        DesignTally.of(batch.counts, groups[batch.labels], len(rows))
-        if batch.counts.n_rows
-        else None
-    )
+    (rows, groups), counts, place = coordinates, batch.counts, batch.counts.place
+    if not counts.n_rows:
+        return None
+    own = place.put(groups[batch.labels])
+    keys = as_integer(counts.indices) * len(rows)
+    keys = keys + place.xp.take(own, operations.segment_ids(counts.indptr))
+    cells = operations.tally(keys, as_integer(counts.data), place.full(keys.shape[0], 1))
+    return cells, operations.tally(own, counts.row_totals(), place.full(counts.n_rows, 1))
 
 
 def add_tallies(first: DesignTally | None, second: DesignTally | None) -> DesignTally | None:
-    return first + second if first and second else first or second
+    if not first or not second:
+        return first or second
+    xp, pairs = namespace(first[0][0]), zip(first, second, strict=True)
+    cells, totals = (operations.tally(*map(xp.concat, zip(*two, strict=True))) for two in pairs)
+    return cells, totals
 
 
 def make_piece(batch: Batch, coordinates: tuple[np.ndarray, np.ndarray]) -> DesignPiece | None:

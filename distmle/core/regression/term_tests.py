@@ -58,13 +58,13 @@ def folded(values: Array, width: int) -> Array:
 
 def residual_tables(passes: Passes, null: Model, n_rows: int) -> list[np.ndarray]:
     n_features = len(null.coefficients)
-    if (width := fold_width(n_features, n_rows)) == n_features:  # then one pass will do
-        residuals, roots = map(
-            np.concatenate, passes.over_rows(folded_residuals, null, None, width)
-        )
-        return [residuals * _scales(np.einsum("ij,ij->j", residuals, residuals)), roots]
-    scales = _scales(passes.over_rows(squared_residuals, null)[0])
-    return list(map(np.concatenate, passes.over_rows(folded_residuals, null, scales, width)))
+    width = fold_width(n_features, n_rows)
+    # Features must be scaled before they are added up; otherwise one pass will do.
+    scales = None if width == n_features else _scales(passes.over_rows(squared_residuals, null)[0])
+    residuals, roots = map(np.concatenate, passes.over_rows(folded_residuals, null, scales, width))
+    if scales is None:
+        residuals *= _scales(np.einsum("ij,ij->j", residuals, residuals))
+    return [residuals, roots]
 
 
 def _scales(squares: np.ndarray) -> np.ndarray:
@@ -88,14 +88,12 @@ def folded_residuals(
         observed, fitted, inflation = shares_of(block, alpha)
         # The mean square root of a gamma with the share's mean and variance, to within 3%.
         expected = fitted / xp.sqrt(fitted + 0.3 * inflation[:, None] * (1 - fitted))
-        pair = residuals, xp.sqrt(observed) - expected
+        roots = xp.sqrt(observed) - expected
         if scales is not None:
-            pair = (
-                folded(residuals * (signs * place.put(scales)), width),
-                folded(pair[1] * signs, width),
-            )
-        for tables, values in zip(found, pair, strict=True):
-            tables.append(to_host(values))
+            residuals = folded(residuals * (signs * place.put(scales)), width)
+            roots = folded(roots * signs, width)
+        found[0].append(to_host(residuals))
+        found[1].append(to_host(roots))
     return found
 
 
