@@ -56,10 +56,8 @@ def whole_numbers(
         return values.astype(np.int64, copy=False)
     rounded = np.rint(values)
     if not rounding:
-        cause = (
-            "is fractional, and counts are whole numbers; pass {round=True} for estimated counts"
-        )
-        refuse(rounded != values, cause)
+        cause = "is fractional, and counts are whole numbers; "
+        refuse(rounded != values, cause + "pass {round=True} for estimated counts")
     return rounded.astype(np.int64)
 
 

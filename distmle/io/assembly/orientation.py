@@ -1,7 +1,7 @@
 """Deciding from evidence whether the samples are a table's rows or its columns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from distmle.io.source import ReadOptions
 from distmle.notes import Note
@@ -9,26 +9,20 @@ from distmle.notes import Note
 OTHER = {"rows": "columns", "columns": "rows"}
 
 
-@dataclass(frozen=True)
-class Axis:
+class Axis(NamedTuple):
     size: int
     names: Sequence[str] | None = None
 
 
-@dataclass(frozen=True)
-class Clue:
+class Clue(NamedTuple):
     samples_in: str
     reason: str
-    firm: bool = True
+    firm: bool = False
     """A clue that is not firm gives way to sample ids; a firm one that disagrees is a question."""
 
 
 def samples_are_columns(
-    path: str,
-    rows: Axis,
-    columns: Axis,
-    options: ReadOptions,
-    heading: Clue | None = None,
+    path: str, rows: Axis, columns: Axis, options: ReadOptions, heading: Clue | None = None
 ) -> tuple[bool, list[str]]:
     """Return the decision, and a note that gives its reason; ``heading`` is the file's own clue."""
     if options.samples_in is not None:
@@ -46,12 +40,9 @@ def samples_are_columns(
     if clue is None and options.labels and any(hits.values()):
         _ask(path, "the label ids match both its rows and its columns")
     if (clue := clue or _by_size(path, axes, options)) is None:
-        note = (
-            "{path}: read with samples in rows, as nothing in it says otherwise; if they are the "
-        )
-        return False, [
-            Note("orientation", note + "columns, pass {samples_in='columns'}", path=path)
-        ]
+        note = "{path}: read with samples in rows, as nothing in it says otherwise; if they are "
+        note += "the columns, pass {samples_in='columns'}"
+        return False, [Note("orientation", note, path=path)]
     return clue.samples_in == "columns", [f"{path}: samples in {clue.samples_in}, as {clue.reason}"]
 
 

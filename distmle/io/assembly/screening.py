@@ -56,11 +56,7 @@ def _check_samples(path: str, ids: Sequence[str]) -> list[str]:
         fault = "{path} has the summary rows of {tool} among its samples, so those are genes: "
         fault += "transpose it, or check {samples_in=}"
         raise ValueError(Note("orientation", fault, path=path, tool=misplaced.popitem()[1]))
-    odd = (
-        name
-        for name in [*ids[:5], *ids[5:][-5:]]
-        if conventions.LENGTHS.fullmatch(names.fold(name))
-    )
+    odd = (it for it in [*ids[:5], *ids[5:][-5:]] if conventions.LENGTHS.fullmatch(names.fold(it)))
     return [f"{path}: {names.quote(name)} was read as a sample; remove it if not" for name in odd]
 
 
@@ -93,18 +89,12 @@ def _examine(part: Samples, head: Values, kept: np.ndarray | None, rounding: boo
     whole = data.dtype.kind != "f" or (data == np.rint(data)).all()
     if whole or not 0 <= data.min() <= data.max() < np.inf:
         return []
-    features, matrix = part.feature_names or (), head.matrix
-    matrix, fields = (
-        matrix if kept is None else matrix[:, kept],
-        {"path": part.path, "advice": part.advice},
-    )
+    features, fields = part.feature_names or (), {"path": part.path, "advice": part.advice}
+    matrix = head.matrix if kept is None else head.matrix[:, kept]
     if found := part.scale or _other_scale(part, head.matrix, matrix):
-        fault = (
-            "{path}: the values are fractional, and are {found}. Rounding cannot make counts of "
-        )
-        raise ValueError(
-            Note("scale", fault + "them: read the raw counts{advice}", found=found, **fields)
-        )
+        fault = "{path}: the values are fractional, and are {found}. Rounding cannot make counts "
+        fault += "of them: read the raw counts{advice}"
+        raise ValueError(Note("scale", fault, found=found, **fields))
     doubt, cure = scales.doubt(matrix.data), "; read the raw counts{advice}"
     if part.ids and humann.PER_KILOBASE.search(part.ids[0]):
         doubt = "HUMAnN's fractional values are reads per kilobase, not counts"
@@ -126,9 +116,8 @@ def _other_scale(part: Samples, whole: Any, kept: Any) -> str | None:
     top = np.array(["|" not in name for name in part.feature_names or ()], float)
     found = scales.other_scale(whole, None if top.all() else top)
     found = found or (None if kept is whole else scales.other_scale(kept))
-    titles = filter(
-        conventions.NORMALISED.search, [files.plain_name(part.path), *(part.ids or ())[:1]]
-    )
+    own = [files.plain_name(part.path), *(part.ids or ())[:1]]
+    titles = filter(conventions.NORMALISED.search, own)
     return found or next((f"normalised, to judge by the name {it!r}" for it in titles), None)
 
 
@@ -160,11 +149,9 @@ def _without_nesting(part: Samples) -> Samples:
     features, stored = part.feature_names or (), part.counts
     if not (parents := _parents(features)):
         return part
-    blocks = (
-        [stored]
-        if isinstance(stored, Values)
-        else itertools.starmap(stored.load, itertools.pairwise(stored.bounds))
-    )
+    blocks: Any = [stored]
+    if isinstance(stored, Blocks):
+        blocks = itertools.starmap(stored.load, itertools.pairwise(stored.bounds))
     matrix = scipy.sparse.vstack([block.matrix for block in blocks], format="csr")
     cells = (np.ones(len(parents), np.int64), (list(parents), list(parents.values())))
     children = scipy.sparse.csc_array(cells, shape=(len(features),) * 2)
@@ -189,10 +176,8 @@ def _without_nesting(part: Samples) -> Samples:
         return part
     left = rest.maximum(0).sum(axis=0)
     kept = np.setdiff1d(np.arange(len(features)), inner[left == 0])
-    nested = (
-        "{path}: its rows are nested ranks, so each read was counted once, at the deepest rank "
-    )
-    note = Note("nested", nested + "that it reaches; {rank=} sums to one rank", path=part.path)
+    nested = "{path}: its rows are nested ranks, so each read was counted once, at the deepest "
+    note = Note("nested", nested + "rank that it reaches; {rank=} sums to one rank", path=part.path)
     mapping = scipy.sparse.eye_array(len(features), dtype=np.int64, format="csc") - children
     part = replace(part, notes=[*part.notes, note])
     return columns_of(regrouped(part, mapping, features, part.lineages), kept)

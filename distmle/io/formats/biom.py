@@ -10,10 +10,9 @@ import numpy as np
 import scipy.sparse
 
 from distmle.io.assembly import names
-from distmle.io.assembly.labels import stored_labels
 from distmle.io.assembly.samples import Samples, Values
 from distmle.io.bytes import archives, decoding, files, limits
-from distmle.io.formats.declaration import Format, Glance
+from distmle.io.formats.declaration import Format, Glance, stored_labels
 from distmle.io.matrices import hdf5
 from distmle.io.source import ReadOptions
 from distmle.io.tables.clues import lineages_in

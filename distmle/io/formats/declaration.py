@@ -2,10 +2,11 @@
 
 import os
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from distmle.io.assembly import names
 from distmle.io.assembly.samples import Samples, Stream
 from distmle.io.bytes import archives, decoding, files
 from distmle.io.matrices import hdf5
@@ -85,3 +86,14 @@ class Format:
     aliases: tuple[str, ...] = ()
     read_all: Callable[[list[str], ReadOptions], list[Samples]] | None = None
     """Reads files that belong together, and folders."""
+
+
+def stored_labels(
+    path: str, fields: Sequence[str], values: Callable[[str], list[str]], options: ReadOptions
+) -> list[str] | None:
+    """Return the labels from a file's own sample metadata, if the user named a field there."""
+    if options.label_column is None or options.labels is not None:
+        return None
+    if options.predicting and names.find(options.label_column, fields) is None:
+        return None
+    return values(fields[names.choose(options.label_column, fields, "sample annotation", path)])

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from distmle.io.assembly import counts, names
-from distmle.io.assembly.labels import stored_labels
 from distmle.io.assembly.samples import BLOCK_BYTES, Samples
-from distmle.io.formats.declaration import Format, Glance
+from distmle.io.formats.declaration import Format, Glance, stored_labels
 from distmle.io.matrices import hdf5
 from distmle.io.source import ReadOptions
 from distmle.io.tables.clues import lineages_in

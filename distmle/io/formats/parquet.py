@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from distmle.io.assembly import names
-from distmle.io.assembly.numerals import as_counts
+from distmle.io.assembly.numerals import Kind, as_counts
 from distmle.io.assembly.samples import BLOCK_BYTES, Blocks, Samples, Values
 from distmle.io.bytes import files, plan
 from distmle.io.formats.declaration import Format, Glance
@@ -18,6 +18,7 @@ from distmle.io.source import ReadOptions
 from distmle.io.tables import arrow_columns, counts
 from distmle.io.tables.arrow_columns import ParquetPart, ParquetTable, as_texts, in_folder, opened
 from distmle.io.tables.roles import assign_roles
+from distmle.io.tables.sheets import Row, Sheet
 
 _CELLS_AT_ONCE = 2**22
 _PART = re.compile(r"^part[-._]\d|-\d+-of-\d+|^\d+_\d+$|=")
@@ -98,6 +99,12 @@ def _row_bounds(edges: Sequence[int], rows_per_block: int) -> list[int]:
 
 def _read(paths: list[str], options: ReadOptions) -> Samples:
     table = ParquetTable(arrow_columns.parts_of(*paths), plan.describe(paths))
+    # A row of labels makes text of every column.
+    mixed = table.kinds[1:] and all(kind is not Kind.NUMBERS for kind in table.kinds)
+    if mixed and Kind.MIXED in table.kinds and table.n_rows * len(table.kinds) <= 2**24:
+        rows = [table.header, *map(list, zip(*map(table.texts, table.fields), strict=True))]
+        sheet = Sheet(table.path, map(Row, itertools.count(), rows), ",", spreadsheet=True)
+        return counts.read_sheet(sheet, options)
     roles = assign_roles(cells := table.cells(options))
     edges: list[list[int]] = []
     for part in table.parts:
@@ -112,10 +119,9 @@ def _read(paths: list[str], options: ReadOptions) -> Samples:
     step = max(1, (options.block_size or 4 * BLOCK_BYTES) // 8 // width)
     bounds = [0, *(bound for own in edges for bound in _row_bounds(own, step)[1:])]
     bounds = [*range(0, len(fields), step), len(fields)] if roles.transposed else bounds
-    if not counts.may_have_totals(fields, ids):
-        return counts.name_samples(cells, roles, Blocks(load, bounds, width))
-    whole = counts.name_samples(cells, roles, load(0, bounds[-1]))
-    return counts.without_totals(whole, roles.transposed)
+    if counts.may_have_totals(fields, ids):
+        return counts.from_values(cells, roles, replace(load, transposed=False)(0, table.n_rows))
+    return counts.name_samples(cells, roles, Blocks(load, bounds, width))
 
 
 def _read_all(paths: list[str], options: ReadOptions) -> list[Samples]:

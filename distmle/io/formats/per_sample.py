@@ -38,11 +38,8 @@ class SampleFiles:
     """Why a single file is refused, other than to be classified."""
 
     def format(self) -> Format:
-        takes = "round rank encoding layer"
-        name = self.tool.lower()
-        return Format(
-            name, self._recognises, takes=takes, samples_in="columns", read_all=self._read_all
-        )
+        name, takes = self.tool.lower(), "round rank encoding layer"
+        return Format(name, self._recognises, None, None, takes, "columns", read_all=self._read_all)
 
     def _is_header(self, cells: Sequence[str]) -> bool:
         return set(self.headings.split()) <= {trim(cell).lstrip("#") for cell in cells[:20]}
@@ -50,11 +47,8 @@ class SampleFiles:
     def _recognises(self, file: Glance) -> object:
         if file.container == "folder":
             named = itertools.islice(filter(self._is_named, file.inside), _FILES_TRIED)
-            return any(
-                self._recognises(Glance(path, file.options))
-                for path in named
-                if files.is_url(path) or os.path.isfile(path)
-            )
+            regular = (path for path in named if files.is_url(path) or os.path.isfile(path))
+            return any(self._recognises(Glance(path, file.options)) for path in regular)
         if file.options.text_column or (file.options.label_column and not file.options.labels):
             return False
         return self.shows(file) if self.shows else any(map(self._is_header, file.rows[:10]))
@@ -68,9 +62,7 @@ class SampleFiles:
             raise ValueError(Note("one sample", "{path} is {what}", path=found[0], what=self.alone))
         ids = sample_ids(found, options)
         parts = [self._read(path, name, options) for path, name in zip(found, ids, strict=True)]
-        beside = {
-            file for path in filter(files.is_folder, paths) for file in files.list_folder(path)
-        }
+        beside = {it for path in filter(files.is_folder, paths) for it in files.list_folder(path)}
         if passed := sorted(itertools.filterfalse(files.is_folder, beside - {*found})):
             note = f"left out, as not the counts of {self.tool}: {names.listing(passed, 5)}"
             parts[0] = replace(parts[0], notes=[*parts[0].notes, note])
@@ -81,9 +73,8 @@ class SampleFiles:
         if not files.is_folder(path):
             return [path]
         named = filter(self._is_named, files_in(path))
-        if not (
-            found := [p for p in named if options.format or self._recognises(Glance(p, options))]
-        ):
+        found = [it for it in named if options.format or self._recognises(Glance(it, options))]
+        if not found:
             raise ValueError(f"{path} holds no files of {self.tool}")
         _check_once(found)
         return found
@@ -91,11 +82,8 @@ class SampleFiles:
     def _rows(self, sheet: sheets.Sheet, layer: str) -> tuple[list[Row], int, str]:
         """Return the rows of data, and the position and heading of the counts."""
         path, column = sheet.path, self.counts[layer]
-        top = (
-            next((row for row in sheet.rows if self._is_header(row.cells)), None)
-            if self.headings
-            else None
-        )
+        headers = (row for row in sheet.rows if self._is_header(row.cells))
+        top = next(headers, None) if self.headings else None
         if self.headings and top is None:
             raise ValueError(f"{path} lacks the headings of {self.tool}: {self.headings}")
         rows = [row for row in sheet.rows if not row.cells[0].startswith("#")]
@@ -106,10 +94,8 @@ class SampleFiles:
         width = sheets.filled_width(rows[0].cells)
         if isinstance(column, str):
             # Tools leave off the empty cells that end a row, so only the counts must be there.
-            layer, width = (
-                column,
-                1 + names.choose(column, [*map(trim, top.cells)] if top else (), "column", path),
-            )
+            headings = sheets.trimmed(top.cells if top else ())
+            layer, width = column, 1 + names.choose(column, headings, "column", path)
             rows, column = [Row(number, cells[:width]) for number, cells in rows], -1
         if column >= width:
             raise ValueError(f"{path} has too few columns for a file of {self.tool}")
@@ -119,9 +105,8 @@ class SampleFiles:
         archives.check_compressed(path)
         layers = list(self.counts)
         layer = layers.pop(names.choose(options.layer or layers[0], layers, "layer", path))
-        with sheets.open_delimited(
-            path, options.encoding, padded=bool(self.feature_names)
-        ) as sheet:
+        padded = self.feature_names is not None
+        with sheets.open_delimited(path, options.encoding, padded=padded) as sheet:
             rows, column, heading = self._rows(sheet, layer)
         grid = CellGrid.collect(sheet, [heading], (Row(n, [cells[column]]) for n, cells in rows))
         features, lineages = [trim(row.cells[0]) for row in rows], None
@@ -132,10 +117,8 @@ class SampleFiles:
         names.check_unique(features, "feature name", path, grid.place)
         note = "{path}: one sample a file, as {tool} writes them; read {read!r}"
         note += ", not {others}; {layer=} chooses another" * bool(layers)
-        note = Note(
-            "layers", note, path=path, tool=self.tool, read=heading, others=names.listing(layers)
-        )
-        notes += [*sheet.notes, note, *repeats]
+        said = {"tool": self.tool, "read": heading, "others": names.listing(layers)}
+        notes += [*sheet.notes, Note("layers", note, path=path, **said), *repeats]
         part = Samples(path, turned(values, True), features, [name], None, notes, lineages=lineages)
         return without_totals(part, transposed=True)
 
@@ -155,11 +138,9 @@ def sample_ids(paths: Sequence[str], options: ReadOptions) -> list[str]:
     places = [p.partition("::")[0] if files.is_url(p) else files.on_disk(p) for p in paths]
     folders = [re.split(r"[/\\]+", place)[-2::-1] for place in places]
     plain = [files.plain_name(path) for path in paths]
+    outwards = ([name, *above] for name, above in zip(plain, folders, strict=True))
     ways = [
-        [
-            next(filter(None, map(names.sample_of_file, [name, *above])), name)
-            for name, above in zip(plain, folders, strict=True)
-        ],
+        [next(filter(None, map(names.sample_of_file, it)), it[0]) for it in outwards],
         *([above[min(up, len(above) - 1)] for above in folders] for up in range(3)),
         [os.path.splitext(name)[0] for name in plain],
         plain,

@@ -13,11 +13,10 @@ import numpy as np
 import scipy.sparse
 
 from distmle.io.assembly import counts, names
-from distmle.io.assembly.labels import stored_labels
 from distmle.io.assembly.samples import Blocks, Samples, Values, columns_of
 from distmle.io.bytes import files
 from distmle.io.formats import market
-from distmle.io.formats.declaration import Format, Glance
+from distmle.io.formats.declaration import Format, Glance, stored_labels
 from distmle.io.matrices import hdf5, name_files
 from distmle.io.matrices.name_files import GENES
 from distmle.io.source import ReadOptions
@@ -96,7 +95,7 @@ def _is_layer(stem: str, layer: str) -> bool:
 def _read_named(path: str, options: ReadOptions) -> Samples:
     entries, notes = market.read_header(path, options), list[str]()
     shape, (cells, genes) = entries.shape, name_files.find(path)
-    ids, features, metadata, others, kinds, lists = None, None, {}, {}, [], []
+    ids, features, metadata, others, kinds, lists = None, None, {}, None, (), []
     if genes:
         table = name_files.read_table(genes, shape, options.encoding, notes)
         features, others, kinds = name_files.features_in(*table)
@@ -122,7 +121,9 @@ def _read_named(path: str, options: ReadOptions) -> Samples:
         more.append(f"{path}: samples in {sides[0]}, as {listed}; no file of {missing} was found")
     labels = stored_labels(path, [*metadata], metadata.__getitem__, options)
     part = Samples(path, values, features, ids, labels, notes + more, [*metadata])
-    return _of_one_kind(replace(part, metadata=metadata, other_names=others), kinds, (), options)
+    return _of_one_kind(
+        replace(part, metadata=metadata, other_names=others or {}), kinds, (), options
+    )
 
 
 def _sides(path: str, shape: tuple[int, int], *axes: list[str] | None) -> list[str]:

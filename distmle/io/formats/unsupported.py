@@ -46,14 +46,7 @@ _BY_TEXT = {
 
 def _members(file: Glance) -> list[str]:
     if file.container != "folder":
-        return [
-            *file.members,
-            *(
-                name
-                for name in _BY_MEMBER
-                if name[0] == "." and any(m.endswith(name) for m in file.members)
-            ),
-        ]
+        return [re.sub(r".*(?=\.z(group|array)$)", "", name) for name in file.members]
     if file.suffix == ".zarr":
         return [".zgroup"]
     return [name for name in _BY_MEMBER if "." in name and os.path.isfile(f"{file.path}/{name}")]
@@ -73,9 +66,7 @@ def refuse_container(file: Glance) -> None:
     """Say what is in a container that no format has claimed."""
     held = listing(file.members)
     if file.container == "hdf5":
-        raise ValueError(
-            f"{file.path} is an HDF5 file, but not AnnData, BIOM or 10x; it holds {held}"
-        )
+        raise ValueError(f"{file.path} is HDF5, but not AnnData, BIOM or 10x; it holds {held}")
     if file.container == "zip":
         raise ValueError(
             f"{file.path} is a zip archive ({held}); unpack it, or name what to read in it as "

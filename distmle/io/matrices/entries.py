@@ -75,7 +75,7 @@ class MatrixEntries:
 
         Memory follows what the file holds, not what it declares.
         """
-        parts, line, found = [], self.header_lines + 1, 0
+        parts, line, found = list[Any](), self.header_lines + 1, 0
         for data in self._chunks(2**22):
             plain = (parts or len(data) > _WORTH_SCIPY) and self._by_scipy(data)
             parts.append(plain or self._by_numpy(data.decode(errors="replace"), line))

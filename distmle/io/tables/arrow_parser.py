@@ -48,9 +48,8 @@ def arrow_table(
     first = data[: data.find(b"\n")]
     trailing = len(first) - len(first.rstrip(delimiter.encode()))
     fields = max(width, first.count(delimiter.encode()) + 1) if trailing else width
-    kinds = {
-        str(j): it for j, it in {**types, **dict.fromkeys(range(width, fields), pa.null())}.items()
-    }
+    kinds = {str(j): kind for j, kind in types.items()}
+    kinds |= {str(j): pa.null() for j in range(width, fields)}
     columns = [*map(str, range(fields))]
     try:
         return csv.read_csv(

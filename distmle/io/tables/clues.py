@@ -30,19 +30,19 @@ def orientation(
     corner = table.header[id_column] if table.header and id_column is not None else ""
     key, heads = names.fold(corner), f"its ids are headed {names.quote(corner)}"
     if asked := {table.headings[j] for j in aside}.intersection(table.options.metadata_columns):
-        return Clue("rows", f"its column {names.quote(min(asked))} describes them", firm=False)
+        return Clue("rows", f"its column {names.quote(min(asked))} describes them")
     if key in names.FEATURE_WORDS or key.startswith(humann.CORNERS):
-        return Clue("columns", heads)
+        return Clue("columns", heads, firm=True)
     labelled = not table.options.labels and any(table.keys[j] == "label" for j in aside)
     taxa = (table.headings[j] for j in sorted(aside) if table.keys[j] in _TAXON_HEADINGS)
     found = itertools.chain(
-        (Clue("columns", f"it has a column {names.quote(name)}", firm=False) for name in taxa),
+        (Clue("columns", f"it has a column {names.quote(name)}") for name in taxa),
         _sure_features(axes),
-        [Clue("rows", "it has a column of labels", firm=False)] * labelled,
+        [Clue("rows", "it has a column of labels")] * labelled,
         _sample_names(axes, key),
         _likely_features(axes, key),
         # Some write this above the features, to head the header.
-        [Clue("rows", heads, firm=False)] * (key in names.SAMPLE_WORDS),
+        [Clue("rows", heads)] * (key in names.SAMPLE_WORDS),
     )
     return next(found, None)
 
@@ -50,29 +50,28 @@ def orientation(
 def _sure_features(axes: _Axes) -> Iterator[Clue]:
     for side, axis in axes.items():
         for name in filter(conventions.SUMMARY_ROW.fullmatch, [*axis[:1], *axis[-2:]]):
-            yield Clue(OTHER[side], f"{names.quote(name)} is a summary row")
+            yield Clue(OTHER[side], f"{names.quote(name)} is a summary row", firm=True)
         if mostly(conventions.FEATURE_IDS, axis) or mostly(conventions.LINEAGE, axis):
-            yield Clue(OTHER[side], f"{names.quote(axis[0])} names a feature", firm=False)
+            yield Clue(OTHER[side], f"{names.quote(axis[0])} names a feature")
         known = set(axis[:1000]) - {""}
         for name in (name for name in axis[:1000] if name.rpartition("|")[0] in known):
-            yield Clue(OTHER[side], f"{names.quote(name)} is part of another feature", firm=False)
+            yield Clue(OTHER[side], f"{names.quote(name)} is part of another feature")
 
 
 def _sample_names(axes: _Axes, corner: str) -> Iterator[Clue]:
     for side in ["rows"] if corner in names.SAMPLE_IDS else axes:
         if mostly(conventions.SAMPLE_NAMES, axes[side]):
-            yield Clue(side, f"{names.quote(axes[side][0])} names a sample or cell", firm=False)
+            yield Clue(side, f"{names.quote(axes[side][0])} names a sample or cell")
 
 
 def _likely_features(axes: _Axes, corner: str) -> Iterator[Clue]:
     genes = {s: conventions.COMMON_GENES & {*map(str.upper, it[:30_000])} for s, it in axes.items()}
     for side, axis in axes.items():
         if len(genes[side]) > 1 and not genes[OTHER[side]]:
-            yield Clue(OTHER[side], f"{names.quote(min(genes[side]))} is a gene", firm=False)
-        if corner not in {"id", *names.SAMPLE_WORDS} and mostly(
-            conventions.LIKELY_FEATURE_IDS, axis
-        ):
-            yield Clue(OTHER[side], f"{names.quote(axis[0])} names a feature", firm=False)
+            yield Clue(OTHER[side], f"{names.quote(min(genes[side]))} is a gene")
+        likely = mostly(conventions.LIKELY_FEATURE_IDS, axis)
+        if likely and corner not in {"id", *names.SAMPLE_WORDS}:
+            yield Clue(OTHER[side], f"{names.quote(axis[0])} names a feature")
 
 
 def _numbers(table: CellTable, j: int) -> list[float]:
@@ -94,7 +93,7 @@ def feature_annotation(table: CellTable, columns: Sequence[int]) -> tuple[set[in
     if table.n_rows > len(columns):
         proof += [j for j in lengths if min(_numbers(table, j), default=0) >= 50]
     shown = (f"it has a column {names.quote(table.headings[j])}" for j in proof)
-    return found, next((Clue("columns", reason, firm=False) for reason in shown), None)
+    return found, next((Clue("columns", reason) for reason in shown), None)
 
 
 def _lengths(table: CellTable, keys: dict[int, str]) -> list[int]:
@@ -103,9 +102,7 @@ def _lengths(table: CellTable, keys: dict[int, str]) -> list[int]:
     return [j for j in headed if len(keys[j]) > 5 or median(_numbers(table, j) or [0]) >= 50]
 
 
-def _positions(
-    table: CellTable, keys: dict[int, str], lengths: bool
-) -> tuple[list[int], list[int]]:
+def _positions(table: CellTable, keys: dict[int, str], lengths: bool) -> tuple[list[int], ...]:
     """Return the starts and ends, and the sure ones. A time course can have such samples."""
     ends = [j for j, key in keys.items() if conventions.POSITIONS.fullmatch(key)]
     located = any(map(conventions.CHROMOSOMES.fullmatch, table.keys[:20]))

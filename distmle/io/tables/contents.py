@@ -96,11 +96,9 @@ def is_tabular(rows: Sequence[Sequence[str]], text: str, suffix: str) -> bool:
     if even and ((several and numbers >= max(2, len(later))) or _is_headed_by_ids(rows)):
         return True
     mostly = numbers > 2 * sum(words) and numbers >= len(later)
-    return (
-        mostly
-        or _is_named_a_table(rows, text, suffix)
-        or (numbers > 0 and not looks_like_text(text))
-    )
+    column = len(rows) > 1 and all(len(row) == 1 and is_number(row[0]) for row in rows[1:])
+    named = (suffix == ".csv" and "\t" not in text) or (suffix == ".tsv" and column)
+    return mostly or named or (numbers > 0 and not looks_like_text(text))
 
 
 def _is_headed_by_ids(rows: Sequence[Sequence[str]]) -> bool:
@@ -110,11 +108,6 @@ def _is_headed_by_ids(rows: Sequence[Sequence[str]]) -> bool:
         return False
     plain = len(others) > 1 or names.fold(others[0]) in _FEATURES
     return plain or all(len(row[-1].split()) < 3 for row in rows)
-
-
-def _is_named_a_table(rows: Sequence[Sequence[str]], text: str, suffix: str) -> bool:
-    column = len(rows) > 1 and all(len(row) == 1 and is_number(row[0]) for row in rows[1:])
-    return (suffix == ".csv" and "\t" not in text) or (suffix == ".tsv" and column)
 
 
 def looks_like_text(head: str) -> bool:
@@ -158,10 +151,8 @@ def _long_columns(table: CellTable, amounts: list[int], any_pair: bool) -> tuple
     cells = {j: table.column(j)[:10_000] for j in words if j not in amounts}
     repeating = [j for j in cells if len(set(cells[j])) < len(cells[j])]
     others = itertools.permutations(sorted(repeating, key=lambda j: keys[j] not in _SAMPLES), 2)
-    for a, b in [
-        *_headed_pairs({j: keys[j] for j in cells}, repeating),
-        *(others if any_pair else ()),
-    ]:
+    headed = _headed_pairs({j: keys[j] for j in cells}, repeating)
+    for a, b in [*headed, *(others if any_pair else ())]:
         n_pairs = len(set(zip(cells[a], cells[b], strict=True)))
         if n_pairs == len(cells[a]) if amounts else n_pairs > len(set(cells[a])):
             return a, b
@@ -171,9 +162,7 @@ def _long_columns(table: CellTable, amounts: list[int], any_pair: bool) -> tuple
 def _headed_pairs(keys: dict[int, str], repeating: list[int]) -> Iterator[tuple[int, int]]:
     """The first rows may all be of one sample or, as psmelt sorts them, of one OTU."""
     for a, b in itertools.permutations(keys, 2):
-        named_rows = any(
-            j < min(a, b) and j not in repeating and keys[j] not in _CELLS for j in keys
-        )
+        named = any(j not in repeating and keys[j] not in _CELLS for j in keys if j < min(a, b))
         shown = a in repeating or (b in repeating and keys[b] == "otu")
-        if keys[a] in _SAMPLES and keys[b] in _FEATURES and shown and not named_rows:
+        if keys[a] in _SAMPLES and keys[b] in _FEATURES and shown and not named:
             yield a, b

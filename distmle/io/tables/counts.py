@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from distmle.io.assembly import conventions, names
 from distmle.io.assembly.numerals import is_number
@@ -40,12 +41,10 @@ def read_sheet(sheet: Sheet, options: ReadOptions) -> Samples:
     roles = assign_roles(table := grid.table(options))
     row_names = None if roles.id_column is None else table.column(roles.id_column)
     values, number_notes = grid.values(roles.counted, row_names, options)
-    found = name_samples(table, roles, turned(values, roles.transposed), notes + number_notes)
-    if beside:
-        picked = {i: [row[j] for j in roles.counted] for i, row in cells.items()}
-        metadata = {cells[i][0]: picked[i] for i in beside if options.need_metadata}
-        found = replace(found, labels=None if label is None else picked[label], metadata=metadata)
-    return without_totals(found, roles.transposed)
+    picked: dict[Any, list[str]] = {i: [row[j] for j in roles.counted] for i, row in cells.items()}
+    metadata = {cells[i][0]: picked[i] for i in beside if options.need_metadata}
+    described = {"labels": picked.get(label), "metadata": metadata} if beside else {}
+    return from_values(table, roles, values, notes + number_notes, **described)
 
 
 def rows_beside(grid: CellGrid, options: ReadOptions) -> tuple[int | None, list[int]]:
@@ -80,7 +79,15 @@ def _holds_labels(grid: CellGrid, i: int, firsts: Sequence[str], options: ReadOp
 
 def turned(values: Values, transposed: bool) -> Values:
     locate: Any = values.locate
-    return Values(values.matrix.T, lambda i, j: locate(j, i)) if transposed else values
+    return Values(values.matrix.T, locate and (lambda i, j: locate(j, i))) if transposed else values
+
+
+def from_values(
+    table: CellTable, roles: Roles, values: Values, notes: Sequence[str] = (), **described: Any
+) -> Samples:
+    """Return the samples of a whole table, given its counted columns as they lie in it."""
+    part = name_samples(table, roles, turned(values, roles.transposed), notes)
+    return without_totals(replace(part, **described), roles.transposed)
 
 
 def name_samples(
@@ -138,18 +145,24 @@ def may_have_totals(*axes: Sequence[str]) -> bool:
 def without_totals(part: Samples, transposed: bool) -> Samples:
     """Set aside the first or last sample and feature, if they are the sums of the others."""
     values: Any = part.counts
-    notes, matrix, words = list(part.notes), values.matrix, ("row", "column")
+    if not may_have_totals(part.ids or (), part.feature_names or ()):
+        return part
+    notes, matrix, words = (
+        list(part.notes),
+        scipy.sparse.csr_array(values.matrix),
+        ("row", "column"),
+    )
     rows = _without_total(matrix, part.ids, part.path, words[transposed], notes)
     columns = _without_total(matrix.T, part.feature_names, part.path, words[not transposed], notes)
-    part, kept = replace(part, notes=notes), slice(rows.start, rows.stop)
-    if len(rows) < matrix.shape[0]:
-        part = replace(
-            part,
-            counts=Values(matrix.tocsr()[kept], lambda i, j: values.locate(rows[i], j)),
-            ids=part.ids and part.ids[kept],
-            labels=part.labels and part.labels[kept],
-            metadata={name: cells[kept] for name, cells in part.metadata.items()},
-        )
+    kept = slice(rows.start, rows.stop)
+    part = replace(
+        part,
+        counts=Values(matrix[kept], values.locate and (lambda i, j: values.locate(rows[i], j))),
+        ids=part.ids and part.ids[kept],
+        labels=part.labels and part.labels[kept],
+        metadata={name: cells[kept] for name, cells in part.metadata.items()},
+        notes=notes,
+    )
     return columns_of(part, np.array(columns)) if len(columns) < matrix.shape[1] else part
 
 

@@ -50,9 +50,7 @@ class Head:
 
 def find_top(sheet: Sheet, is_heading: Callable[[str], bool] | None = None) -> Top:
     """Skip titles and comments. ``is_heading`` knows a name that the header may have."""
-    rows = itertools.dropwhile(
-        lambda row: row.cells[0][:1] == "#" and _filled(row) == 1, sheet.rows
-    )
+    rows = itertools.dropwhile(lambda it: it.cells[0][:1] == "#" and _filled(it) == 1, sheet.rows)
     sample = list(itertools.islice(rows, HEAD_ROWS if is_heading else SAMPLE_LINES))
     if not sample:
         raise ValueError(f"{sheet.path} has no rows of data")

@@ -100,10 +100,8 @@ def _by_numbers(table: CellTable, j: int) -> tuple[int | None, list[str]]:
     said["column"] += f" ({names.listing(cells, 3)})"
     excess = min(map(len, cells)) - (beside := _digits_beside(table, j))
     if _is_orderly([*map(int, cells)]) or excess >= max(2, 4 - beside):
-        doubt = (
-            "{path}: {column} may hold ids or counts; pass {id_column=name} or {id_column='none'}"
-        )
-        raise ValueError(Note("ids", doubt, **said))
+        doubt = "{path}: {column} may hold ids or counts; pass {id_column=name} or "
+        raise ValueError(Note("ids", doubt + "{id_column='none'}", **said))
     # Ids are often the largest numbers by far, but so is a dominant feature.
     note = "{path}: counted {column}; if these are ids, name it with {id_column=}"
     return None, [Note("ids", note, **said)] * (len(cells) >= RUN and min(excess, beside) > 0)

@@ -149,9 +149,7 @@ def _whole(table: CellTable, roles: Roles, parse: PieceParser, pieces: list[Piec
         matrices, texts = zip(*pool.map(parse, pieces), strict=True)
     body = _Body(parse, pieces, _bounds(matrix.shape[0] for matrix in matrices))
     values = Values(scipy.sparse.vstack(matrices, format="csr"), body.locate)
-    values = counts.turned(values, roles.transposed)
-    found = counts.name_samples(body.listed(table, texts), roles, values)
-    return counts.without_totals(found, roles.transposed)
+    return counts.from_values(body.listed(table, texts), roles, values)
 
 
 def _survey(

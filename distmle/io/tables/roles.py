@@ -123,7 +123,7 @@ def _oriented(table: CellTable, roles: Roles, labelled: bool) -> Roles:
     titles = [roles.titles[k] for k in roles.counted if known or k not in describing]
     clue, rows = _clue_in_names(table, roles, titles if table.header else [])
     if options.n_files > 1 and len(titles) == 1 and rows and not labelled:
-        other = Clue("columns", "each file has one column of counts", firm=False)
+        other = Clue("columns", "each file has one column of counts")
     axes = Axis(table.n_rows, rows), Axis(len(titles), table.header and titles)
     turned, why = samples_are_columns(table.path, *axes, options, clue or other)
     roles = replace(roles, transposed=turned, notes=why + roles.notes)

@@ -62,7 +62,7 @@ def test_obs_keeps_its_types_and_the_order_of_its_categories(tmp_path):
     found = distmle.read(tmp_path / "cells.h5ad").metadata
     assert found.index.tolist() == IDS[:4]
     for name in ("dose", "site", "plate"):
-        assert found[name].cat.categories.tolist() == obs[name].cat.categories.tolist()
+        assert found[name].cat.categories.tolist() == [*map(str, obs[name].cat.categories)]
         assert found[name].cat.codes.tolist() == obs[name].cat.codes.tolist()
         assert found[name].cat.ordered == (name == "dose")
     assert [found[name].dtype.kind for name in ("age", "share", "doublet")] == [*"ifb"]

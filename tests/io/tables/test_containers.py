@@ -54,6 +54,7 @@ def read(request, tmp_path):
 def test_columns_beside_the_counts_are_metadata(read):
     study = read(STUDY, own=True, where="cage > 0")
     assert (study.X.toarray().tolist(), study.sample_ids.tolist()) == (COUNTS, [*"abcd"])
+    assert says(study, "counted 'oak' to 'ash'")
     assert study.metadata.to_dict("list") == STUDY[["diet", "shade", "cage"]].to_dict("list")
 
 
@@ -75,9 +76,9 @@ def test_the_metadata_orients_the_table_and_finds_numeric_ids(read):
     assert read(turned, metadata=STUDY[["tube", "diet"]]).X.toarray().tolist() == COUNTS
 
 
-def test_rows_above_the_counts_are_metadata(write):
-    path = write("t.csv", STUDY.drop(columns="shade").set_index("tube").T.to_csv())
-    study = distmle.read(path, where="cage > 0")
+def test_rows_above_the_counts_are_metadata(read):
+    turned = STUDY.drop(columns="shade").set_index("tube").T.astype(str)
+    study = read(turned.reset_index(names="id"), where="cage > 0")
     assert study.X.toarray().tolist() == COUNTS
     assert study.metadata.to_dict("list") == STUDY[["diet", "cage"]].to_dict("list")
 
