@@ -23,6 +23,8 @@ _MOST_COLUMNS_SHOWN = 6
 _OUT_OF_REACH = np.log2(100)
 _COLLINEAR = 100
 _FEWEST_ROWS = 3
+# At 3 against 3, one null study in ten of the sparse tables has a discovery; at 5 against 5, few.
+_FEW_SAMPLES, _SPARSE = 10, 0.25
 
 
 def record(result: Analyses, said: Sequence[str], fdr: float) -> dict[str, Any]:
@@ -101,6 +103,9 @@ def _data_notes(one: Differences) -> list[str]:
     if _out_of_reach(one, 0.05):
         fold = _fold(found.needed)
         said.append(f"this design cannot reach significance for a change of less than {fold}-fold.")
+    sparse = found.prevalence is not None and _zeros(found.prevalence) > _SPARSE
+    if sparse and asked.n_samples < _FEW_SAMPLES and (found.q <= 0.05).any():
+        said.append("with so few samples of a sparse table, false discoveries may exceed the rate.")
     if found.few_subjects:
         said.append(
             f"so few subjects cannot show how the effect of {asked.term} varies among subjects. "
@@ -120,6 +125,11 @@ def _data_notes(one: Differences) -> list[str]:
         text = "{n} had no counts of the features of {relative_to=}, and got half a count."
         said.append(Note("no_reference", text, n=counted(found.n_without_reference, "sample")))
     return said
+
+
+def _zeros(prevalence: np.ndarray) -> float:
+    """Return the share of zeros among the features that are seen at all."""
+    return float(1 - prevalence[:, prevalence.any(axis=0)].mean())
 
 
 def _out_of_reach(one: Differences, fdr: float) -> bool:
