@@ -261,7 +261,7 @@ def _marked(given: Any, batches: RowBatches) -> np.ndarray | None:
     n = batches.n_features
     if given is None or (isinstance(given, str) and given == "total"):
         return None if given is None else np.ones(n, bool)
-    wanted = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
+    wanted: list[Any] = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
     if len(wanted) == n and all(isinstance(one, bool | np.bool_) for one in wanted):
         wanted, names = np.flatnonzero(wanted).tolist(), {}
     else:

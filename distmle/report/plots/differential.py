@@ -131,7 +131,7 @@ def _samples(axes: Any, one: Differences, shown: np.ndarray, colors: dict[str, s
     for row in range(0, len(shown), 2):
         axes.axhspan(row - 0.5, row + 0.5, color="0.95", zorder=0, linewidth=0)
     powers = range(high, low - 1, -1 - (high - low) // 6)
-    ticks = {power: f"{100 * 10.0**power:g}%" for power in powers}
+    ticks: dict[float, str] = {power: f"{100 * 10.0**power:g}%" for power in powers}
     ticks |= {zero: "0"} if (shares == 0).any() else {}
     axes.set_xticks(list(ticks), list(ticks.values()), fontsize=8)
     axes.set(xlabel="share of each sample's counts", yticks=[], ylim=(len(shown) - 0.4, -0.6))
