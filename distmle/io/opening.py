@@ -114,6 +114,8 @@ def _check_options(options: ReadOptions, kinds: dict[str, Format]) -> None:
         taken |= {"label_column", "id_column", "encoding"}
     if options.metadata is not None:
         taken |= {"id_column", "encoding"}
+    if options.taxonomy is not None:
+        taken.add("rank")
     if options.features is not None:  # these then come from the model, not from the user
         taken |= {"tokenizer", "ngrams"} | ({"label_column"} if options.predicting else set())
     path, kind = next(iter(kinds.items()))

@@ -39,6 +39,9 @@ def samples_are_columns(
     clue = by_model or by_ids or heading
     if clue is None and options.labels and any(hits.values()):
         _ask(path, "the label ids match both its rows and its columns")
+    whole = [it for it, axis in axes.items() if 0 < hits[it] == axis.size == options.sheet.n_rows]
+    if clue is None and len(whole) == 1:
+        clue = Clue(whole[0], f"the metadata list exactly its {whole[0]}")
     if (clue := clue or _by_size(path, axes, options)) is None:
         note = "{path}: read with samples in rows, as nothing in it says otherwise; if they are "
         note += "the columns, pass {samples_in='columns'}"

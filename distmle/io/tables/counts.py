@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -60,8 +61,19 @@ def rows_beside(grid: CellGrid, options: ReadOptions) -> tuple[int | None, list[
     asked = set(options.metadata_columns).difference(grid.header)
     found = {i for i, name in enumerate(firsts) if name in asked or i == label}
     if found:  # as LEfSe has them, with the class above the subclass and the subject
-        found.update(i for i in range(min(grid.n_rows - 1, 20)) if _is_words(grid, i))
+        top = range(min(grid.n_rows - 1, 20))
+        found.update(i for i in top if _is_words(grid, i))
+        words = grid.n_rows > 20 and firsts[20:-1] == sorted(map(str.lower, firsts[20:-1]))
+        if found != {label} and not words:
+            found.update(
+                takewhile(lambda i: i in found or _is_measurement(firsts[i], options), top)
+            )
     return label, sorted(found)
+
+
+def _is_measurement(name: str, options: ReadOptions) -> bool:
+    known = name in (options.features or ())
+    return not known and conventions.MEASUREMENTS.fullmatch(names.fold(name)) is not None
 
 
 def _is_words(grid: CellGrid, i: int) -> bool:

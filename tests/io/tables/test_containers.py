@@ -76,6 +76,34 @@ def test_the_metadata_orients_the_table_and_finds_numeric_ids(read):
     assert read(turned, metadata=STUDY[["tube", "diet"]]).X.toarray().tolist() == COUNTS
 
 
+def test_a_row_of_measurements_among_the_metadata_is_not_counted(read):
+    turned = STUDY.drop(columns="shade").rename(columns={"cage": "run"}).set_index("tube").T
+    study = read(turned.astype(str).reset_index(names="id"), where="diet in ('x', 'y')")
+    assert (study.X.toarray().tolist(), study.metadata.run.tolist()) == (COUNTS, [2, 1, 1, 2])
+
+
+def test_numbered_samples_in_columns_are_known_by_the_metadata(write):
+    path = write("t.tsv", [["id", *range(1, 9)], *([i, *[i] * 8] for i in (1, 2, 3))])
+    sheet = write("m.tsv", [["id", "diet"], *([i, "pq"[i % 2]] for i in range(1, 9))])
+    assert distmle.read(path, metadata=sheet).X.toarray().tolist() == [[1, 2, 3]] * 8
+
+
+def test_a_taxonomy_gives_any_format_its_ranks(write):
+    rows = [
+        ["label", "Group", "numOtus", "Otu1", "Otu2"],
+        [0.03, "a", 2, 1, 2],
+        [0.03, "b", 2, 3, 4],
+    ]
+    taxa = [
+        ["OTU", "Size", "Taxonomy"],
+        *([f"Otu{i}", 5, "Bacteria(100);Bacillota(99);"] for i in (1, 2)),
+    ]
+    study = distmle.read(
+        write("x.shared", rows), taxonomy=write("x.cons.taxonomy", taxa), rank="phylum"
+    )
+    assert study.X.toarray().tolist() == [[3], [7]]
+
+
 def test_rows_above_the_counts_are_metadata(read):
     turned = STUDY.drop(columns="shade").set_index("tube").T.astype(str)
     study = read(turned.reset_index(names="id"), where="cage > 0")
