@@ -24,7 +24,8 @@ from distmle.data.unpacking import advice_on_layers, unpacked
 from distmle.notes import warn
 from distmle.parallel.batches import Batches
 
-P, T = ParamSpec("P"), TypeVar("T")
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
 def whatever_the_chunks(function: Callable[P, T]) -> Callable[P, T]:
@@ -37,8 +38,8 @@ def whatever_the_chunks(function: Callable[P, T]) -> Callable[P, T]:
         except ChunksDiffer:
             call = inspect.signature(function).bind(*arguments, **keywords)
         for name in ("y", "sample_weight"):
-            if frames.is_dask(vector := call.arguments.get(name)):
-                call.arguments[name] = vector.compute()
+            if frames.is_dask(call.arguments.get(name)):
+                call.arguments[name] = call.arguments[name].compute()
         return function(*call.args, **call.kwargs)
 
     return attempt

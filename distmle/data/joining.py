@@ -120,6 +120,10 @@ def join_metadata(metadata: Any, ids: Any, n_samples: int) -> tuple[Any, list[st
     if by is None:
         return table if ids is None else table.set_axis(ids), notes
     if lacking := id_texts(ids[rows < 0]):
+        if by.heading in lacking and whose != "X":
+            raise ValueError(
+                f"{sheet.path} needs a header: it begins with the sample {by.heading!r}"
+            )
         said, n = "{what} has no row for {n} of {whose}, such as {ids}", len(lacking)
         notes.append(_warning(said, lacking, what=sheet.path, n=counted(n, "sample"), whose=whose))
     doubtful = not names.heads_ids(by.heading) and not np.array_equal(rows, range(len(table)))

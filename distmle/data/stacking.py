@@ -16,6 +16,7 @@ from distmle.io.assembly.samples import Blocks, Samples, Values
 from distmle.io.assembly.screening import screen
 from distmle.io.assembly.strings import string_array
 from distmle.io.source import ReadOptions
+from distmle.io.tables.metadata import column_from_cells
 from distmle.io.wording import counted
 from distmle.notes import Note
 from distmle.parallel.batches import Batches
@@ -54,7 +55,7 @@ def stack(parts: Sequence[Samples], kind: str, options: ReadOptions) -> Dataset:
         row_counts=sizes if listed else None,
     ).with_batches(Batches(batches, n_features, features, labelled, _lineages(parts, features)))
     if classes and listed:
-        data = _labelled(data, [it for part in parts for it in part.labels or ()], [], options)
+        data = _labelled(data, [it for part in parts for it in part.labels or ()], options)
     return data.noting(*feature_notes)
 
 
@@ -64,17 +65,18 @@ def with_label_file(data: Dataset, options: ReadOptions) -> Dataset:
     ids = None if data.sample_ids is None else id_texts(data.sample_ids)
     if data.tokenizer is not None:  # other readers have checked theirs
         names.check_unique(ids or (), "sample id", "the data", lambda i: f"sample {i + 1}")
-    return _labelled(data, *options.sheet.labels_of(ids, data.n_samples), options)
+    labels, notes = options.sheet.labels_of(ids, data.n_samples)
+    return _labelled(data.noting(*notes), labels, options)
 
 
-def _labelled(data: Dataset, labels: list[str], notes: list[str], options: ReadOptions) -> Dataset:
+def _labelled(data: Dataset, labels: list[str], options: ReadOptions) -> Dataset:
     """Attach the labels, and leave out the samples whose label is empty."""
     given = string_array(labels)
     unlabelled = () if data.sample_ids is None else map(str, data.sample_ids[given == ""])
     used, more = _settle(Counter(labels), unlabelled, options)
     if used:
         data = data.take(given != "").with_labels(given[given != ""])
-    return data.noting(*notes, *more)
+    return data.noting(*more)
 
 
 def _read(stored: Values | Blocks, spans: list[Any], kind: str | bool, *how: Any) -> list[Any]:
@@ -191,14 +193,9 @@ def _sheet(parts: Sequence[Samples], ids: Sequence[str] | None) -> Any:
         return None
     import pandas
 
-    from distmle.io.tables.metadata import column_from_cells
-
-    def typed(column: Any) -> Any:
-        return (
-            column_from_cells(column)
-            if isinstance(column, list)
-            else getattr(column, "array", column)
-        )
+    def typed(cells: Any) -> Any:
+        is_raw = isinstance(cells, list)
+        return column_from_cells(cells) if is_raw else getattr(cells, "array", cells)
 
     tables = [
         pandas.DataFrame({k: typed(v) for k, v in part.metadata.items()}, range(part.counts.n_rows))
@@ -209,10 +206,6 @@ def _sheet(parts: Sequence[Samples], ids: Sequence[str] | None) -> Any:
 
 
 def _lineages(parts: Sequence[Samples], features: Sequence[str] | None) -> tuple[str, ...] | None:
-    known = {
-        name: lineage
-        for part in parts
-        for name, lineage in zip(part.feature_names or (), part.lineages or (), strict=False)
-        if lineage
-    }
+    pairs = (zip(part.feature_names or (), part.lineages or (), strict=False) for part in parts)
+    known = {name: lineage for name, lineage in itertools.chain(*pairs) if lineage}
     return tuple(known.get(name, "") for name in features) if known and features else None

@@ -121,6 +121,17 @@ def reading_studies(data: Path, scratch: Path) -> Iterator[Row]:
         yield Row("Read a study in three files, 400 x 5,000", "pandas.read_table", *times, 1.5)
         times = medians(melted, lambda: pd.read_csv(long), repeats=5)
         yield Row("Read it as a long table", "pandas.read_csv", *times, 1.5)
+        write_table(long, 100_000)
+        random = np.random.default_rng(0)
+        columns = {"type": random.choice(["T", "B"], 100_000), "mito": random.random(100_000)}
+        sheet = pd.DataFrame(columns, [f"s{i}" for i in range(100_000)])
+        sheet[::-1].to_csv(files[1], sep="\t", index_label="id")
+        times = medians(
+            lambda: distmle.read(long, metadata=files[1]).metadata,
+            lambda: (pd.read_csv(long, index_col=0), pd.read_table(files[1], index_col=0)),
+            repeats=3,
+        )
+        yield Row("Read a study of 100,000 samples x 30", "pandas.read_csv", *times, 1.5)
 
 
 SECTIONS = (reading_studies, reading_tables, reading_matrices)

@@ -35,7 +35,7 @@ def id_columns(table: Any) -> list[str]:
         column.name
         for column, n_values, n_samples in _counted(table)
         if is_one_each(n_values, n_samples)
-        and (column.levels is not None or _ID.search(column.name) or _heads_subjects(column.name))
+        and (column.levels is not None or _ID.search(column.name) or heads_subjects(column.name))
     ]
 
 
@@ -48,20 +48,20 @@ def subject_columns(table: Any) -> list[str]:
     """
     headed, others = [], []
     names = [str(name) for name in table.columns]
-    possible = [_heads_subjects(name) or not _NO_SUBJECT.search(name.casefold()) for name in names]
+    possible = [heads_subjects(name) or not _NO_SUBJECT.search(name.casefold()) for name in names]
     for column, n_values, n_samples in _counted(table.loc[:, possible]):
         if not 1 < n_values < n_samples:
             continue
         codes = column.levels is not None and all(re.search(r"\d", x) for x in column.levels)
         many = _MANY_SUBJECTS <= n_values <= 0.75 * n_samples
-        if _heads_subjects(column.name):
+        if heads_subjects(column.name):
             headed.append(column.name)
         elif many and ((codes and n_values**2 >= n_samples) or _ID.search(column.name)):
             others.append(column.name)
     return headed + others
 
 
-def _heads_subjects(name: str) -> bool:
+def heads_subjects(name: str) -> bool:
     return _SUBJECT.fullmatch(re.sub(r"[\W_]", "", name.casefold())) is not None
 
 

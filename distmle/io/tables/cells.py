@@ -36,17 +36,17 @@ class Cells:
 
 
 def read_cells(
-    name: str, encoding: str | None = None, sheet_name: str | None = None, short_rows: bool = False
+    name: str, encoding: str | None = None, sheet_name: Any = None, short_rows: bool = False
 ) -> Cells:
     """Read one file, without its titles, margins and blank columns.
 
-    With ``short_rows``, a row may leave off its last cells.
+    With ``short_rows``, a row may leave off its last cells. ``sheet_name`` may be a pattern.
     """
     path, *others = files.expand_paths([name])
     if others or files.is_folder(path):
         raise ValueError(f"labels, metadata and a taxonomy are one file each, which {name} is not")
     archives.check_compressed(path)
-    if sheet_name is not None and not sheets.is_workbook(path):
+    if isinstance(sheet_name, str) and not sheets.is_workbook(path):
         raise ValueError(f"{path} is not an Excel workbook, so it has no sheet {sheet_name!r}")
     if files.read_head(path, 8).startswith(arrow_columns.MAGIC):
         return _from_parquet(path)
@@ -84,7 +84,7 @@ def _plain_tail(sheet: sheets.Sheet, encoding: str | None, last: sheets.Row) -> 
     """Return all cells below a row at once, if each line is a row like it; and else none."""
     if sheet.spreadsheet or sheet.delimiter == " " or "\n" in "".join(last.cells):
         return []
-    text = decoding.read_text(sheet.path, encoding)[0]
+    text = decoding.read_text(sheet.path, encoding)
     lines, width = text.rstrip("\n").split("\n")[last.number :], len(last.cells)
     mark, cells = sheet.delimiter, list[str]()
     if '"' in (body := mark.join(lines)):

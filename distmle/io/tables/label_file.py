@@ -40,6 +40,9 @@ class LabelFile(SampleSheet):
     def position_of(self, name: str | None) -> int | None:
         return int(name) - 1 if name and self._is_numbered(name) else super().position_of(name)
 
+    def is_covariate(self, j: int) -> bool:
+        return j == self.label or super().is_covariate(j)
+
     def may_hold_ids(self, j: int) -> bool:
         return j != self.label
 
@@ -150,10 +153,10 @@ def looks_like_labels(path: str, encoding: str | None) -> bool:
         return False
     if not whole or len(whole[0]) < 4 or any(names.heads_text(column[0]) for column in whole):
         return False
-    columns: list[Any] = [column[1:] for column in whole]
-    ids, *others = columns if columns[1:] else [range(len(columns[0])), *columns]
+    others = [column[1:] for column in (whole[1:] or whole)]
+    has_ids = not whole[1:] or len(set(whole[0][1:])) == len(others[0])
     numeric = [any(map(is_number, column)) for column in others]
     headed = len(others) == 1 and names.fold(whole[-1][0]) in names.LABEL_WORDS
     classes = any(3 * len(set(column)) <= 2 * len(column) for column in others)
     plain = not all(map(sheets.is_prose, others)) and 2 * sum(numeric) < len(others)
-    return len(set(ids)) == len(ids) and classes and (plain or headed)
+    return has_ids and classes and (plain or headed)

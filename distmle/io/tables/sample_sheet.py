@@ -9,11 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distmle.core.data import measurements
+from distmle.core.data.column_roles import heads_subjects
 from distmle.core.data.ids import IdList, IdMatch, id_texts
 from distmle.io.assembly import names
 from distmle.io.tables.cells import Cells
 from distmle.io.tables.metadata import frame_of
 from distmle.io.wording import counted
+from distmle.notes import Note
 
 _MEASURED = re.compile(
     r"(age|bmi|weight|height|length|depth|dose|ph|temp(erature)?|time|day|week|month|year)s?"
@@ -83,10 +85,10 @@ class SampleSheet:
         cells, n_distinct = self.column(j), len(self.id_list(j).row_of)
         measured = all(measurements.readings(cell)[1] for cell in cells[:99] if cell)
         serial = n_distinct == len(cells) and all(map(str.isdecimal, cells))
-        numbering = serial and not self._is_covariate(j)
+        numbering = serial and not self.is_covariate(j)
         return 2 * n_distinct > len(cells) and (numbering or not measured)
 
-    def _is_covariate(self, j: int) -> bool:
+    def is_covariate(self, j: int) -> bool:
         heading = self.header[j]
         return heading in self.covariates or bool(_MEASURED.fullmatch(names.fold(heading)))
 
@@ -96,10 +98,9 @@ class SampleSheet:
         An age can equal a small id by chance, so only a heading speaks for such a column.
         """
         yield from (IdColumn(j, self.header[j], self.id_list(j), True) for j in self.id_columns)
-        first = id_texts(ids[:99])
-        small = 2 * sum(bool(re.fullmatch(r"X?0*\d{1,3}", name)) for name in first) > len(first)
+        small = _are_small(ids)
         for j, heading in enumerate(self.header):
-            by_chance = small and (self.has_ids or self._is_covariate(j))
+            by_chance = small and (self.has_ids or self.is_covariate(j))
             if j not in self.id_columns and (not by_chance or _heads_samples(heading)):
                 yield IdColumn(j, heading, self.id_list(j), False)
 
@@ -141,7 +142,29 @@ class SampleSheet:
         column, match = found
         for first, later in match.repeats[:1]:
             raise self.repeated(column.ids.texts[first], first, later)
-        return match.rows, column, match.notes(self.path)
+        notes, is_clear = match.notes(self.path), _heads_samples(column.heading)
+        rivals = [] if is_clear or not _are_small(ids) else self._rivals(column)
+        for j in rivals[:1]:
+            if heads_subjects(self.header[j]) and not heads_subjects(column.heading):
+                j, column = column.position or 0, IdColumn(j, self.header[j], self.id_list(j), True)
+                match = column.ids.match(id_texts(ids))
+            said = (
+                "{path}: joined by its column {used!r}, but {other!r} has the same numbers in "
+                "another order; say which holds the ids with {id_column=}"
+            )
+            both = {"used": column.heading, "other": self.header[j]}
+            notes.append(Note("joining", said, path=self.path, warns=True, **both))
+        return match.rows, column, notes
+
+    def _rivals(self, column: IdColumn) -> list[int]:
+        """Return the other columns that have the same ids in another order, subjects first."""
+        if self.chosen is not None or column.position is None:
+            return []
+        top = 1 - self.start
+        own, others = column.ids.texts[top:], range(len(self.header))
+        alike = [j for j in others if own != (cells := self.column(j)[top:]) and {*cells} == {*own}]
+        free = (j for j in alike if not self.is_covariate(j))
+        return sorted(free, key=lambda j: not heads_subjects(self.header[j]))
 
     def repeated(self, name: str, *rows: int) -> ValueError:
         where = " and ".join(self.cells.place(self.start + row) for row in rows)
@@ -184,6 +207,11 @@ class SampleSheet:
 
 def are_row_numbers(ids: Iterable[object], start: int = 0) -> bool:
     return all(str(name) == str(row) for row, name in enumerate(ids, start))
+
+
+def _are_small(ids: Any) -> bool:
+    first = id_texts(ids[:99])
+    return 2 * sum(bool(re.fullmatch(r"X?0*\d{1,3}", name)) for name in first) > len(first)
 
 
 def _heads_samples(heading: str) -> bool:

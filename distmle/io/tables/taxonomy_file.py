@@ -14,6 +14,7 @@ from distmle.io.tables.cells import read_cells
 from distmle.io.tables.metadata import as_pandas
 
 _SAME_RANK = {"superkingdom": "domain", "taxon": UNNAMED_RANK, "taxonomy": UNNAMED_RANK}
+_TITLE = re.compile("(taxonom|lineage|rank|tx2gene).*|tax(a|on|table|mat(rix)?)?")
 _HEADING = re.compile(
     r"(feature|otu|asv|tx|transcript|target|gene|seq(uence)?|ens|taxon(omy)?|lineage|rank\d)"
     r"?(stable)?(ids?|names?|symbol)?"
@@ -25,11 +26,14 @@ def read_taxonomy(given: Any, encoding: str | None = None) -> Taxonomy:
     notes: Sequence[str] = ()
     if isinstance(given, str | os.PathLike):
         path = files.expand_paths([given])[0]
-        cells = read_cells(archives.look_inside(path, archives.TAXONOMY), encoding, short_rows=True)
+        cells = read_cells(archives.look_inside(path, archives.TAXONOMY), encoding, _TITLE, True)
         whole, notes = cells.columns, cells.notes
     else:
         path, whole = "the taxonomy", _columns_of(given)
     keys = [names.fold(column[0]) for column in whole]
+    is_guess = any(getattr(note, "kind", "") == "sheets" for note in notes)
+    if is_guess and not any(key in RANKS or _TITLE.fullmatch(key) for key in keys):
+        raise ValueError(f"no sheet of {path} is plainly the taxonomy: give one the title taxonomy")
     headed = not isinstance(given, str | os.PathLike) or (
         not conventions.LINEAGE.match(whole[-1][0])
         and any(key in RANKS or _HEADING.fullmatch(key) for key in filter(None, keys))

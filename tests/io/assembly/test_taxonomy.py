@@ -1,6 +1,7 @@
 import json
 
 import h5py
+import pandas as pd
 import pytest
 
 import distmle
@@ -84,3 +85,24 @@ def test_a_real_table_keeps_its_total(data_dir):
     )
     assert data.X.sum() == 1_397_640
     assert "Proteobacteria" in data.feature_names
+
+
+COUNTS = pd.DataFrame({"otu1": [1, 2], "otu2": [3, 4]}, ["a", "b"])
+
+
+def test_the_taxonomy_of_a_workbook_is_found_by_its_title(tmp_path):
+    ranks = pd.DataFrame({"Family": "F", "Genus": ["G", "G"]}, COUNTS.columns)
+    for name, title in (("titled.xlsx", "Taxonomy table"), ("untitled.xlsx", "Sheet2")):
+        with pd.ExcelWriter(tmp_path / name) as book:
+            COUNTS.assign(diet="chow").to_excel(book, sheet_name="Sample info")
+            ranks.to_excel(book, sheet_name=title)
+    study = distmle.read(COUNTS, taxonomy=tmp_path / "titled.xlsx", rank="genus")
+    assert study.to_frame().to_dict() == {"G": {"a": 4, "b": 6}}
+    with pytest.raises(ValueError, match="give one the title taxonomy"):
+        distmle.read(COUNTS, taxonomy=tmp_path / "untitled.xlsx", rank="genus")
+
+
+def test_lineages_of_pr2_that_were_cut_short_are_not_read_by_place():
+    lineages = dict.fromkeys(COUNTS, "Eukaryota;TSAR;Alveolata;Dinoflagellata;Class;Order;Family")
+    with pytest.raises(ValueError, match="no prefixes"):
+        distmle.read(COUNTS, taxonomy=lineages, rank="genus")

@@ -204,3 +204,24 @@ def test_a_file_without_ids_is_joined_by_position_but_one_with_other_ids_is_not(
     Path("m.csv").write_text("id,p,q,r\nx,a,b,c\ny,1,2,3\n")
     with pytest.raises(ValueError, match="transpose"):
         join_metadata("m.csv", list("pqr"), 3)
+
+
+@pytest.mark.parametrize("first", ["", "cage"])
+def test_of_two_numberings_that_of_the_subjects_is_taken_with_a_warning(first):
+    Path("m.csv").write_text(f"{first},mouse,x\n1,3,c\n2,1,a\n3,2,b\n")
+    table, notes = join_metadata("m.csv", list("123"), 3)
+    assert table.x.tolist() == list("abc")
+    assert "id_column=" in notes[0]
+
+
+def test_a_sheet_without_a_header_is_refused():
+    Path("m.design").write_text("p\ta\nq\tb\nr\ta\n")
+    with pytest.raises(ValueError, match="needs a header"):
+        join_metadata("m.design", list("pqr"), 3)
+
+
+def test_a_stored_index_of_two_levels_holds_the_ids():
+    index = pd.MultiIndex.from_product([list("ab"), [1, 2]], names=["mouse", "day"])
+    COUNTS[:4].set_axis(index).to_parquet("c.parquet")
+    pd.DataFrame({"x": range(4)}, index)[::-1].to_parquet("m.parquet")
+    assert distmle.read("c.parquet", metadata="m.parquet").metadata.x.tolist() == [0, 1, 2, 3]
