@@ -23,7 +23,7 @@ from distmle.io.assembly.samples import Samples, Values
 from distmle.io.assembly.strings import string_array
 from distmle.io.source import ReadOptions
 from distmle.io.tables import contents, header
-from distmle.io.tables.counts import name_samples
+from distmle.io.tables.counts import from_values
 from distmle.io.tables.grid import CellTable
 from distmle.io.tables.long import from_frames
 from distmle.io.tables.roles import assign_roles
@@ -115,8 +115,7 @@ def _from_frame(X: Any, options: ReadOptions) -> Samples | Dataset:
         if not lazy:
             values = table.iloc[:, [j - (cells.index is not None) for j in roles.counted]]
             matrix = frames.frame_matrix(values.fillna(0) if options.empty_as_zero else values)
-            counts = Values(matrix.T if roles.transposed else matrix)
-            return name_samples(cells, roles, counts)
+            return from_values(cells, roles, Values(matrix))
         _refuse(options, ("samples_in", "round", "empty_as_zero"), "Dask frame")
         how, read, id_column, label = {}, roles.counted, roles.id_column, roles.label_column
     others = [columns[j].name for j in range(len(columns)) if j not in (*read, cells.index)]

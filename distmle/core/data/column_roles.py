@@ -62,6 +62,7 @@ def subject_columns(table: Any) -> list[str]:
 
 
 def heads_subjects(name: str) -> bool:
+    """Tell whether a heading, such as mouse or patient_id, is that of subjects."""
     return _SUBJECT.fullmatch(re.sub(r"[\W_]", "", name.casefold())) is not None
 
 

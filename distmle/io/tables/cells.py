@@ -84,7 +84,7 @@ def _plain_tail(sheet: sheets.Sheet, encoding: str | None, last: sheets.Row) -> 
     """Return all cells below a row at once, if each line is a row like it; and else none."""
     if sheet.spreadsheet or sheet.delimiter == " " or "\n" in "".join(last.cells):
         return []
-    text = decoding.read_text(sheet.path, encoding)
+    text = decoding.read_text(sheet.path, encoding)[0]
     lines, width = text.rstrip("\n").split("\n")[last.number :], len(last.cells)
     mark, cells = sheet.delimiter, list[str]()
     if '"' in (body := mark.join(lines)):

@@ -31,7 +31,7 @@ def read_taxonomy(given: Any, encoding: str | None = None) -> Taxonomy:
     else:
         path, whole = "the taxonomy", _columns_of(given)
     keys = [names.fold(column[0]) for column in whole]
-    is_guess = any(getattr(note, "kind", "") == "sheets" for note in notes)
+    is_guess = any(getattr(note, "kind", "") == "layers" for note in notes)
     if is_guess and not any(key in RANKS or _TITLE.fullmatch(key) for key in keys):
         raise ValueError(f"no sheet of {path} is plainly the taxonomy: give one the title taxonomy")
     headed = not isinstance(given, str | os.PathLike) or (
