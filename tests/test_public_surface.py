@@ -48,6 +48,10 @@ def python_surface(folder):
     rows, groups = 3 * X, {"group": 3 * y}
     yield from members("regress()", type(distmle.regress(rows, "~ group", groups)))
     yield from members("differential()", type(distmle.differential(rows, "~ group", groups)))
+    yield from members("explore()", type(distmle.explore(rows, groups)))
+    yield from members(
+        "evaluate()", type(distmle.evaluate(distmle.CountClassifier().fit(X, y), X, y))
+    )
     for estimator in (distmle.CountClassifier(), distmle.CountMixture(2)):
         fitted = (name for name in vars(estimator.fit(X, y)) if name.endswith("_"))
         yield from sorted(f"{type(estimator).__name__}().{name}" for name in fitted)
