@@ -236,6 +236,7 @@ class CountClassifier(ClassifierMixin, CountEstimator):
                 return self._adopt(learner.train(summary, tokenizer).made_from(data))
         before = replace(self._trained, learner=learner)
         data = more_rows(self, before, X, y, sample_weight, feature_names)
+        data = before.with_own_labels(data) if y is None else data
         with data.on_device():
             return self._adopt(before.updated(data.batches, declared)[0])
 
@@ -243,6 +244,7 @@ class CountClassifier(ClassifierMixin, CountEstimator):
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return the share of ``X`` that is classified as ``y``; arguments are as for ``fit``."""
         trained, data = self._facing(X, checked_target(X, y), sample_weight, own_labels=True)
+        data = trained.with_own_labels(data) if y is None else data
         right, rows = self._totals(data, prediction.count_correct, trained.scorer, trained.classes)
         return right / rows
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from distmle.api.mixture_batches import batch_numbers, in_batches, most_clusters
+from distmle.api.mixture_batches import batch_numbers, most_clusters
 from distmle.api.mixture_starts import Given
 from distmle.core.data.features import resolve_feature
 from distmle.core.data.labels import sort_labels
@@ -66,7 +66,7 @@ class Clusterer:
                     f"batch has {len(levels):,} values for {len(numbers):,} samples, which leaves "
                     "nothing to cluster: a batch is a run or protocol that many samples share"
                 )
-            data = in_batches(data, numbers) if len(levels) > 1 else data
+            data = data.with_rows("strata", numbers) if len(levels) > 1 else data
         given = None if self.init is None else Given.of(self.init, data.batches.n_features, names)
         if given is not None and self._sizes() not in (None, [given.k]):
             raise ValueError(
@@ -91,24 +91,27 @@ class Clusterer:
             self._try_sizes(contest, batches, min(most, contest.search.block.n_rows))
         found = self._described(contest, surveyed, batches, in_order=given is not None)
         found = replace(found, tokenizer=tokenizer, ids=data.sample_ids, batches=levels)
-        if columns := varying_columns(data.sheet)[0]:
-            if (labels := found.assignments) is None:
-                shared = (found.mixture, (), self.device)
-                labels = np.asarray(data.map_rows(passes.assign, *shared, width=4 + found.k)[:, :4])
-            clusters = np.where(labels[:, 3] > 0, labels[:, 0], -1).astype(np.int64)
-            strengths = {str(each.name): association(clusters, each.values) for each in columns}
-            ranked = sorted(strengths.items(), key=lambda pair: -pair[1])
-            found = replace(found, followed={a: b for a, b in ranked if b >= _LEAST_ASSOCIATION})
-        return replace(found, batch_column=batch if isinstance(batch, str) else None), data
+        column = batch if isinstance(batch, str) else None
+        return replace(found, batch_column=column, followed=self._followed(found, data)), data
+
+    def _followed(self, found: Clustering, data: Dataset) -> dict[str, float] | None:
+        if not (columns := varying_columns(data.sheet)[0]):
+            return None
+        if (labels := found.assignments) is None:
+            shared = (found.mixture, (), self.device)
+            labels = np.asarray(data.map_rows(passes.assign, *shared, width=4 + found.k)[:, :4])
+        clusters = np.where(labels[:, 3] > 0, labels[:, 0], -1).astype(np.int64)
+        strengths = {str(each.name): association(clusters, each.values) for each in columns}
+        ranked = sorted(strengths.items(), key=lambda pair: -pair[1])
+        return {name: strength for name, strength in ranked if strength >= _LEAST_ASSOCIATION}
 
     def _described(
         self, contest: Contest, surveyed: RowSurvey, batches: Batches, in_order: bool
     ) -> Clustering:
         k, search = best_size(contest.candidates.values(), self.criterion), contest.search
         mixture = contest.runs[k].mixture
-        order = (
-            np.arange(k) if in_order else np.argsort(-mixture.log_weights.round(9), kind="stable")
-        )
+        by_weight = np.argsort(-mixture.log_weights.round(9), kind="stable")
+        order = np.arange(k) if in_order else by_weight
         mixture = mixture.columns(order)
         rivals = [(rival.columns(order), copies) for rival, copies in contest.rivals[k]]
         depths = search.block.row_totals()
@@ -119,6 +122,7 @@ class Clusterer:
         weights = np.where(census.members > 0, census.members, 1.0)
         members, (mapped, *uncentred) = search.rows.posterior(mixture)[1], search.starts.embeddings
         own = [each.explained(np.eye(mixture.n_batches)[search.batches]) for each in uncentred]
+        points = np.column_stack([mapped.points[:, :2], members.argmax(axis=1), depths])
         return Clustering(
             settings=vars(replace(self, init=None, random_state=search.plan.seed)),
             mixture=replace(mixture),
@@ -131,7 +135,7 @@ class Clusterer:
             sizes=census.sizes,
             certainty=census.certainty / sizes,
             stability=census.stability / sizes,
-            n_unstable=float(census.unstable.sum()),
+            n_unstable=census.unstable,
             shallow=tuple(census.shallow),
             shares=census.shares / weights,
             presence=census.presence / weights,
@@ -143,9 +147,7 @@ class Clusterer:
             assignments=np.vstack(census.assigned) if census.assigned else None,
             rivals=rivals,
             batch_table=census.by_batch if mixture.n_batches > 1 else None,
-            points=np.column_stack([mapped.points[:, :2], members.argmax(axis=1), depths])[
-                :_MOST_POINTS
-            ],
+            points=points[:_MOST_POINTS],
             over_batches=mapped.explained(members) / own[0] if own else None,
         )
 
@@ -179,12 +181,9 @@ class Clusterer:
         elif model.splits or model.chain:
             from distmle.api.class_fits import fit_classes
 
-            how = (
-                {"depth": self.depth, "order": self.order} if model.chain else {"reference": "auto"}
-            )
-            splits = fit_classes(batches, model=self.model, device=self.device, **how)[1][
-                0
-            ].product.splits
+            names = ("model", "device", *(("depth", "order") if model.chain else ("reference",)))
+            _, (fit,) = fit_classes(batches, **{name: getattr(self, name) for name in names})
+            splits = fit.product.splits
         n_init = None if _is_auto(self.n_init) else int(self.n_init)
         limits = (float(self.tol), int(self.max_iter), seed_from(self.random_state))
         return SearchPlan(model.dispersed, splits, float(self.prior), n_init, *limits, n_batches)

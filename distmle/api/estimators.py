@@ -1,7 +1,9 @@
-"""What the estimators share: taking data in as they were in training, and the notebook view."""
+"""Opening data by an estimator's settings, or as its training data were opened."""
 
 from types import SimpleNamespace
 from typing import Any
+
+import numpy as np
 
 from distmle.core.data.containers import is_annotated
 from distmle.data.dataset import Dataset
@@ -11,23 +13,6 @@ from distmle.io.text.tokenizers import tokenizer_named
 from distmle.notes import warn
 
 _BOUNDS = ("min_count", "max_features")
-
-
-class ShownWhenFitted:
-    """Shows ``_page()`` in a notebook; before fitting, scikit-learn's own view."""
-
-    _page: Any
-
-    @property
-    def _repr_html_(self) -> Any:
-        if not hasattr(self, "n_features_in_"):
-            return super()._repr_html_  # type: ignore[misc]
-        return lambda: self._page().html()
-
-    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
-        if not hasattr(self, "n_features_in_"):
-            return super()._repr_mimebundle_(**options)  # type: ignore[misc]
-        return {"text/plain": repr(self), "text/html": self._page().html()}
 
 
 def training_data(
@@ -81,12 +66,6 @@ def new_data(
         text_columns=getattr(model, "text_columns", ()),
         title=type(estimator).__name__,
     )
-    own = X.text_columns if isinstance(X, Dataset) else ()
-    if own and like.text_columns and own != like.text_columns:
-        warn(
-            f"the model was trained on the text in {like.text_columns}, but X was read from {own}: "
-            f"read it with text_column={list(like.text_columns)}"
-        )
     more = {"layer": estimator.layer if is_annotated(X) else None, "own_labels": False} | more
     return as_dataset(_usable(X, model.tokenizer), y, sample_weight, model=like, **more)
 
@@ -108,3 +87,17 @@ def _usable(X: Any, tokenizer: str | None) -> Any:
             f"{tokenizer!r}: read it with tokenizer={tokenizer!r}"
         )
     return X
+
+
+def read_strata(data: Dataset, given: Any, what: str) -> tuple[tuple[str, ...], np.ndarray]:
+    """Return the names of the batches or subjects, and the position of each sample's among them."""
+    from distmle.core.inference.associations import factor_of
+
+    name = given if isinstance(given, str) else what
+    column = factor_of(data.vector(given, what), name)
+    if len(missing := np.flatnonzero(column.missing)):
+        first = f"row {missing[0] + 1}" if data.sample_ids is None else data.sample_ids[missing[0]]
+        raise ValueError(
+            f"{name!r} gives no {what} for {len(missing):,} of the samples, such as {first}"
+        )
+    return column.levels, column.values

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from distmle.api.estimators import read_strata, tokenizer_to_store, training_data
 from distmle.api.learner import Trained
 from distmle.backends.namespace import to_host
 from distmle.core.classification.metrics import Outcomes, accuracy_interval, class_metrics, tally
@@ -131,7 +132,6 @@ def evaluate(
     """
     from distmle.api.classifier import CountClassifier, trained_of
     from distmle.api.classifier_inputs import checked_target, to_classify
-    from distmle.api.estimators import tokenizer_to_store, training_data
     from distmle.api.storing import load
 
     check(EVALUATING, locals())
@@ -215,15 +215,8 @@ def _by_subject(data: Dataset, subject: Any) -> tuple[Dataset, np.ndarray | None
     """Return the data with the numbers of their subjects as strata, and those numbers."""
     if subject is None:
         return data, None
-    import pandas
-
-    data = data.counted()
-    codes = pandas.factorize(data.vector(subject, "subject"))[0]
-    if (lacking := np.flatnonzero(codes < 0)).size:
-        ids = data.sample_ids
-        sample = f"row {lacking[0]}" if ids is None else repr(str(ids[lacking[0]]))
-        raise ValueError(f"{len(lacking):,} of the samples have no subject, such as {sample}")
-    return data.with_batches(data.batches.transform_each(with_strata, data.split(codes))), codes
+    numbers = read_strata(data := data.counted(), subject, "subject")[1]
+    return data.with_rows("strata", numbers), numbers
 
 
 def _folds(
@@ -279,10 +272,6 @@ def _scored(trained: Trained, data: Dataset) -> _Score:
     shared = (trained.scorer, trained.classes, trained.learner.device)
     with data.on_device():
         return data.batches.reduce(_score, operator.add, *shared, title="testing")
-
-
-def with_strata(batch: Batch, numbers: np.ndarray) -> Batch:
-    return replace(batch, strata=numbers)
 
 
 def _score(batch: Batch, scorer: Any, classes: np.ndarray, device: str | None) -> _Score:

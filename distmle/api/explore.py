@@ -106,13 +106,10 @@ def explore(
     kept = np.random.default_rng(seed).permutation(n_in_all) < size
     held = in_memory(data.take(kept))
     block = CountBlock(held.X.indptr, held.X.indices, held.X.data, held.X.shape[1])
-    subjects = (
-        None
-        if subject is None
-        else factor_of(data.vector(subject, "subject"), [*named, "subject"][0]).take(
-            np.flatnonzero(kept)
-        )
-    )
+    subjects = None
+    if subject is not None:
+        subjects = factor_of(data.vector(subject, "subject"), named[0] if named else "subject")
+        subjects = subjects.take(np.flatnonzero(kept))
     likely = [*named, *([] if held.sheet is None else subject_columns(held.sheet))]
     columns, unused = varying_columns(held.sheet, likely)
     if held.y is not None and (labels := factor_of(held.y, "label")).levels[1:]:

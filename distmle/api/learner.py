@@ -15,6 +15,7 @@ from distmle.api.splitting import Chaining, summarize_for
 from distmle.backends.namespace import to_host
 from distmle.core.classification.calibration import calibrated, with_trust
 from distmle.core.classification.explanation import giveaways, top_features
+from distmle.core.classification.prediction import labelled_like
 from distmle.core.classification.priors import log_priors
 from distmle.core.classification.scoring import BaseScorer, Scorer
 from distmle.core.classification.smoothing import build_scorer
@@ -25,7 +26,8 @@ from distmle.core.estimation.estimate import Estimate
 from distmle.core.estimation.fitting import Settings, fit_parts
 from distmle.data import selecting
 from distmle.data.dataset import Dataset
-from distmle.data.texts import with_all_words, with_words
+from distmle.data.texts import with_all_words
+from distmle.io.assembly.features import with_names
 from distmle.notes import Note, warn
 from distmle.parallel import passes
 from distmle.parallel.batches import Batches
@@ -87,7 +89,7 @@ class Learner:
             if not (kept := _within(bounds, batches.feature_names or (), totals)):
                 template = "no named feature is within {min_count=} and {max_features=}"
                 raise ValueError(Note("no_features", template))
-            batches, more = with_words(batches, kept), with_words(more, kept)
+            batches, more = with_names(batches, kept), with_names(more, kept)
             data = replace(data, bounds=bounds)
         return data.with_batches(batches), more
 
@@ -128,7 +130,7 @@ class Learner:
         references, order, names = before.references, before.order, before.feature_names
         if names and batches.feature_names not in (None, names):
             names, moved, _ = unite_features(names, batches.feature_names or ())
-            batches, order = with_words(batches, names), tuple(moved[list(order)].tolist())
+            batches, order = with_names(batches, names), tuple(moved[list(order)].tolist())
             references = tuple(moved[list(references)].tolist())
             if reference not in (None, "auto"):  # the last feature may be a new one
                 own = resolve_feature(reference, len(names), names)
@@ -185,7 +187,7 @@ class Learner:
 
         assert isinstance(trained.scorer, Scorer)
         if (scorer := calibrated(trained.scorer, batches, trained.summary, train)) is None:
-            warn("nothing was calibrated: that needs two classes, one with two different rows")
+            warn("nothing was calibrated: that needs two classes, and ten rows to hold out")
         return replace(trained, scorer=scorer or trained.scorer)
 
 
@@ -261,11 +263,15 @@ class Trained:
             warn(Note("labels_in_text", template, word=word, columns=columns))
         return replace(self, text_columns=data.text_columns, bounds=data.bounds)
 
+    def with_own_labels(self, data: Dataset) -> Dataset:
+        """Return data from a file with labels of the classes' type."""
+        return data.with_batches(data.batches.transform(labelled_like, self.classes))
+
     def for_data(self, data: Dataset, absent: str | None = None) -> tuple["Trained", Note | None]:
         """Return the classifier for data that lack some of its features, and what was decided."""
         ABSENT.check(absent := absent or self.learner.absent)
         if data.absent is None or not (lacking := self.feature_totals[data.absent].sum()):
-            return self, None
+            return self, self._filled_with_zeros(data) if absent == "auto" else None
         from distmle.core.classification.absent import were_filtered
 
         share, chosen = lacking / self.feature_totals.sum(), absent
@@ -282,6 +288,23 @@ class Trained:
         size = {"n": int(data.absent.sum()), "width": self.n_features, "share": float(share)}
         note = Note("absent", template, **size, chosen=chosen, warns=warns)
         return self._restricted(~data.absent) if chosen == "unmeasured" else self, note
+
+    def _filled_with_zeros(self, data: Dataset) -> Note | None:
+        """Notice a table in memory that was given empty columns for what was filtered out of it."""
+        if data.batches.lazy or self.tokenizer or not self.feature_names:
+            return None
+        from distmle.core.classification.absent import empty_columns, were_filtered
+
+        empty = empty_columns(data.batches, self.feature_totals, _NOTABLE_SHARE)
+        if empty is None or not were_filtered(self.summary, empty, data.batches):
+            return None
+        template = (
+            "no sample has any of {n:,} features that hold {share:.1%} of the model's training "
+            "counts, though every class would have shown some. If they were not measured, drop "
+            "their columns; if they are true zeros, pass {absent='zero'}"
+        )
+        share = float(self.feature_totals[empty].sum() / self.feature_totals.sum())
+        return Note("absent", template, n=int(empty.sum()), share=share, chosen="zero", warns=True)
 
     def _restricted(self, measured: np.ndarray) -> "Trained":
         from distmle.core.classification.absent import ImputingScorer, on_measured
@@ -306,7 +329,7 @@ class Trained:
         known, names, notes = self.feature_names or (), batches.feature_names or (), []
         if bounds != (1, None) and (n_new := len(set(names) - set(known))):
             kept = _within(bounds, names, selecting.feature_totals(batches), known)
-            batches = with_words(batches, unite_features(known, kept)[0])
+            batches = with_names(batches, unite_features(known, kept)[0])
             template = (
                 "the model's bound on its features lets in {n:,} of {n_new:,} new ones. It keeps "
                 "those that it has, so training on all the data at once may choose others"

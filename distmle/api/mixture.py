@@ -1,18 +1,16 @@
 """The scikit-learn estimator of mixtures."""
 
 import math
-import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, DensityMixin
-from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
+from sklearn.base import DensityMixin
 
 from distmle.api.clusterer import Clusterer, seed_from
-from distmle.api.estimators import ShownWhenFitted, new_data, tokenizer_to_store, training_data
+from distmle.api.estimator_base import CountEstimator
+from distmle.api.estimators import new_data, tokenizer_to_store, training_data
 from distmle.api.mixture_batches import for_prediction
 from distmle.api.summary import CountSummary
 from distmle.backends.namespace import Array, to_host
@@ -22,17 +20,17 @@ from distmle.core.mixture import passes
 from distmle.core.mixture.clusters import Clustering
 from distmle.core.mixture.scorer import MixtureScorer
 from distmle.data.dataset import Dataset
+from distmle.data.inputs import whatever_the_chunks
 from distmle.notes import warn
 from distmle.report import mixture as reports
-from distmle.report.page import Page
-from distmle.report.result import Report, Result
+from distmle.report.result import Report
 from distmle.settings.declaration import Setting, check, choice, whole
 from distmle.settings.mixture import MARKERS, MIXTURE
 
 _TABLE = Setting("table", choice("samples", "clusters", "criteria", "features"), optional=True)
 
 
-class CountMixture(ShownWhenFitted, DensityMixin, BaseEstimator, Result):
+class CountMixture(DensityMixin, CountEstimator):
     """Cluster rows of counts with a mixture of distributions.
 
     Parameters
@@ -111,29 +109,9 @@ class CountMixture(ShownWhenFitted, DensityMixin, BaseEstimator, Result):
         ngrams: int = 1,
         layer: str | None = None,
     ) -> None:
-        self.n_components = n_components
-        self.model = model
-        self.random_state = random_state
-        self.criterion = criterion
-        self.n_init = n_init
-        self.init = init
-        self.prior = prior
-        self.reference = reference
-        self.depth = depth
-        self.order = order
-        self.tol = tol
-        self.max_iter = max_iter
-        self.device = device
-        self.tokenizer = tokenizer
-        self.ngrams = ngrams
-        self.layer = layer
+        self._keep(locals())
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = tags.input_tags.positive_only = True
-        tags.input_tags.categorical = True  # the only tag that asks for whole numbers
-        return tags
-
+    @whatever_the_chunks
     def fit(
         self,
         X: Any,
@@ -165,9 +143,7 @@ class CountMixture(ShownWhenFitted, DensityMixin, BaseEstimator, Result):
         if found.assignments is None:
             shared = (found.mixture, found.rivals, self.device)
             self._lazy_assignments = data.map_rows(passes.assign, *shared, width=4 + found.k)[:, :3]
-            self.labels_ = data.map_rows(
-                passes.likeliest, found.scorer, self.device, dtype=np.int64
-            )
+            self.labels_ = self._labels(data, found.scorer, found.classes)
         for trouble in reports.troubles(found):
             warn(trouble)
         return self
@@ -181,28 +157,29 @@ class CountMixture(ShownWhenFitted, DensityMixin, BaseEstimator, Result):
 
         ``batch`` is as for ``fit``. The effect of a new batch is estimated from its rows in ``X``.
         """
-        data, scorer = self._opened(X, batch)
-        return data.map_rows(passes.likeliest, scorer, self.device, dtype=np.int64)
+        return self._labels(*self._opened(X, batch), self._found.classes)
 
     def predict_proba(self, X: Any, batch: Any = None) -> Array:
         """Return the probabilities of the rows of ``X``, in their ``batch``, by clusters."""
-        data, scorer = self._opened(X, batch)
-        return data.map_rows(passes.probabilities, scorer, self.device, width=scorer.n_classes)
+        return self._scores(*self._opened(X, batch), "probabilities")
 
     def score_samples(self, X: Any, batch: Any = None) -> Array:
         """Return the log-probability of each row of ``X``, given its total and ``batch``."""
         data, scorer = self._opened(X, batch)
         return data.map_rows(passes.score_rows, scorer, self.device)
 
+    @whatever_the_chunks
     def score(self, X: Any, y: Any = None, sample_weight: Any = None, batch: Any = None) -> float:
         """Return the mean of ``score_samples(X, batch)``, by ``sample_weight``; ``y`` is unused."""
         value, rows, _ = self._scored(X, sample_weight, batch)
         return value / rows
 
+    @whatever_the_chunks
     def aic(self, X: Any, sample_weight: Any = None, batch: Any = None) -> float:
         """Return Akaike's criterion for ``X``, ``sample_weight`` and ``batch``; lower is better."""
         return 2 * self._fitted().chosen.n_parameters - 2 * self._scored(X, sample_weight, batch)[0]
 
+    @whatever_the_chunks
     def bic(self, X: Any, sample_weight: Any = None, batch: Any = None) -> float:
         """Return the BIC for ``X``, ``sample_weight`` and ``batch``; lower is better."""
         value, _, filled = self._scored(X, sample_weight, batch)
@@ -218,9 +195,8 @@ class CountMixture(ShownWhenFitted, DensityMixin, BaseEstimator, Result):
         """
         found = self._fitted()
         Setting("n_samples", whole(1)).check(n_samples)
-        rng = np.random.default_rng(
-            seed_from(self.random_state if random_state is None else random_state)
-        )
+        seed = seed_from(self.random_state if random_state is None else random_state)
+        rng = np.random.default_rng(seed)
         labels = rng.choice(found.k, n_samples, p=found.weights)
         totals = to_host(rng.choice(found.totals, n_samples) if totals is None else totals)
         if totals.shape not in ((), (n_samples,)):
@@ -245,7 +221,7 @@ class CountMixture(ShownWhenFitted, DensityMixin, BaseEstimator, Result):
 
     def summary(self, top: int = 6) -> str:
         """Describe the criteria, each cluster with its ``top`` features, and any labels."""
-        return self._page(top).text()
+        return self._report(top).page().text()
 
     def to_frame(self, table: str | None = None, top: int = 10) -> Any:
         """Return one of the results as a pandas frame.
@@ -285,40 +261,28 @@ class CountMixture(ShownWhenFitted, DensityMixin, BaseEstimator, Result):
         MARKERS.check(top)
         return reports.report(self._fitted(), top)
 
-    def _page(self, top: int = 6) -> Page:
-        return self._report(top).page()
-
     def _fitted(self) -> Clustering:
-        check_is_fitted(self, "n_components_")
+        self._check_fitted()
         return self._found
 
     def _opened(self, X: Any, batch: Any, weights: Any = None) -> tuple[Dataset, MixtureScorer]:
         found = self._fitted()
-        data = new_data(
-            self, found, X, None, weights, columns=_named(batch) or _named(found.batch_column)
+        columns = _named(batch) or _named(found.batch_column)
+        return for_prediction(
+            found, new_data(self, found, X, None, weights, columns=columns), batch
         )
-        return for_prediction(found, data, batch)
 
     def _scored(self, X: Any, sample_weight: Any, batch: Any) -> list[float]:
         data, scorer = self._opened(X, batch, sample_weight)
-        with data.on_device():
-            shared = (scorer, self.device)
-            sums = data.batches.reduce(
-                passes.sum_scores, operator.add, *shared, title="scoring"
-            ).tolist()
-        if not sums[1]:
-            raise ValueError("there are no rows to score")
-        return sums
+        return self._totals(data, passes.sum_scores, scorer)
 
     def _adopt(self, found: Clustering) -> Self:
-        for name in ("feature_names_in_", "labels_", "_lazy_assignments"):
+        for name in ("labels_", "_lazy_assignments"):
             self.__dict__.pop(name, None)
         self._found, self.n_components_, self.weights_ = found, found.k, found.weights
         self.log_likelihood_, self.converged_ = found.chosen.log_likelihood, found.chosen.converged
         self.objectives_, self.n_iter_ = found.objectives, found.n_iter
-        self.n_features_in_, self.tokenizer_ = found.n_features, found.tokenizer
-        if found.feature_names is not None:
-            self.feature_names_in_ = np.array(found.feature_names, dtype=object)
+        self._adopt_features(found)
         if found.assignments is not None:
             self.labels_ = found.assignments[:, 0].astype(np.int64)
         return self
@@ -342,9 +306,7 @@ def _classes_in(X: Any, y: Any) -> Any:
     """Return the labels to compare with. A pipeline passes on targets that are none."""
     if y is None:
         return X.y if is_data_set(X) else None
-    if not isinstance(y, np.ndarray | list | tuple) and not hasattr(y, "iloc"):
-        return y
-    if hasattr(y, "dask"):
+    if hasattr(y, "dask") or not (isinstance(y, np.ndarray | list | tuple) or hasattr(y, "iloc")):
         return y
     values = np.asarray(y)
     if values.ndim > 1 or (values.dtype.kind == "f" and (values % 1 > 0).any()):

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from distmle.core.data.batch import Batch
-from distmle.core.inference.associations import factor_of
+from distmle.api.estimators import read_strata
 from distmle.core.mixture.clusters import Clustering
 from distmle.core.mixture.fitting import new_effects
 from distmle.core.mixture.scorer import MixtureScorer
@@ -32,28 +31,11 @@ def most_clusters(n_features: int, n_batches: int, needed: int) -> float:
     return most
 
 
-def batch_numbers(data: Dataset, batch: Any) -> tuple[tuple[str, ...], np.ndarray]:
-    """Return the names of the batches, and the position of each row's among them."""
-    name = batch if isinstance(batch, str) else "batch"
-    column = factor_of(data.vector(batch, "batch"), name)
-    if len(missing := np.flatnonzero(column.missing)):
-        first = f"row {missing[0] + 1}" if data.sample_ids is None else data.sample_ids[missing[0]]
-        raise ValueError(
-            f"{name!r} gives no batch for {len(missing):,} of the samples, such as {first}"
-        )
-    if len(column.levels) > _MOST_BATCHES:
-        raise ValueError(
-            f"{name!r} has {len(column.levels):,} batches; the limit is {_MOST_BATCHES:,}"
-        )
-    return column.levels, column.values
-
-
-def in_batches(data: Dataset, numbers: np.ndarray) -> Dataset:
-    return data.with_batches(data.batches.transform_each(_with_strata, data.split(numbers)))
-
-
-def _with_strata(batch: Batch, numbers: np.ndarray) -> Batch:
-    return replace(batch, strata=numbers)
+def batch_numbers(data: Dataset, batch: Any) -> tuple[tuple[Any, ...], np.ndarray]:
+    names, numbers = read_strata(data, batch, "batch")
+    if len(names) > _MOST_BATCHES:
+        raise ValueError(f"there are {len(names):,} batches; the limit is {_MOST_BATCHES:,}")
+    return names, numbers
 
 
 def for_prediction(found: Clustering, data: Dataset, batch: Any) -> tuple[Dataset, MixtureScorer]:
@@ -68,16 +50,15 @@ def for_prediction(found: Clustering, data: Dataset, batch: Any) -> tuple[Datase
         batch = found.batch_column
     if batch is None:
         warn(Note("no_batch", "without {batch=}, all these samples are taken as one new batch"))
-        names, numbers = (None,), np.zeros(sum(data.row_counts or ()), np.int64)
+        names, numbers = tuple[Any, ...]([None]), np.zeros(sum(data.row_counts or ()), np.int64)
     else:
-        names, numbers = batch_numbers(data, batch)  # type: ignore[assignment]
+        names, numbers = batch_numbers(data, batch)
     most_clusters(mixture.space.n_slots, len(names), found.k)
     effects = np.zeros((len(mixture.logs) - 1, 1, len(names)))
     is_new = np.array([name not in found.batches for name in names])
     if mixture.effects is not None:
-        effects[..., ~is_new] = mixture.effects[
-            ..., [found.batches.index(n) for n in names if n in found.batches]
-        ]
+        known = [found.batches.index(name) for name in names if name in found.batches]
+        effects[..., ~is_new] = mixture.effects[..., known]
     if (is_small := is_new & (np.bincount(numbers) < _FEWEST_ROWS)).any():
         warn(
             f"the effect of a new batch needs {_FEWEST_ROWS} samples to estimate, so those of "
@@ -85,4 +66,4 @@ def for_prediction(found: Clustering, data: Dataset, batch: Any) -> tuple[Datase
         )
     for number in np.flatnonzero(is_new & ~is_small):
         effects[..., [number]] = new_effects(mixture, data.take(numbers == number).batches)
-    return in_batches(data, numbers), MixtureScorer(replace(mixture, effects=effects))
+    return data.with_rows("strata", numbers), MixtureScorer(replace(mixture, effects=effects))

@@ -8,11 +8,13 @@ import numpy as np
 import scipy.sparse
 
 from distmle.backends.namespace import to_host
+from distmle.core.classification.scoring import log_softmax
 from distmle.core.data import frames
 from distmle.core.data.block import CountBlock
 from distmle.core.data.labels import as_labels, group_rows
 from distmle.core.distributions.base import Distribution, product_of
 from distmle.core.distributions.product import Product
+from distmle.core.mixture.embedding import as_sparse
 
 _KINDS = "a label for each row, a row of proportions for each cluster, or a list of distributions"
 
@@ -33,11 +35,8 @@ class Given:
                 raise ValueError("the columns of init must be the features of X")
             position = {name: at for at, name in enumerate(own)}
             init = np.asarray(init)[:, [position[name] for name in names]]
-        if (
-            isinstance(init, list | tuple)
-            and init
-            and all(isinstance(d, Distribution) for d in init)
-        ):
+        listed = init if isinstance(init, list | tuple) else ()
+        if listed and all(isinstance(each, Distribution) for each in listed):
             products = [product_of(distribution) for distribution in init]
             for product in products:
                 _check_width(product.n_features, n_features)
@@ -65,13 +64,9 @@ class Given:
         if self.products:
             scores = np.column_stack([product.logpmf(block) for product in self.products])
             scores[np.isneginf(scores).all(axis=1)] = 0.0
-            odds = np.exp(scores - scores.max(axis=1, keepdims=True))
-            return odds / odds.sum(axis=1, keepdims=True)
+            return np.exp(log_softmax(scores))
         if self.centres is not None:  # the nearest by Hellinger's distance
-            shape = (block.n_rows, block.n_features)
-            roots = scipy.sparse.csr_array(
-                (np.sqrt(block.data), block.indices, block.indptr), shape
-            )
+            roots = as_sparse(block, np.sqrt(block.data))
             codes = (roots @ np.sqrt(self.centres).T).argmax(axis=1)
         return np.eye(self.k)[codes]
 

@@ -11,7 +11,8 @@ from distmle.core.classification.explanation import Reasons
 from distmle.core.distributions import model_named
 from distmle.io.wording import counted
 from distmle.report.page import Page, Table
-from distmle.report.result import Report
+from distmle.report.result import Columns, Report
+from distmle.report.rows import by_column
 from distmle.report.text import number
 
 OTHERS = "(other features)"
@@ -76,14 +77,8 @@ def classifier_page(record: dict[str, Any]) -> Page:
     settings |= {"text_columns": "+".join(record["text_columns"]) or None}
     settings |= {name: None for name, usual in _USUAL.items() if settings[name] == usual}
     model = model_named(settings["model"])
-    if model.chain:
-        listed = not isinstance(settings["order"], str)
-        settings |= {
-            "depth": record["depth"],
-            "order": "as listed" if listed else settings["order"],
-        }
-    else:
-        settings |= {"depth": None, "order": None}
+    order = settings["order"] if isinstance(settings["order"], str) else "as listed"
+    settings["depth"], settings["order"] = (record["depth"], order) if model.chain else (None, None)
     if not model.splits:
         settings["reference"] = None
     if record["novelty_threshold"] is not None:
@@ -114,14 +109,13 @@ def _lowest_ranks(lineage: str) -> str:
     return "; ".join([rank for rank in ranks if rank and not rank.endswith("__")][-3:])
 
 
-def _mark_columns(trained: Any, top: int) -> dict[str, list[Any]]:
+def _mark_columns(trained: Any, top: int) -> Columns:
     rows = [
         {"label": label, "rank": rank, **mark}
         for label, found in marks(trained, top).items()
         for rank, mark in enumerate(found, 1)
     ]
-    names = rows[0] if rows else ("label", "rank", "feature", "score")
-    return {name: [row[name] for row in rows] for name in names}
+    return by_column(rows, () if rows else ("label", "rank", "feature", "score"))
 
 
 def reasons_frame(parts: Sequence[Reasons], trained: Any, ids: Any) -> Any:

@@ -7,6 +7,7 @@ from typing import Any
 from distmle.core.classification.metrics import class_metrics
 from distmle.report.page import Page, Table
 from distmle.report.result import Report
+from distmle.report.rows import by_row
 
 _FIGURES = {
     "balanced_accuracy": "balanced accuracy",
@@ -34,18 +35,12 @@ def _confusion(found: Any) -> dict[str, Any]:
     return {"label": found.labels} | {f"predicted {label}": rows for label, rows in called}
 
 
-def _classes(found: Any) -> list[dict[str, Any]]:
-    columns = class_columns(found)
-    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-    return [dict(zip(columns, row, strict=True)) for row in rows]
-
-
 def _record(found: Any) -> dict[str, Any]:
     names = ("accuracy", "accuracy_interval", "baseline", "n_test", "n_correct", *_FIGURES)
     return {
         **{name: getattr(found, name) for name in names},
         **found._details,
-        "classes": _classes(found),
+        "classes": by_row(class_columns(found)),
         "confusion": found.confusion,
         "notes": found.notes,
     }
@@ -57,7 +52,7 @@ def _page(found: Any) -> Page:
 
     rows = [
         (each["label"], f"{each['support']:,}", *(shown(each[rate]) for rate in (*_RATES, "auc")))
-        for each in _classes(found)
+        for each in by_row(class_columns(found))
     ]
     spread, (lower, upper) = "", found.accuracy_interval
     if folds := found.fold_accuracies:

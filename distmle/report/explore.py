@@ -1,6 +1,7 @@
 """An overview of a study as a page, a record and tables, which end with what to run next."""
 
 import json
+import re
 import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,10 +18,11 @@ from distmle.io.wording import counted
 from distmle.notes import Note, flag_words
 from distmle.report.page import Page, Part, Table
 from distmle.report.result import Columns, Report, plain
+from distmle.report.rows import by_column, by_row
 from distmle.report.text import shortened, shortened_all
 
 MOST_GROUPS, MOST_LISTED, MOST_DRAWN = 12, 15, 20_000
-_TECHNICAL = ("batch", "run", "plate", "lane", "protocol", "center", "centre", "kit", "platform")
+_TECHNICAL = re.compile("batch|run|plate|lane|protocol|center|centre|kit|platform", re.IGNORECASE)
 
 
 def report(
@@ -53,14 +55,10 @@ class OverviewView:
     def groups(self) -> dict[str, np.ndarray]:
         """Return which samples, of those with counts, each group has."""
         filled, group = self.found.depths > 0, self.group
-        levels = (
-            {}
-            if group is None
-            else {x: group.values == at for at, x in enumerate(group.levels or ())}
-        )
-        return {x: own & filled for x, own in levels.items() if (own & filled).any()} or {
-            "all": filled
-        }
+        if group is None:
+            return {"all": filled}
+        own = {level: filled & (group.values == at) for at, level in enumerate(group.levels or ())}
+        return {level: rows for level, rows in own.items() if rows.any()} or {"all": filled}
 
     def samples(self) -> Columns:
         found, (x, y) = self.found, self.found.points.T
@@ -71,7 +69,7 @@ class OverviewView:
         roles = dict.fromkeys(self.found.likely_subjects, "looks like subjects") | self.found.unused
         rows = [*self.found.tests, *({"column": name} for name in self.found.unused)]
         rows = [row | {"note": roles.get(row["column"], "")} for row in rows]
-        return {key: [row.get(key, np.nan) for row in rows] for key in (*TEST_KEYS, "note")}
+        return by_column(rows, (*TEST_KEYS, "note"))
 
     def pairs(self) -> Columns:
         keys = ("first", "second", "association")
@@ -87,25 +85,20 @@ class OverviewView:
         return draw_overview(self, with_map)
 
     def record(self) -> dict[str, Any]:
-        def rows(table: Columns) -> list[dict[str, Any]]:
-            return [dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)]
-
-        found = self.found
+        found, depths = self.found, np.quantile(self.found.depths, [0, 0.5, 1])
         odd = {key: values[found.reasons != ""] for key, values in self.samples().items()}
         return {
             "n_samples": found.n_in_all,
             "n_explored": len(found.ids),
             "n_features": found.n_features,
-            "depth": dict(
-                zip(("min", "median", "max"), np.quantile(found.depths, [0, 0.5, 1]), strict=True)
-            ),
+            "depth": dict(zip(("min", "median", "max"), depths, strict=True)),
             "axis_shares": found.axis_shares,
-            "unusual": rows(odd),
+            "unusual": by_row(odd),
             "subject": found.subject,
-            "columns": rows(self.columns()),
-            "pairs": rows(self.pairs()),
+            "columns": by_row(self.columns()),
+            "pairs": by_row(self.pairs()),
             "group": self.group and self.group.name,
-            "features": rows(self.features()),
+            "features": by_row(self.features()),
             "notes": self._notes(),
             "next": self._next(),
         }
@@ -114,35 +107,17 @@ class OverviewView:
         found, record = self.found, self.record()
         size = f"{counted(found.n_in_all, 'sample')} x {counted(found.n_features, 'feature')}"
         depths = "Depths run from {min:,.0f} to {max:,.0f}, with a median of {median:,.0f}."
-        axes = "The map's two axes hold {:.0%} and {:.0%} of the variation.".format(
-            *found.axis_shares
-        )
+        first, second = found.axis_shares
+        axes = f"The map's two axes hold {first:.0%} and {second:.0%} of the variation."
         parts: list[Part] = [f"{size}. {depths.format(**record['depth'])} {axes}"]
-        odd = [
-            [row["id"], f"{row['depth']:,}", f"far too {row['reason']}"]
-            for row in record["unusual"]
-        ]
-        parts += _listed(["unusual sample", "depth", "why"], odd, (0, 2)) or [
-            "No sample is unusual."
-        ]
-        tests = [
-            [
-                row["column"],
-                f"{row['r_squared']:.1%}",
-                f"{row['by_chance']:.1%}",
-                f"{row['p_value']:.2g}".replace("nan", "-"),
-                row["note"],
-            ]
-            for row in record["columns"]
-            if np.isfinite(row["r_squared"])
-        ]
+        odd = [[x["id"], f"{x['depth']:,}", f"far too {x['reason']}"] for x in record["unusual"]]
+        header = ["unusual sample", "depth", "why"]
+        parts += _listed(header, odd, (0, 2)) or ["No sample is unusual."]
+        tests = [_test_cells(row) for row in record["columns"] if np.isfinite(row["r_squared"])]
         by = "" if found.subject is None else f" by {shortened(found.subject)}"
-        parts += _listed(
-            ["column", "share of variation", "by chance", f"p-value{by}", ""], tests, (0, 4)
-        )
-        parts.append(
-            [f"{shortened(name)} {why}" for name, why in found.unused.items()][:MOST_LISTED]
-        )
+        header = ["column", "share of variation", "by chance", f"p-value{by}", ""]
+        unused = [f"{shortened(name)} {why}" for name, why in found.unused.items()]
+        parts += [*_listed(header, tests, (0, 4)), unused[:MOST_LISTED]]
         pairs = [[a, shortened(b), f"{strength:.2f}"] for a, b, strength in found.pairs]
         parts += _listed(["column", "goes with", "strength, 0 to 1"], pairs, (0, 1))
         groups = self.groups()
@@ -180,29 +155,22 @@ class OverviewView:
         found, subjects = self.found, self.found.likely_subjects
         clear = {row["column"] for row in found.tests if row["p_value"] <= 0.05}
         usable = [x for x in found.columns if x.name not in subjects and x.missing.mean() < 0.2]
-        batch = [
-            x for x in usable if x.levels and any(word in x.name.lower() for word in _TECHNICAL)
-        ]
+        batch = [x for x in usable if x.levels and _TECHNICAL.search(x.name)]
         usable = [x for x in usable if len(x.levels or ()) <= min(MOST_GROUPS, len(found.ids) / 2)]
         term = next((x.name for x in usable if x not in batch), None)
         pairs = [{a, b} for a, b, strength in found.pairs if strength > 0.8]
         same = {name for pair in pairs if term in pair for name in pair}
-        others = [x.name for x in usable if x.name in clear - same - {term}][
-            : min(2, len(found.ids) // 20)
-        ]
-        steps: list[tuple[str, dict[str, Any]]] = [
-            ("cluster", {"batch": x.name}) for x in batch[:1] if x.name in clear - same
-        ]
-        steps = steps or [("cluster", {})]
+        others = [x.name for x in usable if x.name in clear - same - {term}]
+        others = others[: min(2, len(found.ids) // 20)]
+        batched = {"batch": batch[0].name} if batch and batch[0].name in clear - same else {}
+        by_subject = {"subject": subjects[0]} if subjects else {}
+        steps: list[tuple[str, dict[str, Any]]] = [("cluster", batched)]
         if term is not None and term != "label":
             quoted = (x if x.isidentifier() else f"`{x}`" for x in [*others, term])
-            model = {"formula": f"~ {' + '.join(quoted)}"} | (
-                {"subject": subjects[0]} if subjects else {}
-            )
+            model = {"formula": f"~ {' + '.join(quoted)}"} | by_subject
             steps += [("regress", model), ("differential", model | {"term": term})]
-        steps.append(
-            ("evaluate", {}) if any(x.name == "label" for x in found.columns) else ("compare", {})
-        )
+        is_labelled = any(x.name == "label" for x in found.columns)
+        steps.append(("evaluate", {"cv": 5, **by_subject}) if is_labelled else ("compare", {}))
         limit = int(shallow_limit(found.depths)) + 1
         deep = {"min_depth": limit} if "shallow" in found.reasons and not found.is_text else {}
         return [self._step(name, settings, deep) for name, settings in steps]
@@ -227,10 +195,8 @@ class OverviewView:
         found = self.found
         rows = np.random.default_rng(0).permutation(np.flatnonzero(found.depths))
         rows = rows[np.argsort(found.reasons[rows] != "", kind="stable")][-MOST_DRAWN:]
-        added = [
-            TypedColumn("depth", 1.0 * found.depths),
-            TypedColumn("order", np.arange(len(found.ids)) + 1.0),
-        ]
+        order = np.arange(len(found.ids)) + 1.0
+        added = [TypedColumn("depth", 1.0 * found.depths), TypedColumn("order", order)]
         columns = [self.color, *(x for x in [*found.columns, *added] if x.name != self.color.name)]
         shown = {
             "ids": list(map(str, found.ids[rows])),
@@ -247,10 +213,14 @@ class OverviewView:
         }
         # With no "<" in the data, nothing in a name can end the script.
         data = json.dumps(plain(shown), separators=(",", ":")).replace("<", "\\u003c")
-        page = (
-            files(__package__).joinpath("explore.html").read_text("utf-8").replace("DATA", data, 1)
-        )
-        return page + picture(self.figure(with_map=False), "The columns, depths and main features")
+        page = files(__package__).joinpath("explore.html").read_text("utf-8")
+        rest = picture(self.figure(with_map=False), "The columns, depths and main features")
+        return page.replace("DATA", data, 1) + rest
+
+
+def _test_cells(row: dict[str, Any]) -> list[str]:
+    shares = (f"{row[key]:.1%}" for key in ("r_squared", "by_chance"))
+    return [row["column"], *shares, f"{row['p_value']:.2g}".replace("nan", "-"), row["note"]]
 
 
 def _listed(header: list[str], rows: list[list[Any]], left: Sequence[int]) -> list[Part]:

@@ -23,6 +23,7 @@ from distmle.io.wording import counted
 from distmle.notes import Note
 from distmle.report.page import Page, Part, Table
 from distmle.report.result import Columns, Report
+from distmle.report.rows import by_column
 from distmle.report.text import LINE, shortened_all, taxon_names
 from distmle.settings.mixture import CRITERIA
 
@@ -44,22 +45,18 @@ def report(found: Clustering, top: int = 6) -> Report:
 
     def features() -> Columns:
         marks = [
-            (cluster, rank, *mark.values())
+            {"cluster": cluster, "rank": rank, **mark}
             for cluster, marks in enumerate(_marks(found, top))
             for rank, mark in enumerate(marks, 1)
         ]
-        return {name: [mark[at] for mark in marks] for at, name in enumerate(_MARK_COLUMNS)}
+        return by_column(marks, _MARK_COLUMNS)
 
     tables = {
-        "clusters": lambda: _by_column(_clusters(found)),
-        "criteria": lambda: _by_column(list(map(asdict, found.candidates))),
+        "clusters": lambda: by_column(_clusters(found)),
+        "criteria": lambda: by_column(list(map(asdict, found.candidates))),
         "features": features,
     }
     return Report(partial(_page, found, top), partial(_record, found, top), tables, figure, found)
-
-
-def _by_column(rows: list[dict[str, Any]]) -> Columns:
-    return {name: [np.nan if row[name] is None else row[name] for row in rows] for name in rows[0]}
 
 
 def sample_columns(assigned: np.ndarray) -> dict[str, Any]:
@@ -88,11 +85,11 @@ def _record(found: Clustering, top: int) -> dict[str, Any]:
         comparison = {
             "adjusted_rand_index": adjusted_rand_index(_as_rows(table)),
             "normalised_mutual_information": normalised_mutual_information(table),
-            "table": {
-                str(label): row for label, row in zip(found.labels, table.tolist(), strict=True)
-            },
+            "table": dict(zip(map(str, found.labels), table.tolist(), strict=True)),
         }
-    marks, batches = _marks(found, top), found.batch_table
+    marks, batches = _marks(found, top), None
+    if found.batch_table is not None:
+        batches = dict(zip(found.batches, found.batch_table.tolist(), strict=True))
     return {
         "model": found.settings["model"],
         "k": found.k,
@@ -107,9 +104,7 @@ def _record(found: Clustering, top: int) -> dict[str, Any]:
         "criteria": list(map(asdict, found.candidates)),
         "clusters": [row | {"top_features": marks[row["cluster"]]} for row in _clusters(found)],
         "labels": comparison,
-        "batches": None
-        if batches is None
-        else dict(zip(found.batches, batches.tolist(), strict=True)),
+        "batches": batches,
         "columns_followed": found.followed,
         "notes": notes(found),
     }
@@ -216,14 +211,10 @@ def notes(found: Clustering) -> list[str]:
     if len(sizes) > 1:
         if found.k == sizes[-1] < found.n_samples:
             said.append(f"k = {found.k} is the largest that was tried, and a larger may be better")
-        choices = {
-            TITLES[name]: best_size(found.candidates, name) for name in shown_criteria(found)
-        }
+        choices = {TITLES[key]: best_size(found.candidates, key) for key in shown_criteria(found)}
         if others := [f"{title} prefers k = {k}" for title, k in choices.items() if k != found.k]:
             said.append(f"the criteria differ: {' and '.join(others)}")
-        if unused := [
-            str(each.k) for each in found.candidates if each.n_empty and each.k != found.k
-        ]:
+        if unused := [str(it.k) for it in found.candidates if it.n_empty and it.k != found.k]:
             said.append(f"k = {', '.join(unused)} left a cluster empty, and could not be chosen")
     return said
 
@@ -260,13 +251,8 @@ def _page(found: Clustering, top: int) -> Page:
     if "reference" in columns:
         for row, name in zip(rows, shortened_all([row[-1] for row in rows], 30), strict=True):
             row[-1] = name
-    parts.append(
-        Table(
-            ["cluster", *(name.replace("_", " ") for name in columns)],
-            rows,
-            (0, 5 + ("mean_stability" in columns)),
-        )
-    )
+    header = ["cluster", *(name.replace("_", " ") for name in columns)]
+    parts.append(Table(header, rows, (0, 5 + ("mean_stability" in columns))))
     features = [[at for at, _ in marks] for marks in found.marks(top)]
     every = list(dict.fromkeys(at for places in features for at in places))
     short = dict(zip(every, shortened_all(readable_names(found, every), LINE // 3), strict=True))

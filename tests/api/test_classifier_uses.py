@@ -94,7 +94,7 @@ def test_a_study_that_was_read_from_another_text_column_is_warned_of(tmp_path):
     frame = pd.DataFrame({"title": TEXTS, "text": TEXTS[::-1]}).drop([3, 86])
     frame.to_csv(tmp_path / "new.csv", index=False)
     clf = CountClassifier().fit(frame[["title"]], Y[frame.index])
-    with pytest.warns(UserWarning, match=r"text_column=\['title'\]"):
+    with pytest.warns(UserWarning, match="trained on the text in"):
         clf.predict(distmle.read(tmp_path / "new.csv"))
     found = clf.predict(distmle.read(tmp_path / "new.csv", text_column=["title"]))
     assert found.tolist() == clf.predict(frame).tolist()

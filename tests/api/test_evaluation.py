@@ -57,7 +57,7 @@ def test_folds_by_subject_do_not_reward_recognising_the_patient():
         assert evaluate(CountClassifier(), rows, y, metadata=sheet).accuracy > 0.9
     found = evaluate(CountClassifier(), rows, y, metadata=sheet, subject="patient")
     folds = StratifiedGroupKFold(5, shuffle=True, random_state=0)
-    called = cross_val_predict(CountClassifier(), rows, y, groups=who, cv=folds)
+    called = cross_val_predict(CountClassifier(), rows, y, groups=sheet.patient, cv=folds)
     assert found.accuracy == np.mean(called == y) < 0.65
     assert np.ptp(found.accuracy_interval) > 0.2  # 240 independent rows would give 0.13
 
@@ -86,7 +86,7 @@ def test_it_warns_when_guessing_does_better_and_names_settings():
         ({"cv": True}, "cv must be a whole number"),
         ({"cv": 200}, "cv=200 needs a class of at least 200"),
         ({"cv": 3, "subject": Y % 2}, "needs at least 3 subjects"),
-        ({"subject": np.where(Y == 0, np.nan, Y)}, "have no subject"),
+        ({"subject": np.where(Y == 0, np.nan, Y)}, "gives no subject for"),
         ({"subject": "patient"}, "no metadata"),
     ],
 )

@@ -23,9 +23,7 @@ def record_of(found: Any) -> Record:
         "settings": {name: _plain(value) for name, value in found.settings.items()},
         "mixture": plain_record(mixture) | {"space": plain_record(mixture.space)},
         "candidates": list(map(plain_record, found.candidates)),
-        "labels": [
-            label if isinstance(label, int | float) else str(label) for label in found.labels
-        ],
+        "labels": _plain(found.labels),
         "ids": None if found.ids is None else _plain(found.ids),
     }
 
@@ -34,11 +32,8 @@ def _plain(value: Any) -> Any:
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, str | int | float | None):
         return value
-    return (
-        list(map(_plain, value))
-        if isinstance(value, Iterable) and not isinstance(value, bytes)
-        else str(value)
-    )
+    is_list = isinstance(value, Iterable) and not isinstance(value, bytes)
+    return list(map(_plain, value)) if is_list else str(value)
 
 
 def from_record(content: Record) -> Clustering:
@@ -64,9 +59,7 @@ def from_record(content: Record) -> Clustering:
     known = space.dispersed == model_named(found.settings["model"]).dispersed
     if not (sound and known and k in [candidate.k for candidate in candidates]):
         raise ValueError("its parameters are not those of a mixture")
-    return (
-        found if found.ids is None else replace(found, ids=np.array(content["ids"], dtype=object))
-    )
+    return replace(found, ids=None if found.ids is None else np.array(content["ids"], dtype=object))
 
 
 def public(found: Clustering) -> Any:

@@ -35,8 +35,7 @@ def run(args: Namespace) -> Report:
     data = reading.open_data(args, args.data, columns=[*filter(None, [args.subject, args.color])])
     source, repeated = list(args.data), {setting.name for setting in READING if setting.repeated}
     for name, given in options.given(args, READING).items():
-        source += [
-            w for value in (given if name in repeated else [given]) for w in flag_words(name, value)
-        ]
+        for value in given if name in repeated else [given]:
+            source += flag_words(name, value)
     seen = explore(data, **options.given(args, EXPLORING))
     return report_of(seen, color=args.color, source=list(map(concealed, source)))

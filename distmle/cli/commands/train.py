@@ -69,12 +69,7 @@ def _updated(args: Namespace, before: Any) -> Any:
     )
     if data.tokenizer and not before.tokenizer:
         raise ValueError(f"{args.update} was trained on counts, and {args.data[0]} holds text")
-    if before.classes.dtype.kind in "biuf":
-        raise ValueError(
-            f"the classes of {args.update} are numbers, and the labels in a file are text: "
-            "update it in Python, by partial_fit"
-        )
-    trained, notes = replace(before, learner=learner).updated(data.batches)
+    trained, notes = replace(before, learner=learner).updated(before.with_own_labels(data).batches)
     if learner.model == "gdm" or (learner.model == "blm" and learner.reference == "auto"):
         notes.append(
             "the first data chose which features may be split off, so training on all the data at "

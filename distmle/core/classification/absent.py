@@ -22,6 +22,7 @@ _CAUTION = 3.0
 """Zeros come together in real samples, so this many times the expected number is no surprise."""
 _SURPRISE = 8.0
 """In nats. Both were set so that real tables without their empty columns count as zeros."""
+_FEWEST_ROWS, _FIRST_ROWS = 20, 500
 
 
 def were_filtered(summary: Summary, absent: np.ndarray, batches: RowBatches) -> bool:
@@ -38,6 +39,23 @@ def were_filtered(summary: Summary, absent: np.ndarray, batches: RowBatches) -> 
     found, expected = found[found > expected], expected[found > expected]
     # Chernoff's bound on the upper tail of a Poisson number.
     return bool((found * np.log(found / expected) - found + expected > _SURPRISE).any())
+
+
+def empty_columns(batches: RowBatches, totals: np.ndarray, share: float) -> np.ndarray | None:
+    """Return the features that no row in memory has, if they hold this share of the ``totals``.
+
+    The first rows usually settle it. A few rows are not judged, since that would slow each call.
+    """
+    blocks, empty = [batch.counts for batch in batches.parts], totals > 0
+    if sum(block.n_rows for block in blocks) < _FEWEST_ROWS:
+        return None
+    for block in (blocks[0].slice_rows(0, _FIRST_ROWS), *blocks):
+        if block.place != HOST:
+            return None
+        empty[block.indices] = False
+        if totals[empty].sum() < share * totals.sum():
+            return None
+    return empty
 
 
 def _size(batch: Batch) -> np.ndarray:

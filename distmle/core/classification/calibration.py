@@ -15,7 +15,7 @@ from distmle.core.data.histogram import Histogram
 from distmle.core.data.sample import Rows, sample_of
 from distmle.core.data.summary import ClassSummary, Summary, summarize_block
 
-_N_FOLDS = 5
+_N_FOLDS, _FEWEST_HELD_OUT = 5, 10
 _ENOUGH_HELD_OUT = 2500
 """Further folds are fitted only while fewer rows than this are held out."""
 _RIDGES = (1.0, 1.0, 0.25, 4.0)
@@ -127,7 +127,7 @@ def summarize_subjects(
 def calibrated(
     scorer: Scorer, batches: RowBatches, summary: Summary, train: Callable[[Summary], Scorer]
 ) -> Scorer | None:
-    """Return the scorer whose probabilities fit held-out rows best; None if none can be held out.
+    """Return the scorer whose probabilities fit held-out rows best; None if too few can be.
 
     ``batches`` went into the summary. Each fold of a bounded sample of them is taken out of it
     again, and scored by what ``train`` makes of the rest.
@@ -141,7 +141,7 @@ def calibrated(
         known = fold.counts.keep_entries(fitted.background[fold.counts.indices] > 0)
         scores = plain.joint_log_likelihood(fold.counts)[:, filled]
         found.append((scores, np.diff(known.indptr), fold.codes, fold.weights))
-    if not found or len(filled) < 2:
+    if sum(len(each[0]) for each in found) < _FEWEST_HELD_OUT or len(filled) < 2:
         return None
     scores, n_features, codes, weights = map(np.concatenate, zip(*found, strict=True))
     log_shares = np.log(sizes[filled] / sizes.sum())

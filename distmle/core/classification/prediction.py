@@ -1,5 +1,7 @@
 """What a model computes for one batch. Workers run these without importing scikit-learn."""
 
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -58,6 +60,18 @@ def _with_unknown_words(block: CountBlock, unknown: np.ndarray | None) -> CountB
 def explain(batch: Batch, scorer: BaseScorer, n: int, device: str | None) -> list[Reasons]:
     """Return a list of one, so that those of several batches add."""
     return [reasons(scorer, counts_on(batch, device), n)]
+
+
+def labelled_like(batch: Batch, classes: np.ndarray) -> Batch:
+    """A file's labels are text. Take them as numbers if the classes are, and they can be."""
+    if (
+        batch.labels is not None
+        and batch.labels.dtype.kind in "OUT"
+        and classes.dtype.kind in "iuf"
+    ):
+        with suppress(ValueError, OverflowError):
+            return replace(batch, labels=np.array(batch.labels.tolist()).astype(classes.dtype))
+    return batch
 
 
 def count_correct(

@@ -208,15 +208,10 @@ class IndexedByBatch(Indexed):
         cells, margins = np.zeros((2, *spread.cells.shape)), np.zeros((2, *spread.margins.shape))
         for code, rows, part in self._parts:
             own = self.place.xp.take(memberships, rows, axis=0)
-            found, at = (
-                part.sums(mixtures.in_batch(code), own, values),
-                slice(code, None, mixtures.n_batches),
-            )
-            cells[..., at], margins[..., at], sizes = (
-                found.cells,
-                found.margins,
-                sizes + found.sizes,
-            )
+            found = part.sums(mixtures.in_batch(code), own, values)
+            at = slice(code, None, mixtures.n_batches)
+            cells[..., at], margins[..., at] = found.cells, found.margins
+            sizes = sizes + found.sizes
         return Sums(values, sizes, cells, margins)
 
 
@@ -228,7 +223,6 @@ def indexed(block: CountBlock, dispersed: bool, batches: np.ndarray | None) -> I
 
 def log_coefficients(block: CountBlock) -> Array:
     """Return the logarithm of each row's multinomial coefficient."""
-
     place, xp = block.place, block.place.xp
 
     def log_factorials(counts: Array) -> Array:

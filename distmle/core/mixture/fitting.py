@@ -68,10 +68,8 @@ class Contest:
                 runs = climb(starts, self._steps, tol, plan.max_iter, report)
         for each, run, score in zip(found, runs, held_out, strict=True):
             mixture, sums = replace(run.mixture), run.sums
-            boosted, size = (
-                run.value + self._boost * surveyed.log_coefficient,
-                n_parameters(mixture),
-            )
+            boosted = run.value + self._boost * surveyed.log_coefficient
+            size = n_parameters(mixture)
             self.runs[mixture.k], self.rivals[mixture.k] = run, each.rivals
             self.candidates[mixture.k] = Candidate(
                 k=mixture.k,

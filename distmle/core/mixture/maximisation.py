@@ -65,20 +65,15 @@ def pooled(mixtures: Mixtures, sums: Sums, over_components: bool = False) -> tup
     """
     if mixtures.effects is None:
         return mixtures, sums
-    spread, space, depth, n_batches = (
-        mixtures.spread,
-        mixtures.space,
-        mixtures.depth,
-        mixtures.n_batches,
-    )
+    spread, space = mixtures.spread, mixtures.space
+    depth, n_batches = mixtures.depth, mixtures.n_batches
 
     def added(values: np.ndarray) -> np.ndarray:
         values = values.reshape(*values.shape[:-1], -1, mixtures.k, n_batches)
         return values.sum(axis=-2 if over_components else -1).reshape(*values.shape[:-3], -1)
 
-    rates = (sums.margins[0, : depth + 1] + spread.pseudo_totals / n_batches) / spread.margins[
-        : depth + 1
-    ]
+    totals = sums.margins[0, : depth + 1] + spread.pseudo_totals / n_batches
+    rates = totals / spread.margins[: depth + 1]
     weights = np.vstack([np.tile(rates[-1], (space.n_slots, 1)), rates[:-1]])
     weights[spread.own] = rates[:-1]
     logs = np.log(added(np.exp(spread.logs[1:]) * weights) / added(weights))
@@ -123,9 +118,8 @@ def precision_curvature(alpha: np.ndarray, cells: np.ndarray, totals: np.ndarray
     """Return minus the second derivative by log(precision), as the mean follows its optimum."""
     stretch, precision = cells[0] / cells[1], alpha.sum(axis=0)
     response = np.where(alpha > 0, cells[0] - cells[1], 0.0)
-    return _own_curvature(precision, totals) - _dot(response, stretch) * precision / _dot(
-        alpha, stretch
-    )
+    following = _dot(response, stretch) * precision / _dot(alpha, stretch)
+    return _own_curvature(precision, totals) - following
 
 
 def _own_curvature(precision: np.ndarray, totals: np.ndarray) -> np.ndarray:

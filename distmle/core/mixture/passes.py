@@ -47,10 +47,8 @@ class Steps:
             shared = (tuple(stacks), self._power, self._how)
             return self._batches.reduce(expect, add_sums, *shared, title="EM step")
         step = functools.partial(_expect, stacks=stacks, power=self._power)
-        groups = [
-            self._held[at : at + _PIECES_AT_ONCE]
-            for at in range(0, len(self._held), _PIECES_AT_ONCE)
-        ]
+        starts = range(0, len(self._held), _PIECES_AT_ONCE)
+        groups = [self._held[at : at + _PIECES_AT_ONCE] for at in starts]
         first = self._held[0][0]
         work = _PIECES_AT_ONCE * first.block.data.shape[0] if first.place == HOST else 0
         return functools.reduce(
@@ -102,7 +100,7 @@ class Census:
     sizes: np.ndarray
     certainty: np.ndarray
     stability: np.ndarray
-    unstable: np.ndarray
+    unstable: float
     members: np.ndarray
     shares: np.ndarray
     presence: np.ndarray
@@ -131,19 +129,21 @@ def take_census(
     pairs = best if batch.strata is None else batch.strata * k + best
     low = np.flatnonzero((weights > 0) & (depths < shallow))
     labels, groups = group_rows(batch.labels, block.n_rows)
-    by_label = (np.bincount(best[rows], weights[rows], k) for rows in groups)
-    own = [np.bincount(best, weights * x, k) for x in (1, certainty, stability, stability <= 0.5)]
-    parts: list[Any] = [
-        *own,
-        weighted.sum(axis=0),
-        sums[0, :-1],
-        sums[1, :-1],
-        np.bincount(pairs, weights, mixture.n_batches * k).reshape(-1, k),
-        [""] * len(low) if batch.ids is None else list(map(str, batch.ids[low])),
-        [assigned[:, :4].copy()] if keep else [],
-        {x: row for x, row in zip(labels or (), by_label, strict=False) if x != "" and row.any()},
-    ]
-    return Census(*parts)
+    sizes = (np.bincount(best[rows], weights[rows], k) for rows in groups)
+    by_label = zip(labels or (), sizes, strict=False)
+    return Census(
+        sizes=np.bincount(best, weights, k),
+        certainty=np.bincount(best, weights * certainty, k),
+        stability=np.bincount(best, weights * stability, k),
+        unstable=float(weights @ (stability <= 0.5)),
+        members=weighted.sum(axis=0),
+        shares=sums[0, :-1],
+        presence=sums[1, :-1],
+        by_batch=np.bincount(pairs, weights, mixture.n_batches * k).reshape(-1, k),
+        shallow=[""] * len(low) if batch.ids is None else list(map(str, batch.ids[low])),
+        assigned=[assigned[:, :4].copy()] if keep else [],
+        by_label={label: row for label, row in by_label if label != "" and row.any()},
+    )
 
 
 def assign(batch: Batch, mixture: Mixtures, rivals: Rivals, device: str | None) -> np.ndarray:
@@ -164,15 +164,6 @@ def assign(batch: Batch, mixture: Mixtures, rivals: Rivals, device: str | None) 
             np.column_stack([best, own.max(axis=1), stability / (votes or 1), depths, own])
         )
     return np.vstack(parts)
-
-
-def probabilities(batch: Batch, scorer: MixtureScorer, device: str | None) -> Array:
-    block = counts_on(batch, device)
-    return batch.counts.place.put(block.place.xp.exp(scorer.log_proba(block, batch.strata)))
-
-
-def likeliest(batch: Batch, scorer: MixtureScorer, device: str | None) -> Array:
-    return batch.counts.place.xp.argmax(probabilities(batch, scorer, device), axis=1)
 
 
 def score_rows(batch: Batch, scorer: MixtureScorer, device: str | None) -> Array:

@@ -18,9 +18,8 @@ def draw_overview(view: Any, with_map: bool) -> Any:
     heights = [4.0 if with_map else 1.0 + 0.22 * len(tests)] * bool(first)
     heights.append(max(2.3, 0.9 + 0.24 * len(view.groups())))
     with drawing((10, sum(heights))) as figure:
-        for part, row in zip(
-            figure.subfigures(len(rows), 1, False, height_ratios=heights)[:, 0], rows, strict=True
-        ):
+        parts = figure.subfigures(len(rows), 1, False, height_ratios=heights)[:, 0]
+        for part, row in zip(parts, rows, strict=True):
             cells = part.subfigures(1, len(row), False, width_ratios=[3, 2][: len(row)])[0]
             for cell, draw in zip(cells, row, strict=True):
                 draw(cell.subplots(), view)
@@ -39,9 +38,7 @@ def _map(axes: Any, view: Any) -> None:
 
 
 def _columns(axes: Any, tests: list[dict[str, Any]]) -> None:
-    shares, chance = (
-        np.array([100 * row[key] for row in tests]) for key in ("r_squared", "by_chance")
-    )
+    shares, chance = 100 * np.array([[row["r_squared"], row["by_chance"]] for row in tests]).T
     bars = axes.barh(range(len(tests)), shares, 0.6, color="0.25")
     axes.barh(range(len(tests)), np.minimum(chance, shares), 0.6, color=GREY)
     axes.bar_label(
@@ -50,35 +47,24 @@ def _columns(axes: Any, tests: list[dict[str, Any]]) -> None:
     axes.set_yticks(range(len(tests)), plain_all([row["column"] for row in tests], 22))
     axes.set_xticks([tick for tick in axes.get_xticks() if tick <= min(100, 1.4 * shares.max())])
     axes.set_ylim(max(len(tests), 5) - 0.5, -0.5)
-    axes.set(
-        xlim=(0, 1.4 * shares.max() or 1),
-        title="Share of the variation",
-        xlabel="% (pale: what chance gives)",
-    )
+    axes.set_xlim(0, 1.4 * shares.max() or 1)
+    axes.set(title="Share of the variation", xlabel="% (pale: what chance gives)")
 
 
 def _label_groups(axes: Any, view: Any) -> None:
     groups = view.groups()
-    names = [
-        f"{x} ({own.sum():,})"
-        for x, own in zip(plain_all(groups, 20), groups.values(), strict=True)
-    ]
-    axes.set_yticks(range(len(groups)), names)
-    axes.set(
-        ylim=(len(groups) - 0.5, -0.5), ylabel=plain(view.group.name, 24) if view.group else ""
-    )
+    named = zip(plain_all(groups, 20), groups.values(), strict=True)
+    axes.set_yticks(range(len(groups)), [f"{name} ({own.sum():,})" for name, own in named])
+    axes.set_ylim(len(groups) - 0.5, -0.5)
+    axes.set_ylabel(plain(view.group.name, 24) if view.group else "")
 
 
 def _depths(axes: Any, view: Any) -> None:
     found, rng, levels = view.found, np.random.default_rng(0), view.group and view.group.levels
     for at, (name, own) in enumerate(view.groups().items()):
-        depths, color = (
-            found.depths[own],
-            PALETTE[levels.index(name) if name in (levels or ()) else 0],
-        )
-        axes.scatter(
-            depths, at + rng.uniform(-0.3, 0.3, len(depths)), color=color, **dots(2 * len(own))
-        )
+        depths, heights = found.depths[own], at + rng.uniform(-0.3, 0.3, own.sum())
+        color = PALETTE[levels.index(name) if name in (levels or ()) else 0]
+        axes.scatter(depths, heights, color=color, **dots(2 * len(own)))
         axes.vlines(np.median(depths), at - 0.4, at + 0.4, color="k", linewidth=1.2)
     is_wide = found.depths.max() > 20 * found.depths[found.depths > 0].min()
     axes.set(xscale="log" if is_wide else "linear", xlabel="Counts in a sample", title="Depths")

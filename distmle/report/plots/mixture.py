@@ -21,17 +21,14 @@ def draw_mixture(found: Clustering, top: int) -> Any:
     places = list(dict.fromkeys(at for cluster in clusters for at, _ in marks[cluster])) or [0]
     names = plain_all(readable_names(found, places), 36)
     criteria = shown_criteria(found) if len(found.candidates) > 1 else []
-    width = (
-        1.5 + max(1.5, min(0.5, 8 / len(clusters)) * len(clusters)) + 0.065 * max(map(len, names))
-    )
+    cells = max(1.5, min(0.5 * len(clusters), 8))
+    width = 1.5 + cells + 0.065 * max(map(len, names))
     heights = [4.2 * (found.points is not None), 1.9 * bool(criteria)]
-    with drawing(
-        (6.0 * any(heights) + width, max(1.5 + 0.17 * len(places), sum(heights), 2.6))
-    ) as drawn:
-        figure: Any = drawn
-        left, right = (
-            figure.subfigures(1, 2, width_ratios=[6.0, width]) if any(heights) else (figure, figure)
-        )
+    height = max(1.5 + 0.17 * len(places), sum(heights), 2.6)
+    with drawing((6.0 * any(heights) + width, height)) as figure:
+        left = right = figure
+        if any(heights):
+            left, right = figure.subfigures(1, 2, width_ratios=[6.0, width])
         upper, lower = left.subfigures(2, height_ratios=heights) if all(heights) else (left, left)
         _draw_shares(right, found, clusters, places, names)
         if (points := found.points) is not None:

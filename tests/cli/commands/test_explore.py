@@ -45,8 +45,9 @@ def test_labelled_text(cli, corpus):
     found = cli("explore", "train.txt", "--json").json
     assert (found["columns"][0]["column"], found["next"][-1]) == (
         "label",
-        "distmle evaluate train.txt",
+        "distmle evaluate train.txt --cv 5",
     )
+    assert cli(*found["next"][-1].split()[1:]).status == 0
 
 
 def test_the_page_draws_a_bounded_number_of_samples(cli, study, monkeypatch, tmp_path):

@@ -42,3 +42,15 @@ def test_an_unlabelled_table_is_matched_by_name(cli):
     assert cli("train", *words, "--json").json["n_samples"] == 56
     expected = distmle.CountClassifier().fit(few, labels, unlabelled=more).predict_log_proba(more)
     np.testing.assert_allclose(distmle.load("model").predict_log_proba(more), expected, atol=1e-6)
+
+
+def test_a_files_labels_are_taken_as_the_numbers_that_a_model_was_trained_on(cli):
+    texts, labels = ["cat dog", "rice egg", "dog dog", "egg ham"], [2, 10, 2, 10]
+    pd.DataFrame({"text": texts, "label": labels})[2:].to_csv("more.csv", index=False)
+    distmle.save(first := distmle.CountClassifier().fit(texts[:2], labels[:2]), "model")
+    assert first.score(distmle.read("more.csv")) == 1
+    assert cli("train", "more.csv", "--update", "model", "-o", "newer").status == 0
+    whole = distmle.CountClassifier().fit(texts, labels)
+    for found in (distmle.load("newer"), first.partial_fit(distmle.read("more.csv"))):
+        assert found.classes_.tolist() == [2, 10]
+        np.testing.assert_allclose(found.predict_proba(texts), whole.predict_proba(texts))

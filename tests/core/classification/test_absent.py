@@ -12,6 +12,7 @@ from distmle.api.classifier import trained_of
 from distmle.backends.namespace import to_host
 from distmle.core.classification.absent import on_measured
 from distmle.core.data.containers import as_block
+from distmle.core.data.sample import Rows
 
 RNG = np.random.default_rng(0)
 MEANS = RNG.lognormal(0, 1.5, 300) * RNG.lognormal(0, 0.25, (3, 300))
@@ -77,10 +78,15 @@ def test_auto_takes_the_dropped_empty_columns_of_a_small_table_as_zeros(n_rows, 
     np.testing.assert_allclose(found, DEFAULT.predict_proba(query))
 
 
-def test_reasons_add_up_and_devices_agree_where_terms_are_imputed(place, monkeypatch):
-    from distmle.core.classification.discriminative import validation
+def test_filtered_features_that_were_filled_with_zeros_are_warned_of():
+    filled = NEW.drop(columns=TRAIN.sum().nlargest(15).index).reindex(columns=[*NEW], fill_value=0)
+    with pytest.warns(UserWarning, match="no sample has any of .* drop their columns"):
+        found = DEFAULT.predict(filled)
+    assert (found == CountClassifier(absent="zero").fit(TRAIN, Y).predict(filled)).all()
 
-    monkeypatch.setattr(validation, "_held_out", lambda codes: [])  # never the generative fit
+
+def test_reasons_add_up_and_devices_agree_where_terms_are_imputed(place, monkeypatch):
+    monkeypatch.setattr(Rows, "folds", lambda *_, **__: [])  # never the generative fit
     clf = CountClassifier(objective="discriminative", absent="unmeasured").fit(TRAIN, Y)
     why = clf.explain(FILTERED[:5], n=3).groupby("row")
     scores = np.sort(clf.predict_joint_log_proba(FILTERED[:5]))

@@ -71,7 +71,7 @@ def test_taking_rows_out_equals_never_adding_them():
 
 def test_too_few_rows_are_said_to_be():
     with pytest.warns(UserWarning, match="nothing was calibrated"):
-        CountClassifier(calibrate=True).fit(X[:2], [0, 1])
+        CountClassifier(calibrate=True).fit(X[:5], [0, 1, 0, 1, 1])
 
 
 def test_the_default_is_sure_of_wide_rows_that_are_clearly_apart():
