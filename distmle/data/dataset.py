@@ -23,10 +23,12 @@ from distmle.io.wording import counted, describe_size
 from distmle.notes import Note, warn
 from distmle.parallel.batches import Batches
 
+_PUBLIC = ("X", "y", "feature_names", "sample_ids", "notes", "lineages", "tokenizer", "metadata")
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Dataset:
-    """What `read` found.
+    """What `read` found. Only these attributes and ``to_frame`` are public.
 
     Attributes
     ----------
@@ -68,6 +70,9 @@ class Dataset:
     """The rows of each batch. Until they are known, the batches may hold ids of their own."""
     block: Any = None
     """An array on the device of the counts, or of their blocks."""
+
+    def __dir__(self) -> list[str]:
+        return [*_PUBLIC, "to_frame"]
 
     def __repr__(self) -> str:
         if self.is_open or not hasattr(self.X, "indptr"):

@@ -70,7 +70,11 @@ def as_dataset(
     """
     vectors, bounds = {"y": y, "sample_weight": sample_weight}, (min_count, max_features)
     bare = y is sample_weight is metadata is layer is feature_names is None and not columns
-    if bare and model is not None and (isinstance(X, list | np.ndarray) or hasattr(X, "indptr")):
+    if (
+        bare
+        and model is not None
+        and (isinstance(X, list | np.ndarray) or hasattr(type(X), "tocsr"))
+    ):
         return _rows_for(X, model)
     X = Dataset(X).with_batches(X) if isinstance(X, Batches) else X
     named = [*columns, *(vector for vector in vectors.values() if isinstance(vector, str))]

@@ -141,9 +141,6 @@ def counted_texts(texts: Iterable[Any], tokenizer: str, features: tuple[str, ...
     return _count(texts, tokenizer_named(tokenizer), _table(_Same(id(features), features)))
 
 
-with_words = with_names
-
-
 def with_all_words(first: Batches, second: Batches) -> tuple[Batches, Batches]:
     """Return both data sets with the words of either."""
     names = unite_features(first.feature_names or (), second.feature_names or ())[0]

@@ -47,10 +47,12 @@ def _setting(name: str, domain: Domain, metavar: str, help: str) -> Setting:
     return Setting(name, domain, help, metavar, optional=True)
 
 
-FORMAT = _setting(
+def _name(name: str, help: str) -> Setting:
+    return _setting(name, NAME, "NAME", help)
+
+
+FORMAT = _name(
     "format",
-    NAME,
-    "NAME",
     "how to read the files, such as table, biom, 10x or text; any unknown name lists them all "
     "(default: judged by content and name)",
 )
@@ -61,10 +63,8 @@ LABELS = _setting(
     "a CSV, TSV, Excel or Parquet file that gives each sample's class; it is joined by sample id, "
     "and samples that it does not list are left out",
 )
-LABEL_COLUMN = _setting(
+LABEL_COLUMN = _name(
     "label_column",
-    NAME,
-    "NAME",
     "the column that holds the classes: in the file of labels if there is one, else in the "
     "metadata or the data (default: the one headed label, class, group or the like)",
 )
@@ -75,10 +75,8 @@ TEXT_COLUMN = _setting(
     "the column whose text is split into words and counted; a number if there is no header; "
     "repeat it for several (default: the one headed text, or the only one with prose)",
 ).but(repeated=True)
-ID_COLUMN = _setting(
+ID_COLUMN = _name(
     "id_column",
-    NAME,
-    "NAME",
     "the column that names the rows, or 'none' to count every column (default: a first column of "
     "text, or one headed id, sample or the like)",
 )
@@ -99,10 +97,8 @@ LONG = _setting(
     "SAMPLE,FEATURE[,COUNT]",
     "the columns of a long table; without the third, each row counts once (default: it is wide)",
 )
-LAYER = _setting(
+LAYER = _name(
     "layer",
-    NAME,
-    "NAME",
     "which counts to read where a file has several: an AnnData layer, an Excel sheet, a mothur "
     "level, a 10x feature type or a STAR strand (default: the main one)",
 )
@@ -117,10 +113,8 @@ EMPTY_AS_ZERO = Setting(
     SWITCH,
     "read a table's empty cells, and NA, as counts of zero (default: they are refused)",
 )
-ENCODING = _setting(
+ENCODING = _name(
     "encoding",
-    NAME,
-    "NAME",
     "the text encoding, such as cp1251 or shift_jis (default: UTF-8, UTF-16 or Windows-1252, "
     "judged by content)",
 )
@@ -139,8 +133,8 @@ METADATA = _setting(
     "a table with a header and a row for each sample, joined by sample id (default: what the "
     "data's own file says of its samples)",
 )
-METADATA_SHEET = _setting(
-    "metadata_sheet", NAME, "NAME", "the Excel sheet that holds the metadata (default: the first)"
+METADATA_SHEET = _name(
+    "metadata_sheet", "the Excel sheet that holds the metadata (default: the first)"
 )
 TAXONOMY = _setting(
     "taxonomy",

@@ -11,7 +11,6 @@ import scipy.sparse
 from distmle.core.data.ids import pair_names
 from distmle.io.assembly import conventions, lineages, names
 from distmle.io.assembly.lineages import Clade
-from distmle.io.assembly.lineages import joined as joined
 from distmle.io.assembly.samples import Samples, regrouped
 from distmle.io.source import RANKS, ReadOptions
 from distmle.notes import Note
@@ -96,15 +95,11 @@ def _rank_among(asked: str, present: list[str], path: str) -> str:
 def _summed(parts: Sequence[Samples], asked: str, known: set[str]) -> list[Samples]:
     found = [_lineages(part) or () for part in parts]
     if not all(found):
-        raise ValueError(
-            Note(
-                "no_taxonomy",
-                "{rank=} needs a taxonomy, and {path} has none: no column of lineages or ranks, "
-                "and no feature names such as 'k__Bacteria;p__Firmicutes'. Give a file of them "
-                "with {taxonomy=}",
-                path=parts[found.index(())].path,
-            )
+        said = (
+            "{rank=} needs a taxonomy, and {path} has none: no column of lineages or ranks, and no "
+            "feature names such as 'k__Bacteria;p__Firmicutes'. Give them with {taxonomy=}"
         )
+        raise ValueError(Note("no_taxonomy", said, path=parts[found.index(())].path))
     every = [lineage for own in found for lineage in own]
     parsed, unknown = lineages.parse(every)
     doubt = [] if asked in RANKS[:2] else _doubt(every, unknown, parts[0].path)
