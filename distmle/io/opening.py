@@ -115,7 +115,7 @@ def _check_options(options: ReadOptions, kinds: dict[str, Format]) -> None:
     if options.metadata is not None:
         taken |= {"id_column", "encoding"}
     if options.taxonomy is not None:
-        taken.add("rank")
+        taken |= {"rank", "encoding"}
     if options.features is not None:  # these then come from the model, not from the user
         taken |= {"tokenizer", "ngrams"} | ({"label_column"} if options.predicting else set())
     path, kind = next(iter(kinds.items()))
