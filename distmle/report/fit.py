@@ -29,17 +29,17 @@ OUTSIDE_INTERVAL = (
 )
 _WHY_UNDEFINED = {
     "multinomial_limit": "the rows vary no more than multinomial draws, so the precision and "
-    "{0} are infinite. A maximum on the boundary has no standard errors; the overdispersion "
+    "{what} are infinite. A maximum on the boundary has no standard errors; the overdispersion "
     "still has its interval.",
-    "zero_precision_limit": "each row falls in a single category, so the precision and {0} are "
+    "zero_precision_limit": "each row falls in a single category, so the precision and {what} are "
     "0. A maximum on the boundary has no standard errors; the overdispersion still has its "
     "interval.",
     "unidentified": "fewer than two categories occur, or no row has two counts, so the likelihood "
-    "is flat in the precision. The overdispersion, {0} and their standard errors are undefined.",
-    "max_iter": "Newton's method stopped short of a maximum, so the standard errors of {0} are "
-    "undefined. Raise max_iter.",
+    "is flat in the precision. The overdispersion, {what} and their standard errors are undefined.",
+    "max_iter": "Newton's method stopped short of a maximum, so the standard errors of {what} are "
+    "undefined. Raise {max_iter=}.",
     "converged": "the likelihood has no measurable curvature in the precision here, so the "
-    "standard errors of {0} are undefined.",
+    "standard errors of {what} are undefined.",
 }
 _POOR_REFERENCE = 0.1
 """A last column with less than this of the largest share was hardly chosen on purpose."""
@@ -146,7 +146,8 @@ def notes(known: Uncertainty, level: float) -> list[str]:
     fit, remarks = known.fit, []
     for dispersion, _, scope, symbols in _reported(known):
         if not dispersion.defined:
-            remarks.append(scope + _WHY_UNDEFINED[dispersion.status].format(symbols))
+            template = scope + _WHY_UNDEFINED[dispersion.status]
+            remarks.append(Note(dispersion.status, template, what=symbols))
     remarks += filter(None, [share_note(fit), error_note(known), *model_notes(fit)])
     missed = any(_outside_interval(dispersion, level) for dispersion, *_ in _reported(known))
     if fit.sandwich is None:  # a sandwich's intervals are far wider than that bias

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from distmle.core.inference.permutation_test import ENOUGH_SUBJECTS, FEW_SUBJECTS
+from distmle.core.inference.permutation_test import ENOUGH_SUBJECTS, FEW_SUBJECTS, ONE_SUBJECT_EACH
 from distmle.core.regression.fitted import Z_95, Fitted
 from distmle.core.regression.term_tests import TermTest
 from distmle.io.wording import counted
@@ -245,11 +245,11 @@ def notes(fitted: Fitted) -> list[str]:
     ):
         if count:
             found.append(f"{counted(count, 'feature')} {'is' if count == 1 else 'are'} {remark}")
-    found += [
-        f"{test.term!r} has no test: the other terms and a constant determine it."
-        for test in fitted.tests
-        if not test.df
-    ]
+    for test in fitted.tests:
+        if not test.df:
+            found.append(f"{test.term!r} has no test: the other terms and a constant determine it.")
+        elif test.scheme == "between" and fitted.n_subjects <= 1 + test.df // len(fitted.support):
+            found.append(f"{test.term!r} {ONE_SUBJECT_EACH}")
     significant = [test.term for test in fitted.tests if test.p_value <= 0.05]
     if uneven := [repr(term) for term in significant if term in fitted.with_depth]:
         found.append(

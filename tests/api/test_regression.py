@@ -350,3 +350,21 @@ def test_a_misfit_is_shown_and_warned_of_for_its_level(fit):
     with pytest.warns(UserWarning, match="for group = b, it gives 0 a mean share of"):
         np.testing.assert_allclose(own.fitted, found.predict({"group": ["b"]}).iloc[0])
     found.predict({"group": ["a"]})
+
+
+def test_a_factor_too_wide_for_its_samples_is_refused_by_name():
+    counts = np.random.default_rng(0).poisson(3, (1400, 5))
+    with pytest.raises(ValueError, match=r"600 columns.*\(1\|cage\)"):
+        distmle.regress(counts, "~ cage", {"cage": [f"c{k % 600}" for k in range(1400)]})
+
+
+@pytest.mark.parametrize(("n_subjects", "said"), [(3, True), (6, False)])
+def test_it_is_said_when_each_level_is_one_subject(n_subjects, said):
+    counts = distmle.DirichletMultinomial([4.0, 2.0, 1.0]).rvs(50, 24, random_state=0)
+    subject = np.arange(24) % n_subjects
+    arm = np.array(list("abc"))[subject % 3]
+    for found in (
+        distmle.regress(counts, "~ arm", {"arm": arm}, subject=subject),
+        distmle.compare(counts, arm, subject=subject),
+    ):
+        assert any("cannot reach significance" in note for note in found.notes) == said

@@ -30,6 +30,5 @@ def run(args: Namespace) -> Report:
     from distmle.api.regression import regress
 
     data, size = designs.open_study(args)
-    return report_of(regress(data, args.formula, **options.given(args, REGRESS))).with_record(
-        **size
-    )
+    found = regress(data, args.formula, **options.given(args, REGRESS))
+    return report_of(found).with_record(**size)

@@ -17,6 +17,7 @@ from distmle.core.inference.information import Dispersion
 from distmle.core.inference.permutation_test import (
     ENOUGH_SUBJECTS,
     FEW_SUBJECTS,
+    ONE_SUBJECT_EACH,
     Resampling,
     permutation_test,
 )
@@ -128,12 +129,12 @@ def _by_subject(test: RatioTest, dm: Estimate, rows: GroupRows, notes: list[str]
     if test.df >= max(1, _MOST_GROUPS_BY_SUBJECT * dm.n_parameters):
         raise ValueError(f"a test by subject takes at most {_MOST_GROUPS_BY_SUBJECT} groups")
     scores, labels, subjects = whitened_scores(rows.batches, dm, rows.device)
-    groups, plan = (
-        1.0 * (labels[:, None] == np.unique(labels)),
-        Resampling.of(rows.permutations, rows.seed),
-    )
+    groups, n_subjects = 1.0 * (labels[:, None] == np.unique(labels)), len(np.unique(subjects))
+    plan = Resampling.of(rows.permutations, rows.seed)
     found = permutation_test(scores, np.ones((len(scores), 1)), groups, plan, subjects)
-    notes += [FEW_SUBJECTS] * (len(np.unique(subjects)) < ENOUGH_SUBJECTS)
+    notes += [FEW_SUBJECTS] * (n_subjects < ENOUGH_SUBJECTS)
+    if found.scheme == "between" and n_subjects <= groups.shape[1]:
+        notes.append(f"the test of the groups {ONE_SUBJECT_EACH}")
     method = f"{_times(found.permutations)}{_SCHEMES.get(found.scheme, '')}, by score"
     return replace(test, p_value=found.p_value, method=method)
 

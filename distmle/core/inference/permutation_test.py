@@ -23,6 +23,11 @@ FEW_SUBJECTS = (
     "however strong, and what varies within them is tested for these subjects only."
 )
 
+ONE_SUBJECT_EACH = (
+    "cannot reach significance: with no more subjects than levels, a difference between levels is "
+    "one between single subjects."
+)
+
 _PERMUTATIONS = 999
 _ENOUGH_AS_LARGE = 50
 _CELLS_AT_ONCE = 2**20
@@ -207,9 +212,8 @@ def permutation_test(
     if scheme == "between":  # a small group among many others counts as few
         n_subjects = round(bearing.sum() ** 2 / (bearing @ bearing))
     few = scheme in ("within", "both") and 1 < n_subjects < ENOUGH_SUBJECTS
-    each = [
-        _statistics(own, np.flatnonzero(bearing > 1e-12) if few else None) for own, _ in arranged
-    ]
+    agreeing = np.flatnonzero(bearing > 1e-12) if few else None
+    each = [_statistics(own, agreeing) for own, _ in arranged]
 
     def statistics(columns: np.ndarray) -> np.ndarray:
         return np.max([(function(columns) - 1) / spread for function, spread in each], axis=0)
@@ -252,9 +256,8 @@ def _statistics(rows: _Rows, few: np.ndarray | None) -> tuple[Callable[..., Any]
         return 1 + (size(scores, scores) - own) / (expected + 1e-16)
 
     between_rows = np.square(residuals.T @ residuals).sum() - np.square(variances * rows.free).sum()
-    return statistics, math.sqrt(
-        max(between_rows / (variance * rows.free.sum() + 1e-16) ** 2, 1e-8)
-    )
+    relative = between_rows / (variance * rows.free.sum() + 1e-16) ** 2
+    return statistics, math.sqrt(max(relative, 1e-8))
 
 
 def _shuffled(tested: np.ndarray, blocks: np.ndarray, plan: Resampling) -> Iterator[np.ndarray]:

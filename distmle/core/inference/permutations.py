@@ -136,10 +136,7 @@ class Screen:
         refit: Callable[[Sequence[LabelShuffle]], np.ndarray],
     ) -> np.ndarray:
         labels = (np.concatenate(list(each.runs(0, len(self.scores)))) for each in shuffles)
-        scores, values = (
-            np.array(list(map(self._statistic, labels))),
-            np.full(len(shuffles), -np.inf),
-        )
+        scores = np.array(list(map(self._statistic, labels)))
         if self.known.shape[1] < _FIRST_PASS:
             self.known = np.hstack([self.known, [scores, values := refit(shuffles)]])
             return values
@@ -147,6 +144,7 @@ class Screen:
         slope = max(0.0, x @ y / (x @ x + 1e-300))
         reach = means[1] + slope * (scores - means[0]) + _MARGIN * np.std(y - slope * x)
         near = (reach >= self.observed) | (2 * scores >= (1 - 1e-9) * (means[0] + self.own))
+        values = np.full(len(shuffles), -np.inf)
         if near.any():
             values[near] = refit(list(itertools.compress(shuffles, near)))
         return values

@@ -77,10 +77,8 @@ class _Influence:
         precision = np.clip([factor.precision for factor in factors], *_LIMITS)
         seen = zip(factors, precision.tolist(), sizes.tolist(), strict=True)
         alpha = problems.place.xp.concat([each.mean[:n] * scale for each, scale, n in seen])
-        both, by_factor = (
-            np.tile([[1.0], [0.0]], sizes[0] + 2 * len(splits)),
-            np.zeros((2, len(sizes))),
-        )
+        both = np.tile([[1.0], [0.0]], sizes[0] + 2 * len(splits))
+        by_factor = np.zeros((2, len(sizes)))
         level = np.repeat(np.arange(len(sizes)), sizes)
         at = np.where(level > 0, sizes[0] + 2 * (level - 1) + support, np.arange(len(level)))
         if len(filled := np.flatnonzero(sizes)):
@@ -191,9 +189,8 @@ def with_sandwiches(
             subjects = dict(zip(to_host(scores.units).tolist(), last, strict=True))
         if sums is not None:
             n_units = float(sums[0][0])
-            keys = np.append(
-                influence.support, fit.product.n_features + np.arange(2 * len(fit.product.splits))
-            )
+            of_splits = fit.product.n_features + np.arange(2 * len(influence.splits))
+            keys = np.append(influence.support, of_splits)
             errors = (_errors(powers, n_units) for powers in sums[1:])
             fit = replace(fit, sandwich=Sandwich(n_units, by_subject, keys, *errors))
         found.append(fit)
