@@ -21,6 +21,10 @@ def signature(function):
     return str(inspect.Signature(plain))
 
 
+def is_result(value):
+    return dataclasses.is_dataclass(value) or value in (distmle.Regression, distmle.Differential)
+
+
 def members(name, kind):
     ours = [base for base in kind.__mro__ if base.__module__.startswith("distmle")]
     names = {member for base in ours for member in vars(base)}
@@ -36,12 +40,15 @@ def python_surface(folder):
     for name in distmle.__all__:
         value = getattr(distmle, name)
         # Results are made by the package, so their constructors are no promise.
-        yield name if dataclasses.is_dataclass(value) else name + signature(value)
+        yield name if is_result(value) else name + signature(value)
         if inspect.isclass(value):
             yield from members(name, value)
     (folder / "counts.csv").write_text("id,a,b\nx,1,2\ny,3,4\n")
     comparison = distmle.compare(X, y, permutations=0)
-    yield from members("read()", type(distmle.read(folder / "counts.csv")))
+    study = distmle.read(folder / "counts.csv")
+    yield from (
+        it for it in members("read()", type(study)) if re.search(r"\.(\w+)", it)[1] in dir(study)
+    )
     yield from members("compare()", type(comparison))
     yield from members("compare().groups", type(comparison.groups))
     yield from members("sklar_tables()", type(distmle.summarize(X).sklar_tables()))
@@ -77,7 +84,7 @@ def test_every_option_is_in_the_manual():
     assert flags <= set(re.findall(r"--[\w-]+", manual))
     for name in distmle.__all__:
         value = getattr(distmle, name)
-        if not dataclasses.is_dataclass(value):
+        if not is_result(value):
             for parameter in inspect.signature(value).parameters:
                 assert re.search(rf"\b{parameter}\b", value.__doc__), (name, parameter)
 
