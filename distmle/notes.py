@@ -1,6 +1,7 @@
 """Notes and warnings, which name keywords to Python users and flags to users of the command."""
 
 import inspect
+import re
 import shlex
 import string
 import warnings
@@ -66,6 +67,12 @@ def flag_words(setting: str, value: Any) -> list[str]:
     return [f"{flag_of(setting)}={text}"] if text.startswith("-") else [flag_of(setting), text]
 
 
+def shell_line(words: Sequence[str]) -> str:
+    """Like ``shlex.join``, but a word with single quotes gets double ones, where that is safe."""
+    safe = ("'" in word and not re.search(r'[$`"\\]|!(?!=)', word) for word in words)
+    return " ".join(f'"{w}"' if ok else shlex.quote(w) for w, ok in zip(words, safe, strict=True))
+
+
 class _Wording(string.Formatter):
     def __init__(self, as_flags: bool) -> None:
         self.as_flags = as_flags
@@ -79,7 +86,7 @@ class _Wording(string.Formatter):
             return flag_of(setting) if self.as_flags else name, name
         value = fields[given] if given in fields else literal_eval(given)
         value = str(value) if isinstance(value, str) else value  # NumPy's has another repr
-        words = shlex.join(flag_words(setting, value)) if self.as_flags else f"{setting}={value!r}"
+        words = shell_line(flag_words(setting, value)) if self.as_flags else f"{setting}={value!r}"
         return words, name
 
 

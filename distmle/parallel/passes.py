@@ -164,7 +164,7 @@ def fit_over_rows(
 ) -> list[Estimate]:
     """Fit by the "vectorized" method: one reduction per Newton step, shared by all classes."""
 
-    def one_pass(request: vectorized.Request) -> dict[vectorized.Key, Array]:
+    def one_pass(request: vectorized.SumsRequest) -> dict[vectorized.Key, Array]:
         return batches.reduce(
             newton_sums, vectorized.add_sums, request, device, title="Newton step"
         )
@@ -173,7 +173,7 @@ def fit_over_rows(
 
 
 def newton_sums(
-    batch: Batch, request: vectorized.Request, device: str | None
+    batch: Batch, request: vectorized.SumsRequest, device: str | None
 ) -> dict[vectorized.Key, Array]:
     sums = vectorized.block_sums(counts_on(batch, device), batch.labels, batch.weights, request)
     return {key: batch.counts.place.put(value) for key, value in sums.items()}

@@ -24,7 +24,7 @@ Key = tuple[Any, int]
 
 
 @dataclass(frozen=True, eq=False)
-class Request:
+class SumsRequest:
     """The sums wanted from one pass: for each factor its support, and its alphas and their sum."""
 
     reference: int | None
@@ -32,7 +32,7 @@ class Request:
 
 
 def block_sums(
-    block: CountBlock, labels: np.ndarray | None, weights: np.ndarray | None, request: Request
+    block: CountBlock, labels: np.ndarray | None, weights: np.ndarray | None, request: SumsRequest
 ) -> dict[Key, Array]:
     """Return this block's share of the sums, three rows of them for each factor that it has."""
     place = block.place
@@ -66,7 +66,7 @@ def add_sums(first: Mapping[Key, Array], second: Mapping[Key, Array]) -> dict[Ke
     return {**first, **second, **shared}
 
 
-OnePass = Callable[[Request], Mapping[Key, Array]]
+OnePass = Callable[[SumsRequest], Mapping[Key, Array]]
 
 
 def sums_over_rows(
@@ -85,7 +85,7 @@ def sums_over_rows(
                 support = problems.support[offsets[k] : offsets[k + 1]]
                 alpha = theta[start : (start := start + support.shape[0])]
                 wanted[names[k]] = (support, xp.concat([alpha, theta[last : last + 1]]))
-            found = one_pass(Request(reference, wanted))
+            found = one_pass(SumsRequest(reference, wanted))
             pieces = [found[key][:, :-1] for key in wanted] + [found[key][:, -1:] for key in wanted]
             sums = xp.concat(pieces, axis=1)
             return sums[0, :], sums[1, :], sums[2, :]

@@ -22,7 +22,8 @@ import numpy as np
 from distmle.backends.namespace import to_host
 from distmle.io.bytes import limits
 from distmle.io.bytes.atomic import atomic_write
-from distmle.io.bytes.files import check_not_output
+from distmle.io.bytes.credentials import concealed
+from distmle.io.bytes.files import check_not_output, is_remote
 from distmle.parallel.spool import Spool, Spooled, SpoolError, is_spooling
 
 FORMAT_VERSION = 3
@@ -82,7 +83,9 @@ def read_file(path: str | os.PathLike[str]) -> tuple[str, Any]:
 
     While ``spooling``, the lists of a large file are read item by item, when they are needed.
     """
-    check_not_output(name := os.fspath(path))
+    if is_remote(name := os.fspath(path)):
+        raise ValueError(f"cannot read {concealed(name)}: a model must be local, so download it")
+    check_not_output(name)
     try:
         with open(path, "rb") as file:
             start = file.read(30 + len(_HEADER))  # a zip member's name follows 30 fixed bytes

@@ -17,7 +17,7 @@ from distmle.studies.sweep.grid import CENTRES, N_CATEGORIES, PARAMETER_DRAWS, C
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class Draw:
     """Rows of counts and, if a chain made them, how many of its proposals it accepted."""
 
     rows: np.ndarray
@@ -29,8 +29,8 @@ class Sample:
 class DataSet:
     """One sample per class to train on, and one to test on."""
 
-    training: list[Sample]
-    test: list[Sample]
+    training: list[Draw]
+    test: list[Draw]
 
     @property
     def acceptance_rates(self) -> list[float | None]:
@@ -51,9 +51,9 @@ def simulate(grid: Grid, cell: Cell, replicate: int) -> DataSet:
         for centre in CENTRES
     ]
 
-    def sample(target: Distribution, n_rows: int) -> Sample:
+    def sample(target: Distribution, n_rows: int) -> Draw:
         if cell.generator != "blm":
-            return Sample(target.rvs(row_totals(cell.draws, n_rows, rng), random_state=rng))
+            return Draw(target.rvs(row_totals(cell.draws, n_rows, rng), random_state=rng))
         totals = row_totals(cell.draws, grid.burn_in + grid.thinning * n_rows, rng)
         return metropolis_hastings(target, totals, grid.burn_in, grid.thinning, rng)
 
@@ -95,7 +95,7 @@ def row_totals(draws: int, n_rows: int, rng: np.random.Generator) -> np.ndarray:
 
 def metropolis_hastings(
     target: Distribution, totals: np.ndarray, burn_in: int, thinning: int, rng: np.random.Generator
-) -> Sample:
+) -> Draw:
     """Run one chain, whose proposals are multinomial rows with the target's mean and these totals.
 
     The chain's state is a row together with its total. The totals' distribution is a factor of
@@ -112,7 +112,7 @@ def metropolis_hastings(
         if log_weights[state] <= highest:
             state = step
         states.append(state)
-    return Sample(rows[states[burn_in::thinning]], len(set(states)) - 1, len(states) - 1)
+    return Draw(rows[states[burn_in::thinning]], len(set(states)) - 1, len(states) - 1)
 
 
 def log_ratio_to_multinomial(target: Distribution, block: CountBlock) -> np.ndarray:

@@ -33,7 +33,7 @@ class Cell:
 
 @dataclass(frozen=True)
 class Grid:
-    """Everything that the results depend on, as in ``settings.sweep``. The defaults are the paper's.
+    """Everything that the results depend on (``settings.sweep``), by default as in the paper.
 
     Examples
     --------

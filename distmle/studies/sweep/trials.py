@@ -12,7 +12,7 @@ from distmle.core.data.containers import as_block
 from distmle.core.data.summary import summarize_block
 from distmle.core.estimation.fitting import Settings, fit_class
 from distmle.studies.classifiers import CLASSIFIERS, MODEL_NAMES
-from distmle.studies.sweep.generators import DataSet, Sample, simulate
+from distmle.studies.sweep.generators import DataSet, Draw, simulate
 from distmle.studies.sweep.grid import N_CATEGORIES, Cell, Grid
 
 REFERENCE = N_CATEGORIES - 1
@@ -57,7 +57,7 @@ def run_trial(data: DataSet) -> Trial:
     )
 
 
-def _stacked(samples: Sequence[Sample]) -> tuple[CountBlock, np.ndarray]:
+def _stacked(samples: Sequence[Draw]) -> tuple[CountBlock, np.ndarray]:
     classes = np.repeat(np.arange(len(samples)), [len(sample.rows) for sample in samples])
     return as_block(np.concatenate([sample.rows for sample in samples])), classes
 
