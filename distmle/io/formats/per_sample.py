@@ -27,7 +27,7 @@ class SampleFiles:
     file_name: str
     """A pattern in the names of the tool's files, by which they are found in a folder."""
     counts: Mapping[str, str | int]
-    """The heading or position of the counts, by its name for ``--layer``; the first is usual."""
+    """The heading or position of the counts, by its name for ``layer``; the first is usual."""
     headings: str = ""
     """Those that show a file to be the tool's. The first column names the features."""
     shows: Callable[[Glance], object] | None = None

@@ -8,7 +8,6 @@ from distmle.io.bytes import files
 from distmle.io.formats.declaration import Format
 from distmle.io.source import ReadOptions
 from distmle.io.tables import counts, large, sheets
-from distmle.io.tables.arrow_parser import IrregularError
 
 _WORTH_ARROW = 2**21
 """Python parses so many bytes in about the time that Arrow takes to import."""
@@ -20,7 +19,7 @@ def read_table(path: str, options: ReadOptions) -> Samples:
         options = replace(options, samples_in=options.samples_in or "columns")
     is_large = files.likely_size(path) > min(_WORTH_ARROW, options.block_size or _WORTH_ARROW)
     if is_large and not sheets.is_workbook(path):
-        with contextlib.suppress(IrregularError):
+        with contextlib.suppress(large.IrregularError):
             return large.read_large(path, options)
     with sheets.open_counts(path, options) as sheet:
         return counts.read_sheet(sheet, options)

@@ -12,7 +12,7 @@ from distmle.io.bytes.pieces import TextFile, cut
 from distmle.io.source import ReadOptions
 from distmle.io.tables import header, long, sheets
 from distmle.io.tables.arrow_columns import ParquetTable, opened, parts_of
-from distmle.io.tables.arrow_parser import IrregularError, arrow_table
+from distmle.io.tables.large import IrregularError, arrow_table
 
 _CELLS_AT_ONCE = 2**21
 
