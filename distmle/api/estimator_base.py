@@ -20,7 +20,7 @@ class CountEstimator(BaseEstimator, Result):
 
     def _keep(self, arguments: dict[str, Any]) -> None:
         """Store the arguments of ``__init__`` as they are."""
-        vars(self).update({name: value for name, value in arguments.items() if name != "self"})
+        self.__dict__.update({name: value for name, value in arguments.items() if name != "self"})
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -45,7 +45,7 @@ class CountEstimator(BaseEstimator, Result):
 
     def _adopt_features(self, model: Any) -> None:
         self.n_features_in_, self.tokenizer_ = model.n_features, model.tokenizer
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if model.feature_names is not None:
             self.feature_names_in_ = np.array(model.feature_names, dtype=object)
 

@@ -27,6 +27,8 @@ from distmle.report.result import Report, Result
 from distmle.settings.classifier import EVALUATING
 from distmle.settings.declaration import check
 
+_MAY_BE_CHANCE = "the baseline lies within the accuracy's interval: the lead may be chance"
+
 
 class Evaluation(Result):
     """How well a classifier did. Under cross-validation, the measures pool all the folds.
@@ -65,9 +67,7 @@ class Evaluation(Result):
         if self.accuracy <= self.baseline < 1:
             self.notes += (_advice(trained, self.accuracy, self.baseline),)
         elif self.accuracy_interval[0] <= self.baseline < 1:
-            self.notes += (
-                "the baseline lies within the accuracy's interval: the lead may be chance",
-            )
+            self.notes += (_MAY_BE_CHANCE,)
 
     def __repr__(self) -> str:
         return self.summary()
@@ -234,7 +234,7 @@ def _folds(
             template = "{cv=k} needs at least {k} subjects, and there are {n}"
             raise ValueError(Note("few_subjects", template, k=cv, n=subjects.max() + 1))
         sizes, unit = np.bincount(np.unique([classes, subjects], axis=1)[0]), "subjects"
-    small = counted(np.count_nonzero(sizes < cv), "class")
+    small = counted(int((sizes < cv).sum()), "class")
     notes = [Note("small_classes", f"{small} with fewer than {cv} {unit} cannot be in every fold")]
     if not isinstance(seed, int | np.integer) or seed >= 2**32:
         seed = np.random.default_rng(seed).integers(2**32)

@@ -2,7 +2,6 @@
 
 import json
 import re
-import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.resources import files
@@ -15,7 +14,7 @@ from distmle.core.data.spellings import listing
 from distmle.core.mixture.embedding import shallow_limit
 from distmle.core.mixture.overview import MOST_TESTED, TEST_KEYS, Overview
 from distmle.io.wording import counted
-from distmle.notes import Note, flag_words
+from distmle.notes import Note, flag_words, shell_line
 from distmle.report.page import Page, Part, Table
 from distmle.report.result import Columns, Report, plain
 from distmle.report.rows import by_column, by_row
@@ -178,7 +177,7 @@ class OverviewView:
     def _step(self, name: str, settings: dict[str, Any], reading: dict[str, Any]) -> str:
         if self.source is not None:
             flags = [word for pair in (reading | settings).items() for word in flag_words(*pair)]
-            return shlex.join(["distmle", name, *self.source, *flags])
+            return shell_line(["distmle", name, *self.source, *flags])
         study = "".join(f"distmle.read(study, {key}={value})" for key, value in reading.items())
         calls = {
             "cluster": "CountMixture().fit(",

@@ -48,7 +48,7 @@ def from_record(content: Record) -> Clustering:
         (mixture.splits, (depth, k)),
         (mixture.effects, (space.n_slots + depth, 1, len(found.batches))),
         (found.batch_table, (mixture.n_batches, k)),
-        (found.points, (*np.shape(content.get("points"))[:1], 4)),
+        (found.points, (*np.shape(content.get("points", ()))[:1], 4)),
         *((each, (size, k)) for each in (found.shares, found.presence)),
         *((each, (k,)) for each in (found.sizes, found.certainty, found.stability)),
     ]

@@ -53,13 +53,13 @@ def _results(
     data: Any = piped or matching.data_for_model(args, names, model, columns=batch and [batch])
     with standard_input.opened(args, model) if piped else nullcontext(data) as data:
         live = not isinstance(data, Dataset)
-        parts, request = _prepared(args, model, data, record)
+        parts, query = _prepared(args, model, data, record)
         held: list[tuple[range, Any]] = []
         start, advised = 1, False
         matched = lenient = bool(args.novelty and model.tokenizer)
         patience = FEWEST_ROWS_TO_JUDGE if live else MOST_ROWS_HELD_BACK
         whole: Any = None
-        for result, coverage in _computed(parts, answer, request):
+        for result, coverage in _computed(parts, answer, query):
             whole = coverage if whole is None else whole + coverage
             held.append((range(start, start := start + coverage.n_rows), result))
             matched |= whole.known > 0 and whole.suffices
@@ -79,7 +79,7 @@ def _results(
 
 def _prepared(
     args: Namespace, model: Any, data: Any, record: dict[str, Any]
-) -> tuple[Iterable[Batches], answers.Request]:
+) -> tuple[Iterable[Batches], answers.Query]:
     """Suit the model to the features and the batches that the data have."""
     scorer, record["absent"] = model.scorer, None
     if isinstance(data, Dataset) and isinstance(model, Trained):
@@ -99,7 +99,7 @@ def _prepared(
         asked |= {"novelty": model.novelty, "novelty_threshold": model.novelty_threshold}
     classes = np.array(list(map(str, model.classes)), dtype=object)
     parts = [data.batches] if isinstance(data, Dataset) else data
-    return parts, answers.Request(scorer, classes, args.device, **asked)
+    return parts, answers.Query(scorer, classes, args.device, **asked)
 
 
 def _computed(parts: Iterable[Batches], *asked: Any) -> Iterator[Any]:
@@ -112,5 +112,5 @@ def _computed(parts: Iterable[Batches], *asked: Any) -> Iterator[Any]:
             yield from (_predict(batch, *asked) for batch in batches.parts)
 
 
-def _predict(batch: Batch, answer: Callable[..., Any], request: Any) -> tuple[Any, Coverage]:
-    return answer(batch, request), Coverage.of(batch)
+def _predict(batch: Batch, answer: Callable[..., Any], query: Any) -> tuple[Any, Coverage]:
+    return answer(batch, query), Coverage.of(batch)

@@ -101,7 +101,7 @@ def _tested(args: Namespace, columns: list[str] | None) -> Any:
         saved = classifiers.is_model(args.train)
         trained = classifiers.load(args.train, "classifier") if saved else _trained(args)
     learner = replace(trained.learner, **options.given(args, [ABSENT]), device=args.device)
-    how = _as_test(args) | {"columns": columns if args.subject else None}
+    how: dict[str, Any] = _as_test(args) | {"columns": columns if args.subject else None}
     data = matching.data_for_model(args, [args.test], trained, **how)
     found = judged_on(replace(trained, learner=learner), data, args.subject, args.test)
     matching.announce(found._coverage, [args.test])

@@ -72,12 +72,12 @@ def sample_of(batches: RowBatches, classes: tuple[Any, ...]) -> Rows:
     return batches.reduce(draw_sample, operator.add, classes, title="sampling").rows
 
 
-def draw_sample(batch: Batch, classes: tuple[Any, ...]) -> "Sample":
-    return Sample.of(Rows.of(batch, classes), place=batch.counts.place)
+def draw_sample(batch: Batch, classes: tuple[Any, ...]) -> "RowSample":
+    return RowSample.of(Rows.of(batch, classes), place=batch.counts.place)
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class RowSample:
     """The distinct labelled rows with the lowest hashes, in that order.
 
     Equal rows become one with their total weight, so whole weights equal repeated rows, and no
@@ -88,7 +88,7 @@ class Sample:
     hashes: np.ndarray
 
     @classmethod
-    def of(cls, rows: Rows, ranks: np.ndarray | None = None, place: Place = HOST) -> "Sample":
+    def of(cls, rows: Rows, ranks: np.ndarray | None = None, place: Place = HOST) -> "RowSample":
         """Only the rows that are kept move to ``place``. ``ranks``, below 2**31, lead the order."""
         block = rows.counts
         cells = _mix(_mix(as_integer(block.indices)) + as_integer(block.data))
@@ -99,7 +99,7 @@ class Sample:
         kept = cls(rows, hashes.view(np.uint64))._lowest()
         return cls(replace(kept.rows, counts=kept.rows.counts.to(place)), kept.hashes)
 
-    def __add__(self, other: "Sample") -> "Sample":
+    def __add__(self, other: "RowSample") -> "RowSample":
         first, second, xp = self.rows.counts, other.rows.counts, self.rows.counts.place.xp
         block = CountBlock(
             xp.concat([first.indptr, first.indptr[-1] + second.indptr[1:]]),
@@ -109,15 +109,15 @@ class Sample:
         )
         _, *columns = zip(vars(self.rows).values(), vars(other.rows).values(), strict=True)
         rows = Rows(block, *(None if a is None else np.append(a, b) for a, b in columns))  # type: ignore[arg-type]
-        return Sample(rows, np.append(self.hashes, other.hashes))._lowest()
+        return RowSample(rows, np.append(self.hashes, other.hashes))._lowest()
 
-    def _lowest(self) -> "Sample":
+    def _lowest(self) -> "RowSample":
         hashes, examples, group = np.unique(self.hashes, return_index=True, return_inverse=True)
         costs = np.diff(to_host(self.rows.counts.indptr))[examples].astype(np.int64) + _ROW_COST
         # Keeping the row that crosses the limit makes the order of the merges irrelevant.
         size = np.count_nonzero(np.cumsum(costs) - costs < SAMPLE_ENTRIES)
         weights = np.bincount(group, self.rows.weights)[:size]
-        return Sample(replace(self.rows.take(examples[:size]), weights=weights), hashes[:size])
+        return RowSample(replace(self.rows.take(examples[:size]), weights=weights), hashes[:size])
 
 
 def _mix(values: Array) -> Array:

@@ -12,7 +12,7 @@ from distmle.backends import operations
 from distmle.backends.namespace import Array, as_float, as_integer, to_host
 from distmle.core.data.batch import Batch, RowBatches
 from distmle.core.data.block import CountBlock
-from distmle.core.data.sample import Rows, Sample
+from distmle.core.data.sample import Rows, RowSample
 from distmle.core.mixture.expectation import log_coefficients
 from distmle.core.mixture.passes import filled_rows, weights_of
 
@@ -27,7 +27,7 @@ class RowSurvey:
     A row's code is its label's number times the number of batches, plus its batch's.
     """
 
-    sample: Sample
+    sample: RowSample
     seen: np.ndarray
     n_samples: int
     n_used: int
@@ -76,7 +76,7 @@ def survey_rows(batch: Batch, n_batches: int, keys: np.ndarray | None) -> RowSur
     each = (block.indptr[1:] - block.indptr[:-1], block.row_totals(), log_coefficients(block))
     sums = (float(weights @ to_host(values)) for values in each)
     ranks = None if keys is None else to_host(_row_keys(block, place.put(keys)))
-    sample = Sample.of(Rows(block, codes, weights), ranks)
+    sample = RowSample.of(Rows(block, codes, weights), ranks)
     return RowSurvey(sample, seen, batch.counts.n_rows, block.n_rows, float(weights.sum()), *sums)
 
 

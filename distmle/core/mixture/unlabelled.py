@@ -14,10 +14,10 @@ import numpy as np
 
 from distmle import progress
 from distmle.backends.namespace import HOST, to_host
-from distmle.core.classification.scoring import log_softmax
+from distmle.core.classification.scoring import BaseScorer, log_softmax
 from distmle.core.data.batch import Batch, RowBatches
+from distmle.core.data.block import CountBlock
 from distmle.core.data.sample import Rows
-from distmle.core.mixture.anchors import Anchors, mean_lead
 from distmle.core.mixture.components import Mixtures
 from distmle.core.mixture.em import Run, climb
 from distmle.core.mixture.embedding import WordSpace
@@ -34,6 +34,68 @@ _START_LEAD, _ANCHOR_LEAD, _MIXTURE_LEAD = 12.0, 3.0, 1.0
 _LEAST_ACCURACY, _CLEAR_ACCURACY = 0.8, 0.9
 _FEW_LABELS = 20
 """With more labels than this a class, a guess is worth less than a label, in proportion."""
+_RIDGE, _INTERCEPT = 1.5, 0.3
+_GEOMETRY_VOTES = 2.0
+_SIZE_VOTES = 0.55
+"""A class gains this many typical leads for each factor of e by which it outgrows its labels."""
+
+
+@dataclass(frozen=True, eq=False)
+class Anchors:
+    """What a few labels say of each unlabelled document, before EM has seen it.
+
+    Left to itself, EM hands parts of a large class to the small ones. So each row keeps a prior of
+    its own, from two judges: the classifier, and a ridge regression within the geometry of all the
+    rows, which knows which words go together. Scores are in units of the ``mean_lead``.
+    """
+
+    scorer: BaseScorer
+    words: WordSpace
+    slopes: np.ndarray
+    votes: np.ndarray
+    offsets: np.ndarray
+
+    @classmethod
+    def of(cls, scorer: BaseScorer, words: WordSpace, rows: Rows, labelled: Rows) -> "Anchors":
+        """``rows`` are a sample of all the rows; the codes of ``labelled`` are the classes."""
+        k = scorer.n_classes
+        points, targets = words.points(labelled.counts), np.eye(k)[labelled.codes]
+        sizes = labelled.weights @ targets
+        points = np.column_stack([points, np.full(len(points), _INTERCEPT)])
+        weighted = points.T * labelled.weights
+        slopes = np.linalg.solve(
+            weighted @ points + _RIDGE * np.eye(len(weighted)),
+            weighted @ (targets - sizes / sizes.sum()),
+        )[:-1]
+        draft = cls(scorer, words, slopes, np.ones(2), np.zeros(k))
+        opinions = draft._opinions(rows.counts)
+        spreads = np.sqrt((opinions**2).sum(axis=2) @ rows.weights)
+        votes = np.array([1.0, _GEOMETRY_VOTES]) / np.where(spreads > 0, spreads, np.inf)
+        scores = np.tensordot(votes, opinions, 1)
+        # Labels are often gathered evenly from classes that are not even.
+        even = sizes.sum() / k
+        found = np.bincount(scores.argmax(axis=1), rows.weights, k) + sizes + 1e-9 * even
+        offsets = _SIZE_VOTES * np.log(found / np.where(sizes > 0, sizes, even))
+        return replace(draft, votes=votes / mean_lead(scores, rows.weights), offsets=offsets)
+
+    def scores(self, block: CountBlock) -> np.ndarray:
+        """Return rows by classes, on the host. The counts stay on their device."""
+        return np.tensordot(self.votes, self._opinions(block), 1) + self.offsets
+
+    def _opinions(self, block: CountBlock) -> np.ndarray:
+        log_proba = to_host(self.scorer.log_proba(block))
+        possible = np.isfinite(log_proba)
+        least = np.where(possible, log_proba, 0.0).min(axis=1, keepdims=True)
+        both = np.stack(
+            [np.where(possible, log_proba, least), self.words.points(block) @ self.slopes]
+        )
+        return both - both.mean(axis=2, keepdims=True)
+
+
+def mean_lead(scores: np.ndarray, weights: np.ndarray) -> float:
+    """Return how far a row's best score is above its second, on average; 1 if all are ties."""
+    top = np.sort(scores, axis=1)[:, -2:]
+    return float(np.average(top[:, -1] - top[:, 0], weights=weights)) or 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +150,8 @@ def train_with_unlabelled(
             return first
 
     start = start.widened(_PLAN.space(labelled.n_features, np.flatnonzero(both.seen)))
-    guided = known.transform(reweighted, boost).followed_by(unknown).transform(with_beliefs, guide)
+    known = labelled.transform(number_classes, first.summary.classes, boost)
+    guided = known.followed_by(unknown).transform(with_beliefs, guide)
     with progress.stage("learning from unlabelled rows") as report:
         steps = Steps(guided, _PLAN.dispersed, 1.0, device, guide.power)
         (run,) = climb([Run(start)], steps, _PLAN.tol * both.n_cells, _MOST_PASSES, report)
@@ -131,18 +194,13 @@ def _as_batches(rows: Rows, classes: np.ndarray, like: Any) -> RowBatches:
     return replace(like, parts=[Batch(rows.counts, classes[rows.codes], rows.weights)])
 
 
-def number_classes(batch: Batch, classes: tuple[Any, ...]) -> Batch:
+def number_classes(batch: Batch, classes: tuple[Any, ...], boost: float = 1.0) -> Batch:
     rows = Rows.of(batch, classes)
-    return Batch(rows.counts, rows.codes, rows.weights)
+    return Batch(rows.counts, rows.codes, boost * rows.weights)
 
 
 def without_class(batch: Batch, k: int) -> Batch:
     return replace(batch, labels=np.full(batch.counts.n_rows, k))
-
-
-def reweighted(batch: Batch, factor: float) -> Batch:
-    assert batch.weights is not None
-    return replace(batch, weights=factor * batch.weights)
 
 
 def with_beliefs(batch: Batch, guide: Guide) -> Batch:

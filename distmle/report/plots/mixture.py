@@ -26,9 +26,10 @@ def draw_mixture(found: Clustering, top: int) -> Any:
     heights = [4.2 * (found.points is not None), 1.9 * bool(criteria)]
     height = max(1.5 + 0.17 * len(places), sum(heights), 2.6)
     with drawing((6.0 * any(heights) + width, height)) as figure:
-        left = right = figure
+        left: Any = figure
+        right = left
         if any(heights):
-            left, right = figure.subfigures(1, 2, width_ratios=[6.0, width])
+            left, right = left.subfigures(1, 2, width_ratios=[6.0, width])
         upper, lower = left.subfigures(2, height_ratios=heights) if all(heights) else (left, left)
         _draw_shares(right, found, clusters, places, names)
         if (points := found.points) is not None:

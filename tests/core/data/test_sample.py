@@ -4,7 +4,7 @@ import scipy.sparse
 
 from distmle.core.data import sample
 from distmle.core.data.containers import as_block
-from distmle.core.data.sample import Rows, Sample
+from distmle.core.data.sample import Rows, RowSample
 from tests.corpora import correlated
 
 X, y = correlated(100)
@@ -12,7 +12,7 @@ X, y = correlated(100)
 
 def sample_of(rows, weights=None):
     weights = np.ones(len(rows)) if weights is None else weights
-    return Sample.of(Rows(as_block(X[rows]), y[rows], weights))
+    return RowSample.of(Rows(as_block(X[rows]), y[rows], weights))
 
 
 def contents(found):
