@@ -6,7 +6,8 @@ import pytest
 
 import distmle
 from distmle.backends.namespace import Place, to_host
-from distmle.core.classification.discriminative import fitting, sample, validation
+from distmle.core.classification.discriminative import fitting, validation
+from distmle.core.data import sample
 
 # Arrays on this device leave it by DLPack or as scalars, and in no other way.
 DEVICE = Place.of(xp.asarray(0, device=xp.Device("device1")))
