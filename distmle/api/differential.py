@@ -10,12 +10,12 @@ import numpy as np
 
 from distmle.core.data.batch import RowBatches
 from distmle.core.data.spellings import listing
-from distmle.core.regression.designed import Designed
+from distmle.core.regression.design import Designed
 from distmle.core.regression.differential.analysis import analyse
 from distmle.core.regression.differential.contrasts import Unidentified
 from distmle.core.regression.differential.passes import CountReader
 from distmle.core.regression.differential.question import single_out
-from distmle.data.designs import with_design, with_designs_by
+from distmle.data.designs import with_design
 from distmle.io.table_files import write_tables
 from distmle.notes import Note, message_of
 from distmle.report import differential as views
@@ -189,9 +189,7 @@ def differential(
     check(SETTINGS, locals())
     request = _Request(formula, term, contrasts is not None, relative_to, by, min_samples, device)
     how: dict[str, Any] = {"subject": subject, "layer": layer, "feature_names": feature_names}
-    if by is None:
-        return with_design(lambda one: request.answer({None: one}), X, formula, metadata, **how)
-    return with_designs_by(request.answer, X, formula, metadata, by=by, **how)
+    return with_design(request.answer, X, formula, metadata, by=by, **how)
 
 
 @dataclass(frozen=True)
@@ -204,8 +202,9 @@ class _Request:
     min_samples: int | None
     device: str | None
 
-    def answer(self, groups: dict[Any, Designed | ValueError]) -> Differential:
+    def answer(self, given: Designed | dict[Any, Designed | ValueError]) -> Differential:
         """A group that cannot be analysed is left out with a note, unless all are such."""
+        groups: dict[Any, Any] = {None: given} if isinstance(given, Designed) else given
         designed = {group: one for group, one in groups.items() if isinstance(one, Designed)}
         batches = next(iter(designed.values())).batches
         marked = _marked(self.relative_to, batches)

@@ -11,7 +11,7 @@ from distmle.backends.namespace import HOST
 from distmle.core.data import frames
 from distmle.core.data.containers import is_annotated
 from distmle.core.inference.permutation_test import seed_of
-from distmle.core.regression.designed import Designed
+from distmle.core.regression.design import Designed
 from distmle.core.regression.fitted import Fitted
 from distmle.core.regression.fitting import RegressionOptions, fit_regression
 from distmle.data.designs import as_matrix, with_design

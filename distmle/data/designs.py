@@ -11,8 +11,13 @@ from distmle.backends.namespace import to_host
 from distmle.core.data import frames
 from distmle.core.data.columns import read_column
 from distmle.core.data.spellings import listing
-from distmle.core.regression.design import Design, build_design, columns_in, design_from_matrix
-from distmle.core.regression.designed import Designed
+from distmle.core.regression.design import (
+    Design,
+    Designed,
+    build_design,
+    columns_in,
+    design_from_matrix,
+)
 from distmle.data.dataset import Dataset, left_out, warn_of
 from distmle.data.inputs import as_dataset
 from distmle.data.joining import as_pandas, join_metadata
@@ -64,9 +69,6 @@ def with_design(
         else:
             design = _matrix_design(data, formula, depths > 0, subject)
         return work(_designed(data, design, depths))
-
-
-with_designs_by = with_design
 
 
 def _by_level(

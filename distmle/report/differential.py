@@ -16,7 +16,8 @@ from distmle.io.table_files import rows_of
 from distmle.io.wording import counted
 from distmle.notes import Note
 from distmle.report.differential_table import Analyses, Differences, columns
-from distmle.report.page import Page, Part, Table
+from distmle.report.fit import subject_hint, table_of
+from distmle.report.page import Page, Part
 from distmle.report.text import shortened, shortened_all, taxon, taxon_names
 
 _MOST_COLUMNS_SHOWN = 6
@@ -89,13 +90,7 @@ def _design_notes(asked: Question) -> list[str]:
             f"{asked.term} is also in {', '.join(asked.interactions)}, so this is its effect where "
             "the other variables there are at their base level, or 0."
         )
-    if asked.likely_subjects:
-        hint = (
-            "{name!r} looks like subjects that were sampled repeatedly. If so, give "
-            "{subject=name}, or the p-values may be far too small."
-        )
-        said.append(Note("likely_subject", hint, name=asked.likely_subjects[0]))
-    return said
+    return said + subject_hint(asked.likely_subjects)
 
 
 def _data_notes(one: Differences) -> list[str]:
@@ -251,4 +246,4 @@ def _table(result: Differences, n: int, fdr: float) -> Part:
     if np.isinf(found.upper - found.lower)[contrasts, shown].any() or "~" in np.ravel(marks):
         mark = "inf" if titles[-1] == "to" else "~"
         footer.append(f"{mark}: a group has no counts, so the change is only a bound")
-    return Table(list(cells), list(zip(*cells.values(), strict=True)), left, ". ".join(footer))
+    return table_of(cells, left, ". ".join(footer))

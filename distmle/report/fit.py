@@ -143,7 +143,7 @@ def _parameters(known: Uncertainty, level: float, top: int | None) -> Table:
 
 def notes(known: Uncertainty, level: float) -> list[str]:
     """Say what is undefined or may surprise, and why."""
-    fit, remarks = known.fit, []
+    fit, remarks = known.fit, list[str]()
     for dispersion, _, scope, symbols in _reported(known):
         if not dispersion.defined:
             template = scope + _WHY_UNDEFINED[dispersion.status]

@@ -123,7 +123,7 @@ def leading(fitted: Fitted, n: int) -> dict[int, tuple[np.ndarray, ...]]:
     values, margins = fitted.relative()
     # The larger error, so that no feature leads because its sandwich happens to be thin.
     spread = np.fmax(margins, Z_95 * fitted.standard_errors("model"))
-    terms, found = fitted.encoding.terms, {}
+    terms, found = fitted.encoding.terms, dict[int, tuple[np.ndarray, ...]]()
     tested = [at for test in fitted.tests for at in terms[test.term]]
     for column in tested or range(values.shape[1]):
         known = np.flatnonzero(spread[:, column] > 0)
@@ -196,7 +196,7 @@ def misfit_note(fitted: Fitted, matrix: np.ndarray | None = None) -> str | None:
     """Name the mean share that is furthest off, in the groups of these rows of the design."""
     if (shares := fitted.shares) is None:
         return None
-    among = shares.groups.members(matrix).any(axis=1) if matrix is not None else shares.sizes > 0
+    among = (shares.sizes if matrix is None else shares.groups.members(matrix).sum(axis=1)) > 0
     among[0] &= not shares.far[1:].any()  # all samples are off because some level is
     gap = shares.widest_gap(among)
     if gap is None:

@@ -55,7 +55,7 @@ class Information:
         return whole[to_host(self.problems.group_of)]
 
     @cached_property
-    def variances(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def variances(self) -> tuple[np.ndarray, ...]:
         """The variances of the alphas and of their sum where there is a maximum, and the exposure.
 
         A category with a small alpha stays unseen with probability exp(-alpha * exposure).
@@ -76,7 +76,8 @@ class Information:
         """The curves of the factors that are identified, with those factors and their groups."""
         place, at = self.problems.place, np.flatnonzero(np.array(self.statuses) != "unidentified")
         batch, groups = self.problems.likelihoods.take(place.put(at))
-        return Profiles(batch, place.floats([self.factors[k].precision for k in at])), at, groups
+        precision = place.floats([self.factors[k].precision for k in at.tolist()])
+        return Profiles(batch, precision), at, groups
 
     @cached_property
     def corrected_alpha(self) -> np.ndarray:

@@ -252,7 +252,7 @@ def _statistics(rows: _Rows, few: np.ndarray | None) -> tuple[Callable[..., Any]
             own, expected = size(left * variances, left), shape[1] * variance
         else:
             parts = (left[..., at] @ residuals[at] for at in rows.subjects == few[:, None])
-            own = expected = sum(size(part, part) for part in parts)
+            own = expected = np.sum([size(part, part) for part in parts], axis=0)
         return 1 + (size(scores, scores) - own) / (expected + 1e-16)
 
     between_rows = np.square(residuals.T @ residuals).sum() - np.square(variances * rows.free).sum()

@@ -87,7 +87,7 @@ class _Influence:
             both[:, at] = to_host(alpha), to_host(problems.unfolded(w))
             by_factor[:, filled] = np.nan_to_num(to_host(coupling / margin)), to_host(exposure)
         by_factor[0] *= (np.array(fit.statuses) == "converged") & (precision < _LIMITS[1])
-        return cls(support[: sizes[0]], splits, *both, precision, *by_factor)
+        return cls(support[: sizes[0]], splits, both[0], both[1], precision, *by_factor)
 
     def scores(self, counts: CountBlock, units: np.ndarray, weights: np.ndarray) -> _Scores:
         place, n_rest, depth = counts.place, len(self.support), len(self.splits)
@@ -216,7 +216,7 @@ def score_rows(
     weights = np.ones(n_rows) if batch.weights is None else batch.weights
     for label, influence in jobs:
         chosen = np.flatnonzero((weights > 0) & (label is None or batch.labels == label))
-        step, parts = 1 + _CELLS_AT_ONCE // (8 + len(influence.splits)), []
+        step, parts = 1 + _CELLS_AT_ONCE // (8 + len(influence.splits)), list[Any]()
         for rows in (chosen[start : start + step] for start in range(0, len(chosen), step)):
             some = counts if len(rows) == n_rows else counts.take_rows(place.put(rows))
             if by_subject:

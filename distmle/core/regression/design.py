@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from distmle.core.data.batch import RowBatches
 from distmle.core.data.column_roles import is_one_each, subject_columns
 from distmle.core.data.columns import TypedColumn, column_named, quoted, read_column
 from distmle.core.data.ids import id_texts
@@ -79,6 +80,19 @@ class Design:
         """Return the levels, the base first, of a term that is one factor."""
         own = self.encoding.variables_of(term)
         return self.encoding.variables[min(own)].levels if len(own) == 1 else None
+
+
+@dataclass(frozen=True)
+class Designed:
+    """The rows that the design keeps. A batch's ``labels`` are its rows of ``design.matrix``.
+
+    ``totals`` are those of the rows kept, and ``ids`` those of all rows.
+    """
+
+    batches: RowBatches
+    design: Design
+    totals: np.ndarray
+    ids: np.ndarray | None
 
 
 def columns_in(formula: str) -> list[str]:

@@ -16,8 +16,7 @@ from distmle.core.regression import separation
 from distmle.core.regression.alphas import FLAT, Faces, Model, unpacked
 from distmle.core.regression.coordinates import Coordinates
 from distmle.core.regression.covariance import Covariance, small_sample_terms, typical_coefficients
-from distmle.core.regression.design import Design
-from distmle.core.regression.designed import Designed
+from distmle.core.regression.design import Design, Designed
 from distmle.core.regression.encoding import columns_read
 from distmle.core.regression.fitted import Z_95, Fitted, absent_groups
 from distmle.core.regression.likelihood import presence_sums
@@ -250,7 +249,7 @@ def _test(problem: Problem, term: str, usual: np.ndarray) -> TermTest:
         kept = np.mean(
             [_kept(others, own, subjects) / _kept(others, own, each) for own in tested.T]
         )
-        found = flip_test(problem.passes, model, added, plan, subjects, min(1.0, kept))
+        found = flip_test(problem.passes, model, added, plan, subjects, min(1.0, float(kept)))
     else:
         residuals = residual_tables(problem.passes, model, len(subjects))
         found = permutation_test(residuals, others, tested, plan, subjects)

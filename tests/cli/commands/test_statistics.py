@@ -95,6 +95,8 @@ def test_subjects_come_from_either_sheet_as_in_python(cli, sheet):
     expected = distmle.compare(counts, table.diet, subject=table.mouse).to_dict()
     assert printed.items() >= expected.items()
     assert pd.read_csv("models.tsv", sep="\t").model.tolist() == list(expected["fits"])
+    unnamed = json.loads(cli("compare", *words[:-3], "--json").out)
+    assert sum("--subject mouse" in note for note in unnamed["notes"]) == 1
     fits = json.loads(cli("fit", *words).out)["fits"]
     errors = (
         [fit["overdispersion_standard_error"] for fit in own]

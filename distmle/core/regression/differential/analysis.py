@@ -185,7 +185,9 @@ class _Study:
 
         n, needed = np.bincount(contrasts.levels)[:, None], found.needed.T * contrasts.ranges
         return Findings(
-            *(for_all(values / math.log(2)) for values in (change, lower, upper)),
+            change=for_all(change / math.log(2)),
+            lower=for_all(lower / math.log(2)),
+            upper=for_all(upper / math.log(2)),
             column_p=for_all(column_p),
             p=for_all(p),
             q=benjamini_hochberg(for_all(p)),

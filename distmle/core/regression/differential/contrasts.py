@@ -82,7 +82,8 @@ class Contrasts:
         centred = self.term - self.term.mean(axis=0)
         weights = np.linalg.solve(self._by_column.T, self.reported.T).T
         unit = centred.std(axis=0)
-        alone = np.linalg.solve(np.linalg.qr(centred / unit, mode="r").T, (weights / unit).T)
+        triangle = np.asarray(np.linalg.qr(centred / unit, mode="r"))
+        alone = np.linalg.solve(triangle.T, (weights / unit).T)
         return float(np.max(np.sum(self.reported**2, axis=1) / np.sum(alone**2, axis=0)))
 
     @property

@@ -40,7 +40,8 @@ def _smooth(traits: list[np.ndarray], y: np.ndarray) -> tuple[np.ndarray, float]
     """Return a sum of penalised broken lines, one in each trait, and its degrees of freedom."""
     ramps = []
     for x in traits:
-        knots = np.linspace(*np.quantile(x, [0.01, 0.99]), _KNOTS)
+        low, high = np.quantile(x, [0.01, 0.99])
+        knots = np.linspace(low, high, _KNOTS)
         ramps.append(np.clip((x[:, None] - knots[:-1]) / (knots[1] - knots[0] + 1e-3), 0, 1))
     columns = np.hstack(ramps)
     columns -= columns.mean(axis=0)

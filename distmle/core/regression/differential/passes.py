@@ -11,6 +11,7 @@ import numpy as np
 from distmle.backends import operations
 from distmle.backends.namespace import Array, Place, as_float, as_integer, to_host
 from distmle.core.data.batch import Batch, RowBatches, counts_on
+from distmle.core.regression.passes import add_sums
 
 _SMALL_COUNTS = 32
 _ENTRIES_AT_ONCE = 2**18
@@ -113,10 +114,6 @@ def sum_entries(
         return function(Entries(own, rows, features, as_float(counts), place), *shared)
 
     return functools.reduce(add_sums, map(piece, range(0, max(1, block.n_rows), step)))
-
-
-def add_sums(first: list[Any], second: list[Any]) -> list[Any]:
-    return [a + b for a, b in zip(first, second, strict=True)]
 
 
 def _describe(entries: Entries, levels: np.ndarray, totals: np.ndarray, shape: Any) -> list[Array]:
