@@ -6,12 +6,11 @@ Example:
 """
 
 import os
-import shlex
 from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 
 from distmle.cli import options, runner, settings
-from distmle.notes import flag_words
+from distmle.notes import flag_words, shell_line
 from distmle.report.result import Report, report_of
 from distmle.settings.inference import COMPARE
 from distmle.settings.reading import READING
@@ -43,7 +42,7 @@ def run(args: Namespace) -> Report:
     flags = options.given(args, READING) | fit_arguments(estimate_of(result.fits[result.best]))
     flags |= {"pool": data.batches.labelled, "subject": args.subject or False}
     words = [word for flag in flags.items() for word in flag_words(*flag)]
-    command = shlex.join(["distmle", "fit", *args.data, *words])
+    command = shell_line(["distmle", "fit", *args.data, *words])
     return report_of(result, call=command).with_record(**size, fit_command=command)
 
 
