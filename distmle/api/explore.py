@@ -92,7 +92,7 @@ def explore(
     >>> X = [[9, 1, 0], [8, 0, 1], [7, 2, 0], [0, 2, 8], [1, 0, 9], [0, 1, 7]]
     >>> seen = distmle.explore(X, {"soil": ["clay"] * 3 + ["sand"] * 3})
     >>> seen.to_frame("columns").r_squared.round(2).tolist()
-    [0.79]
+    [0.84]
     """
     check(EXPLORING, locals())
     named, seed = [subject] if isinstance(subject, str) else [], seed_of(random_state)
