@@ -1,6 +1,6 @@
 """Deciding from evidence whether the samples are a table's rows or its columns."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from distmle.io.source import ReadOptions
@@ -29,7 +29,8 @@ def samples_are_columns(
         return options.samples_in == "columns", []
     axes = {"rows": rows, "columns": columns}
     hits = {side: times_listed(axis.names or (), options) for side, axis in axes.items()}
-    side, by_model = _clear_winner(axes, hits), _by_model(axes, options.features)
+    side = _clear_winner(axes, hits)
+    by_model = _by_features(axes, options.features, "model's")
     whose = "label" if options.labels else "metadata's"
     by_ids = side and Clue(side, f"the {whose} ids match its {side}")
     rival = by_model or (heading if heading and heading.firm else None)
@@ -37,6 +38,7 @@ def samples_are_columns(
         choice = f"{side} ({by_ids.reason}) or the {rival.samples_in} ({rival.reason})"
         _ask(path, f"the samples may be the {choice}")
     clue = by_model or by_ids or heading
+    clue = clue or _by_features(axes, options.taxonomy and options.taxonomy.lineages, "taxonomy's")
     if clue is None and options.labels and any(hits.values()):
         _ask(path, "the label ids match both its rows and its columns")
     whole = [it for it, axis in axes.items() if 0 < hits[it] == axis.size == options.sheet.n_rows]
@@ -68,14 +70,14 @@ def _clear_winner(axes: dict[str, Axis], hits: dict[str, int]) -> str | None:
     return None
 
 
-def _by_model(axes: dict[str, Axis], features: Sequence[str] | None) -> Clue | None:
+def _by_features(axes: dict[str, Axis], features: Iterable[str] | None, whose: str) -> Clue | None:
     if features is None:
         return None
     known = set(features)
     hits = {side: len(known.intersection(axis.names or ())) for side, axis in axes.items()}
     exact = [side for side, axis in axes.items() if hits[side] == axis.size == len(known)]
     side = exact[0] if len(exact) == 1 else _clear_winner(axes, hits)
-    return None if side is None else Clue(OTHER[side], f"the model's features are its {side}")
+    return None if side is None else Clue(OTHER[side], f"the {whose} features are its {side}")
 
 
 def _by_size(path: str, axes: dict[str, Axis], options: ReadOptions) -> Clue | None:

@@ -88,6 +88,12 @@ def test_numbered_samples_in_columns_are_known_by_the_metadata(write):
     assert distmle.read(path, metadata=sheet).X.toarray().tolist() == [[1, 2, 3]] * 8
 
 
+def test_a_taxonomy_orients_a_table(write):
+    path = write("t.csv", ",a,b,c\noak,1,2,3\nash,4,5,6\n")
+    study = distmle.read(path, taxonomy=write("m.csv", "id,Genus\noak,Quercus\nash,Fraxinus\n"))
+    assert study.X.toarray().tolist() == [[1, 4], [2, 5], [3, 6]]
+
+
 def test_a_taxonomy_gives_any_format_its_ranks(write):
     rows = [
         ["label", "Group", "numOtus", "Otu1", "Otu2"],
