@@ -209,7 +209,9 @@ def open_dataset(source: Any, options: ReadOptions) -> Dataset:
         data = selecting.with_metadata(data, sheet)
     data = selecting.without_covariates(data, columns)
     for name in as_columns(options.metadata) if isinstance(options.metadata, list | tuple) else ():
-        data.column(name, Note("setting", "{metadata=}"))
+        if data.sheet is None or name not in map(str, data.sheet.columns):
+            said = "{metadata=} names no file, and the data have no column {name!r}"
+            raise ValueError(Note("no_metadata", said, name=name))
     return _selected(selecting.where(data, condition) if condition else data, options, label)
 
 
@@ -238,11 +240,13 @@ def _with_sheets(options: ReadOptions, source: Any) -> tuple[ReadOptions, Any]:
             raise ValueError(Note("sheet", "{metadata_sheet=} needs {metadata=}, the workbook"))
         metadata = source[0]
     label = options.labels if options.label_column is None else None
-    if label and not from_files and "." not in label and not os.path.exists(label):
+    if label and not from_files and _is_no_file(label):
         options = replace(options, labels=None, label_column=label)
     if metadata is None:
         return options, None
     options = replace(options, need_metadata=True, need_ids=True)
+    if isinstance(metadata, str) and _is_no_file(metadata):
+        options = replace(options, metadata=(metadata := [*map(str.strip, metadata.split(","))]))
     if isinstance(metadata, list | tuple) and all(isinstance(name, str) for name in metadata):
         columns = (*options.metadata_columns, *metadata)
         return replace(options, metadata_columns=columns, metadata_beside=True), None
@@ -254,6 +258,11 @@ def _with_sheets(options: ReadOptions, source: Any) -> tuple[ReadOptions, Any]:
     if options.labels in sheet.header and options.label_column is None:
         options = replace(options, labels=None, label_column=options.labels)
     return options, sheet
+
+
+def _is_no_file(name: str) -> bool:
+    """Tell whether what should be a path must be the heading of a column."""
+    return set(name).isdisjoint("./\\*") and not os.path.exists(name)
 
 
 def _has_sheets(path: str, options: ReadOptions) -> bool:
@@ -275,6 +284,9 @@ def _open_files(patterns: list[str], options: ReadOptions) -> Dataset:
     with opening.opened(patterns, options) as (kind, found):
         if isinstance(found, list):
             return stacking.stack(found, kind, options)
+    if options.rank is not None or options.taxonomy is not None:
+        said = "{taxonomy=} and {rank=} do not apply to {path}, whose format is {form}"
+        raise ValueError(Note("unused", said, path=patterns[0], form=kind))
     about = {"tokenizer": found.tokenizer, "text_columns": found.text_columns, "format": kind}
     bounds = (options.min_count, options.max_features)
     return Dataset(None, notes=found.notes, bounds=bounds).with_batches(found.batches, **about)

@@ -130,8 +130,8 @@ METADATA = _setting(
     "metadata",
     ANYTHING,
     "FILE",
-    "a table with a header and a row for each sample, joined by sample id (default: what the "
-    "data's own file says of its samples)",
+    "a table with a header and a row for each sample, joined by sample id; or columns beside the "
+    "counts, such as run,cage (default: what the data's own file says of its samples)",
 )
 METADATA_SHEET = _name(
     "metadata_sheet", "the Excel sheet that holds the metadata (default: the first)"

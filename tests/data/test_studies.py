@@ -197,3 +197,17 @@ def test_what_cannot_be_done_is_named(data, options, cause, monkeypatch):
     monkeypatch.setattr(selecting, "MOST_SUMS", 10)
     with pytest.raises(ValueError, match=cause):
         distmle.read(data, **options)
+
+
+def test_metadata_may_name_columns_as_a_flag_does(tmp_path):
+    (path := tmp_path / "t.csv").write_text("id,run,cage,oak,ash\na,1,2,3,4\nb,1,3,5,0\n")
+    study = distmle.read(path, metadata="run,cage")
+    assert (study.feature_names.tolist(), study.metadata.cage.tolist()) == (["oak", "ash"], [2, 3])
+    with pytest.raises(ValueError, match="no file, and the data have no column 'cgae'"):
+        distmle.read(path, metadata="cgae")
+
+
+def test_words_are_not_silently_left_unsummed(tmp_path):
+    (path := tmp_path / "t.csv").write_text("id,text\na,red fox\nb,blue jay\n")
+    with pytest.raises(ValueError, match="not apply"):
+        distmle.read(path, taxonomy={"red": "colour", "blue": "colour"}, rank="kind")
