@@ -368,3 +368,9 @@ def test_it_is_said_when_each_level_is_one_subject(n_subjects, said):
         distmle.compare(counts, arm, subject=subject),
     ):
         assert any("cannot reach significance" in note for note in found.notes) == said
+
+
+@pytest.mark.parametrize("subject", [None, np.arange(20) // 2, np.arange(20) % 5])
+def test_identical_samples_do_not_differ(subject):
+    counts, groups = np.tile(np.arange(1, 41), (20, 1)), {"group": list("aabb") * 5}
+    assert distmle.regress(counts, "~ group", groups, subject=subject).tests.p_value.item() == 1

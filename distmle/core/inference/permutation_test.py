@@ -171,6 +171,7 @@ def _arranged(tables: list[np.ndarray], subjects: np.ndarray | None) -> tuple[_R
     codes = each if subjects is None else np.unique(subjects, return_inverse=True)[1]
     sizes = np.bincount(codes)
     if len(sizes) == len(codes):
+        tables = [compressed(tables[0]), *tables[1:]]  # first, as all that follows is then quicker
         return _Rows.of(tables, 1.0, np.ones(len(each)), 0 * each, each), "free"
     means = [sums_by(codes, table) / sizes[:, None] for table in tables]
     rows = np.argsort(codes, kind="stable")
@@ -203,7 +204,7 @@ def permutation_test(
     Of several tables of values, each resample takes the one whose statistic stands out most.
     """
     spans, tables = nested_spans(others, tested), values if isinstance(values, list) else [values]
-    arranged = [_arranged([table, *spans], subjects) for table in tables]
+    arranged = [_arranged([_unless_fitted(table, spans[0]), *spans], subjects) for table in tables]
     rows, scheme = arranged[0]
     if not len(tested := span(rows.tested).T.copy()):
         return PermutationResult(math.nan, math.nan, 0, scheme)
@@ -228,6 +229,12 @@ def permutation_test(
         )
         found = max(found, plan.p_value(map(statistics, flipped), observed - 1e-7))
     return PermutationResult(float(each[0][0](tested[None])[0]), *found, scheme)
+
+
+def _unless_fitted(values: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """Return zeros for values that the basis fits exactly, lest their rounding errors be tested."""
+    fitted = np.square(basis.T @ values).sum() >= (1 - 1e-12) * np.vdot(values, values)
+    return np.zeros((len(values), 1)) if fitted else values
 
 
 def _statistics(rows: _Rows, few: np.ndarray | None) -> tuple[Callable[..., Any], float]:
