@@ -54,7 +54,7 @@ def run(name: str, command: Any, args: Namespace) -> None:
             stack.enter_context(workers.for_data(args, paths))
         with terminal.recording() as remarks:
             report = command.run(args)
-        _write(report, args, f"distmle {name}", remarks)
+        _write(report, args, f"distmle {distmle.__version__}: {name}", remarks)
         if args.json:
             text = json.dumps(plain(report.record(), for_command), allow_nan=False)
         else:

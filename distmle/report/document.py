@@ -6,7 +6,6 @@ import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import distmle
 from distmle.io.table_files import chunks_of, rows_of
 from distmle.report.page import Page, Table, escaped
 from distmle.report.result import Report
@@ -24,7 +23,6 @@ th, td { padding: .15em .7em; } thead th { border-bottom: 1px solid #888; backgr
 tbody tr:nth-child(even) { background: #f4f4f4; }
 summary { cursor: pointer; font-weight: 600; margin: .6em 0; }
 details div { max-height: 36em; overflow: auto; } details th { position: sticky; top: 0; }
-footer { color: #666; font-size: .85em; margin-top: 2em; }
 """
 
 
@@ -42,7 +40,7 @@ def document(
         f'<meta name="viewport" content="width=device-width"><title>{title}</title>'
         f"<style>{_STYLE}</style></head>\n<body><h1>{title}</h1>{Page([remarks]).html()}\n"
         f"{shown}\n{text}\n{''.join(tables)}"
-        f"<footer>distmle {distmle.__version__}</footer></body></html>\n"
+        "</body></html>\n"
     )
 
 

@@ -175,7 +175,7 @@ def plain_column(column: Any) -> Any:
         import pyarrow
 
         values = pyarrow.array(column).to_pandas()
-        column = with_sorted_levels(values.set_axis(column.index).rename(column.name))
+        column = values.set_axis(column.index).rename(column.name)
     elif isinstance(column.dtype, pd.SparseDtype):
         column = column.sparse.to_dense()
     if column.dtype.kind == "f" and column.dtype.itemsize < 8:  # 0.1 is not to be 0.10000000149

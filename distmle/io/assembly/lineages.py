@@ -86,7 +86,8 @@ def parse(lineages: Iterable[str]) -> tuple[dict[str, Clade], dict[str, int]]:
     }
     seconds = {top: {f[1][1] for f in by.values() if f[1:]} for top, by in by_top.items()}
     is_pr2 = widths.get("Eukaryota") == 9 and not _PR2_SUPERGROUPS.isdisjoint(seconds["Eukaryota"])
-    clades, unknown = {}, {}
+    clades: dict[str, Clade] = {}
+    unknown: dict[str, int] = {}
     for top, group in by_top.items():
         places = _PR2 if is_pr2 else _ranks_by_place(seconds[top], top, widths[top])
         if places is None:
@@ -102,7 +103,7 @@ def rank_order(clades: Iterable[Clade]) -> list[str]:
     """Return the usual ranks, with any other after the lowest one that comes before it."""
     order = list(RANKS)
     for ranks in sorted({tuple(rank for rank, _ in c) for c in clades}, key=len, reverse=True):
-        for above, rank in itertools.pairwise((None, *ranks)):
+        for above, rank in itertools.pairwise(("", *ranks)):
             if rank not in order:
-                order.insert(0 if above is None else order.index(above) + 1, rank)
+                order.insert(order.index(above) + 1 if above else 0, rank)
     return order

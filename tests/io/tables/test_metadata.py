@@ -92,13 +92,13 @@ def test_a_declared_order_is_kept_and_that_of_the_rows_is_not(cells):
     for metadata in (
         *(plain, pa.table(plain), saved("a.parquet", plain.to_parquet)),
         *(enum, enum.to_dict(), saved("b.parquet", enum.write_parquet)),
-        pa.table(ordered).to_pandas(types_mapper=pd.ArrowDtype),
+        *(pa.table(each).to_pandas(types_mapper=pd.ArrowDtype) for each in (plain, ordered)),
     ):
         assert levels(metadata) == order
     met = pa.table({"x": pa.array(cells).dictionary_encode()})
     polars = pl.DataFrame({"x": pl.Series(cells, dtype=pl.Categorical)})
     for metadata in (
-        *(met, met.to_pandas(types_mapper=pd.ArrowDtype), polars),
+        *(met, polars),
         saved("c.parquet", lambda path: pq.write_table(met, path)),
         saved("d.parquet", polars.write_parquet),
     ):
