@@ -56,9 +56,9 @@ def python_surface(folder):
     yield from members("regress()", type(distmle.regress(rows, "~ group", groups)))
     yield from members("differential()", type(distmle.differential(rows, "~ group", groups)))
     yield from members("explore()", type(distmle.explore(rows, groups)))
-    yield from members(
-        "evaluate()", type(distmle.evaluate(distmle.CountClassifier().fit(X, y), X, y))
-    )
+    kinds = [0, 1, 1, 0]
+    judged = distmle.evaluate(distmle.CountClassifier().fit(rows, 3 * kinds), X, kinds)
+    yield from members("evaluate()", type(judged))
     for estimator in (distmle.CountClassifier(), distmle.CountMixture(2)):
         fitted = (name for name in vars(estimator.fit(X, y)) if name.endswith("_"))
         yield from sorted(f"{type(estimator).__name__}().{name}" for name in fitted)
