@@ -69,10 +69,10 @@ def test_auto_costs_one_more_pass(work, reference, passes):
 
     work(da.from_array(X, chunks=(10, 6)).map_blocks(read, meta=X[:0]), reference)
     assert sum(reads) == passes * len(X)
-    reads.clear()  # the GDM's order takes a pass in any case
+    reads.clear()  # the GDM's order takes a pass in any case, and so do the sandwich errors
     lazy = da.from_array(X, chunks=(10, 6)).map_blocks(read, meta=X[:0])
     distmle.compare(lazy, Y, reference=reference, permutations=0)
-    assert sum(reads) == 2 * len(X)
+    assert sum(reads) == 3 * len(X)
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import pytest
 
 SCRIPT = """
 import signal, sys, time
-from distmle.cli.exit_status import exit_status
+from distmle.cli.exit_status import run
 
 class Finaliser:
     def __del__(self):
@@ -25,7 +25,7 @@ def turned_into_another_error():
     except BaseException as error:
         raise ImportError("initialisation failed") from error
 
-sys.exit(exit_status(globals()[sys.argv[1]]))
+sys.exit(run(globals()[sys.argv[1]]))
 """
 
 

@@ -163,7 +163,7 @@ def fit_regression(designed: Designed, summary: Summary, options: RegressionOpti
     groups = SampleGroups.of(design.encoding, design.matrix)
     in_coordinates = replace(groups, forms=groups.forms @ coordinates.columns.T)
     sums, sizes, roots = passes.over_rows(share_sums, model, in_coordinates)
-    roots /= math.sqrt(len(design.rows))
+    roots = roots / math.sqrt(len(design.rows))
 
     varies = np.ptp(coordinates.distinct, axis=0) > 0
     terms = {term: list(own) for term, own in design.terms.items() if varies[list(own)].any()}

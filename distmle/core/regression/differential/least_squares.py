@@ -124,6 +124,6 @@ class LeastSquares:
         return self._totals(values * self.mean)
 
     def _totals(self, values: Array) -> Array:
-        running = self.xp.cumulative_sum(values, axis=1, include_initial=True)
-        at_ends = self.xp.take(running, self.ends, axis=1)
+        running = [self.xp.zeros_like(values[:, :1]), self.xp.cumulative_sum(values, axis=1)]
+        at_ends = self.xp.take(self.xp.concat(running, axis=1), self.ends, axis=1)
         return at_ends[:, 1:] - at_ends[:, :-1]
