@@ -371,7 +371,9 @@ def test_markers_are_specific_rather_than_abundant_and_taxa_are_named_by_their_l
     assert heat.images[0].get_array().max(axis=1).tolist() == [1] * 4
 
 
-def test_auto_has_no_cap_and_its_progress_moves():
+def test_auto_has_no_cap_and_its_progress_moves(monkeypatch):
+    monkeypatch.setattr("distmle.parallel.execute.active_client", lambda: None)  # the module's
+
     class Watcher(list):
         @contextmanager
         def stage(self, title):
