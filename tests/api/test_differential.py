@@ -299,7 +299,9 @@ def test_any_chunking_and_order_gives_the_same(hard, monkeypatch):
 
 def test_memory_stays_far_below_rows_times_features():
     rng = np.random.default_rng(7)
-    X = scipy.sparse.random_array((3000, 4000), density=0.007, format="csr", random_state=rng).ceil()
+    X = scipy.sparse.random_array(
+        (3000, 4000), density=0.007, format="csr", random_state=rng
+    ).ceil()
     samples = two(1500, 1500)
     frame(simulate(20), "~ x", two(10, 10))  # so that imports do not count
     tracemalloc.start()

@@ -199,7 +199,12 @@ def test_leading_directions_give_nearly_the_exact_errors(monkeypatch):
 
 def test_memory_does_not_grow_as_rows_times_features():
     rng = np.random.default_rng(0)
-    X = scipy.sparse.random_array((3000, 3000), density=0.003, random_state=rng, format="csr").ceil() * 3
+    X = (
+        scipy.sparse.random_array(
+            (3000, 3000), density=0.003, random_state=rng, format="csr"
+        ).ceil()
+        * 3
+    )
     design = np.c_[np.ones(3000), rng.normal(size=3000)]
     distmle.regress(X[:300, :900], design[:300], permutations=0)  # loads what it needs
     tracemalloc.start()
