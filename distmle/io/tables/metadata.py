@@ -48,8 +48,11 @@ def _as_series(values: Any) -> Any:
     import pandas as pd
 
     values = values.compute() if hasattr(type(values), "__dask_graph__") else values
+    is_enum = type(getattr(values, "dtype", None)).__name__ == "Enum"
     values = values.to_arrow() if hasattr(values, "to_arrow") else values
     if type(values).__module__.startswith("pyarrow"):
+        if hasattr(values.type, "index_type") and not is_enum:
+            return with_sorted_levels(values.to_pandas()).array
         return pd.arrays.ArrowExtensionArray(values)
     on_device = hasattr(type(values), "__dlpack__") and not isinstance(values, np.ndarray)
     return to_host(values) if on_device else values
@@ -170,10 +173,11 @@ def _directive(cells: Cells, name: str) -> list[str]:
 def _with_arrow_levels(table: Any, schema: Any) -> Any:
     """Give the categoricals of a frame that came from Arrow their declared order, or sort them.
 
-    Only pandas and R declare an order without marking the column as ordered.
+    Only pandas, R and Polars' Enum declare an order without marking the column as ordered.
     """
     stored = (schema.pandas_metadata or {}).get("columns", ())
     declared = {str(column["name"]) for column in stored if column["pandas_type"] == "categorical"}
+    declared |= {field.name for field in schema if "_PL_ENUM" in str(field.metadata)}
     for at, (name, column) in enumerate(list(table.items())):
         if str(name) in declared:  # Parquet forgets that numbers were categories
             table.isetitem(at, column.astype("category"))

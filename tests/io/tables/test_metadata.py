@@ -98,7 +98,7 @@ def test_a_declared_order_is_kept_and_that_of_the_rows_is_not(cells):
     met = pa.table({"x": pa.array(cells).dictionary_encode()})
     polars = pl.DataFrame({"x": pl.Series(cells, dtype=pl.Categorical)})
     for metadata in (
-        *(met, polars),
+        *(met, {"x": met["x"]}, polars, polars.to_dict()),
         saved("c.parquet", lambda path: pq.write_table(met, path)),
         saved("d.parquet", polars.write_parquet),
     ):
