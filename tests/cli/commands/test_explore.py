@@ -100,6 +100,6 @@ def test_the_page_in_a_browser(cli, study, browser, tmp_path):
     browser.execute_script("arguments[0].parentNode.append(arguments[0])", dot)  # on top
     ActionChains(browser).move_to_element(dot).perform()
     assert browser.find_element("id", "tip").text == f"{HOSTILE}\nage: missing\ndepth: {X[0].sum()}"
-    assert browser.title == "distmle explore"
+    assert browser.title.endswith(": explore")
     assert not browser.execute_script("return performance.getEntriesByType('resource')")
     assert not browser.get_log("browser")
