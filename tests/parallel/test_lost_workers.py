@@ -73,10 +73,11 @@ def test_a_task_is_blamed_for_dead_workers_only_if_they_keep_dying(cluster, tmp_
     monkeypatch.setattr(execute, "SETTLE_SECONDS", 0.5)
     cluster.scheduler.allowed_failures = 0  # as with the default of 3, in fewer restarts
     cluster.scale(1)
-    with Client(cluster):
+    with Client(cluster) as client:
         assert execute.compute([graphs.task(abs, graphs.task(fatal, 1))], "trying") == [1]
         with pytest.raises(KilledWorker):
             execute.compute([graphs.task(fatal, 2)], "trying")
+        client.wait_for_workers(1, timeout=60)  # Dask cannot close a worker that is being restarted
 
 
 def test_an_adaptive_cluster_without_workers_is_woken(cluster, tmp_path, capfd):
